@@ -77,4 +77,4 @@ def example(
 def _examples_folder() -> Path:
     """Inside the package when it is installed, and at the top of a checkout otherwise."""
     package = Path(__file__).parents[1]
-    return package / "networks" if (package / "networks").is_dir() else package.parents[1] / "networks"
+    return package / "networks" if (package / "networks").is_dir() else package.parent / "networks"
