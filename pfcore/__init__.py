@@ -54,8 +54,8 @@ if TYPE_CHECKING:
     from pfcore.profile import Profile as Profile
     from pfcore.results.profile_solution import ProfileSolution as ProfileSolution
     from pfcore.results.solution import Solution as Solution
-    from pfcore.studies.attribution import Attribution as Attribution
-    from pfcore.studies.attribution import attribute as attribute
+    from pfcore.studies.attribution.result import Attribution as Attribution
+    from pfcore.studies.attribution.result import attribute as attribute
     from pfcore.studies.rephasing.changes import Change as Change
     from pfcore.studies.rephasing.rephase import rephase as rephase
     from pfcore.studies.rephasing.result import Rephasing as Rephasing
@@ -131,8 +131,8 @@ _MODULES = {
     "Solution": "results.solution",
     "motor_derating": "studies.verdicts.derating",
     "LIMITS": "studies.verdicts.named_limits",
-    "Attribution": "studies.attribution",
-    "attribute": "studies.attribution",
+    "Attribution": "studies.attribution.result",
+    "attribute": "studies.attribution.result",
     "Change": "studies.rephasing.changes",
     "Rephasing": "studies.rephasing.result",
     "rephase": "studies.rephasing.rephase",

@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING, Any, Literal, Union
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray
-from pfcore.circuit.primitives import Circuit
+from pfcore.compile.network import lower, require_network
 from pfcore.errors import InputError, listed, warn
 from pfcore.lazy import collector_paused
-from pfcore.lowering import lower
-from pfcore.lowering.circuit import require_network
+from pfcore.model.primitives import Circuit
+from pfcore.model.topology import topology_of
 from pfcore.network import Network
 from pfcore.network.columns import read_profile
-from pfcore.network.doubts import variant_doubts
 from pfcore.network.names import BusNumbers, as_names
+from pfcore.network.plausibility import variant_doubts
 from pfcore.profile import Profile
-from pfcore.solver.regulators import Regulation
-from pfcore.solver.topology import topology_of
+from pfcore.solver.reactive_limits import Regulation
 from pfcore.tables.format import TableFormat
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 
     from pfcore.results.profile_solution import ProfileSolution
     from pfcore.results.solution import Solution
-    from pfcore.solver.run import Run
+    from pfcore.solver.timeseries.run import Run
 
 MOST_RESULT_BYTES = 32_000_000_000
 _MANY_CELLS = 1_000_000
@@ -45,7 +44,7 @@ def check(net: Network) -> tuple[str, ...]:
     Regulation(circuit, topology).refuse_unequal_set_points(circuit.settings.value[None, circuit.regulators.set_point])
     of_profile: tuple[str, ...] = ()
     if net.profile is not None:
-        from pfcore.solver.schedule import schedule_of
+        from pfcore.compile.profile import schedule_of
 
         of_profile = schedule_of(net, circuit, net.profile).warnings
     return (*net._doubts(), *variant_doubts(net), *circuit.doubts, *topology.warnings, *of_profile)
@@ -58,10 +57,10 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
     and SVCs always regulate. `method="newton"` is the slower reference, on which "auto" falls back.
     """
     with collector_paused():
-        from pfcore.results.doubts import state_warnings
+        from pfcore.results.plausibility import state_warnings
         from pfcore.results.solution import Solution
-        from pfcore.solver.controls.panel import Panel, links_of
-        from pfcore.solver.diagnosis import solve_fully
+        from pfcore.solver.continuation import solve_fully
+        from pfcore.solver.controls.control_set import Panel, links_of
         from pfcore.solver.steady import Solver
         from pfcore.solver.system import System
 
@@ -94,11 +93,11 @@ def solve_profile(
     then with the number of steps done and the total. The other options are those of `solve`.
     """
     with collector_paused():
+        from pfcore.compile.profile import schedule_of
         from pfcore.results.profile_solution import ProfileSolution
-        from pfcore.results.run_doubts import run_warnings
-        from pfcore.solver.controls.panel import links_of
-        from pfcore.solver.run import Options, Run
-        from pfcore.solver.schedule import schedule_of
+        from pfcore.results.run_warnings import run_warnings
+        from pfcore.solver.controls.control_set import links_of
+        from pfcore.solver.timeseries.run import Options, Run
 
     _refuse_options(tolerance_pu, method, threads)
     circuit, steps = _circuit_and_steps(net, profile, controls, threads)

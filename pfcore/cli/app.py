@@ -11,7 +11,7 @@ import pfcore
 from pfcore.cli import causes, files, line, rephase, solve, study, terminal, what_ifs
 from pfcore.cli.options import Status
 from pfcore.errors import ConvergenceError, InputError, PfcoreWarning
-from pfcore.solver import compiling
+from pfcore.kernels import compiling
 
 app = typer.Typer(
     help="Three-phase power flow: which line causes voltage unbalance, and what to change.",

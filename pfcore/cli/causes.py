@@ -9,7 +9,7 @@ from pfcore.cli.options import MethodName
 from pfcore.errors import InputError
 
 if TYPE_CHECKING:
-    from pfcore.studies.attribution import Attribution
+    from pfcore.studies.attribution.result import Attribution
 
 _MOST_BUSES_IF_ALL, _WORST_BUSES = 200, 10
 
@@ -40,7 +40,7 @@ def attribute(
     """Rank the causes of unbalance: at the base values, or at the worst step of a profile."""
     from pfcore import powerflow
     from pfcore.cli.job import Job, table_format
-    from pfcore.studies.attribution import attribution_of, counted_buses
+    from pfcore.studies.attribution.result import attribution_of, counted_buses
     from pfcore.studies.study import BALANCED_PCT
     from pfcore.worst import worst_first
 
@@ -80,7 +80,7 @@ def attribute(
 
 
 def show_ranking(found: "Attribution", bus: str, most_rows: int) -> None:
-    from pfcore.studies.attribution import largest_first
+    from pfcore.studies.attribution.result import largest_first
 
     ranking = largest_first(found.ranking(bus).drop(columns="kind"), most_rows)
     title = f"Causes of the VUF of {found.vuf_pct[bus]:.4f} % at bus {bus}{found._when}"

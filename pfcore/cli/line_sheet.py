@@ -11,6 +11,7 @@ import pandas as pd
 from pfcore import lines
 from pfcore.arrays import ComplexArray
 from pfcore.cli import terminal
+from pfcore.compile.network import lower
 from pfcore.elements.base import PHASES
 from pfcore.elements.line import Line
 from pfcore.errors import InputError
@@ -19,7 +20,6 @@ from pfcore.lines.along import Loading, load_faults
 from pfcore.lines.arguments import refuse, unit_current
 from pfcore.lines.cross_section import eliminated
 from pfcore.lines.two_ports import TwoPortModel
-from pfcore.lowering import lower
 from pfcore.network import Network
 from pfcore.phasors import POSITIVE, SQRT3
 

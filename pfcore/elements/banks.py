@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from pfcore.arrays import FloatArray
-from pfcore.circuit.primitives import Role, Tie
 from pfcore.elements.base import MEGA, Group, Lowering, PerBranch, as_tuple, length_faults
 from pfcore.elements.power import doubt_currents
 from pfcore.elements.wiring import WIRING_FIELDS, Connected, wire
 from pfcore.errors import InputError
+from pfcore.model.primitives import Role, Tie
 from pfcore.record import Count, Impedance, Whole
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator
 
 from pfcore.arrays import FloatArray, IntArray
-from pfcore.circuit.builder import MOST_NODE_NUMBER, CircuitBuilder
-from pfcore.circuit.primitives import Quantity
+from pfcore.compile.builder import MOST_NODE_NUMBER, CircuitBuilder
 from pfcore.lines.poles import MOST_CONDUCTORS
+from pfcore.model.primitives import Quantity
 from pfcore.record import NOT_A_FLAG, Name, Named, Positive, Record
 
 if TYPE_CHECKING:

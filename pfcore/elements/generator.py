@@ -6,12 +6,12 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pfcore.arrays import IntArray
-from pfcore.circuit.builder import CircuitBuilder
-from pfcore.circuit.primitives import Quantity
+from pfcore.compile.builder import CircuitBuilder
 from pfcore.elements.base import Group
 from pfcore.elements.power import PowerBranches
 from pfcore.elements.regulation import SetPoint, add_regulators, range_faults
 from pfcore.elements.wiring import Wired
+from pfcore.model.primitives import Quantity
 from pfcore.record import Number
 
 

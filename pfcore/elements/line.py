@@ -177,6 +177,6 @@ class Line(Construction, Series):
 
     @classmethod
     def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        from pfcore.elements.line_lowering import lower_lines  # It imports this module.
+        from pfcore.compile.lines import lower_lines  # It imports this module.
 
         lower_lines(group, context)  # type: ignore[arg-type]

@@ -7,12 +7,12 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.circuit.primitives import EARTH, Machines, Quantity, Role, Unknown
 from pfcore.elements.base import MEGA, Group, Lowering
 from pfcore.elements.power import doubt_currents
 from pfcore.elements.regulation import SetPoint, add_regulators, range_faults
 from pfcore.elements.source import Background
 from pfcore.elements.wiring import STAR, WIRING_FIELDS, Connected, Wiring, wire
+from pfcore.model.primitives import EARTH, Machines, Quantity, Role, Unknown
 from pfcore.phasors import POSITIVE, SQRT3, TO_SEQUENCE, from_sequence_values
 from pfcore.record import Impedance, Name, Number
 

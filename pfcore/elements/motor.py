@@ -6,9 +6,9 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from pfcore.arrays import BoolArray, FloatArray
-from pfcore.circuit.primitives import Motors, Quantity, Unknown
 from pfcore.elements.base import MEGA, Group, Kilovolts, Lowering, Shunt, repeated_nodes
 from pfcore.elements.wiring import fits
+from pfcore.model.primitives import Motors, Quantity, Unknown
 from pfcore.record import Name, NonNegative, Number, Positive
 
 _SLIPS = np.geomspace(1e-4, 1, 1000)

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from pfcore.arrays import FloatArray, IntArray
-from pfcore.circuit.builder import CircuitBuilder
-from pfcore.circuit.primitives import Below, Branches, Law, Quantity
+from pfcore.compile.builder import CircuitBuilder
 from pfcore.elements.base import MEGA, Group, Lowering, PerBranch, length_faults
 from pfcore.elements.wiring import WIRING_FIELDS, Connected, Wired, wire
 from pfcore.errors import listed
+from pfcore.model.primitives import Below, Branches, Law, Quantity
 from pfcore.record import Name, NonNegative, Number, Positive, Record
 
 _MOST_USUAL_A = 6000.0

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from pfcore.arrays import IntArray, starts_of
-from pfcore.circuit.builder import CircuitBuilder
-from pfcore.circuit.primitives import Quantity, Regulators, Unknown
+from pfcore.compile.builder import CircuitBuilder
 from pfcore.elements.base import MEGA, Group
 from pfcore.elements.wiring import Wired
+from pfcore.model.primitives import Quantity, Regulators, Unknown
 from pfcore.phasors import SQRT3
 from pfcore.record import Positive
 

@@ -6,9 +6,9 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.circuit.primitives import Role
 from pfcore.elements.base import Element, Group, Lowering, Node, PerBranch, Series, as_tuple, by_size, length_faults
 from pfcore.lines.line_types import SquareMatrix
+from pfcore.model.primitives import Role
 from pfcore.record import Impedance as PassiveOhms
 from pfcore.record import Name, Positive
 

@@ -7,8 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pfcore.arrays import ComplexArray, IntArray
-from pfcore.circuit.builder import CircuitBuilder
-from pfcore.circuit.primitives import Quantity, Role, Tie, Unknown
+from pfcore.compile.builder import CircuitBuilder
 from pfcore.elements.base import (
     PHASES,
     Group,
@@ -20,6 +19,7 @@ from pfcore.elements.base import (
     length_faults,
     repeated_nodes,
 )
+from pfcore.model.primitives import Quantity, Role, Tie, Unknown
 from pfcore.phasors import NEGATIVE, POSITIVE, SQRT3, from_sequence_values
 from pfcore.record import Complex, Name, NonNegative, Number, Positive, Record, unusual
 

@@ -5,11 +5,11 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from pfcore.circuit.primitives import Law, Quantity
 from pfcore.elements.base import Group, Lowering
 from pfcore.elements.power import add_branches
 from pfcore.elements.regulation import SetPoint, add_regulators, range_faults
 from pfcore.elements.wiring import WIRING_FIELDS, Connected, wire
+from pfcore.model.primitives import Law, Quantity
 from pfcore.record import Number
 
 _SUSCEPTANCE = Law(p_impedance=1.0, p_power=0.0, q_impedance=1.0, q_power=0.0)

@@ -136,7 +136,7 @@ class Transformer(Element):
 
     @classmethod
     def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        from pfcore.elements.transformer_lowering import lower_transformers  # It imports this module.
+        from pfcore.compile.transformers import lower_transformers  # It imports this module.
 
         lower_transformers(group, context.builder)  # type: ignore[arg-type]
 

@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray, spans, starts_of
-from pfcore.circuit.builder import CircuitBuilder
-from pfcore.circuit.primitives import EARTH, Role, Unknown
+from pfcore.compile.builder import CircuitBuilder
 from pfcore.elements.base import PHASES, Group, Kilovolts, Node, Shunt, repeated_nodes
 from pfcore.errors import listed
+from pfcore.model.primitives import EARTH, Role, Unknown
 from pfcore.phasors import SQRT3
 from pfcore.record import Impedance, Record
 

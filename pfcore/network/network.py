@@ -31,9 +31,9 @@ from pfcore.lines.line_types import LineType
 from pfcore.lines.poles import Pole
 from pfcore.network.checks import network_faults
 from pfcore.network.columns import match_columns, read_profile
-from pfcore.network.doubts import network_doubts, new_doubts
-from pfcore.network.hidden_faults import hidden_faults
+from pfcore.network.cross_check import hidden_faults
 from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory
+from pfcore.network.plausibility import network_doubts, new_doubts
 from pfcore.network.variant import Variant
 from pfcore.profile import Profile
 from pfcore.record import Named, Positive, Record, describe_faults, record_class_in, with_lists

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from pfcore.compile.network import lower
 from pfcore.errors import InputError
-from pfcore.lowering import lower
 from pfcore.network import Network
 from pfcore.powerflow import bus_numbers
-from pfcore.studies.attribution import Attribution
+from pfcore.studies.attribution.result import Attribution
 from pfcore.studies.verdicts import Places, limits_for
 from pfcore.studies.verdicts.named_limits import LimitChoice
 

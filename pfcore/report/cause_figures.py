@@ -13,7 +13,7 @@ from pfcore.report import style
 from pfcore.report.arguments import attributed_bus, require
 from pfcore.report.profile_figures import step_axis
 from pfcore.report.words import capital, cause_words
-from pfcore.studies.attribution import Attribution
+from pfcore.studies.attribution.result import Attribution
 from pfcore.studies.standalone_lines import Standalone
 from pfcore.worst import worst_first
 

@@ -19,7 +19,7 @@ from pfcore.report.words import (
     spells_words,
 )
 from pfcore.results.profile_solution import ProfileSolution
-from pfcore.studies.attribution import REMAINDER, Attribution
+from pfcore.studies.attribution.result import REMAINDER, Attribution
 from pfcore.studies.remedy import Result
 from pfcore.studies.study import BALANCED_PCT, Study, highest_vuf_pct
 from pfcore.studies.verdicts import FAIL, PASS, UNKNOWN, Verdict, exceeds, index_values, is_broken, shares_of_limit

@@ -19,7 +19,7 @@ from pfcore.report.layout import Graph, conducts, distances_km, graph_of, positi
 from pfcore.report.words import cause_words
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
-from pfcore.studies.attribution import REMAINDER, Attribution
+from pfcore.studies.attribution.result import REMAINDER, Attribution
 
 _MOST_BUSES_NAMED = 25
 _MOST_CAUSES_NAMED, _LEAST_NAMED_PCT = 5, 0.005

@@ -7,7 +7,7 @@ import pandas as pd
 from pfcore.errors import counted
 from pfcore.report.words import capital, cause_words, joined
 from pfcore.results.solution import Solution
-from pfcore.studies.attribution import largest_first
+from pfcore.studies.attribution.result import largest_first
 from pfcore.studies.study import Study
 from pfcore.studies.verdicts import Verdict, rule_in_words
 from pfcore.tables.steps import step_label

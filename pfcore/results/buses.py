@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from pfcore.circuit.primitives import Circuit
 from pfcore.elements.wiring import NEUTRAL
+from pfcore.model.primitives import Circuit
 from pfcore.phasors import SQRT3, deviation_pct, line_to_line, percent_of, to_sequence
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import IntArray
-from pfcore.circuit.primitives import Role, Unknown
 from pfcore.elements.base import MEGA, Series
 from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.model.primitives import Role, Unknown
 from pfcore.results.flows import Columns, Flows, highest, summed
 from pfcore.results.series import current_columns, phase_currents, power_columns, series_columns
 

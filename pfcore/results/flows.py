@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.circuit.primitives import Role, Unknown
+from pfcore.equations.system import Equations
+from pfcore.model.primitives import Role, Unknown
 from pfcore.network import Network
 from pfcore.results.ratings import Ratings
-from pfcore.solver.controls.panel import Link
-from pfcore.solver.equations import Equations
-from pfcore.solver.regulators import Modes
+from pfcore.solver.controls.control_set import Link
+from pfcore.solver.reactive_limits import Modes
 from pfcore.solver.system import System
 
 Columns = dict[str, np.ndarray]

@@ -15,12 +15,12 @@ from pfcore.errors import InputError, counted, did_you_mean
 from pfcore.network import Network
 from pfcore.profile import Profile
 from pfcore.results.buses import BUS_COLUMNS, BusNodes, BusVoltages
-from pfcore.results.doubts import state_warnings
 from pfcore.results.elements import element_columns, losses_mva
 from pfcore.results.flows import Flows
+from pfcore.results.plausibility import state_warnings
 from pfcore.results.ratings import Ratings
 from pfcore.results.solution import Solution
-from pfcore.solver.run import Run
+from pfcore.solver.timeseries.run import Run
 from pfcore.tables.steps import step_words
 from pfcore.worst import worst_cell, worst_first, worst_position
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray, starts_of
+from pfcore.compile.lines import STYLE_FIELDS
 from pfcore.elements.base import MEGA, distinct, padded
-from pfcore.elements.line_lowering import STYLE_FIELDS
 from pfcore.network import Network
 
 

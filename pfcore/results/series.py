@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import ComplexArray, IntArray
-from pfcore.circuit.primitives import Role, Unknown
 from pfcore.elements.base import MEGA, PHASES, padded
 from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.model.primitives import Role, Unknown
 from pfcore.phasors import percent_of, to_sequence
 from pfcore.results.flows import Columns, Flows, highest, summed
 

@@ -15,7 +15,7 @@ from pfcore.phasors import SQRT3
 from pfcore.results.buses import BUS_COLUMNS, BusNodes, BusVoltages
 from pfcore.results.elements import element_columns, losses_mva
 from pfcore.results.flows import Flows
-from pfcore.solver.controls.panel import Link
+from pfcore.solver.controls.control_set import Link
 from pfcore.solver.steady import State
 from pfcore.worst import worst_first, worst_label
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.solver.equations import Equations
-from pfcore.solver.jacobians import Kept, Pivoted, SingularError
+from pfcore.equations.system import Equations
+from pfcore.solver.linear.factorisations import Kept, Pivoted, SingularError
 
 _MOST_ITERATIONS = 60
 _LONGEST_STEP_PU = 0.5

@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray
+from pfcore.equations.system import Equations
 from pfcore.errors import ConvergenceError, listed
 from pfcore.solver.controls import Panel
-from pfcore.solver.equations import Equations
-from pfcore.solver.jacobians import Kept, Pivoted, SingularError
-from pfcore.solver.jumps import Jumps, Sides
+from pfcore.solver.discontinuous_loads import Jumps, Sides
+from pfcore.solver.linear.factorisations import Kept, Pivoted, SingularError
 from pfcore.solver.newton import Outcome, iterate
-from pfcore.solver.regulators import Modes
+from pfcore.solver.reactive_limits import Modes
 from pfcore.solver.system import System
 
 Method = Literal["auto", "newton"]

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, starts_of
-from pfcore.circuit.impedances import kron_reduce
-from pfcore.circuit.primitives import EARTH, Blocks, Circuit, Law, Role, Unknown
+from pfcore.equations import records as layouts
+from pfcore.equations.records import Devices, FlatBlocks, Index, Records, records
+from pfcore.equations.system import Equations, LinearPart
+from pfcore.model.impedances import kron_reduce
+from pfcore.model.primitives import EARTH, Blocks, Circuit, Law, Role, Unknown
+from pfcore.model.topology import Topology, topology_of
 from pfcore.phasors import SQRT3
-from pfcore.solver.equations import Equations, LinearPart
-from pfcore.solver.jacobians import Kept, Pivoted
-from pfcore.solver.kernels import records as layouts
-from pfcore.solver.kernels.records import Devices, FlatBlocks, Index, Records, records
-from pfcore.solver.ordering import Pattern, pattern_of
-from pfcore.solver.regulators import Modes, Regulation
-from pfcore.solver.topology import Topology, topology_of
+from pfcore.solver.linear.factorisations import Kept, Pivoted
+from pfcore.solver.linear.ordering import Pattern, pattern_of
+from pfcore.solver.reactive_limits import Modes, Regulation
 
 # A change of a regulator's output, in Mvar or in its range, counts as this many per unit of voltage.
 _OUTPUT_WEIGHT = 1e-3

@@ -9,8 +9,8 @@ import pandas as pd
 from pfcore.network import Network
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
-from pfcore.studies.rephasing.contest import STEPS_PER_SET_UP
 from pfcore.studies.rephasing.result import Rephasing
+from pfcore.studies.rephasing.selection import STEPS_PER_SET_UP
 from pfcore.studies.verdicts import Verdict, is_broken, shares_of_limit
 
 # Where no limit asks for a change, one is proposed only if it takes this share off the worst VUF.

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.circuit.primitives import EARTH
 from pfcore.errors import ConvergenceError
+from pfcore.model.primitives import EARTH
 from pfcore.phasors import TO_SEQUENCE
-from pfcore.solver.jacobians import Pivoted, SingularError
+from pfcore.solver.linear.factorisations import Pivoted, SingularError
 from pfcore.solver.steady import State
 from pfcore.solver.system import System
 

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from pfcore.arrays import ComplexArray, FloatArray
-from pfcore.circuit.impedances import kron_reduce
 from pfcore.display import notebook_html
 from pfcore.elements.base import MEGA, PHASES
 from pfcore.elements.line import Line
@@ -20,6 +19,7 @@ from pfcore.elements.power import q_per_p
 from pfcore.errors import InputError, counted
 from pfcore.lines.long_line import equivalent_pi
 from pfcore.lines.two_ports import TwoPort, two_port
+from pfcore.model.impedances import kron_reduce
 from pfcore.network import Network
 from pfcore.network.names import BusNumbers, Directory, as_names
 from pfcore.phasors import POSITIVE, SQRT3, line_to_line, to_sequence, unbalance_pct

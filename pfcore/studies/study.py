@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pfcore.compile.network import lower
 from pfcore.display import notebook_html
 from pfcore.errors import ConvergenceError, InputError, warn, without_warnings
-from pfcore.lowering import lower
 from pfcore.network import Network
 from pfcore.powerflow import Method, ProfileSource, Progress, as_profile, bus_numbers, solve, solve_profile
 from pfcore.profile import Profile
 from pfcore.results.buses import BusNodes
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
-from pfcore.studies.attribution import Attribution, attribution_of
+from pfcore.studies.attribution.result import Attribution, attribution_of
 from pfcore.studies.remedy import Result, bus_groups, cure, improvement, search_depths
 from pfcore.studies.rephasing.rephase import refuse_search_options, rephase
 from pfcore.studies.rephasing.result import Rephasing

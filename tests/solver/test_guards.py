@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
-from pfcore.solver.kernels.lanes import LANES
-from pfcore.solver.stepper import Stepper
-from pfcore.solver.sweep import Sweep
+from pfcore.kernels.lanes import LANES
+from pfcore.solver.timeseries.chord_batch import Sweep
+from pfcore.solver.timeseries.stepper import Stepper
 from tests import simple
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfcore.errors.PfcoreWarning")

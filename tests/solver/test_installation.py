@@ -42,7 +42,7 @@ def test_a_read_only_install_on_a_generic_processor(tmp_path):
 
 def test_a_second_process_compiles_nothing():
     program = (
-        "import pfcore as pf; from pfcore.solver import compiling\n"
+        "import pfcore as pf; from pfcore.kernels import compiling\n"
         "compiling.listeners.append(lambda: print('compiling'))\n"
         f"pf.solve_profile(pf.read({str(STUDY)!r})); print('solved')"
     )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
-from pfcore.solver.stepper import Stepper
+from pfcore.solver.timeseries.stepper import Stepper
 from tests.simple import close, feeder, load, quietly
 
 BAND = pf.VoltageBand(v_min_pu=0.95, v_max_pu=1.05, p_at_edges=(1, 1), q_at_edges=(1, 1))

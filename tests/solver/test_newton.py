@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pfcore as pf
-from pfcore.solver.jacobians import Kept, Pivoted, real_jacobian
+from pfcore.solver.linear.factorisations import Kept, Pivoted, real_jacobian
 from pfcore.solver.newton import iterate
 from tests import simple
 from tests.networks import random_network

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
-from pfcore.solver import sweep
+from pfcore.solver.timeseries import chord_batch as sweep
 from tests import simple
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfcore.errors.PfcoreWarning")

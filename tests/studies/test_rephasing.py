@@ -10,7 +10,7 @@ import pytest
 import pfcore as pf
 from pfcore.studies.rephasing import search, surrogate
 from pfcore.studies.rephasing.candidates import options_of
-from pfcore.studies.rephasing.trials import Trials
+from pfcore.studies.rephasing.evaluator import Trials
 from tests import corpus
 from tests.simple import (
     NETWORKS,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pfcore as pf
-from pfcore.circuit.primitives import Role
+from pfcore.model.primitives import Role
 from pfcore.phasors import TO_SEQUENCE
 from pfcore.studies.sensitivity import Linearisation, drawn_currents, phase_nodes, series_emfs
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pfcore.arrays import BoolArray, FloatArray
-from pfcore.circuit.primitives import Role
 from pfcore.elements.base import MEGA
 from pfcore.elements.controls import CapacitorControl
 from pfcore.errors import InputError
+from pfcore.model.primitives import Role
 from pfcore.phasors import SQRT3
 from pfcore.solver.controls.sensing import Ammeter, Reader, node_unknowns, of_phase
 from pfcore.solver.system import System

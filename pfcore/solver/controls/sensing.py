@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.circuit.primitives import EARTH
+from pfcore.model.primitives import EARTH
 from pfcore.solver.system import System
 
 Reader = Callable[[IntArray], ComplexArray]

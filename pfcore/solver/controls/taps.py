@@ -3,9 +3,9 @@
 import numpy as np
 
 from pfcore.arrays import FloatArray
-from pfcore.circuit.primitives import Role
 from pfcore.elements.base import MEGA
 from pfcore.elements.controls import ReverseFlow, TapRegulator
+from pfcore.model.primitives import Role
 from pfcore.solver.controls.sensing import Ammeter, Reader, node_unknowns, of_phase
 from pfcore.solver.system import System
 

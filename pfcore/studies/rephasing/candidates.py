@@ -9,12 +9,12 @@ from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, did_you_mean
 from pfcore.network.names import Directory
 from pfcore.results.solution import Solution
-from pfcore.studies.asymmetry.circuits import circuits_of
-from pfcore.studies.asymmetry.trunk import Trunk
+from pfcore.studies.attribution.circuits import circuits_of
+from pfcore.studies.attribution.trunk import Trunk
 from pfcore.studies.rephasing.changes import ROLLS, SWAPS, TRANSPOSED, Move
+from pfcore.studies.rephasing.evaluator import Trials
 from pfcore.studies.rephasing.line_options import LineOptions
 from pfcore.studies.rephasing.load_options import LoadOptions
-from pfcore.studies.rephasing.trials import Trials
 
 _SECTION = re.compile(r"(.+), section (\d{1,9})", re.IGNORECASE)
 _ORDERS = {"roll": ROLLS, "swap": SWAPS, "transposition": (TRANSPOSED,)}

@@ -9,7 +9,7 @@ from pfcore.elements.line import Construction, Line
 from pfcore.errors import listed
 from pfcore.network import Network
 from pfcore.network.names import Address
-from pfcore.studies.asymmetry.circuits import Triple, plain_circuit
+from pfcore.studies.attribution.circuits import Triple, plain_circuit
 
 Move = Literal["roll", "swap", "transposition", "load", "lateral"]
 

@@ -11,9 +11,9 @@ from pfcore.elements.line import Line
 from pfcore.graphs import components
 from pfcore.lines.transposition import mean_over_orders
 from pfcore.solver.steady import State
-from pfcore.studies.asymmetry.causes import ROUND_OFF
-from pfcore.studies.asymmetry.circuits import Triple, plain_circuit
-from pfcore.studies.asymmetry.conductors import three_phase_spans
+from pfcore.studies.attribution.causes import ROUND_OFF
+from pfcore.studies.attribution.circuits import Triple, plain_circuit
+from pfcore.studies.attribution.conductors import three_phase_spans
 from pfcore.studies.rephasing.changes import TRANSPOSED, Change, line_change
 from pfcore.studies.sensitivity import Disturbances
 

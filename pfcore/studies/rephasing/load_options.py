@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import BoolArray
-from pfcore.circuit.primitives import Circuit
 from pfcore.elements.base import PHASES
 from pfcore.elements.kinds import FIELD_OF_KIND
 from pfcore.elements.wiring import fits
+from pfcore.model.primitives import Circuit
 from pfcore.network import Network
 from pfcore.network.names import Address, BusNumbers
 from pfcore.results.flows import Flows
 from pfcore.solver.steady import State
-from pfcore.studies.asymmetry.trunk import Trunk
+from pfcore.studies.attribution.trunk import Trunk
 from pfcore.studies.rephasing.changes import ROLLS, Change, Move, phase_change
 from pfcore.studies.sensitivity import Disturbances, drawn_currents
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from pfcore.compile.network import require_network
 from pfcore.errors import InputError, did_you_mean, listed, warn
-from pfcore.lowering.circuit import require_network
 from pfcore.network import Network
 from pfcore.network.names import Directory, as_names
 from pfcore.powerflow import Method, ProfileSource, Progress, as_profile
 from pfcore.studies.rephasing.candidates import options_of
-from pfcore.studies.rephasing.contest import Contest
+from pfcore.studies.rephasing.evaluator import Trial, Trials
 from pfcore.studies.rephasing.result import Rephasing
+from pfcore.studies.rephasing.selection import Contest
 from pfcore.studies.rephasing.surrogate import Surrogate
-from pfcore.studies.rephasing.trials import Trial, Trials
 
 MOVES = ("roll", "swap", "load", "lateral")
 MOST_CHANGES_BY_DEFAULT, MOST_CHANGES = 20, 200

@@ -10,7 +10,7 @@ from pfcore.display import notebook_html
 from pfcore.errors import InputError, without_warnings
 from pfcore.network import Network
 from pfcore.studies.rephasing.changes import Change, applied
-from pfcore.studies.rephasing.trials import Trial
+from pfcore.studies.rephasing.evaluator import Trial
 from pfcore.worst import worst_position
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, IntArray, starts_of
-from pfcore.solver.kernels.plans import Options, Stack, branch_and_bound
+from pfcore.studies.rephasing.branch_and_bound import Options, Stack, branch_and_bound
 
 Plan = frozenset[int]
 """The numbers of its options."""

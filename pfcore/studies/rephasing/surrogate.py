@@ -6,12 +6,12 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.phasors import to_sequence
-from pfcore.solver.controls.panel import Link
+from pfcore.solver.controls.control_set import Link
 from pfcore.solver.steady import State
-from pfcore.studies.asymmetry.causes import Causes
-from pfcore.studies.asymmetry.conductors import Conductors
-from pfcore.studies.asymmetry.path import Path
-from pfcore.studies.asymmetry.trunk import Trunk
+from pfcore.studies.attribution.causes import Causes
+from pfcore.studies.attribution.conductors import Conductors
+from pfcore.studies.attribution.homotopy import Path
+from pfcore.studies.attribution.trunk import Trunk
 from pfcore.studies.rephasing.line_options import LineOptions
 from pfcore.studies.rephasing.load_options import LoadOptions
 from pfcore.studies.rephasing.search import Plan, Search, Shortlist

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.sparse import csc_array, hstack
 
 from pfcore.arrays import ComplexArray
-from pfcore.circuit.primitives import EARTH
-from pfcore.solver.controls.panel import Link, Panel
+from pfcore.equations.system import LinearPart
+from pfcore.model.primitives import EARTH
+from pfcore.solver.controls.control_set import Link, Panel
 from pfcore.solver.controls.taps import TapControl
-from pfcore.solver.equations import LinearPart
 from pfcore.solver.steady import State
 from pfcore.studies.sensitivity import Disturbances, Linearisation
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray
-from pfcore.circuit.primitives import Circuit
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, counted, listed
 from pfcore.limits import Limit
+from pfcore.model.primitives import Circuit
 from pfcore.network import Network
 from pfcore.powerflow import bus_numbers
 from pfcore.results.buses import BusNodes

@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeVar
 
 import pfcore
 from pfcore.errors import InputError, PfcoreError, warn
-from pfcore.solver.run import Progress
+from pfcore.solver.timeseries.run import Progress
 
 _MOST_TASKS_IN_FLIGHT = 1000
 # On Windows a wait without a timeout does not notice Ctrl-C.

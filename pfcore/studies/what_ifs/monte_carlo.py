@@ -15,7 +15,7 @@ from pfcore.errors import InputError, counted, listed, warn
 from pfcore.limits import Limit
 from pfcore.network import Network
 from pfcore.powerflow import Method, bus_numbers, solve
-from pfcore.solver.run import Options, Progress
+from pfcore.solver.timeseries.run import Options, Progress
 from pfcore.studies.verdicts.assessment import Places, coverage_notes, limits_for
 from pfcore.studies.verdicts.named_limits import LimitChoice
 from pfcore.studies.what_ifs.executors import executor_faults, run_tasks

@@ -8,23 +8,23 @@ import numpy as np
 import pandas as pd
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray
-from pfcore.circuit.primitives import Circuit
+from pfcore.compile.network import require_network
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, PfcoreError, counted, listed, warn
 from pfcore.limits import Limit
-from pfcore.lowering.circuit import require_network
+from pfcore.model.primitives import Circuit
+from pfcore.model.topology import Topology
 from pfcore.network import Network
 from pfcore.network.columns import shape_names
 from pfcore.network.names import Directory, as_names
 from pfcore.powerflow import Method, ProfileSource, _hours, solve_profile
 from pfcore.profile import Profile
 from pfcore.results.profile_solution import ProfileSolution
-from pfcore.solver.run import Progress, Run
-from pfcore.solver.topology import Topology
+from pfcore.solver.timeseries.run import Progress, Run
 from pfcore.studies.verdicts.assessment import FAIL, PASS, UNKNOWN, Places, judged, limits_for, rule_notes
 from pfcore.studies.verdicts.named_limits import LimitChoice
 from pfcore.studies.verdicts.windows import Clock
-from pfcore.studies.what_ifs.case_doubts import doubts_of
+from pfcore.studies.what_ifs.case_warnings import doubts_of
 from pfcore.studies.what_ifs.executors import Tick, executor_faults, run_tasks
 from pfcore.worst import worst_cell, worst_first, worst_label
 

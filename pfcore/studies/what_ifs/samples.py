@@ -7,18 +7,18 @@ import numpy as np
 from scipy.special import ndtri
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray
-from pfcore.circuit.primitives import Circuit
+from pfcore.compile.profile import Schedule
 from pfcore.elements.base import MEGA
 from pfcore.limits import Limit
+from pfcore.model.primitives import Circuit
 from pfcore.network import Network
 from pfcore.results.buses import BusVoltages
 from pfcore.results.solution import Solution
-from pfcore.solver.run import Options, Run
-from pfcore.solver.schedule import Schedule
-from pfcore.solver.stepper import Stepper
-from pfcore.solver.steps import Conditions, Steps
+from pfcore.solver.timeseries.run import Options, Run
+from pfcore.solver.timeseries.stepper import Stepper
+from pfcore.solver.timeseries.steps import Conditions, Steps
 from pfcore.studies.verdicts.assessment import Places, exceeds, index_values
-from pfcore.studies.what_ifs.case_doubts import doubts_of
+from pfcore.studies.what_ifs.case_warnings import doubts_of
 from pfcore.studies.what_ifs.executors import Tick
 
 # A block is a task, so its size must follow from the network alone. Controls make a sample many times dearer.

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any, TypeVar
 
-from pfcore.circuit.builder import MOST_NODE_NUMBER
+from pfcore.compile.builder import MOST_NODE_NUMBER
 from pfcore.elements.base import Element as NativeElement
 from pfcore.elements.series import Switch
 from pfcore.io.opendss.circuit import Circuit

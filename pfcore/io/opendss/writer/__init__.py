@@ -13,12 +13,12 @@ from pfcore.io.opendss.reader import read_dss
 from pfcore.io.opendss.writer import controls, series, shunts, supplies, transformers
 from pfcore.io.opendss.writer.script import Script, comment
 from pfcore.io.opendss.writer.shapes import Shapes
+from pfcore.model.topology import Topology, topology_of
 from pfcore.network import Network
 from pfcore.network.names import Address, Directory
 from pfcore.phasors import SQRT3
 from pfcore.powerflow import solve
 from pfcore.results.solution import Solution
-from pfcore.solver.topology import Topology, topology_of
 
 _FROZEN = "OpenDSS cannot do as these controls do, so they are left out, and their taps and steps are as solved"
 _LEAST_REFERENCE_PU = 1e-3

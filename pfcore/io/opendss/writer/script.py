@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from pfcore.compile.network import lower
 from pfcore.elements.wiring import STAR, Wiring
 from pfcore.errors import ConvergenceError, listed, without_warnings
-from pfcore.lowering import lower
 from pfcore.network import Network
 from pfcore.network.names import BusNumbers
 from pfcore.powerflow import solve

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.circuit.primitives import Role
 from pfcore.elements.corridor import Circuit, corridors, is_opposite
 from pfcore.elements.line import Line
 from pfcore.elements.series import Earthing, Impedance, Switch, Uncoupled
 from pfcore.io.opendss.writer.script import AT_SOLVED_POINT, Script, triangle
 from pfcore.io.opendss.writer.supplies import add_currents
 from pfcore.lines.long_line import equivalent_pi
+from pfcore.model.primitives import Role
 
 _LEAST_PU = 1e-8
 _End = tuple[str, Sequence[int]]

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import FloatArray
-from pfcore.circuit.primitives import Quantity
+from pfcore.compile.profile import schedule_of
 from pfcore.io.opendss.writer.script import Script
+from pfcore.model.primitives import Quantity
 from pfcore.network.columns import match_columns
-from pfcore.solver.schedule import schedule_of
 
 _LEFT_OUT = "The script cannot follow the profile of these elements, which keep their base values"
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pfcore.circuit.primitives import Law
 from pfcore.elements.banks import Bank, Capacitor
 from pfcore.elements.base import MEGA, PHASES, as_tuple
 from pfcore.elements.inverter import Inverter
@@ -19,6 +18,7 @@ from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.translation.laws import IMPEDANCE, current_limit, generation_law, load_law
 from pfcore.io.opendss.writer.script import AT_SOLVED_POINT, Pair, Script
 from pfcore.io.opendss.writer.shapes import Shapes
+from pfcore.model.primitives import Law
 from pfcore.phasors import SQRT3
 
 _NO_EDGE_PU = 1000.0

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.circuit.primitives import Role
 from pfcore.elements.machine import Machine
 from pfcore.elements.motor import Motor
 from pfcore.elements.source import CurrentSource, Source
 from pfcore.io.opendss.writer.script import AT_SOLVED_POINT, Script
 from pfcore.io.opendss.writer.shapes import Shapes
+from pfcore.model.primitives import Role
 from pfcore.phasors import POSITIVE, SQRT3, TO_SEQUENCE, from_sequence_values
 
 _ROUND_OFF = 1e-13

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfcore.compile.limbs import limb_va, zigzag_z0_pu
 from pfcore.elements.base import MEGA
-from pfcore.elements.limbs import limb_va, zigzag_z0_pu
 from pfcore.elements.transformer import Transformer
 from pfcore.elements.winding import turning
 from pfcore.io.opendss.writer.script import Pair, Script

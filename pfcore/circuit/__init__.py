@@ -1,1 +1,0 @@
-"""The primitives that every element lowers to. The solver knows only these."""

@@ -1,0 +1,149 @@
+"""Turns all the lines of a network into series and charging blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, spans, starts_of
+from pfcore.compile.builder import CircuitBuilder
+from pfcore.elements.base import Group, Lowering, by_size, padded
+from pfcore.elements.corridor import Circuit, corridors, is_opposite
+from pfcore.elements.line import CONSTRUCTION_FIELDS, Construction, Line
+from pfcore.elements.line_library import Circuits, LineLibrary
+from pfcore.lines.long_line import equivalent_pi
+from pfcore.model.impedances import are_regular
+from pfcore.model.primitives import EARTH, Role, Tie, Unknown
+
+_LINE_FIELDS = (
+    "nodes",
+    "to_nodes",
+    "sections",
+    "capacitance",
+    "distributed",
+    "earth_resistivity_ohm_m",
+    "open_from",
+    "open_to",
+)
+STYLE_FIELDS = (*_LINE_FIELDS, *(field for field in CONSTRUCTION_FIELDS if field != "length_km"))
+
+
+class Stretches(NamedTuple):
+    """k stretches of m conductors. `labels` says whose each one is; `backward` marks those that run end to start."""
+
+    buses: IntArray
+    start: IntArray
+    end: IntArray
+    length_km: FloatArray
+    labels: dict[str, IntArray]
+    backward: BoolArray | bool = False
+
+
+def lower_lines(group: Group[Line], context: Lowering) -> None:
+    builder, library = context.builder, context.library
+    styles, style_of = group.styles(*STYLE_FIELDS)
+    sections = [(line, section) for line in styles for section in line._sections]
+    counts = np.array([len(line._sections) for line in styles])
+    # From here on, arrays have an item for each section of each line.
+    record = np.repeat(np.arange(len(group)), counts[style_of])
+    pick = spans(starts_of(counts)[style_of], counts[style_of])
+    part = pick - starts_of(counts)[style_of[record]]
+    length_km = group.numbers("length_km", np.nan)[record]
+    length_km = np.where(np.isnan(length_km), np.array([section.length_km for _, section in sections])[pick], length_km)
+    sizes = np.array([len(line.nodes) for line, _ in sections])[pick]
+    shared = np.array([section.corridor is not None for _, section in sections])[pick]
+    shared_ends: dict[tuple[int, int], tuple[IntArray, IntArray]] = {}
+
+    for size, at in by_size(sizes):
+        lines, buses = record[at], group.buses("from_bus")[record[at]]
+        near, far = [(s.nodes, s.open_from) for s in styles], [(s._far_nodes, s.open_to) for s in styles]
+        each = style_of[lines], group.owners[lines], size
+        first, last = part[at] == 0, part[at] == counts[style_of[lines]] - 1
+        start = _terminal(builder, buses, near, *each, first)
+        end = _terminal(builder, group.buses("to_bus")[lines], far, *each, last)
+        if len(later := np.flatnonzero(part[at])):
+            start[later] = end[later - 1] = builder.joints(buses[later], size)
+        for k in np.flatnonzero(shared[at]):
+            shared_ends[int(lines[k]), int(part[at[k]])] = start[k], end[k]
+        if shared_ends:
+            alone = ~shared[at]
+            at, buses, start, end = at[alone], buses[alone], start[alone], end[alone]
+        if len(at):
+            used = np.flatnonzero(np.bincount(pick[at]))
+            labels = {"owner": group.owners[record[at], None], "part": part[at, None]}
+            stretches = Stretches(buses, start, end, length_km[at], labels)
+            _add(stretches, [[sections[k]] for k in used], np.searchsorted(used, pick[at]), library, builder)
+
+    for circuits in corridors((k, group.records[k]) for k in np.unique(record[shared]).tolist()):
+        stretch = _corridor(circuits, shared_ends, group)
+        _add(stretch, [[(c.line, c.section) for c in circuits]], np.zeros(1, np.int64), library, builder)
+
+
+def _terminal(
+    builder: CircuitBuilder,
+    buses: IntArray,
+    styles: list[tuple[tuple[int, ...], tuple[int, ...]]],
+    style_of: IntArray,
+    owners: IntArray,
+    size: int,
+    outer: BoolArray,
+) -> IntArray:
+    """Where the conductors of the `outer` sections end. `styles` holds their nodes and those of them that are open."""
+    nodes = builder.nodes(buses[:, None], padded([numbers for numbers, _ in styles])[style_of, :size])
+    if any(opened for _, opened in styles):
+        is_open = padded([[number in opened for number in numbers] for numbers, opened in styles], bool)[
+            style_of, :size
+        ]
+        loose = np.nonzero(is_open & outer[:, None])
+        inner = builder.private(Unknown.NODE, buses[loose[0]])[:, 0]
+        builder.add_open(nodes[loose], inner, owners[loose[0]])
+        nodes[loose] = inner
+    return nodes
+
+
+def _corridor(
+    circuits: list[Circuit], ends: dict[tuple[int, int], tuple[IntArray, IntArray]], group: Group[Line]
+) -> Stretches:
+    sizes = [len(circuit.line.nodes) for circuit in circuits]
+    start, end = np.hstack([ends[c.line_position, c.section_position] for c in circuits])[:, None]
+    labels = {
+        "owner": np.repeat([group.owners[circuit.line_position] for circuit in circuits], sizes),
+        "part": np.repeat([circuit.section_position for circuit in circuits], sizes),
+        "conductor": np.concatenate([np.arange(size) for size in sizes]),
+    }
+    backward = np.repeat([bool(is_opposite(circuit, circuits[0])) for circuit in circuits], sizes)
+    buses = group.buses("from_bus")[[circuits[0].line_position]]
+    return Stretches(buses, start, end, np.array([circuits[0].section.length_km]), labels, backward)
+
+
+def _add(
+    stretches: Stretches,
+    built: list[list[tuple[Line, Construction]]],
+    pick: IntArray,
+    library: LineLibrary,
+    builder: CircuitBuilder,
+) -> None:
+    """Stretch i is built as `built[pick[i]]`."""
+    buses, start, end, times, labels, backward = stretches
+    z, y = map(np.array, zip(*(_per_km(circuits, library) for circuits in built), strict=True))
+    if (long := np.array([circuits[0][0].distributed for circuits in built])[pick]).any():
+        length_km = times[long, None, None]
+        whole_z, whole_y = equivalent_pi(z[pick[long]] * length_km, y[pick[long]] * length_km)
+        pick, times = pick.copy(), np.where(long, 1.0, times)
+        pick[long] = len(z) + np.arange(long.sum())
+        z, y = np.concatenate([z, whole_z]), np.concatenate([y, whole_y])
+    sign = np.where(backward, -1.0, 1.0)
+    builder.add_impedances(Role.SERIES, buses, start, end, z * np.outer(sign, sign), pick=pick, times=times, **labels)
+
+    charged = np.asarray(y.any(axis=(1, 2)))[pick] & (times > 0)
+    if charged.any():
+        tie = np.where(are_regular(y), Tie.FIRM, Tie.LOOSE)[pick[charged]]
+        half = y[pick[charged]] * (times[charged, None, None] / 2)
+        labels = {name: np.broadcast_to(label, start.shape)[charged] for name, label in labels.items()}
+        for at_end in (backward, np.logical_not(backward)):
+            nodes = np.where(at_end, end, start)[charged]
+            builder.add_blocks(Role.CHARGING, nodes, EARTH, half, tie=tie, end=np.asarray(at_end, np.int64), **labels)
+
+
+def _per_km(circuits: Circuits, library: LineLibrary) -> tuple[ComplexArray, ComplexArray]:
+    constants = library.constants(circuits)
+    return constants.z_ohm_per_km, constants.y_siemens_per_km * library.has_capacitance(circuits[0][0])

@@ -1,0 +1,199 @@
+"""A profile in the solver's terms: each step's settings, and which elements are in service."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+
+from pfcore.arrays import BoolArray, FloatArray, IntArray
+from pfcore.elements.base import MEGA
+from pfcore.elements.inverter import Inverter
+from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.elements.power import PowerBranches
+from pfcore.errors import InputError, listed
+from pfcore.model.primitives import Circuit, Quantity
+from pfcore.network import Network
+from pfcore.network.columns import Columns, column_faults, idle_multipliers, match_columns
+from pfcore.profile import Profile
+
+_NONE = -1
+# What multiplies a setting: a column that sets its field, its element's own column, its shape, and being in service.
+_SET, _OWN, _SHAPE, _ON = range(4)
+_SAMPLE_STEPS = 64
+_MANY_FACTORS = 1000
+_GOLDEN = (1 + 5**0.5) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """At each step, setting i is `base[i]` times the columns `factors[factor_of[i]]` of `table`, up to the first -1."""
+
+    table: FloatArray
+    base: FloatArray
+    factor_of: IntArray
+    factors: IntArray
+    patterns: BoolArray
+    """The distinct rows of which elements are in service."""
+    pattern_of: IntArray
+    warnings: tuple[str, ...] = ()
+
+    def settings(self, steps: IntArray, which: IntArray | slice = slice(None)) -> FloatArray:
+        """A row for each of these steps."""
+        used, place = np.unique(self.factor_of[which], return_inverse=True)
+        return self.base[which] * self._factor_values(steps, self.factors[used])[:, place]
+
+    def typical_settings(self, steps: IntArray) -> FloatArray:
+        """Near the mean of these steps' settings."""
+        count = _SAMPLE_STEPS if len(self.factors) < _MANY_FACTORS else _SAMPLE_STEPS // 4
+        if len(steps) > count:
+            # By the golden ratio, since an even spacing could fall in step with the days.
+            steps = steps[np.sort(np.arange(count) * _GOLDEN % 1 * len(steps)).astype(np.int64)]
+        return self.base * self._factor_values(steps, self.factors).mean(axis=0)[self.factor_of]
+
+    def demand(self, steps: IntArray) -> FloatArray:
+        """A rough measure by which to sort steps into like and unlike."""
+        parts = np.array_split(steps, 1 + len(steps) * len(self.factors) // 1_000_000)
+        return np.concatenate([self._factor_values(part, self.factors) @ self._weights for part in parts])
+
+    @cached_property
+    def _weights(self) -> FloatArray:
+        return np.bincount(self.factor_of, self.base, len(self.factors)).astype(float)
+
+    def _factor_values(self, steps: IntArray, factors: IntArray) -> FloatArray:
+        rows, values = self.table[steps], np.ones((len(steps), len(factors)))
+        for columns in factors.T:
+            if len(at := np.flatnonzero(columns != _NONE)):
+                values[:, at] *= rows[:, columns[at]]
+        return values
+
+
+def schedule_of(network: Network, circuit: Circuit, profile: Profile) -> Schedule:
+    names, table = profile.columns, profile._values
+    columns = match_columns(network, names)
+    if faults := [*column_faults(columns, names), *_value_faults(columns, profile)]:
+        raise InputError(faults)
+    warnings = []
+    if columns.missing_shapes:
+        warnings.append(f"the profile has no column for the shapes {listed(columns.missing_shapes)}, which count as 1")
+
+    settings = circuit.settings
+    # A network's own profile is doubted when the network is made.
+    if (
+        columns.multipliers
+        and profile is not network.profile
+        and not settings.value[settings.quantity == Quantity.P].all()
+    ):
+        warnings += idle_multipliers(network, columns, names)
+    by_owner = np.full((len(circuit.elements), len(Quantity), 4), _NONE)
+    unit = np.full(by_owner.shape[:2], np.nan)
+    _place_multipliers(network, circuit, columns, by_owner)
+    on, switched, evened = circuit.in_service.copy(), {}, []
+    # A column for Q comes after one for P, whose power factor it overrides.
+    for field, position, attribute, column in sorted(columns.fields, key=lambda item: item[2] == "q_mvar"):
+        element, owner = getattr(network, field)[position], circuit.first_owner[ELEMENT_FIELDS[field].kind] + position
+        if attribute != "in_service":
+            for quantity, value in element._unit_settings(attribute):
+                by_owner[owner, quantity, _SET], unit[owner, quantity] = column, value
+            given = getattr(element, attribute)
+            evened += [names[column]] * (type(given) is tuple and len(set(given)) > 1)
+        elif _is_only_power(element):
+            by_owner[owner, :, _ON], on[owner] = column, True
+        else:
+            switched[owner] = column
+    if evened:
+        warnings.append(
+            f"the columns {listed(evened)} share a total equally over unequal branches. A multiplier keeps the shares"
+        )
+
+    table = _limit_inverters(network, circuit, table, by_owner, unit)
+    used = [slot for slot in (_SET, _OWN, _SHAPE, _ON) if by_owner[:, :, slot].max(initial=_NONE) != _NONE] or [_SET]
+    of_setting = -np.sort(-by_owner[:, :, used][settings.owner, settings.quantity], axis=1)
+    given = unit[settings.owner, settings.quantity]
+    factors, factor_of = distinct_rows(of_setting)
+    states, pattern_of = distinct_rows(table[:, list(switched.values())] != 0)
+    patterns = np.tile(on, (len(states), 1))
+    patterns[:, list(switched)] = states
+    base = np.where(np.isnan(given), settings.value, given)
+    return Schedule(table, base, factor_of, np.ascontiguousarray(factors), patterns, pattern_of, tuple(warnings))
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, IntArray]:
+    """As `np.unique` by rows with its inverse, but many times quicker."""
+    if not rows.size:
+        return rows[:1], np.zeros(len(rows), np.int64)
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    is_first = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    which = np.empty(len(rows), np.int64)
+    which[order] = np.cumsum(is_first) - 1
+    return ordered[is_first], which
+
+
+def _value_faults(columns: Columns, profile: Profile) -> Iterator[str]:
+    for _, _, attribute, column in columns.fields:
+        values = profile._values[:, column]
+        if attribute == "in_service":
+            wrong, rule = (values != 0) & (values != 1), "must be 1 or 0, true or false"
+        elif attribute == "v_pu":
+            wrong, rule = (values <= 0) | (values > 10), "must be a voltage in per unit, above 0"
+        else:
+            continue
+        if wrong.any():
+            row = int(wrong.argmax())
+            place = f'step {profile.index[row]}, column "{profile.columns[column]}"'
+            yield f"profile: {place} {rule} (it is {values[row]:g})"
+
+
+def _is_only_power(element: object) -> bool:
+    """Whether taking it out of service is the same as making its power zero."""
+    return isinstance(element, PowerBranches) and element.earthing_ohm is None and not getattr(element, "v_pu", None)
+
+
+def _place_multipliers(network: Network, circuit: Circuit, columns: Columns, by_owner: IntArray) -> None:
+    for field, kind in ELEMENT_FIELDS.items():
+        elements, first = getattr(network, field), circuit.first_owner[kind.kind]
+        own = by_owner[first : first + len(elements)]
+        if element_of := columns.multipliers.get(field):
+            of_element, positions = (np.fromiter(each, np.int64) for each in (element_of, element_of.values()))
+            own[positions, : Quantity.Q + 1, _OWN] = of_element[:, None]
+        if not columns.shapes:
+            continue
+        for attribute, quantities in (
+            ("shape", slice(Quantity.LEVEL + 1)),
+            ("q_shape", slice(Quantity.Q, Quantity.Q + 1)),
+        ):
+            if (
+                elements
+                and attribute in kind.model_fields
+                and any(shapes := list(map(attrgetter(attribute), elements)))
+            ):
+                column_of = {
+                    name: columns.shapes.get(name.casefold(), _NONE) if name else _NONE - 1 for name in set(shapes)
+                }
+                named = np.array([column_of[name] for name in shapes])
+                own[named >= _NONE, quantities, _SHAPE] = named[named >= _NONE, None]
+
+
+def _limit_inverters(
+    network: Network, circuit: Circuit, table: FloatArray, by_owner: IntArray, unit: FloatArray
+) -> FloatArray:
+    """The table, with columns for the output of each inverter that reaches a limit. Updates the last two arguments."""
+    added: dict[bytes, tuple[int, FloatArray]] = {}
+    inverter: Inverter
+    for owner, inverter in enumerate((*network.pv_systems, *network.storage), circuit.first_owner["pv_system"]):
+        if (by_owner[owner] == _NONE).all():
+            continue
+        each = -MEGA / inverter._branch_count
+        own = np.array(inverter._asked()) * each
+        unit[owner, :2] = np.where(np.isnan(unit[owner, :2]), own, unit[owner, :2])
+        asked = [
+            unit[owner, k] / each * table[:, by_owner[owner, k][by_owner[owner, k] != _NONE]].prod(axis=1)
+            for k in (0, 1)
+        ]
+        for quantity, (wanted, delivered) in enumerate(zip(asked, inverter._output(*asked), strict=True)):
+            if not np.array_equal(wanted, delivered):
+                column, _ = added.setdefault(delivered.tobytes(), (table.shape[1] + len(added), delivered))
+                by_owner[owner, quantity], unit[owner, quantity] = (column, _NONE, _NONE, _NONE), each
+    return np.column_stack([table, *(values for _, values in added.values())]) if added else table

@@ -1,0 +1,72 @@
+"""Turns all the transformers of a network into blocks of coupled coils."""
+
+import itertools
+
+import numpy as np
+
+from pfcore.arrays import BoolArray, FloatArray, IntArray, spans, starts_of
+from pfcore.compile.builder import CircuitBuilder
+from pfcore.compile.limbs import limb_va, limbs_of
+from pfcore.elements.base import Group, by_size, distinct
+from pfcore.elements.transformer import Transformer
+from pfcore.elements.wiring import WIRING_FIELDS, Wired, wire
+from pfcore.model.primitives import EARTH, Role
+
+_RATING_FIELDS = (
+    "rating_mva",
+    "x_pct",
+    "r_pct",
+    "no_load_loss_pct",
+    "magnetising_pct",
+    "core_winding",
+    "zigzag_z0_pct",
+)
+
+
+def lower_transformers(group: Group[Transformer], builder: CircuitBuilder) -> None:
+    each = [transformer._windings for transformer in group.records]
+    counts = np.array(list(map(len, each)))
+    first = starts_of(counts)
+    windings = Group(list(itertools.chain.from_iterable(each)), np.repeat(group.owners, counts), group.bus_number)
+    winding_styles, winding_style_of = windings.styles(*WIRING_FIELDS, "coils", "clock", "kv")
+    wired = wire(windings, winding_styles, winding_style_of, builder)
+    listed, ratings = winding_style_of.tolist(), group.styles(*_RATING_FIELDS)[1].tolist()
+    keys = ((rating, *listed[a:b]) for rating, (a, b) in zip(ratings, itertools.pairwise(first.tolist()), strict=True))
+    firsts, style_of = distinct(keys, len(group))
+
+    of_style = [limbs_of(group.records[k]) for k in firsts]
+    limbs, sizes = list(itertools.chain.from_iterable(of_style)), np.array(list(map(len, of_style)))
+    record = np.repeat(np.arange(len(group)), sizes[style_of])
+    limb_of = spans(starts_of(sizes)[style_of], sizes[style_of])
+    gains, first_coil = 1 / windings.numbers("tap_pu"), starts_of(wired.counts)
+    for _, at in by_size(np.array([len(limb.coil) for limb in limbs])[limb_of]):
+        used, pick = np.unique(limb_of[at], return_inverse=True)
+        part, coil, matrix, tie = (np.array(column)[pick] for column in zip(*(limbs[k] for k in used), strict=True))
+        winding = first[record[at], None] + part
+        ends = wired.plus[first_coil[winding] + coil], wired.minus[first_coil[winding] + coil]
+        owner = group.owners[record[at], None]
+        builder.add_blocks(
+            Role.COILS, *ends, matrix, tie=tie, owner=owner, part=part, conductor=coil, gain=gains[winding]
+        )
+
+    if (ppm := group.numbers("earth_reactors_ppm")).any():
+        mean_va = np.array([np.mean(limb_va(group.records[k], wired.counts[first[k]])) for k in firsts])[style_of]
+        bare_star = [w.connection in (None, "wye") and not w.coils and w.earthing_ohm is None for w in winding_styles]
+        var = np.repeat(ppm * 1e-6 * mean_va / 2, counts)
+        part = np.arange(len(windings)) - np.repeat(first[:-1], counts)
+        _add_earth_reactors(windings.owners, part, wired, var, np.array(bare_star)[winding_style_of], builder)
+
+
+def _add_earth_reactors(
+    owners: IntArray, part: IntArray, wired: Wired, var: FloatArray, bare_star: BoolArray, builder: CircuitBuilder
+) -> None:
+    """The arguments other than `wired` have an item for each winding."""
+    every = np.arange(len(wired.plus))
+    stars = starts_of(wired.counts)[:-1][bare_star]
+    coil, nodes = np.concatenate([every, every, stars]), np.concatenate([wired.plus, wired.minus, wired.minus[stars]])
+    kept = (nodes != EARTH) & (var[wired.record[coil]] != 0)
+    coil, winding = coil[kept], wired.record[coil[kept]]
+    matrix = (-1j * var[winding] / wired.rated_v[coil] ** 2).reshape(-1, 1, 1)
+    builder.add_blocks(
+        Role.EARTHING, nodes[kept, None], EARTH, matrix, owner=owners[winding, None], part=part[winding, None]
+    )

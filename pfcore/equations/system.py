@@ -1,0 +1,128 @@
+"""F(x) and its Jacobian, for one set of settings, taps and limit modes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, starts_of
+from pfcore.equations import jacobian, residual, ybus
+from pfcore.equations.records import Devices, Entries, FlatBlocks, Index, IndexArray, Rows, Scaled
+
+_ONE = np.ones(1)
+
+
+def sorted_by(keys: IndexArray, count: int) -> tuple[IndexArray, IndexArray]:
+    """Where each of the keys 0 to `count` - 1 starts, in the stable order that sorts them; and that order."""
+    start, order = np.zeros(count + 1, Index), np.empty(len(keys), Index)
+    ybus.sort_by_key(np.ascontiguousarray(keys, Index), start, order)
+    return start, order
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPart:
+    """The constant part of the equations."""
+
+    blocks: FlatBlocks
+    size: int
+
+    @cached_property
+    def matrix(self) -> Rows:
+        """Y. It holds the linear equations of machines and stiff branches too."""
+        blocks = self.blocks
+        sizes = np.diff(blocks.start)
+        block_of = np.repeat(np.arange(len(sizes), dtype=Index), sizes)
+        # Most of this room is never touched, so it takes no memory.
+        room = 4 * len(blocks.matrix)
+        y = Rows(np.empty(self.size + 1, Index), np.empty(room, Index), np.empty(room, complex))
+        ends = sorted_by(np.concatenate([blocks.plus, blocks.minus]), self.size)
+        ybus.assemble(blocks, block_of, *ends, np.full(self.size, -1, np.int64), y)
+        return Rows(y.start, y.column[: y.start[-1]], y.value[: y.start[-1]])
+
+    def with_gain(self, gain: FloatArray) -> "LinearPart":
+        return LinearPart(self.blocks._replace(gain=gain), self.size)
+
+    def times(self, x: ComplexArray) -> ComplexArray:
+        """Y x."""
+        product = np.zeros(self.size, complex)
+        residual.add_linear(self.blocks, x, product)
+        return product
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    linear: LinearPart
+    devices: Devices
+    settings: FloatArray
+    live: BoolArray
+    unit: FloatArray
+    """The size of each unknown that is 1 per unit."""
+    weight: FloatArray
+    """What a change of 1 in each unknown counts for in the stopping rule."""
+
+    @cached_property
+    def scaled(self) -> Scaled:
+        return Scaled(self.settings, np.zeros(len(self.settings), Index), _ONE)
+
+    def residual(self, x: ComplexArray) -> ComplexArray:
+        f = self.linear.times(x)
+        residual.add_nonlinear(self.devices, self.scaled, x, f)
+        return f
+
+    def device_residual(self, x: ComplexArray) -> ComplexArray:
+        """F(x) less Y x."""
+        f = np.zeros(len(x), complex)
+        residual.add_nonlinear(self.devices, self.scaled, x, f)
+        return f
+
+    def constant(self) -> ComplexArray:
+        """The part of F that the EMFs and current sources give."""
+        drives, f = self.devices.drives, np.zeros(self.linear.size, complex)
+        np.add.at(f, drives["row"], drives["coefficient"] * self.settings[drives["setting"]])
+        return f
+
+    def slopes(self, x: ComplexArray, *, starting: bool = False) -> Entries:
+        """The Jacobian less Y."""
+        room = sum(len(getattr(self.devices, table)) * most for table, most in jacobian.MOST_ENTRIES.items())
+        entries = Entries(
+            np.empty(room, Index), np.empty(room, Index), np.empty((room, 2), complex), np.zeros(1, np.int64)
+        )
+        jacobian.device_slopes(self.devices, self.scaled, x, starting, entries)
+        filled = slice(entries.count[0])
+        return Entries(entries.row[filled], entries.column[filled], entries.value[filled], entries.count)
+
+    def device_currents(self, x: ComplexArray, settings: FloatArray | None = None) -> ComplexArray:
+        """Of each branch, then of each motor's three phases. `x` and any other `settings` have a row for each step."""
+        currents = np.empty((len(x), len(self.devices.branches) + 3 * len(self.devices.motors)), complex)
+        values = self.settings[None] if settings is None else settings
+        residual.device_currents(
+            self.devices, self.scaled, np.ascontiguousarray(values), np.ascontiguousarray(x), currents
+        )
+        return currents
+
+    def change_pu(self, step: ComplexArray) -> float:
+        return float((np.abs(step) * self.weight).max())
+
+    def stacked(self) -> "Equations":
+        """The same equations with each branch's current as a further unknown, and f3 = I - h(U) as its equation."""
+        blocks, branches = self.linear.blocks, self.devices.branches.copy()
+        count = len(branches)
+        currents = np.arange(self.linear.size, self.linear.size + count, dtype=Index)
+        sizes: IntArray = np.concatenate([np.diff(blocks.start), np.full(count, 2)])
+        blocks = FlatBlocks(
+            starts_of(sizes),
+            starts_of(sizes**2),
+            np.concatenate([blocks.plus, np.column_stack([branches["plus"], currents]).ravel()]),
+            np.concatenate([blocks.minus, np.column_stack([branches["minus"], 0 * currents]).ravel()]),
+            np.concatenate([blocks.gain, np.ones(2 * count)]),
+            np.concatenate([blocks.matrix, np.tile([0, 1, 0, 1], count)]),
+        )
+        branches["leaves"], branches["enters"] = 0, currents
+        return replace(
+            self,
+            linear=LinearPart(blocks, self.linear.size + count),
+            devices=self.devices._replace(branches=branches),
+            live=np.concatenate([self.live, np.ones(count, bool)]),
+            unit=np.concatenate([self.unit, 1e6 / 3 * np.sqrt(branches["per_v2"])]),
+            weight=np.concatenate([self.weight, np.zeros(count)]),
+        )

@@ -1,5 +1,0 @@
-"""From a network to its circuit."""
-
-from pfcore.lowering.circuit import lower
-
-__all__ = ["lower"]

@@ -1,0 +1,1 @@
+"""A network as arrays and labels. It holds no element records."""

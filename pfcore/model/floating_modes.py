@@ -1,0 +1,136 @@
+"""The patterns of node voltages that drive no current through any block, found from the circuit's structure."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pfcore.arrays import BoolArray, ComplexArray, IntArray
+from pfcore.graphs import components
+from pfcore.model.primitives import EARTH, Circuit, Tie
+
+NEGLIGIBLE = 1e-6
+
+
+class Constraint(NamedTuple):
+    """Blocks that allow some voltages across their ports."""
+
+    plus: IntArray
+    minus: IntArray
+    matrix: ComplexArray
+    is_core: BoolArray
+
+
+class Modes(NamedTuple):
+    """The modes of one part: a column each, of per-unit voltages at `nodes`."""
+
+    nodes: IntArray
+    basis: ComplexArray
+
+
+def structure(
+    circuit: Circuit, ports: Sequence[BoolArray], motors: BoolArray
+) -> tuple[list[tuple[IntArray, IntArray]], list[Constraint]]:
+    """The pairs of nodes that a mode must hold at one voltage, beyond those of one wire; and the other constraints."""
+    running = circuit.motors.nodes[motors]
+    firm, constraints = [(running[:, :2].ravel(), running[:, 1:].ravel())], []
+    for blocks, taking_part in zip(circuit.blocks, ports, strict=True):
+        at = (
+            taking_part
+            & (blocks.tie == Tie.FIRM)[:, None]
+            & (blocks.gain != 0)
+            & ((blocks.plus == EARTH) | (blocks.minus == EARTH))
+        )
+        firm.append((blocks.plus[at], blocks.minus[at]))
+        if len(loose := np.flatnonzero((blocks.tie == Tie.CORE) | (blocks.tie == Tie.LOOSE))):
+            taking = taking_part[loose]
+            gain = blocks.gain[loose] * taking
+            matrix = blocks.matrix[loose] * gain[:, None, :] * taking[:, :, None]
+            constraints.append(
+                Constraint(
+                    blocks.plus[loose] * taking,
+                    blocks.minus[loose] * taking,
+                    matrix,
+                    (blocks.tie[loose] == Tie.CORE) & taking.all(axis=1),
+                )
+            )
+    return firm, constraints
+
+
+def modes_of(
+    circuit: Circuit,
+    nodes: IntArray,
+    wire: IntArray,
+    firm: list[tuple[IntArray, IntArray]],
+    constraints: list[Constraint],
+) -> list[Modes]:
+    group = wire
+    while firm:
+        first, second = (group[np.concatenate(ends)] for ends in zip(*firm, strict=True))
+        apart = first != second
+        group = components(len(group), first[apart], second[apart])[group]
+        # If one coil of a core has no voltage, none has.
+        firm = []
+        for plus, minus, _, is_core in constraints:
+            level = group[plus] == group[minus]
+            if (at := is_core & level.any(axis=1) & ~level.all(axis=1)).any():
+                firm.append((plus[at].ravel(), minus[at].ravel()))
+    nodes = nodes[group[nodes] != EARTH]
+    return _null_spaces(circuit, nodes, group, constraints) if len(nodes) else []
+
+
+def _null_spaces(circuit: Circuit, nodes: IntArray, group: IntArray, constraints: list[Constraint]) -> list[Modes]:
+    """The modes of the nodes that are left, where the nodes of one group move together."""
+    kv = circuit.level_kv[circuit.unknowns.bus]
+    terms: list[tuple[IntArray, ComplexArray]] = []
+    for plus, minus, matrix, _ in constraints:
+        for k in np.flatnonzero((group[plus] != group[minus]).any(axis=1)):
+            groups, place = np.unique(np.concatenate([group[plus[k]], group[minus[k]]]), return_inverse=True)
+            both = np.hstack([matrix[k], -matrix[k]]) * np.tile(kv[np.maximum(plus[k], minus[k])], 2)
+            size = np.abs(both).max(axis=1, keepdims=True)
+            rows = (
+                np.hstack([matrix[k], -matrix[k]])
+                @ (place[:, None] == np.arange(len(groups)))
+                * kv[groups]
+                / np.where(size > 0, size, 1)
+            )
+            terms.append((groups[groups != EARTH], rows[:, groups != EARTH]))
+    links = [
+        np.concatenate([np.zeros(0, np.int64), *(groups[cut] for groups, _ in terms)])
+        for cut in (slice(1, None), slice(-1))
+    ]
+    part = components(len(group), *links)[group]
+    terms_of, nodes_of = defaultdict(list), defaultdict(list)
+    for term in terms:
+        terms_of[part[term[0][0]]].append(term)
+    for node in nodes.tolist():
+        nodes_of[part[node]].append(node)
+    found = []
+    for key, members in nodes_of.items():
+        groups, place = np.unique(group[members], return_inverse=True)
+        gram = np.zeros((len(groups), len(groups)), complex)
+        for own, rows in terms_of[key]:
+            at = np.searchsorted(groups, own)
+            gram[np.ix_(at, at)] += rows.conj().T @ rows
+        sizes, vectors = np.linalg.eigh(gram)
+        if (free := sizes < NEGLIGIBLE**2 * max(1.0, sizes[-1])).any():
+            found.append(Modes(np.array(members), vectors[:, free][place] * (kv[groups[place]] / kv[members])[:, None]))
+    return found
+
+
+def typical(circuit: Circuit, modes: list[Modes]) -> ComplexArray:
+    """A sum of all the modes, in kV, with weights that cannot cancel."""
+    voltages, weights = np.zeros(len(circuit.unknowns.bus), complex), np.random.default_rng(0)
+    for nodes, basis in modes:
+        voltages[nodes] = basis @ np.exp(6j * weights.random(basis.shape[1]))
+    voltages *= circuit.level_kv[circuit.unknowns.bus]
+    return voltages
+
+
+def crosses(circuit: Circuit, modes: list[Modes], plus: IntArray, minus: IntArray) -> BoolArray:
+    voltages = typical(circuit, modes)
+    return (
+        np.abs(voltages[plus] - voltages[minus])
+        > NEGLIGIBLE * circuit.level_kv[circuit.unknowns.bus[np.maximum(plus, minus)]]
+    )

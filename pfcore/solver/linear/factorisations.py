@@ -1,0 +1,89 @@
+"""The two ways to factorise the Jacobian: with pivoting by SuperLU, and on a fixed pattern by our own kernels."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pfcore.arrays import ComplexArray
+from pfcore.equations.records import Factors, Rows
+from pfcore.equations.system import Equations
+from pfcore.solver.linear import factors as kernels
+from pfcore.solver.linear.ordering import Pattern
+
+_LEAST_PIVOT_RATIO = 1e-14
+
+
+class SingularError(Exception):
+    """The factors cannot be had, or cannot be trusted."""
+
+
+def real_jacobian(equations: Equations, x: ComplexArray, *, starting: bool = False) -> Any:
+    """The sparse real Jacobian, with each unknown's real and imaginary part side by side. A dead one has a unit row."""
+    from scipy.sparse import coo_matrix
+
+    y, slopes, dead = equations.linear.matrix, equations.slopes(x, starting=starting), np.flatnonzero(~equations.live)
+    rows = np.concatenate([np.repeat(np.arange(len(x)), np.diff(y.start)), dead, slopes.row])
+    columns = np.concatenate([y.column, dead, slopes.column])
+    plain = np.concatenate([y.value, np.ones(len(dead))])
+    values = np.concatenate([np.column_stack([plain, 1j * plain]), slopes.value]).view(float).ravel()
+    places = (2 * rows[:, None] + [0, 1, 0, 1]).ravel(), (2 * columns[:, None] + [0, 0, 1, 1]).ravel()
+    return coo_matrix((values, places), shape=(2 * len(x),) * 2).tocsr()
+
+
+class Pivoted:
+    """The reference: a fresh factorisation by `scipy.sparse.linalg.splu` in every iteration."""
+
+    may_be_kept: ClassVar[bool] = False
+    is_ready = False
+
+    def factorise(self, equations: Equations, x: ComplexArray, *, starting: bool = False) -> None:
+        from scipy.sparse.linalg import splu
+
+        matrix = real_jacobian(equations, x, starting=starting)
+        if not np.isfinite(matrix.data).all() or not np.diff(matrix.indptr).all():
+            raise SingularError
+        self._column_scale = np.repeat(equations.unit, 2)
+        matrix.data *= self._column_scale[matrix.indices]
+        largest = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
+        self._row_scale = 1 / np.where(largest > 0, largest, 1.0)
+        matrix.data *= np.repeat(self._row_scale, np.diff(matrix.indptr))
+        try:
+            self._factors = splu(matrix.tocsc(), relax=1, panel_size=1)
+        except RuntimeError:
+            raise SingularError from None
+
+    def solve(self, f: ComplexArray) -> ComplexArray:
+        return (self._factors.solve(f.view(float) * self._row_scale) * self._column_scale).view(complex)
+
+    def solve_transposed(self, gradient: ComplexArray) -> ComplexArray:
+        """The w for which real(vdot(w, f)) is real(vdot(gradient, solve(f))), whatever f is."""
+        return (self._factors.solve(gradient.view(float) * self._column_scale, "T") * self._row_scale).view(complex)
+
+
+class Kept:
+    """Factors on a fixed pattern, which may serve for many iterations and steps."""
+
+    may_be_kept: ClassVar[bool] = True
+
+    def __init__(self, pattern: Pattern) -> None:
+        self.pattern = pattern
+        self.is_ready = False
+        lower, upper = (Rows(*shape, np.empty((len(shape[1]), 2), complex)) for shape in (pattern.lower, pattern.upper))
+        self.factors = Factors(lower, upper, np.empty((len(pattern.order), 2), complex))
+
+    def factorise(self, equations: Equations, x: ComplexArray, *, starting: bool = False) -> None:
+        pattern, work = self.pattern, np.zeros((len(x), 2), complex)
+        self.slopes = Rows(
+            *pattern.slopes, equations.slopes(x, starting=starting).value.take(pattern.slope_order, axis=0)
+        )
+        ratio = kernels.factorise(
+            equations.linear.matrix, self.slopes, equations.live, pattern.order, pattern.rank, work, self.factors
+        )
+        self.is_ready = ratio > _LEAST_PIVOT_RATIO
+        if not self.is_ready:
+            raise SingularError
+
+    def solve(self, f: ComplexArray) -> ComplexArray:
+        x = np.empty_like(f)
+        kernels.substitute(self.factors, self.pattern.order, f, np.empty_like(f), x)
+        return x

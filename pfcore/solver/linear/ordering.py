@@ -1,0 +1,98 @@
+"""The order in which unknowns are eliminated, and the pattern that the factors then have."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pfcore.arrays import BoolArray, IntArray, starts_of
+from pfcore.equations.records import Index, IndexArray, Rows
+from pfcore.equations.system import Equations, sorted_by
+from pfcore.model.primitives import EARTH, Unknown, Unknowns
+from pfcore.solver.linear import pattern as kernels
+
+# Below this many sites, a better order would not repay the import of scipy.
+_FEW_SITES = 40
+_NO_VALUES = np.zeros(0, complex)
+
+
+class Pattern(NamedTuple):
+    order: IndexArray
+    """The unknowns as they are eliminated, earth first."""
+    rank: IndexArray
+    """Each unknown's place in that order, in terms of which the rest is given."""
+    lower: tuple[IndexArray, IndexArray]
+    """Row starts and columns."""
+    upper: tuple[IndexArray, IndexArray]
+    slopes: tuple[IndexArray, IndexArray]
+    slope_order: IndexArray
+    """Puts `Equations.slopes` into the order of `slopes`."""
+    core: int
+    """No device touches the unknowns before this."""
+
+
+def pattern_of(equations: Equations, unknowns: Unknowns) -> Pattern:
+    y, size = equations.linear.matrix, equations.linear.size
+    rows, columns, *_ = equations.slopes(np.zeros(size, complex), starting=True)
+    touched = np.concatenate([rows, columns, equations.devices.drives["row"]])
+    active = np.zeros(unknowns.site.max() + 1, bool)
+    active[unknowns.site[touched]] = True
+    site_rank = np.empty(len(active), np.int64)
+    site_rank[_site_order(y, unknowns.site.astype(Index), active)] = np.arange(len(active))
+    keys = 1 + np.maximum(site_rank[unknowns.site], site_rank[unknowns.other_site]) * len(Unknown) + unknowns.kind
+    keys[EARTH] = 0
+    order = sorted_by(keys, 1 + len(active) * len(Unknown))[1]
+    rank = np.empty(size, Index)
+    rank[order] = np.arange(size, dtype=Index)
+
+    apart = rows != columns
+    extra_start, extra_order = sorted_by(np.concatenate([rows[apart], columns[apart]]), size)
+    extra = Rows(extra_start, np.concatenate([columns[apart], rows[apart]])[extra_order], _NO_VALUES)
+    tree = np.empty(size, np.int64), np.empty(size, np.int64)
+    counts = np.zeros(size, Index)
+    kernels.trace_fill(y, extra, order, rank, *tree, counts, np.zeros(0, Index))
+    upper_start = starts_of(counts.astype(np.int64)).astype(Index)
+    upper_column = np.empty(upper_start[-1], Index)
+    kernels.trace_fill(y, extra, order, rank, *tree, upper_start.copy(), upper_column)
+    lower_start, transposing = sorted_by(upper_column, size)
+    lower_column = np.repeat(np.arange(size, dtype=Index), counts).take(transposing)
+
+    slope_start, slope_order = sorted_by(rank[rows], size)
+    slopes = slope_start, rank[columns[slope_order]]
+    core = int(rank[touched].min(initial=size))
+    return Pattern(order, rank, (lower_start, lower_column), (upper_start, upper_column), slopes, slope_order, core)
+
+
+def _site_order(y: Rows, site: IndexArray, active: BoolArray) -> IntArray:
+    """Sites are ordered rather than unknowns: it is quicker, and fills no more."""
+    count = len(active)
+    ends = np.empty(len(y.column), Index)
+    ends = ends[: kernels.site_edges(y, site, sorted_by(site, count)[1], np.full(count, -1, np.int64), ends)]
+    start, by_site = sorted_by(ends, count)
+    place = np.empty(len(ends), np.int64)
+    place[by_site] = np.arange(len(ends))
+    target, twin = ends[by_site ^ 1].astype(np.int64), place[by_site ^ 1]
+    degree, order = np.diff(start).astype(np.int64), np.empty(count, np.int64)
+    peeled = kernels.peel(
+        start.astype(np.int64), target, twin, degree, active, np.empty(count + len(ends), np.int64), order
+    )
+    left = np.flatnonzero(degree >= 0)
+    if len(left) <= _FEW_SITES:
+        order[peeled:] = left[np.argsort(degree[left], kind="stable")]
+    else:
+        source = ends[by_site]
+        kept = (degree[source] >= 0) & (target >= 0)
+        first, second = np.searchsorted(left, source[kept]), np.searchsorted(left, target[kept])
+        order[peeled:] = left[_minimum_degree(first, second, degree[left])]
+    return order
+
+
+def _minimum_degree(source: IntArray, target: IntArray, degree: IntArray) -> IntArray:
+    """SuperLU's ordering, from an incomplete factorisation that drops everything."""
+    from scipy.sparse import csc_matrix
+    from scipy.sparse.linalg import spilu
+
+    every = np.arange(len(degree))
+    values = np.concatenate([np.full(len(source), -1.0), degree + 1.0])
+    graph = csc_matrix((values, (np.concatenate([source, every]), np.concatenate([target, every]))))
+    options = {"drop_tol": 1e9, "fill_factor": 1, "diag_pivot_thresh": 0, "relax": 1, "panel_size": 1}
+    return np.argsort(spilu(graph, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}, **options).perm_c)

@@ -1,0 +1,1 @@
+"""Quasi-static time series: a power flow for each step of a profile."""

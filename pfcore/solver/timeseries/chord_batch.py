@@ -1,0 +1,162 @@
+"""Many steps about one base point, through the lanes kernel and on several threads."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pfcore.arrays import ComplexArray, FloatArray, IntArray
+from pfcore.compile.profile import Schedule
+from pfcore.equations.records import UNKNOWN_FIELDS, Devices, Index, IndexArray, Records, Rows, Scaled
+from pfcore.kernels.lanes import LANES
+from pfcore.solver.linear import factors as factor_kernels
+from pfcore.solver.linear.factorisations import Kept, SingularError
+from pfcore.solver.linear.ordering import Pattern
+from pfcore.solver.linear.pattern import mark_needed
+from pfcore.solver.steady import State
+from pfcore.solver.timeseries import chord_kernels as stepping
+from pfcore.solver.timeseries.threads import share_out
+
+# Work is counted in matrix entries and outputs. A chunk takes some 30 ms, so that Ctrl-C and progress are prompt.
+_WORK_PER_CHUNK = 2e7
+_LEAST_WORK_FOR_A_THREAD = 1e6
+_CACHE_LINE = 64
+_SCATTERED = np.exp(1j * np.arange(251) ** 2.0)
+
+
+class Anchor(NamedTuple):
+    """A base point with its factors, which serves any steps that share its taps, limit modes and sides."""
+
+    base: stepping.Base
+    devices: Devices
+
+    @property
+    def size_bytes(self) -> int:
+        base = self.base
+        matrices = base.factors.lower.value, base.factors.upper.value, base.factors.inverse_pivot, base.slopes.value
+        return sum(array.nbytes for array in (*matrices, base.x, base.offset, base.level, base.weight2, *self.devices))
+
+
+class Sweep:
+    """It gives two sets of unknowns at each step, the `wanted`."""
+
+    def __init__(self, pattern: Pattern, schedule: Schedule, wanted: tuple[IntArray, IntArray]) -> None:
+        self._pattern, self._schedule = pattern, schedule
+        lower_start, lower_column = pattern.lower
+        before_core = np.concatenate([[0], np.cumsum(lower_column < pattern.core)])
+        self._lower_first = (lower_start[:-1] + np.diff(before_core[lower_start])).astype(Index)
+        self._wanted = [pattern.rank[unknowns] for unknowns in wanted]
+        upper = Rows(*pattern.upper, np.zeros((0, 2), complex))
+        self._passive = _passive_rows(upper, pattern.core, np.concatenate(self._wanted))
+        self._work = 2 * int(upper.start[-1] - upper.start[pattern.core]) + 4 * (len(pattern.order) - pattern.core)
+        self._work += len(self._passive) + len(wanted[0])
+        self._factor_of = schedule.factor_of.astype(Index)
+        self._table = _as_table(schedule)
+        self._idle: list[tuple[Scaled, stepping.Workspace]] = []
+
+    def anchor(self, state: State, tolerance_pu: float) -> Anchor:
+        """`state` need only be near a solution. Raises `SingularError` if its factors are not accurate enough."""
+        equations, pattern, jacobian = state.equations, self._pattern, Kept(self._pattern)
+        jacobian.factorise(equations, state.x)
+        _refuse_inaccuracy(state, jacobian, tolerance_pu)
+        # The kernel skips the equations before the core. They are linear, so one exact step satisfies them.
+        stepped = state.x - jacobian.solve(equations.residual(state.x))
+        x = stepped[pattern.order]
+        offset, level = -equations.linear.times(stepped)[pattern.order], -x
+        factor_kernels.subtract_product(jacobian.slopes, x, offset)
+        factor_kernels.subtract_product(jacobian.factors.upper, x, level)
+        factors, weight2 = jacobian.factors, equations.weight[pattern.order] ** 2
+        base = stepping.Base(
+            pattern.core, factors, self._lower_first, jacobian.slopes, x, -offset, -level, weight2, tolerance_pu
+        )
+        return Anchor(base, Devices(*(_renumbered(table, pattern.rank) for table in equations.devices)))
+
+    def run(
+        self,
+        anchor: Anchor,
+        steps: IntArray,
+        outputs: list[tuple[IntArray, ComplexArray]],
+        threads: int,
+        advance: Callable[[int], None],
+    ) -> FloatArray:
+        """The output for each set of unknowns is each step's row, and the array. Gives the kernel's findings."""
+        findings = np.empty((len(steps), 4))
+        worth_it = min(int(self._work * len(steps) / _LEAST_WORK_FOR_A_THREAD), len(steps) // LANES)
+        threads = max(1, min(threads, worth_it))
+
+        def solve(chunk: slice) -> int:
+            settings, workspace = self._workspace()
+            parts = tuple(
+                stepping.Output(ranks, rows[chunk], values)
+                for ranks, (rows, values) in zip(self._wanted, outputs, strict=True)
+            )
+            stepping.solve_steps(
+                *anchor, settings, self._table, steps[chunk], self._passive, parts, findings[chunk], workspace
+            )
+            self._idle.append((settings, workspace))
+            return int((findings[chunk, 3] < anchor.base.tolerance).sum())
+
+        share_out(solve, _chunks(len(steps), _WORK_PER_CHUNK / self._work, threads), threads, advance)
+        return findings
+
+    def _workspace(self) -> tuple[Scaled, stepping.Workspace]:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            size = len(self._pattern.order)
+            settings = Scaled(self._schedule.base, self._factor_of, _aligned(len(self._schedule.factors), LANES))
+            return settings, stepping.Workspace(_aligned(size, 2, LANES), _aligned(size, 2, LANES), _aligned(4, LANES))
+
+
+def _chunks(count: int, most: float, threads: int) -> Iterator[slice]:
+    """They shrink toward the end, so that the threads finish together."""
+    first = 0
+    while first < count:
+        size = LANES * math.ceil(min(most, (count - first) / (2 * threads - 1)) / LANES)
+        yield slice(first, first + size)
+        first += size
+
+
+def _refuse_inaccuracy(state: State, jacobian: Kept, tolerance_pu: float) -> None:
+    """The kernel never forms a residual, so it would not notice poor factors. Refine one trial solve to find out."""
+    equations, pattern = state.equations, jacobian.pattern
+    loaded = np.concatenate([equations.devices.branches[end] for end in ("plus", "minus")])
+    trial = np.zeros(len(state.x), complex)
+    trial[loaded] = np.resize(_SCATTERED, len(loaded)) / equations.unit[loaded]
+    trial = (trial + 1e-6 * equations.device_residual(state.x)) * equations.live
+    solved = jacobian.solve(trial)
+    left = (trial - equations.linear.times(solved))[pattern.order]
+    factor_kernels.subtract_product(jacobian.slopes, solved[pattern.order], left)
+    if not equations.change_pu(jacobian.solve(left[pattern.rank])) <= tolerance_pu * equations.change_pu(solved):
+        raise SingularError
+
+
+def _renumbered(table: Records, rank: IndexArray) -> Records:
+    table = table.copy()
+    for field in set(UNKNOWN_FIELDS).intersection(table.dtype.names or ()):
+        table[field] = rank[table[field]]
+    return table
+
+
+def _as_table(schedule: Schedule) -> stepping.Table:
+    table = schedule.table if schedule.table.flags.forc else np.asfortranarray(schedule.table)
+    cells = table.ravel("K").view()
+    # The kernel is compiled for one kind of array.
+    cells.flags.writeable = False
+    row_stride, column_stride = (1, len(table)) if table.flags.f_contiguous else (table.shape[1], 1)
+    return stepping.Table(cells, row_stride, column_stride, schedule.factors)
+
+
+def _passive_rows(upper: Rows, core: int, wanted: IndexArray) -> IndexArray:
+    needed = np.zeros(len(upper.start) - 1, bool)
+    needed[wanted] = True
+    mark_needed(upper, needed)
+    return (np.flatnonzero(needed[1:core])[::-1] + 1).astype(Index)
+
+
+def _aligned(*shape: int) -> FloatArray:
+    count = math.prod(shape)
+    room = np.empty(count + _CACHE_LINE // 8)
+    first = -room.ctypes.data % _CACHE_LINE // 8
+    return room[first : first + count].reshape(shape)

@@ -1,0 +1,1 @@
+"""The causes of unbalance, and what each contributes at each bus."""
