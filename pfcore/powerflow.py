@@ -57,10 +57,11 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
     and SVCs always regulate. `method="newton"` is the slower reference, on which "auto" falls back.
     """
     with collector_paused():
+        from pfcore.compile.controls import links_of
         from pfcore.results.plausibility import state_warnings
         from pfcore.results.solution import Solution
-        from pfcore.solver.continuation import solve_fully
-        from pfcore.solver.controls.control_set import Panel, links_of
+        from pfcore.solver.controls.control_set import Panel
+        from pfcore.solver.snapshot import solve_fully
         from pfcore.solver.steady import Solver
         from pfcore.solver.system import System
 
@@ -93,10 +94,10 @@ def solve_profile(
     then with the number of steps done and the total. The other options are those of `solve`.
     """
     with collector_paused():
+        from pfcore.compile.controls import links_of
         from pfcore.compile.profile import schedule_of
         from pfcore.results.profile_solution import ProfileSolution
         from pfcore.results.run_warnings import run_warnings
-        from pfcore.solver.controls.control_set import links_of
         from pfcore.solver.timeseries.run import Options, Run
 
     _refuse_options(tolerance_pu, method, threads)

@@ -12,6 +12,7 @@ from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.model.impedances import STIFF_PU, inverses, stiff_matrix
 from pfcore.model.primitives import (
     EARTH,
+    MOST_NODE_NUMBER,
     Blocks,
     Branches,
     Circuit,
@@ -26,8 +27,6 @@ from pfcore.model.primitives import (
     Unknown,
     Unknowns,
 )
-
-MOST_NODE_NUMBER = 999
 
 Table = TypeVar("Table", Branches, Machines, Motors, Regulators, Settings, Unknowns)
 

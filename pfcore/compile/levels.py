@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray
-from pfcore.elements.base import PHASES, Group, Series
+from pfcore.compile.group import Group
+from pfcore.elements.base import PHASES, Series
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.elements.wiring import fits
 from pfcore.errors import InputError

@@ -4,27 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, spans, starts_of
+from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_size, padded, spans, starts_of
 from pfcore.compile.builder import CircuitBuilder
-from pfcore.elements.base import Group, Lowering, by_size, padded
+from pfcore.compile.group import Group, Lowering
 from pfcore.elements.corridor import Circuit, corridors, is_opposite
-from pfcore.elements.line import CONSTRUCTION_FIELDS, Construction, Line
+from pfcore.elements.line import STYLE_FIELDS, Construction, Line
 from pfcore.elements.line_library import Circuits, LineLibrary
 from pfcore.lines.long_line import equivalent_pi
 from pfcore.model.impedances import are_regular
 from pfcore.model.primitives import EARTH, Role, Tie, Unknown
-
-_LINE_FIELDS = (
-    "nodes",
-    "to_nodes",
-    "sections",
-    "capacitance",
-    "distributed",
-    "earth_resistivity_ohm_m",
-    "open_from",
-    "open_to",
-)
-STYLE_FIELDS = (*_LINE_FIELDS, *(field for field in CONSTRUCTION_FIELDS if field != "length_km"))
 
 
 class Stretches(NamedTuple):

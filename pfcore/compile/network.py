@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from pfcore.compile.builder import CircuitBuilder
+from pfcore.compile.group import Group, Lowering
 from pfcore.compile.levels import voltage_levels
+from pfcore.compile.stamps import stamp
 from pfcore.compile.switching import switched
-from pfcore.elements.base import Group, Lowering
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError
 from pfcore.model.primitives import Circuit
@@ -44,8 +45,8 @@ def lower(network: Network, *, controls: bool = True) -> Circuit:
     context = Lowering(builder, network._library())
     in_service = itertools.chain.from_iterable(group.values("in_service") for group in groups.values())
     with np.errstate(all="ignore"):
-        for field, group in groups.items():
-            ELEMENT_FIELDS[field]._lower(group, context)
+        for group in groups.values():
+            stamp(group, context)
     circuit = builder.finish(
         bus_names=buses.names,
         has_kv=levels.known,

@@ -1,72 +1,24 @@
 """A profile in the solver's terms: each step's settings, and which elements are in service."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, FloatArray, IntArray
+from pfcore.arrays import FloatArray, IntArray, distinct_rows
 from pfcore.elements.base import MEGA
 from pfcore.elements.inverter import Inverter
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.elements.power import PowerBranches
 from pfcore.errors import InputError, listed
 from pfcore.model.primitives import Circuit, Quantity
+from pfcore.model.profile import NO_COLUMN, Schedule
 from pfcore.network import Network
 from pfcore.network.columns import Columns, column_faults, idle_multipliers, match_columns
 from pfcore.profile import Profile
 
-_NONE = -1
 # What multiplies a setting: a column that sets its field, its element's own column, its shape, and being in service.
 _SET, _OWN, _SHAPE, _ON = range(4)
-_SAMPLE_STEPS = 64
-_MANY_FACTORS = 1000
-_GOLDEN = (1 + 5**0.5) / 2
-
-
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """At each step, setting i is `base[i]` times the columns `factors[factor_of[i]]` of `table`, up to the first -1."""
-
-    table: FloatArray
-    base: FloatArray
-    factor_of: IntArray
-    factors: IntArray
-    patterns: BoolArray
-    """The distinct rows of which elements are in service."""
-    pattern_of: IntArray
-    warnings: tuple[str, ...] = ()
-
-    def settings(self, steps: IntArray, which: IntArray | slice = slice(None)) -> FloatArray:
-        """A row for each of these steps."""
-        used, place = np.unique(self.factor_of[which], return_inverse=True)
-        return self.base[which] * self._factor_values(steps, self.factors[used])[:, place]
-
-    def typical_settings(self, steps: IntArray) -> FloatArray:
-        """Near the mean of these steps' settings."""
-        count = _SAMPLE_STEPS if len(self.factors) < _MANY_FACTORS else _SAMPLE_STEPS // 4
-        if len(steps) > count:
-            # By the golden ratio, since an even spacing could fall in step with the days.
-            steps = steps[np.sort(np.arange(count) * _GOLDEN % 1 * len(steps)).astype(np.int64)]
-        return self.base * self._factor_values(steps, self.factors).mean(axis=0)[self.factor_of]
-
-    def demand(self, steps: IntArray) -> FloatArray:
-        """A rough measure by which to sort steps into like and unlike."""
-        parts = np.array_split(steps, 1 + len(steps) * len(self.factors) // 1_000_000)
-        return np.concatenate([self._factor_values(part, self.factors) @ self._weights for part in parts])
-
-    @cached_property
-    def _weights(self) -> FloatArray:
-        return np.bincount(self.factor_of, self.base, len(self.factors)).astype(float)
-
-    def _factor_values(self, steps: IntArray, factors: IntArray) -> FloatArray:
-        rows, values = self.table[steps], np.ones((len(steps), len(factors)))
-        for columns in factors.T:
-            if len(at := np.flatnonzero(columns != _NONE)):
-                values[:, at] *= rows[:, columns[at]]
-        return values
 
 
 def schedule_of(network: Network, circuit: Circuit, profile: Profile) -> Schedule:
@@ -86,7 +38,7 @@ def schedule_of(network: Network, circuit: Circuit, profile: Profile) -> Schedul
         and not settings.value[settings.quantity == Quantity.P].all()
     ):
         warnings += idle_multipliers(network, columns, names)
-    by_owner = np.full((len(circuit.elements), len(Quantity), 4), _NONE)
+    by_owner = np.full((len(circuit.elements), len(Quantity), 4), NO_COLUMN)
     unit = np.full(by_owner.shape[:2], np.nan)
     _place_multipliers(network, circuit, columns, by_owner)
     on, switched, evened = circuit.in_service.copy(), {}, []
@@ -108,7 +60,9 @@ def schedule_of(network: Network, circuit: Circuit, profile: Profile) -> Schedul
         )
 
     table = _limit_inverters(network, circuit, table, by_owner, unit)
-    used = [slot for slot in (_SET, _OWN, _SHAPE, _ON) if by_owner[:, :, slot].max(initial=_NONE) != _NONE] or [_SET]
+    used = [slot for slot in (_SET, _OWN, _SHAPE, _ON) if by_owner[:, :, slot].max(initial=NO_COLUMN) != NO_COLUMN] or [
+        _SET
+    ]
     of_setting = -np.sort(-by_owner[:, :, used][settings.owner, settings.quantity], axis=1)
     given = unit[settings.owner, settings.quantity]
     factors, factor_of = distinct_rows(of_setting)
@@ -117,18 +71,6 @@ def schedule_of(network: Network, circuit: Circuit, profile: Profile) -> Schedul
     patterns[:, list(switched)] = states
     base = np.where(np.isnan(given), settings.value, given)
     return Schedule(table, base, factor_of, np.ascontiguousarray(factors), patterns, pattern_of, tuple(warnings))
-
-
-def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, IntArray]:
-    """As `np.unique` by rows with its inverse, but many times quicker."""
-    if not rows.size:
-        return rows[:1], np.zeros(len(rows), np.int64)
-    order = np.lexsort(rows.T[::-1])
-    ordered = rows[order]
-    is_first = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
-    which = np.empty(len(rows), np.int64)
-    which[order] = np.cumsum(is_first) - 1
-    return ordered[is_first], which
 
 
 def _value_faults(columns: Columns, profile: Profile) -> Iterator[str]:
@@ -170,10 +112,11 @@ def _place_multipliers(network: Network, circuit: Circuit, columns: Columns, by_
                 and any(shapes := list(map(attrgetter(attribute), elements)))
             ):
                 column_of = {
-                    name: columns.shapes.get(name.casefold(), _NONE) if name else _NONE - 1 for name in set(shapes)
+                    name: columns.shapes.get(name.casefold(), NO_COLUMN) if name else NO_COLUMN - 1
+                    for name in set(shapes)
                 }
                 named = np.array([column_of[name] for name in shapes])
-                own[named >= _NONE, quantities, _SHAPE] = named[named >= _NONE, None]
+                own[named >= NO_COLUMN, quantities, _SHAPE] = named[named >= NO_COLUMN, None]
 
 
 def _limit_inverters(
@@ -183,17 +126,17 @@ def _limit_inverters(
     added: dict[bytes, tuple[int, FloatArray]] = {}
     inverter: Inverter
     for owner, inverter in enumerate((*network.pv_systems, *network.storage), circuit.first_owner["pv_system"]):
-        if (by_owner[owner] == _NONE).all():
+        if (by_owner[owner] == NO_COLUMN).all():
             continue
         each = -MEGA / inverter._branch_count
         own = np.array(inverter._asked()) * each
         unit[owner, :2] = np.where(np.isnan(unit[owner, :2]), own, unit[owner, :2])
         asked = [
-            unit[owner, k] / each * table[:, by_owner[owner, k][by_owner[owner, k] != _NONE]].prod(axis=1)
+            unit[owner, k] / each * table[:, by_owner[owner, k][by_owner[owner, k] != NO_COLUMN]].prod(axis=1)
             for k in (0, 1)
         ]
         for quantity, (wanted, delivered) in enumerate(zip(asked, inverter._output(*asked), strict=True)):
             if not np.array_equal(wanted, delivered):
                 column, _ = added.setdefault(delivered.tobytes(), (table.shape[1] + len(added), delivered))
-                by_owner[owner, quantity], unit[owner, quantity] = (column, _NONE, _NONE, _NONE), each
+                by_owner[owner, quantity], unit[owner, quantity] = (column, NO_COLUMN, NO_COLUMN, NO_COLUMN), each
     return np.column_stack([table, *(values for _, values in added.values())]) if added else table

@@ -4,12 +4,13 @@ import itertools
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, FloatArray, IntArray, spans, starts_of
+from pfcore.arrays import BoolArray, FloatArray, IntArray, by_size, distinct, spans, starts_of
 from pfcore.compile.builder import CircuitBuilder
+from pfcore.compile.group import Group, Lowering
 from pfcore.compile.limbs import limb_va, limbs_of
-from pfcore.elements.base import Group, by_size, distinct
+from pfcore.compile.wiring import Wired, wire
 from pfcore.elements.transformer import Transformer
-from pfcore.elements.wiring import WIRING_FIELDS, Wired, wire
+from pfcore.elements.wiring import WIRING_FIELDS
 from pfcore.model.primitives import EARTH, Role
 
 _RATING_FIELDS = (
@@ -23,7 +24,8 @@ _RATING_FIELDS = (
 )
 
 
-def lower_transformers(group: Group[Transformer], builder: CircuitBuilder) -> None:
+def lower_transformers(group: Group[Transformer], context: Lowering) -> None:
+    builder = context.builder
     each = [transformer._windings for transformer in group.records]
     counts = np.array(list(map(len, each)))
     first = starts_of(counts)

@@ -1,17 +1,12 @@
 """Shunt capacitors and reactors."""
 
 from collections.abc import Iterator
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal
 
-import numpy as np
 from pydantic import Field
 
-from pfcore.arrays import FloatArray
-from pfcore.elements.base import MEGA, Group, Lowering, PerBranch, as_tuple, length_faults
-from pfcore.elements.power import doubt_currents
-from pfcore.elements.wiring import WIRING_FIELDS, Connected, wire
-from pfcore.errors import InputError
-from pfcore.model.primitives import Role, Tie
+from pfcore.elements.base import PerBranch, as_tuple, length_faults
+from pfcore.elements.wiring import Connected
 from pfcore.record import Count, Impedance, Whole
 
 
@@ -33,30 +28,9 @@ class Bank(Connected):
         if min(as_tuple(self.q_mvar), default=0) < 0:
             yield '"q_mvar" is a rating and must not be negative: a capacitor delivers it and a reactor absorbs it'
 
-    @classmethod
-    def _fractions_on(cls, group: Group[Self]) -> FloatArray:
-        return np.ones(len(group))
-
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        builder = context.builder
-        wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
-        rated_var = MEGA * group.per_branch("q_mvar", wired.counts)
-        doubt_currents(group, wired.record, rated_var / wired.rated_v, builder)
-        y = 1j * cls._delivers * rated_var / wired.rated_v**2
-        detuning = 1 + y * np.array(group.values("series_ohm"))[wired.record]
-        if len(resonant := wired.record[np.abs(detuning) < 1e-9]):
-            raise InputError(f'{group.records[resonant[0]]._place}: "series_ohm" makes it a short circuit')
-        builder.add_blocks(
-            Role.SHUNT,
-            wired.plus[:, None],
-            wired.minus[:, None],
-            (y / detuning).reshape(-1, 1, 1),
-            tie=np.where(y == 0, Tie.NONE, Tie.FIRM),
-            owner=group.owners[wired.record, None],
-            conductor=wired.position[:, None],
-            gain=np.sqrt(cls._fractions_on(group))[wired.record, None],
-        )
+    @property
+    def _fraction_on(self) -> float:
+        return 1.0
 
 
 class Capacitor(Bank):
@@ -79,9 +53,9 @@ class Capacitor(Bank):
         if self._steps_on > self.steps:
             yield f'"steps_on" ({self.steps_on}) is more than "steps" ({self.steps})'
 
-    @classmethod
-    def _fractions_on(cls, group: Group[Self]) -> FloatArray:
-        return np.array([bank._steps_on / bank.steps for bank in group.records])
+    @property
+    def _fraction_on(self) -> float:
+        return self._steps_on / self.steps
 
 
 class Reactor(Bank):

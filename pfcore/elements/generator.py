@@ -1,16 +1,10 @@
 """Generators without a machine model."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import ClassVar
 
-import numpy as np
-
-from pfcore.arrays import IntArray
-from pfcore.compile.builder import CircuitBuilder
-from pfcore.elements.base import Group
 from pfcore.elements.power import PowerBranches
-from pfcore.elements.regulation import SetPoint, add_regulators, range_faults
-from pfcore.elements.wiring import Wired
+from pfcore.elements.regulation import SetPoint, range_faults
 from pfcore.model.primitives import Quantity
 from pfcore.record import Number
 
@@ -45,7 +39,3 @@ class Generator(PowerBranches):
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [(Quantity.SET_POINT, 1.0)] if field == "v_pu" else super()._unit_settings(field)
-
-    @classmethod
-    def _regulators(cls, group: Group[Self], wired: Wired, builder: CircuitBuilder) -> IntArray:
-        return add_regulators(group, wired, np.flatnonzero(group.numbers("v_pu", 0.0)), builder, holds_mean=True)

@@ -1,14 +1,13 @@
 """PV systems and storage: power through an inverter of limited rating."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from pfcore.arrays import FloatArray
-from pfcore.elements.base import Group, as_tuple
+from pfcore.elements.base import as_tuple
 from pfcore.elements.power import PowerBranches, q_per_p
-from pfcore.elements.wiring import Wired
 from pfcore.record import NonNegative, Positive
 
 
@@ -49,12 +48,6 @@ class Inverter(PowerBranches):
         room = np.sqrt(rating**2 - kept**2)
         cut = np.clip(cut, -room, room)
         return (cut, kept) if self.priority == "q" else (kept, cut)
-
-    @classmethod
-    def _powers(cls, group: Group[Self], wired: Wired) -> tuple[FloatArray, FloatArray]:
-        totals = np.array([inverter._output(*inverter._asked()) for inverter in group.records])
-        each = (totals / wired.counts[:, None])[wired.record]
-        return each[:, 0], each[:, 1]
 
 
 class PVSystem(Inverter):

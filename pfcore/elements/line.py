@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, StringConstraints
 
-from pfcore.elements.base import PHASES, Group, Lowering, Node, Series
+from pfcore.elements.base import PHASES, Node, Series
 from pfcore.errors import InputError
 from pfcore.lines.poles import MOST_CONDUCTORS
 from pfcore.record import Count, Name, NonNegative, Positive, Record
@@ -175,8 +175,16 @@ class Line(Construction, Series):
             raise InputError(f'{self._place}: it carries only "{phases}", so it cannot be rephased to "{order}"')
         return self._with_sections(section, lambda built: {"phase_order": self._order(built).translate(carries)})
 
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        from pfcore.compile.lines import lower_lines  # It imports this module.
 
-        lower_lines(group, context)  # type: ignore[arg-type]
+_LINE_FIELDS = (
+    "nodes",
+    "to_nodes",
+    "sections",
+    "capacitance",
+    "distributed",
+    "earth_resistivity_ohm_m",
+    "open_from",
+    "open_to",
+)
+
+STYLE_FIELDS = (*_LINE_FIELDS, *(field for field in CONSTRUCTION_FIELDS if field != "length_km"))

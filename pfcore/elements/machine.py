@@ -1,19 +1,14 @@
 """Synchronous machines."""
 
-import math
 from collections.abc import Iterator
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
-import numpy as np
-
-from pfcore.arrays import ComplexArray
-from pfcore.elements.base import MEGA, Group, Lowering
-from pfcore.elements.power import doubt_currents
-from pfcore.elements.regulation import SetPoint, add_regulators, range_faults
+from pfcore.elements.base import MEGA
+from pfcore.elements.regulation import SetPoint, range_faults
 from pfcore.elements.source import Background
-from pfcore.elements.wiring import STAR, WIRING_FIELDS, Connected, Wiring, wire
-from pfcore.model.primitives import EARTH, Machines, Quantity, Role, Unknown
-from pfcore.phasors import POSITIVE, SQRT3, TO_SEQUENCE, from_sequence_values
+from pfcore.elements.wiring import STAR, Connected, Wiring
+from pfcore.model.primitives import EARTH, Quantity
+from pfcore.phasors import SQRT3
 from pfcore.record import Impedance, Name, Number
 
 _LEAST_OHM = 1e-9
@@ -22,8 +17,6 @@ _FIELDS_OF_MODE = {
     "pv": ("p_mw", "v_pu", "q_min_mvar", "q_max_mvar", "shape"),
     "pq": ("p_mw", "q_mvar", "shape"),
 }
-# The ports of a machine's block: its terminal voltages, its currents and its EMF.
-_U, _I, _EMF = slice(0, 3), slice(3, 6), 6
 
 
 class Machine(Background, Connected):
@@ -95,45 +88,3 @@ class Machine(Background, Connected):
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [{"p_mw": (Quantity.P, MEGA), "q_mvar": (Quantity.Q, MEGA), "v_pu": (Quantity.SET_POINT, 1.0)}[field]]
-
-    def _block(self, rated_v: float) -> tuple[ComplexArray, ComplexArray]:
-        """The matrix of f1 and, for a slack, f2; and their drives by the set point and the background."""
-        y2 = 1 / self.z2_ohm
-        z0 = (self.z0_ohm or self.z2_ohm) + 3 * (self.earthing_ohm or 0j) * self._earths_itself
-        y = from_sequence_values(1 / z0, y2, y2)
-        matrix, drive = np.zeros((7, 7), complex), np.zeros((7, 2), complex)
-        matrix[_U, _I] = matrix[_I, _I] = np.eye(3)
-        matrix[_I, _U] = -y
-        matrix[_I, _EMF] = y2 * POSITIVE
-        drive[_I, 1] = y2 * rated_v * self._background_pu
-        if self.mode == "slack":
-            matrix[_EMF, _U] = TO_SEQUENCE[1]
-            drive[_EMF, 0] = -rated_v * np.exp(1j * math.radians(self.angle_deg))
-        return matrix, drive
-
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        builder, buses, owners = context.builder, group.buses(), group.owners
-        wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
-        nodes, stars, rated_v = wired.plus.reshape(-1, 3), wired.minus.reshape(-1, 3), wired.rated_v[::3]
-        currents, emf = builder.private(Unknown.MACHINE_CURRENT, buses, 3), builder.private(Unknown.EMF, buses)
-        plus, minus = np.hstack([nodes, currents, emf]), np.hstack([stars, np.full((len(group), 4), EARTH)])
-        matrix, drive = map(np.array, zip(*map(cls._block, group.records, rated_v), strict=True))
-        modes = np.array(group.values("mode"))
-        slack = modes == "slack"
-        settings = np.repeat(builder.settings(Quantity.BACKGROUND, owners, 1.0)[:, None], 2, axis=1)
-        settings[slack, 0] = builder.settings(Quantity.SET_POINT, owners[slack], group.numbers("v_pu")[slack])
-        for role, at in ((Role.SLACK, slack), (Role.MACHINE, ~slack)):
-            drives = {"drive": drive[at], "drive_setting": settings[at]}
-            builder.add_blocks(role, plus[at], minus[at], matrix[at], owner=owners[at, None], **drives)
-
-        at = np.flatnonzero(~slack)
-        p_w = MEGA * group.numbers("p_mw")[at]
-        p = builder.settings(Quantity.P, owners[at], p_w)
-        q = builder.settings(Quantity.Q, owners[at], MEGA * group.numbers("q_mvar", 0.0)[at])
-        regulators = add_regulators(group, wired, np.flatnonzero(modes == "pv"), builder, holds_mean=False)
-        builder.add(
-            Machines, len(at), owners[at], nodes[at], stars[at, 0], currents[at], emf[at, 0], p, q, regulators[at]
-        )
-        # Large sets do carry tens of kiloamperes.
-        doubt_currents(group, at, np.abs(p_w) / (3 * rated_v[at]) * (np.abs(p_w) > 2000 * MEGA), builder)

@@ -7,15 +7,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from pfcore.arrays import FloatArray, IntArray
-from pfcore.compile.builder import CircuitBuilder
-from pfcore.elements.base import MEGA, Group, Lowering, PerBranch, length_faults
-from pfcore.elements.wiring import WIRING_FIELDS, Connected, Wired, wire
-from pfcore.errors import listed
-from pfcore.model.primitives import Below, Branches, Law, Quantity
+from pfcore.elements.base import MEGA, PerBranch, length_faults
+from pfcore.elements.wiring import Connected
+from pfcore.model.primitives import Below, Law, Quantity
 from pfcore.record import Name, NonNegative, Number, Positive, Record
 
-_MOST_USUAL_A = 6000.0
 _ZIP_ROUNDING = 1e-6
 _LAW_FIELDS = ("p_exponent", "q_exponent", "p_zip", "q_zip", "band")
 
@@ -134,57 +130,6 @@ class PowerBranches(Connected):
             return [(Quantity.Q, each)]
         tied = [(Quantity.Q, each * q_per_p(self.power_factor))] if self.power_factor else []
         return [(Quantity.P, each), *tied]
-
-    @classmethod
-    def _powers(cls, group: Group[Self], wired: Wired) -> tuple[FloatArray, FloatArray]:
-        """MW and Mvar of each branch."""
-        p_mw, q_mvar = group.per_branch("p_mw", wired.counts), group.per_branch("q_mvar", wired.counts)
-        if group.is_given("power_factor"):
-            factor = group.numbers("power_factor", 1.0)
-            q_mvar = q_mvar + p_mw * np.copysign(np.sqrt(1 / factor**2 - 1), factor)[wired.record]
-        return p_mw, q_mvar
-
-    @classmethod
-    def _regulators(cls, group: Group[Self], wired: Wired, builder: CircuitBuilder) -> IntArray:
-        """The regulator of each element, or -1."""
-        return np.full(len(group), -1)
-
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        builder = context.builder
-        styles, style_of = group.styles(*WIRING_FIELDS, *_LAW_FIELDS)
-        wired = wire(group, styles, style_of, builder)
-        p_mw, q_mvar = cls._powers(group, wired)
-        laws = np.array([builder.law(style._law) for style in styles])[style_of]
-        powers = cls._consumes * MEGA * p_mw, cls._consumes * MEGA * q_mvar
-        add_branches(group, wired, laws, powers, cls._regulators(group, wired, builder), builder)
-
-
-def add_branches(
-    group: Group[Any],
-    wired: Wired,
-    laws: IntArray,
-    consumed: tuple[FloatArray, FloatArray],
-    regulators: IntArray,
-    builder: CircuitBuilder,
-) -> None:
-    """`laws` and `regulators` have an item for each element; `consumed` holds the watts and vars of each branch."""
-    owners, record = group.owners[wired.record], wired.record
-    p, q = builder.settings(Quantity.P, owners, consumed[0]), builder.settings(Quantity.Q, owners, consumed[1])
-    ends, share = (wired.plus, wired.minus), (1 / wired.counts)[record]
-    builder.add(Branches, len(owners), owners, *ends, wired.rated_v, laws[record], p, q, regulators[record], share)
-    doubt_currents(group, record, np.maximum(np.abs(consumed[0]), np.abs(consumed[1])) / wired.rated_v, builder)
-
-
-def doubt_currents(group: Group[Any], record: IntArray, current_a: FloatArray, builder: CircuitBuilder) -> None:
-    large = np.flatnonzero(current_a > _MOST_USUAL_A)
-    if len(large):
-        first, *rest = (group.records[k] for k in np.unique(record[large]))
-        others = f" So it is with {listed(element.name for element in rest)}." if rest else ""
-        builder.doubts.append(
-            f"{first._place}: its power means about {current_a[large[0]] / 1000:.3g} kA at its rated voltage. "
-            f"Is it in kW or kvar, where MW and Mvar are meant?{others}"
-        )
 
 
 def _terms(exponent: float, shares: tuple[float, float, float] | None) -> tuple[float, float, float, float]:

@@ -1,14 +1,13 @@
 """Switches and lumped impedances."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.elements.base import Element, Group, Lowering, Node, PerBranch, Series, as_tuple, by_size, length_faults
+from pfcore.elements.base import Element, Node, PerBranch, Series, as_tuple, length_faults
 from pfcore.lines.line_types import SquareMatrix
-from pfcore.model.primitives import Role
 from pfcore.record import Impedance as PassiveOhms
 from pfcore.record import Name, Positive
 
@@ -25,27 +24,6 @@ class Uncoupled(Series):
 
     def _each(self, value: float | tuple[float, ...]) -> tuple[float, ...]:
         return value if isinstance(value, tuple) else (value,) * len(self.nodes)
-
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        builder = context.builder
-        rows = [
-            (k, conductor, near, far, z)
-            for k, element in enumerate(group.records)
-            for conductor, (near, far, z) in enumerate(
-                zip(element.nodes, element._far_nodes, element._conductor_ohms(), strict=True)
-            )
-        ]
-        record, conductor, near, far = np.array([row[:4] for row in rows]).T
-        buses = group.buses("from_bus")[record]
-        plus = builder.nodes(buses, near)[:, None]
-        minus = builder.nodes(group.buses("to_bus")[record], far)[:, None]
-        labels = {"owner": group.owners[record, None], "conductor": conductor[:, None]}
-        closed = np.array([row[4] is not None for row in rows])
-        z_ohm = np.array([row[4] or 0j for row in rows]).reshape(-1, 1, 1)
-        of_closed = {name: label[closed] for name, label in labels.items()}
-        builder.add_impedances(Role.SERIES, buses[closed], plus[closed], minus[closed], z_ohm[closed], **of_closed)
-        builder.add_open(plus[~closed], minus[~closed], labels["owner"][~closed])
 
 
 class Switch(Uncoupled):
@@ -130,17 +108,6 @@ class Impedance(Series):
             if np.linalg.eigvalsh(z + z.conj().T)[0] < -1e-6 * np.abs(z).max():
                 yield "the matrix is not passive. If that is meant, set allow_non_passive"
 
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        builder = context.builder
-        for _, at in by_size(np.array([len(element.nodes) for element in group.records])):
-            elements = [group.records[k] for k in at]
-            buses = group.buses("from_bus")[at]
-            plus = builder.nodes(buses[:, None], np.array([element.nodes for element in elements]))
-            minus = builder.nodes(group.buses("to_bus")[at, None], np.array([e._far_nodes for e in elements]))
-            z_ohm = np.array([element._z_ohm for element in elements])
-            builder.add_impedances(Role.SERIES, buses, plus, minus, z_ohm, owner=group.owners[at, None])
-
 
 class Earthing(Element):
     """An impedance from one node to earth: a neutral's electrode, or a fault."""
@@ -160,10 +127,3 @@ class Earthing(Element):
     def _faults(self) -> Iterator[str]:
         if self.node == 0:
             yield "node 0 is the earth itself"
-
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        builder, buses = context.builder, group.buses()
-        plus = builder.nodes(buses, np.array(group.values("node")))[:, None]
-        z_ohm = np.array(group.values("z_ohm")).reshape(-1, 1, 1)
-        builder.add_impedances(Role.EARTHING, buses, plus, np.zeros_like(plus), z_ohm, owner=group.owners[:, None])

@@ -2,24 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
-from pfcore.arrays import ComplexArray, IntArray
-from pfcore.compile.builder import CircuitBuilder
-from pfcore.elements.base import (
-    PHASES,
-    Group,
-    Kilovolts,
-    Lowering,
-    Nodes,
-    Shunt,
-    by_size,
-    length_faults,
-    repeated_nodes,
-)
-from pfcore.model.primitives import Quantity, Role, Tie, Unknown
+from pfcore.arrays import ComplexArray
+from pfcore.elements.base import PHASES, Kilovolts, Nodes, Shunt, length_faults, repeated_nodes
+from pfcore.model.primitives import Quantity
 from pfcore.phasors import NEGATIVE, POSITIVE, SQRT3, from_sequence_values
 from pfcore.record import Complex, Name, NonNegative, Number, Positive, Record, unusual
 
@@ -81,15 +70,6 @@ class Feed(Shunt):
     def _unit_phasors(self) -> ComplexArray:
         offsets_deg = self.phase_angles_deg or -120.0 * np.arange(len(self.nodes))
         return np.exp(1j * np.radians(np.add(self.angle_deg, offsets_deg)))
-
-    @classmethod
-    def _ports(cls, group: Group[Self], builder: CircuitBuilder) -> Iterator[tuple[IntArray, IntArray, IntArray]]:
-        """For each number of phases: which elements have it, and their ports."""
-        for _, at in by_size(np.array([len(feed.nodes) for feed in group.records])):
-            feeds = [group.records[k] for k in at]
-            far_buses = np.array([[group.bus_number(feed._bus_names()[1])] for feed in feeds])
-            plus = builder.nodes(group.buses()[at, None], np.array([feed.nodes for feed in feeds]))
-            yield at, plus, builder.nodes(far_buses, np.array([feed._returns for feed in feeds]))
 
 
 class Source(Background, Feed):
@@ -164,26 +144,6 @@ class Source(Background, Feed):
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [(Quantity.LEVEL, 1.0)]
 
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        builder = context.builder
-        for at, plus, minus in cls._ports(group, builder):
-            sources, buses, owners = [group.records[k] for k in at], group.buses()[at], group.owners[at]
-            floating = np.array([not source.earthed for source in sources])
-            minus[floating] = builder.private(Unknown.NODE, buses[floating])
-            rated = list(zip(sources, builder.bus_kv[buses], strict=True))
-            emf = np.array(
-                [
-                    source._phase_v(kv)
-                    * np.column_stack([source._unit_phasors, np.resize(source._background_pu, plus.shape[1])])
-                    for source, kv in rated
-                ]
-            )
-            levels = builder.settings(Quantity.LEVEL, owners, group.numbers("v_pu")[at])
-            settings = np.column_stack([levels, builder.settings(Quantity.BACKGROUND, owners, 1.0)])
-            z_ohm = np.array([source._z_ohm(kv) for source, kv in rated])
-            builder.add_stiff(Role.SOURCE, buses, plus, minus, z_ohm, (emf, settings), owner=owners[:, None])
-
 
 class CurrentSource(Feed):
     """Injects a fixed current into each of its nodes."""
@@ -192,19 +152,3 @@ class CurrentSource(Feed):
 
     current_a: Number
     """The magnitude in each phase."""
-
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        builder = context.builder
-        for at, plus, minus in cls._ports(group, builder):
-            owners = group.owners[at]
-            builder.add_blocks(
-                Role.INJECTION,
-                plus,
-                minus,
-                np.zeros((*plus.shape, plus.shape[1]), complex),
-                tie=Tie.NONE,
-                owner=owners[:, None],
-                drive=-np.array([group.records[k]._unit_phasors for k in at])[:, :, None],
-                drive_setting=builder.settings(Quantity.LEVEL, owners, group.numbers("current_a")[at])[:, None],
-            )

@@ -1,18 +1,12 @@
 """Static var compensators."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
-import numpy as np
-
-from pfcore.elements.base import Group, Lowering
-from pfcore.elements.power import add_branches
-from pfcore.elements.regulation import SetPoint, add_regulators, range_faults
-from pfcore.elements.wiring import WIRING_FIELDS, Connected, wire
-from pfcore.model.primitives import Law, Quantity
+from pfcore.elements.regulation import SetPoint, range_faults
+from pfcore.elements.wiring import Connected
+from pfcore.model.primitives import Quantity
 from pfcore.record import Number
-
-_SUSCEPTANCE = Law(p_impedance=1.0, p_power=0.0, q_impedance=1.0, q_power=0.0)
 
 
 class SVC(Connected):
@@ -40,13 +34,3 @@ class SVC(Connected):
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [(Quantity.SET_POINT, 1.0)]
-
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        builder = context.builder
-        wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
-        regulators = add_regulators(group, wired, np.arange(len(group)), builder, holds_mean=False)
-        nothing = np.zeros(len(wired.plus))
-        add_branches(
-            group, wired, np.full(len(group), builder.law(_SUSCEPTANCE)), (nothing, nothing), regulators, builder
-        )

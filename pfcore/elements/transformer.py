@@ -3,11 +3,11 @@
 import functools
 import itertools
 from collections.abc import Iterator
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from pfcore.elements.base import Element, Group, Lowering, PerBranch, as_tuple, length_faults
+from pfcore.elements.base import Element, PerBranch, as_tuple, length_faults
 from pfcore.elements.winding import Winding, group_fields, is_shifted, turning
 from pfcore.record import Complex, Count, NonNegative, Number, unusual
 
@@ -133,12 +133,6 @@ class Transformer(Element):
             return [ratings / count] * count
         turn, _ = turning(windings[winding], windings[0], count) or (0, 1)
         return [ratings[(coil - turn) % count] for coil in range(count)]
-
-    @classmethod
-    def _lower(cls, group: Group[Self], context: Lowering) -> None:
-        from pfcore.compile.transformers import lower_transformers  # It imports this module.
-
-        lower_transformers(group, context.builder)  # type: ignore[arg-type]
 
 
 @functools.lru_cache(maxsize=64)

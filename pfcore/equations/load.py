@@ -6,8 +6,12 @@ from typing import Any
 from numba import types
 from numba.extending import overload
 
+from pfcore.arrays import ComplexArray
+from pfcore.equations.records import NO_REGULATOR, Devices, Entries, Scaled
+from pfcore.equations.terminals import across, add_derivative, setting
+from pfcore.equations.voltage_control import regulated_var
 from pfcore.kernels.jit import inlined
-from pfcore.kernels.lanes import choose, join, sqrt
+from pfcore.kernels.lanes import abs2, choose, join, sqrt
 from pfcore.model.primitives import Below
 
 _TAPER, _CURRENT = float(Below.TAPER), float(Below.CURRENT)
@@ -97,14 +101,42 @@ def _banded(law: Any, u: Any, per_u: Any, g: Any, w: Any, at_min: float, at_max:
 
 
 @inlined
-def motor_admittance(motor: Any, slip: Any) -> Any:
-    """The motor's admittance, and its rotor's power for a unit squared voltage; then the slope of each by slip."""
-    # The rotor as an admittance, so that zero slip is regular.
-    per_rotor = 1.0 / join(motor.rr, slip * motor.xr)
-    rotor, rotor_slope = slip * per_rotor, motor.rr * per_rotor * per_rotor
-    gap = rotor + join(0.0, -1.0 / motor.xm)
-    stator = join(motor.rs, motor.xs)
-    gap_v = 1.0 / (1.0 + stator * gap)
-    gap_v2 = gap_v.real * gap_v.real + gap_v.imag * gap_v.imag
-    power_slope = gap_v2 * (rotor_slope.real - 2.0 * rotor.real * (stator * gap_v * rotor_slope).real)
-    return gap * gap_v, gap_v2 * rotor.real, rotor_slope * gap_v * gap_v, power_slope
+def branch_power(branch: Any, devices: Devices, settings: Scaled, x: Any) -> Any:
+    """The watts and vars that it consumes at rated voltage."""
+    q = setting(settings, branch.q_setting)
+    if branch.regulator_number != NO_REGULATOR:
+        q -= branch.share * regulated_var(devices.regulators[branch.regulator_number], x)
+    return setting(settings, branch.p_setting), q
+
+
+@inlined
+def load_current(branch: Any, devices: Devices, settings: Scaled, x: Any) -> Any:
+    u = across(x, branch.plus, branch.minus)
+    p, q = branch_power(branch, devices, settings, x)
+    gp, gq, _, _ = admittance_factors(devices.laws[branch.law_number], abs2(u) * branch.per_v2)
+    return join(p * gp, -q * gq) * (u * branch.per_v2)
+
+
+# At the start a load is this share of its rated admittance: enough to fix a star point, too little to drop a voltage.
+_START_SHARE = 1e-6
+
+
+@inlined
+def load_jacobian(
+    branch: Any, devices: Devices, settings: Scaled, x: ComplexArray, starting: bool, entries: Entries
+) -> None:
+    u = across(x, branch.plus, branch.minus)
+    p, q = branch_power(branch, devices, settings, x)
+    a, b, by_q = complex(_START_SHARE * (abs(p) + abs(q)) * branch.per_v2), 0j, 0j
+    if not starting:
+        gp, gq, wp, wq = admittance_factors(devices.laws[branch.law_number], abs2(u) * branch.per_v2)
+        half_w = complex(p * wp, -q * wq) * (0.5 * branch.per_v2)
+        a, b = complex(p * gp, -q * gq) * branch.per_v2 + half_w, half_w * (u * u * (1.0 / (abs2(u) + 1e-200)))
+        by_q = -1j * gq * branch.per_v2 * u
+    for row, sign in ((branch.leaves, 1.0), (branch.enters, -1.0)):
+        add_derivative(entries, row, branch.plus, sign * a, sign * b)
+        add_derivative(entries, row, branch.minus, -sign * a, -sign * b)
+        if branch.regulator_number != NO_REGULATOR:
+            regulator = devices.regulators[branch.regulator_number]
+            half = -0.5 * sign * branch.share * regulator.span_var * by_q
+            add_derivative(entries, row, regulator.output, half, half)

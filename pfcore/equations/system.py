@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, starts_of
-from pfcore.equations import jacobian, residual, ybus
+from pfcore.equations import jacobian, kcl, residual, ybus
 from pfcore.equations.records import Devices, Entries, FlatBlocks, Index, IndexArray, Rows, Scaled
 
 _ONE = np.ones(1)
@@ -45,7 +45,7 @@ class LinearPart:
     def times(self, x: ComplexArray) -> ComplexArray:
         """Y x."""
         product = np.zeros(self.size, complex)
-        residual.add_linear(self.blocks, x, product)
+        kcl.add_linear(self.blocks, x, product)
         return product
 
 

@@ -1,7 +1,9 @@
 """The decorators that compile kernels, and their cache."""
 
 import contextlib
+import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,19 +13,40 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
 from pfcore.kernels import compiling
 
-# numba's own cache does not notice a change to a function that a kernel calls from another file.
-_HASH = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))).hexdigest()[
-    :12
-]
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(rb"^from (pfcore[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # Kernels allocate nothing, so they need no reference counts.
 # Of fast-math only fused multiply-add is allowed: NaN must work.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 
 
+@functools.cache
+def _source(module: str) -> tuple[bytes, tuple[str, ...]]:
+    """A module's text, and the names that it imports from pfcore. Both are empty for what is not a module."""
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    text = path.read_bytes() if path.is_file() else b""
+    imported = []
+    for parent, names in _IMPORT.findall(text):
+        imported += [parent.decode(), *(f"{parent.decode()}.{name}" for name in re.findall(r"\w+", names.decode()))]
+    return text, tuple(imported)
+
+
+@functools.cache
+def _source_hash(module: str) -> str:
+    """Of a module and all that it imports: numba's own cache misses a change to a function in another file."""
+    found, waiting = set(), [module]
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found.add(name)
+            waiting += _source(name)[1]
+    return hashlib.sha256(b"".join(_source(name)[0] for name in sorted(found))).hexdigest()[:12]
+
+
 class _PackageCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = IndexDataCacheFile(self._cache_path, f"{self._impl.filename_base}-{_HASH}", _HASH)
+        stamp = _source_hash(function.__module__)
+        self._cache_file = IndexDataCacheFile(self._cache_path, f"{self._impl.filename_base}-{stamp}", stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # A damaged cache file costs a compilation, not the answer.

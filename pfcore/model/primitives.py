@@ -258,3 +258,6 @@ class Circuit:
         """A node as messages name it."""
         number = self.unknowns.number[unknown]
         return f'{f"node {number}" if number else "an inner node"} of bus "{self.bus_name(unknown)}"'
+
+
+MOST_NODE_NUMBER = 999

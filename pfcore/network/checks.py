@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pfcore.compile.lines import STYLE_FIELDS
 from pfcore.elements.banks import Bank
 from pfcore.elements.base import PHASES, Series
 from pfcore.elements.controls import CapacitorControl, TapRegulator
 from pfcore.elements.corridor import corridor_faults, corridors
 from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.elements.line import STYLE_FIELDS
 from pfcore.elements.transformer import Transformer
 from pfcore.errors import InputError, did_you_mean, listed
 from pfcore.network.columns import column_faults, match_columns

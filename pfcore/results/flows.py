@@ -7,10 +7,10 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.equations.system import Equations
+from pfcore.model.controls import Link
 from pfcore.model.primitives import Role, Unknown
 from pfcore.network import Network
 from pfcore.results.ratings import Ratings
-from pfcore.solver.controls.control_set import Link
 from pfcore.solver.reactive_limits import Modes
 from pfcore.solver.system import System
 

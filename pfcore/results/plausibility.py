@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from pfcore.errors import listed
+from pfcore.model.controls import Link
 from pfcore.model.primitives import Circuit
 from pfcore.phasors import SQRT3, line_to_line
 from pfcore.results.buses import BusNodes
-from pfcore.solver.controls.control_set import Link
 from pfcore.solver.steady import State
 from pfcore.worst import worst_position
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfcore.arrays import ComplexArray, FloatArray, IntArray, starts_of
-from pfcore.compile.lines import STYLE_FIELDS
-from pfcore.elements.base import MEGA, distinct, padded
+from pfcore.arrays import ComplexArray, FloatArray, IntArray, distinct, padded, starts_of
+from pfcore.elements.base import MEGA
+from pfcore.elements.line import STYLE_FIELDS
 from pfcore.network import Network
 
 

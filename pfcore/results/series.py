@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pfcore.arrays import ComplexArray, IntArray
-from pfcore.elements.base import MEGA, PHASES, padded
+from pfcore.arrays import ComplexArray, IntArray, padded
+from pfcore.elements.base import MEGA, PHASES
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.model.primitives import Role, Unknown
 from pfcore.phasors import percent_of, to_sequence

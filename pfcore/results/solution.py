@@ -10,12 +10,12 @@ from pfcore.display import notebook_html
 from pfcore.elements.base import MEGA, Series
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import counted
+from pfcore.model.controls import Link
 from pfcore.network import Network
 from pfcore.phasors import SQRT3
 from pfcore.results.buses import BUS_COLUMNS, BusNodes, BusVoltages
 from pfcore.results.elements import element_columns, losses_mva
 from pfcore.results.flows import Flows
-from pfcore.solver.controls.control_set import Link
 from pfcore.solver.steady import State
 from pfcore.worst import worst_first, worst_label
 

@@ -22,25 +22,7 @@ FINE, COARSE = 1.002, 1.1
 """The ratio to which the largest fraction that has a solution is found."""
 
 
-def solve_fully(
-    solver: Solver,
-    settings: FloatArray,
-    positions: FloatArray,
-    *,
-    hour: float | None,
-    near: State | None = None,
-    resolution: float = FINE,
-) -> State:
-    """The steady state, with controls acting unless `hour` is None. Raises `ConvergenceError`."""
-    state = solver.within_limits(settings, positions, near) or _by_continuation(solver, settings, positions, resolution)
-    controlled = state if hour is None else solver.with_controls(state, hour)
-    if controlled is None:
-        bus = state.system.circuit.bus_name(_lowest_node(state))
-        raise ConvergenceError(f'no solution once taps and capacitors have moved. The weakest bus is "{bus}"', bus)
-    return controlled
-
-
-def _by_continuation(solver: Solver, settings: FloatArray, positions: FloatArray, resolution: float) -> State:
+def by_continuation(solver: Solver, settings: FloatArray, positions: FloatArray, resolution: float) -> State:
     circuit, solver = solver.system.circuit, copy.copy(solver)
     solver.stays_near = True
     power = circuit.settings.quantity <= Quantity.Q

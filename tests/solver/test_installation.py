@@ -24,8 +24,9 @@ def test_a_read_only_install_on_a_generic_processor(tmp_path):
         Path(pf.__file__).parent, tmp_path / "pfcore", ignore=shutil.ignore_patterns("__pycache__")
     )
     # A file in the place of each cache folder stops even an administrator from writing there.
-    blocked = package / "solver" / "kernels" / "__pycache__"
-    blocked.touch()
+    for module in list(package.rglob("__init__.py")):
+        (module.parent / "__pycache__").touch()
+    blocked = package / "__pycache__"
     caches = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME", "LOCALAPPDATA"), str(blocked))
     finished = run(
         f"import sys, pfcore.cli; assert pfcore.__file__.startswith({str(package)!r})\n"

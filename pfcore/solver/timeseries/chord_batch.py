@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.compile.profile import Schedule
 from pfcore.equations.records import UNKNOWN_FIELDS, Devices, Index, IndexArray, Records, Rows, Scaled
 from pfcore.kernels.lanes import LANES
+from pfcore.model.profile import Schedule
 from pfcore.solver.linear import factors as factor_kernels
 from pfcore.solver.linear.factorisations import Kept, SingularError
 from pfcore.solver.linear.ordering import Pattern

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.equations.records import Devices, Factors, IndexArray, Rows, Scaled
-from pfcore.equations.residual import across, add_devices
+from pfcore.equations.residual import add_devices
+from pfcore.equations.terminals import across
 from pfcore.kernels.jit import inlined, kernel
 from pfcore.kernels.lanes import LANES, abs2, choose, get, put
 from pfcore.solver.linear.factors import less_row, over_pivot

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, FloatArray, IntArray
-from pfcore.compile.profile import Schedule, distinct_rows
+from pfcore.arrays import BoolArray, FloatArray, IntArray, distinct_rows
 from pfcore.errors import InputError
+from pfcore.model.controls import Link
 from pfcore.model.primitives import Circuit
-from pfcore.solver.continuation import solve_fully
-from pfcore.solver.controls.control_set import Link, Panel
+from pfcore.model.profile import Schedule
+from pfcore.solver.controls.control_set import Panel
+from pfcore.solver.snapshot import solve_fully
 from pfcore.solver.steady import Method, Solver, State
 from pfcore.solver.system import System
 from pfcore.solver.timeseries.sequential import InOrder

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, ComplexArray, IntArray
-from pfcore.compile.profile import Schedule, distinct_rows
+from pfcore.arrays import BoolArray, ComplexArray, IntArray, distinct_rows
 from pfcore.errors import ConvergenceError
-from pfcore.solver.continuation import COARSE, solve_fully
+from pfcore.model.profile import Schedule
+from pfcore.solver.continuation import COARSE
 from pfcore.solver.linear.factorisations import Pivoted, SingularError
 from pfcore.solver.reactive_limits import Modes
+from pfcore.solver.snapshot import solve_fully
 from pfcore.solver.steady import Solver, State
 from pfcore.solver.timeseries.steps import Conditions, Steps
 from pfcore.solver.timeseries.threads import touching

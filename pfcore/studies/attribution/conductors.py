@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, ComplexArray, IntArray
-from pfcore.compile.profile import distinct_rows
+from pfcore.arrays import BoolArray, ComplexArray, IntArray, distinct_rows
 from pfcore.elements.base import PHASES
 from pfcore.model.impedances import stiff_matrix
 from pfcore.model.primitives import Blocks, Role

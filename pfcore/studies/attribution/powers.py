@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pfcore.arrays import FloatArray
-from pfcore.compile.profile import distinct_rows
+from pfcore.arrays import FloatArray, distinct_rows
 from pfcore.model.primitives import Branches
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import ROUND_OFF, Causes, Draft

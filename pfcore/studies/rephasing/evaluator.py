@@ -9,6 +9,7 @@ import pandas as pd
 
 from pfcore.arrays import BoolArray, FloatArray
 from pfcore.errors import PfcoreError, listed, without_warnings
+from pfcore.model.controls import Link
 from pfcore.network import Network
 from pfcore.network.columns import match_columns
 from pfcore.network.names import Address
@@ -16,7 +17,6 @@ from pfcore.powerflow import solve, solve_profile
 from pfcore.profile import Profile
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
-from pfcore.solver.controls.control_set import Link
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.result import counted_buses
 from pfcore.studies.attribution.trunk import MOST_VUF_PCT, Trunk

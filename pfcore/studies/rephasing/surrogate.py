@@ -5,8 +5,8 @@ import copy
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
+from pfcore.model.controls import Link
 from pfcore.phasors import to_sequence
-from pfcore.solver.controls.control_set import Link
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import Causes
 from pfcore.studies.attribution.conductors import Conductors

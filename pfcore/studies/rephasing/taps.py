@@ -5,8 +5,9 @@ from scipy.sparse import csc_array, hstack
 
 from pfcore.arrays import ComplexArray
 from pfcore.equations.system import LinearPart
+from pfcore.model.controls import Link
 from pfcore.model.primitives import EARTH
-from pfcore.solver.controls.control_set import Link, Panel
+from pfcore.solver.controls.control_set import Panel
 from pfcore.solver.controls.taps import TapControl
 from pfcore.solver.steady import State
 from pfcore.studies.sensitivity import Disturbances, Linearisation

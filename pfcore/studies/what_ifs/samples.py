@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray
-from pfcore.compile.profile import Schedule
 from pfcore.elements.base import MEGA
 from pfcore.limits import Limit
 from pfcore.model.primitives import Circuit
+from pfcore.model.profile import Schedule
 from pfcore.network import Network
 from pfcore.results.buses import BusVoltages
 from pfcore.results.solution import Solution

@@ -5,13 +5,13 @@ from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any, TypeVar
 
-from pfcore.compile.builder import MOST_NODE_NUMBER
 from pfcore.elements.base import Element as NativeElement
 from pfcore.elements.series import Switch
 from pfcore.io.opendss.circuit import Circuit
 from pfcore.io.opendss.classes.base import Element
 from pfcore.io.opendss.lexer import ScriptError, shown
 from pfcore.io.opendss.translation.profile import Columns
+from pfcore.model.primitives import MOST_NODE_NUMBER
 from pfcore.phasors import SQRT3
 from pfcore.record import Record
 

@@ -1,0 +1,86 @@
+"""Loads, generation and SVCs: legs between two nodes whose power depends on their voltage."""
+
+from typing import Any
+
+import numpy as np
+
+from pfcore.arrays import FloatArray, IntArray
+from pfcore.compile.builder import CircuitBuilder
+from pfcore.compile.group import Group, Lowering
+from pfcore.compile.voltage_control import add_regulators
+from pfcore.compile.wiring import Wired, wire
+from pfcore.elements.base import MEGA
+from pfcore.elements.inverter import Inverter
+from pfcore.elements.power import _LAW_FIELDS, PowerBranches
+from pfcore.elements.svc import SVC
+from pfcore.elements.wiring import WIRING_FIELDS
+from pfcore.errors import listed
+from pfcore.model.primitives import Branches, Law, Quantity
+
+_MOST_USUAL_A = 6000.0
+
+
+def add_branches(
+    group: Group[Any],
+    wired: Wired,
+    laws: IntArray,
+    consumed: tuple[FloatArray, FloatArray],
+    regulators: IntArray,
+    builder: CircuitBuilder,
+) -> None:
+    """`laws` and `regulators` have an item for each element; `consumed` holds the watts and vars of each branch."""
+    owners, record = group.owners[wired.record], wired.record
+    p, q = builder.settings(Quantity.P, owners, consumed[0]), builder.settings(Quantity.Q, owners, consumed[1])
+    ends, share = (wired.plus, wired.minus), (1 / wired.counts)[record]
+    builder.add(Branches, len(owners), owners, *ends, wired.rated_v, laws[record], p, q, regulators[record], share)
+    doubt_currents(group, record, np.maximum(np.abs(consumed[0]), np.abs(consumed[1])) / wired.rated_v, builder)
+
+
+def doubt_currents(group: Group[Any], record: IntArray, current_a: FloatArray, builder: CircuitBuilder) -> None:
+    large = np.flatnonzero(current_a > _MOST_USUAL_A)
+    if len(large):
+        first, *rest = (group.records[k] for k in np.unique(record[large]))
+        others = f" So it is with {listed(element.name for element in rest)}." if rest else ""
+        builder.doubts.append(
+            f"{first._place}: its power means about {current_a[large[0]] / 1000:.3g} kA at its rated voltage. "
+            f"Is it in kW or kvar, where MW and Mvar are meant?{others}"
+        )
+
+
+def _stated_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, FloatArray]:
+    """MW and Mvar of each branch."""
+    p_mw, q_mvar = group.per_branch("p_mw", wired.counts), group.per_branch("q_mvar", wired.counts)
+    if group.is_given("power_factor"):
+        factor = group.numbers("power_factor", 1.0)
+        q_mvar = q_mvar + p_mw * np.copysign(np.sqrt(1 / factor**2 - 1), factor)[wired.record]
+    return p_mw, q_mvar
+
+
+def _inverter_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, FloatArray]:
+    totals = np.array([inverter._output(*inverter._asked()) for inverter in group.records])
+    each = (totals / wired.counts[:, None])[wired.record]
+    return each[:, 0], each[:, 1]
+
+
+def stamp_injections(group: Group[PowerBranches], context: Lowering) -> None:
+    kind = type(group.records[0])
+    builder = context.builder
+    styles, style_of = group.styles(*WIRING_FIELDS, *_LAW_FIELDS)
+    wired = wire(group, styles, style_of, builder)
+    p_mw, q_mvar = (_inverter_powers if issubclass(kind, Inverter) else _stated_powers)(group, wired)
+    laws = np.array([builder.law(style._law) for style in styles])[style_of]
+    powers = kind._consumes * MEGA * p_mw, kind._consumes * MEGA * q_mvar
+    regulating = np.flatnonzero(group.numbers("v_pu", 0.0)) if "v_pu" in kind.model_fields else np.zeros(0, np.int64)
+    regulators = add_regulators(group, wired, regulating, builder, holds_mean=True)
+    add_branches(group, wired, laws, powers, regulators, builder)
+
+
+_SUSCEPTANCE = Law(p_impedance=1.0, p_power=0.0, q_impedance=1.0, q_power=0.0)
+
+
+def stamp_svcs(group: Group[SVC], context: Lowering) -> None:
+    builder = context.builder
+    wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
+    regulators = add_regulators(group, wired, np.arange(len(group)), builder, holds_mean=False)
+    nothing = np.zeros(len(wired.plus))
+    add_branches(group, wired, np.full(len(group), builder.law(_SUSCEPTANCE)), (nothing, nothing), regulators, builder)

@@ -1,0 +1,75 @@
+"""Connects the legs of loads, banks and windings between their nodes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfcore.arrays import FloatArray, IntArray, spans, starts_of
+from pfcore.compile.builder import CircuitBuilder
+from pfcore.compile.group import Group
+from pfcore.elements.base import PHASES
+from pfcore.elements.wiring import STAR, Wiring, fits
+from pfcore.errors import listed
+from pfcore.model.primitives import EARTH, Role, Unknown
+from pfcore.phasors import SQRT3
+
+
+class Wired(NamedTuple):
+    """The branches of a group, end to end. `counts` has an item for each record, the rest for each branch."""
+
+    counts: IntArray
+    record: IntArray
+    position: IntArray
+    plus: IntArray
+    minus: IntArray
+    rated_v: FloatArray
+
+
+def wire(group: Group[Any], styles: list[Any], style_of: IntArray, builder: CircuitBuilder) -> Wired:
+    """Connect the branches of records that have a `bus`, a `kv` and a `_wiring`, and earth their star points."""
+    wirings: list[Wiring] = [style._wiring for style in styles]
+    sizes = np.array([len(wiring.pairs) for wiring in wirings])
+    pairs = np.array([pair for wiring in wirings for pair in wiring.pairs])
+    counts = sizes[style_of]
+    record = np.repeat(np.arange(len(group)), counts)
+    row = spans(starts_of(sizes)[style_of], counts)
+    buses = group.buses()
+    bus = buses[record]
+    plus = builder.nodes(bus, pairs[row, 0])
+    minus = builder.nodes(bus, np.maximum(pairs[:, 1], 0)[row])
+    if any(wiring.star != EARTH for wiring in wirings):
+        stars = _star_points(group, wirings, style_of, builder)
+        minus = np.where(pairs[row, 1] == STAR, stars[record], minus)
+
+    across_phases = ((pairs >= PHASES[0]) & (pairs <= PHASES[-1])).all(axis=1)
+    rated_v = bus_v = builder.bus_kv[bus] * np.where(across_phases, 1000, 1000 / SQRT3)[row]
+    if any(kvs := group.values("kv")):
+        own_v = (np.array(kvs, float) * np.array([wiring.volts_per_kv for wiring in wirings])[style_of])[record]
+        rated_v = np.where(np.isnan(own_v), bus_v, own_v)
+        if hasattr(styles[0], "name"):
+            _doubt_ratings(group, record, rated_v / bus_v, builder)
+    return Wired(counts, record, row - starts_of(sizes)[style_of][record], plus, minus, rated_v)
+
+
+def _star_points(group: Group[Any], wirings: list[Wiring], style_of: IntArray, builder: CircuitBuilder) -> IntArray:
+    buses = group.buses()
+    numbers = np.array([wiring.star for wiring in wirings])[style_of]
+    stars = builder.nodes(buses, np.maximum(numbers, 0))
+    stars[numbers == STAR] = builder.private(Unknown.NODE, buses[numbers == STAR])[:, 0]
+    at = np.flatnonzero(np.array([w.earthing_ohm is not None and w.star != EARTH for w in wirings])[style_of])
+    z_ohm = np.array([wiring.earthing_ohm or 0j for wiring in wirings]).reshape(-1, 1, 1)
+    ends = stars[at, None], np.zeros((len(at), 1), np.int64)
+    builder.add_impedances(Role.EARTHING, buses[at], *ends, z_ohm, pick=style_of[at], owner=group.owners[at, None])
+    return stars
+
+
+def _doubt_ratings(group: Group[Any], record: IntArray, ratio: FloatArray, builder: CircuitBuilder) -> None:
+    unfit = np.unique(record[~fits(ratio)])
+    if len(unfit):
+        first = group.records[unfit[0]]
+        others = f" So it is with {listed(group.records[k].name for k in unfit[1:])}." if len(unfit) > 1 else ""
+        builder.doubts.append(
+            f'{first._place}: its rated voltage ({first.kv:g} kV) does not fit bus "{first.bus}" '
+            f"({builder.bus_kv[group.buses()[unfit[0]]]:.4g} kV line to line). A rating is line to line, "
+            f"or across the branch if there is only one.{others}"
+        )

@@ -1,0 +1,59 @@
+"""A profile as arrays: each step's inputs, and which elements are in service."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pfcore.arrays import BoolArray, FloatArray, IntArray
+
+NO_COLUMN = -1
+
+_SAMPLE_STEPS = 64
+
+_MANY_FACTORS = 1000
+
+_GOLDEN = (1 + 5**0.5) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """At each step, setting i is `base[i]` times the columns `factors[factor_of[i]]` of `table`, up to the first -1."""
+
+    table: FloatArray
+    base: FloatArray
+    factor_of: IntArray
+    factors: IntArray
+    patterns: BoolArray
+    """The distinct rows of which elements are in service."""
+    pattern_of: IntArray
+    warnings: tuple[str, ...] = ()
+
+    def settings(self, steps: IntArray, which: IntArray | slice = slice(None)) -> FloatArray:
+        """A row for each of these steps."""
+        used, place = np.unique(self.factor_of[which], return_inverse=True)
+        return self.base[which] * self._factor_values(steps, self.factors[used])[:, place]
+
+    def typical_settings(self, steps: IntArray) -> FloatArray:
+        """Near the mean of these steps' settings."""
+        count = _SAMPLE_STEPS if len(self.factors) < _MANY_FACTORS else _SAMPLE_STEPS // 4
+        if len(steps) > count:
+            # By the golden ratio, since an even spacing could fall in step with the days.
+            steps = steps[np.sort(np.arange(count) * _GOLDEN % 1 * len(steps)).astype(np.int64)]
+        return self.base * self._factor_values(steps, self.factors).mean(axis=0)[self.factor_of]
+
+    def demand(self, steps: IntArray) -> FloatArray:
+        """A rough measure by which to sort steps into like and unlike."""
+        parts = np.array_split(steps, 1 + len(steps) * len(self.factors) // 1_000_000)
+        return np.concatenate([self._factor_values(part, self.factors) @ self._weights for part in parts])
+
+    @cached_property
+    def _weights(self) -> FloatArray:
+        return np.bincount(self.factor_of, self.base, len(self.factors)).astype(float)
+
+    def _factor_values(self, steps: IntArray, factors: IntArray) -> FloatArray:
+        rows, values = self.table[steps], np.ones((len(steps), len(factors)))
+        for columns in factors.T:
+            if len(at := np.flatnonzero(columns != NO_COLUMN)):
+                values[:, at] *= rows[:, columns[at]]
+        return values
