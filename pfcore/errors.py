@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-_MOST_PROBLEMS_SHOWN = 50
-_MOST_NAMES_COMPARED = 5000
+_MAX_PROBLEMS_SHOWN = 50
+_MAX_NAMES_COMPARED = 5000
 _PACKAGE_FOLDER = str(Path(__file__).parent)
 _is_quiet = contextvars.ContextVar("is_quiet", default=False)
 
@@ -22,7 +22,7 @@ class PfcoreError(Exception):
 
 
 class InputError(PfcoreError, ValueError):
-    """The input is wrong. `problems` holds every fault found, each with its place; `origin` names the file."""
+    """The input is wrong. `problems` holds every problem found, each with its place; `origin` names the file."""
 
     def __init__(self, problems: str | Iterable[str], origin: str | None = None) -> None:
         self.problems = (problems,) if isinstance(problems, str) else tuple(problems)
@@ -33,9 +33,9 @@ class InputError(PfcoreError, ValueError):
         prefix = f"{self.origin}: " if self.origin else ""
         if len(self.problems) == 1:
             return prefix + self.problems[0]
-        lines = [f"{prefix}{len(self.problems)} problems", *self.problems[:_MOST_PROBLEMS_SHOWN]]
-        if len(self.problems) > _MOST_PROBLEMS_SHOWN:
-            lines.append(f"... and {len(self.problems) - _MOST_PROBLEMS_SHOWN} more")
+        lines = [f"{prefix}{len(self.problems)} problems", *self.problems[:_MAX_PROBLEMS_SHOWN]]
+        if len(self.problems) > _MAX_PROBLEMS_SHOWN:
+            lines.append(f"... and {len(self.problems) - _MAX_PROBLEMS_SHOWN} more")
         return "\n  ".join(lines)
 
 
@@ -77,7 +77,7 @@ def warn(message: str) -> None:
 
 def did_you_mean(typed: str, known: Iterable[str]) -> str:
     """Return ' Did you mean "x"?' for the known name nearest to `typed`, or '' if none is near."""
-    by_folded = {name.casefold(): name for name in itertools.islice(known, _MOST_NAMES_COMPARED)}
+    by_folded = {name.casefold(): name for name in itertools.islice(known, _MAX_NAMES_COMPARED)}
     nearest = difflib.get_close_matches(typed.casefold()[:100], by_folded, n=1)
     if not nearest:
         return ""

@@ -14,9 +14,9 @@ from pfcore.errors import InputError
 
 AnyPath = str | os.PathLike[str]
 
-MOST_FILE_BYTES = 1_000_000_000
+MAX_FILE_BYTES = 1_000_000_000
 
-_MOST_STEM_BYTES = 120
+_MAX_STEM_BYTES = 120
 _SAMPLE_BYTES = 4096
 # UTF-32 LE's mark begins with UTF-16 LE's, so it comes first.
 _MARKS = (
@@ -46,7 +46,7 @@ def recording_reads() -> Iterator[list[Path]]:
 
 
 def read_bytes(path: AnyPath) -> bytes:
-    """The content of an ordinary file of at most `MOST_FILE_BYTES`."""
+    """The content of an ordinary file of at most `MAX_FILE_BYTES`."""
     file = as_path(path)
     try:
         status = file.stat()
@@ -54,8 +54,8 @@ def read_bytes(path: AnyPath) -> bytes:
             raise InputError("this is a folder, not a file", str(file))
         if not stat.S_ISREG(status.st_mode):
             raise InputError("this is a device or a pipe, not an ordinary file", str(file))
-        if status.st_size > MOST_FILE_BYTES:
-            sizes = f"{status.st_size:,} bytes, over the limit of {MOST_FILE_BYTES:,}"
+        if status.st_size > MAX_FILE_BYTES:
+            sizes = f"{status.st_size:,} bytes, over the limit of {MAX_FILE_BYTES:,}"
             raise InputError(f"the file has {sizes}", str(file))
         with file.open("rb") as stream:
             content = stream.read(status.st_size)
@@ -108,7 +108,7 @@ def write_text(path: AnyPath, text: str, *, inputs: Iterable[AnyPath] = ()) -> N
 def write_bytes(path: AnyPath, content: bytes, *, inputs: Iterable[AnyPath] = ()) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole. It may not be one of `inputs`."""
     file = as_path(path)
-    refuse_overwriting(file, inputs)
+    check_overwriting(file, inputs)
     try:
         # Through a symbolic link, as an ordinary write would go.
         _replace(Path(os.path.realpath(file)), content, str(file))
@@ -121,7 +121,7 @@ def write_together(files: Mapping[Path, str], *, inputs: Iterable[AnyPath] = ())
     """Save texts that belong together, in order. If one cannot be saved, those before it are put back as they were."""
     inputs = tuple(inputs)
     for path in files:
-        refuse_overwriting(path, inputs)
+        check_overwriting(path, inputs)
     before: dict[Path, bytes | None] = {}
     try:
         for number, (path, text) in enumerate(files.items(), 1):
@@ -137,7 +137,7 @@ def write_together(files: Mapping[Path, str], *, inputs: Iterable[AnyPath] = ())
         raise
 
 
-def refuse_overwriting(path: AnyPath, inputs: Iterable[AnyPath]) -> None:
+def check_overwriting(path: AnyPath, inputs: Iterable[AnyPath]) -> None:
     """Raise `InputError` if `path` is one of `inputs` under any name. Call it first where several files go together."""
     target = Path(os.path.realpath(as_path(path)))
     for source in inputs:
@@ -172,7 +172,7 @@ def _replace(target: Path, content: bytes, origin: str) -> None:
 def safe_file_name(name: str) -> str:
     """`name` as a file stem that stays in its folder on any system. Different names can give the same stem."""
     stem = re.sub(r"[^\w.-]+|\.{2,}", "_", unicodedata.normalize("NFC", name))
-    stem = stem.encode("utf-8")[:_MOST_STEM_BYTES].decode("utf-8", "ignore").lstrip(".-").rstrip(".")
+    stem = stem.encode("utf-8")[:_MAX_STEM_BYTES].decode("utf-8", "ignore").lstrip(".-").rstrip(".")
     return f"_{stem}" if _WINDOWS_DEVICE.fullmatch(stem) else stem or "_"
 
 

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, Literal, Union
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray
-from pfcore.compile.network import lower, require_network
+from pfcore.compile.network import compile_network, require_network
 from pfcore.errors import InputError, listed, warn
 from pfcore.lazy import collector_paused
-from pfcore.model.primitives import Circuit
+from pfcore.model.primitives import Model
 from pfcore.model.topology import topology_of
 from pfcore.network import Network
 from pfcore.network.columns import read_profile
 from pfcore.network.names import BusNumbers, as_names
-from pfcore.network.plausibility import variant_doubts
+from pfcore.network.plausibility import variant_warnings
 from pfcore.profile import Profile
-from pfcore.solver.reactive_limits import Regulation
+from pfcore.solver.reactive_limits import ReactiveLimits
 from pfcore.tables.format import TableFormat
 
 if TYPE_CHECKING:
@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 
     from pfcore.results.profile_solution import ProfileSolution
     from pfcore.results.solution import Solution
-    from pfcore.solver.timeseries.run import Run
+    from pfcore.solver.timeseries.run import TimeSeries
 
-MOST_RESULT_BYTES = 32_000_000_000
+MAX_RESULT_BYTES = 32_000_000_000
 _MANY_CELLS = 1_000_000
 
 Method = Literal["auto", "newton"]
@@ -38,16 +38,16 @@ ProfileSource = Union[Profile, "pd.DataFrame", str, os.PathLike[str]]
 
 
 def check(net: Network) -> tuple[str, ...]:
-    """Look for faults without solving. Raises `InputError` for what cannot be solved; returns what is only doubtful."""
-    circuit = lower(net)
-    topology = topology_of(circuit, circuit.in_service)
-    Regulation(circuit, topology).refuse_unequal_set_points(circuit.settings.value[None, circuit.regulators.set_point])
+    """Look for problems without solving. Raises `InputError` for what cannot be solved, and returns the warnings."""
+    model = compile_network(net)
+    topology = topology_of(model, model.in_service)
+    ReactiveLimits(model, topology).check_unequal_set_points(model.settings.value[None, model.regulators.set_point])
     of_profile: tuple[str, ...] = ()
     if net.profile is not None:
-        from pfcore.compile.profile import schedule_of
+        from pfcore.compile.profile import compile_profile
 
-        of_profile = schedule_of(net, circuit, net.profile).warnings
-    return (*net._doubts(), *variant_doubts(net), *circuit.doubts, *topology.warnings, *of_profile)
+        of_profile = compile_profile(net, model, net.profile).warnings
+    return (*net._warnings(), *variant_warnings(net), *model.warnings, *topology.warnings, *of_profile)
 
 
 def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, method: Method = "auto") -> "Solution":
@@ -57,24 +57,24 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
     and SVCs always regulate. `method="newton"` is the slower reference, on which "auto" falls back.
     """
     with collector_paused():
-        from pfcore.compile.controls import links_of
+        from pfcore.compile.controls import bind_controls
         from pfcore.results.plausibility import state_warnings
         from pfcore.results.solution import Solution
-        from pfcore.solver.controls.control_set import Panel
-        from pfcore.solver.snapshot import solve_fully
+        from pfcore.solver.controls.control_set import ControlSet
+        from pfcore.solver.snapshot import solve_snapshot
         from pfcore.solver.steady import Solver
         from pfcore.solver.system import System
 
-    _refuse_options(tolerance_pu, method, None)
-    circuit = lower(net, controls=controls)
-    _warn_of(circuit.doubts)
-    system, links, settings = System(circuit), links_of(net, circuit), circuit.settings.value
+    _check_options(tolerance_pu, method, None)
+    model = compile_network(net, controls=controls)
+    _warn_of(model.warnings)
+    system, links, settings = System(model), bind_controls(net, model), model.settings.value
     _warn_of(system.topology.warnings)
-    system.regulation.refuse_unequal_set_points(settings[None, circuit.regulators.set_point])
-    solver = Solver(system, Panel(system, links), method, float(tolerance_pu))
-    state = solve_fully(solver, settings, solver.panel.start, hour=0.0 if controls else None)
+    system.regulation.check_unequal_set_points(settings[None, model.regulators.set_point])
+    solver = Solver(system, ControlSet(system, links), method, float(tolerance_pu))
+    state = solve_snapshot(solver, settings, solver.control_set.start, hour=0.0 if controls else None)
     found = _warn_of(state_warnings(state, links, tolerance_pu))
-    return Solution(net, state, links, (*circuit.doubts, *system.topology.warnings, *found))
+    return Solution(net, state, links, (*model.warnings, *system.topology.warnings, *found))
 
 
 def solve_profile(
@@ -94,34 +94,34 @@ def solve_profile(
     then with the number of steps done and the total. The other options are those of `solve`.
     """
     with collector_paused():
-        from pfcore.compile.controls import links_of
-        from pfcore.compile.profile import schedule_of
+        from pfcore.compile.controls import bind_controls
+        from pfcore.compile.profile import compile_profile
         from pfcore.results.profile_solution import ProfileSolution
         from pfcore.results.run_warnings import run_warnings
-        from pfcore.solver.timeseries.run import Options, Run
+        from pfcore.solver.timeseries.run import Options, TimeSeries
 
-    _refuse_options(tolerance_pu, method, threads)
-    circuit, steps = _circuit_and_steps(net, profile, controls, threads)
-    schedule = schedule_of(net, circuit, steps)
-    early = _warn_of([*circuit.doubts, *schedule.warnings])
-    run = Run(circuit, links_of(net, circuit), schedule, Options(method, float(tolerance_pu), threads))
-    kept = np.arange(len(circuit.bus_names)) if buses is None else bus_numbers(net, buses)
+    _check_options(tolerance_pu, method, threads)
+    model, steps = _circuit_and_steps(net, profile, controls, threads)
+    schedule = compile_profile(net, model, steps)
+    early = _warn_of([*model.warnings, *schedule.warnings])
+    run = TimeSeries(model, bind_controls(net, model), schedule, Options(method, float(tolerance_pu), threads))
+    kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
     run.solve(_wanted_nodes(run, kept, buses is not None), _hours(net, steps) if controls else None, progress)
     return ProfileSolution(net, steps, run, kept, (*early, *_warn_of(run_warnings(run, steps.index))))
 
 
-def _circuit_and_steps(net: Network, profile: Any, controls: bool, threads: int | None) -> tuple[Circuit, Profile]:
+def _circuit_and_steps(net: Network, profile: Any, controls: bool, threads: int | None) -> tuple[Model, Profile]:
     require_network(net)
     if profile is None and net.profile is None:
         raise InputError("the network has no profile of its own, so one must be given")
     if threads == 1 or getattr(profile, "size", 0) < _MANY_CELLS:
-        return lower(net, controls=controls), as_profile(net, net.profile if profile is None else profile)
+        return compile_network(net, controls=controls), as_profile(net, net.profile if profile is None else profile)
     # NumPy checks the cells without the GIL. Warnings must come from the caller's thread.
     with ThreadPoolExecutor(1) as pool:
         checking = pool.submit(Profile._checked, profile)
-        circuit, steps = lower(net, controls=controls), checking.result()
-    steps._doubt_steps(profile.index)
-    return circuit, steps
+        model, steps = compile_network(net, controls=controls), checking.result()
+    steps._warn_of_steps(profile.index)
+    return model, steps
 
 
 def as_profile(net: Network, profile: Any, options: TableFormat | None = None) -> Profile:
@@ -135,26 +135,26 @@ def bus_numbers(net: Network, buses: Iterable[str]) -> IntArray:
     """The numbers of these buses, once each. One name may stand for a list of one."""
     known = BusNumbers(net)
     found: dict[int, None] = {}
-    faults: list[str] = []
+    problems: list[str] = []
     for bus in as_names(buses, "buses"):
         try:
             found[known[bus]] = None
         except InputError as error:
-            faults += error.problems
-    if faults:
-        raise InputError(faults)
+            problems += error.problems
+    if problems:
+        raise InputError(problems)
     return np.array(list(found), np.int64)
 
 
-def _wanted_nodes(run: "Run", buses: IntArray, in_their_order: bool) -> IntArray:
+def _wanted_nodes(run: "TimeSeries", buses: IntArray, in_their_order: bool) -> IntArray:
     nodes = np.flatnonzero(run.listed_nodes())
     if in_their_order:
-        place = np.full(len(run.circuit.bus_names), -1)
+        place = np.full(len(run.model.bus_names), -1)
         place[buses] = np.arange(len(buses))
-        of_node = place[run.circuit.unknowns.bus[nodes]]
+        of_node = place[run.model.unknowns.bus[nodes]]
         nodes = nodes[of_node >= 0][np.argsort(of_node[of_node >= 0], kind="stable")]
     size = 16 * len(nodes) * len(run.schedule.pattern_of)
-    if size > MOST_RESULT_BYTES:
+    if size > MAX_RESULT_BYTES:
         raise InputError(f'the voltages would take {size / 1e9:.0f} GB. Choose the buses to keep with "buses"')
     return nodes
 
@@ -176,16 +176,16 @@ def _hours(net: Network, profile: Profile) -> FloatArray:
     return np.round(index.to_numpy(float) / per_hour, 9) % 24
 
 
-def _refuse_options(tolerance_pu: object, method: object, threads: object) -> None:
-    faults = []
+def _check_options(tolerance_pu: object, method: object, threads: object) -> None:
+    problems = []
     if not (isinstance(tolerance_pu, numbers.Real) and 0 < float(tolerance_pu) < 1):
-        faults.append(f'"tolerance_pu" must be a number between 0 and 1 (it is {tolerance_pu!r})')
+        problems.append(f'"tolerance_pu" must be a number between 0 and 1 (it is {tolerance_pu!r})')
     if method not in ("auto", "newton"):
-        faults.append(f'"method" must be "auto" or "newton" (it is {method!r})')
+        problems.append(f'"method" must be "auto" or "newton" (it is {method!r})')
     if threads is not None and not (isinstance(threads, numbers.Integral) and int(threads) >= 1):
-        faults.append(f'"threads" must be a whole number, 1 or more (it is {threads!r})')
-    if faults:
-        raise InputError(faults)
+        problems.append(f'"threads" must be a whole number, 1 or more (it is {threads!r})')
+    if problems:
+        raise InputError(problems)
 
 
 def _warn_of(warnings: Iterable[str]) -> tuple[str, ...]:

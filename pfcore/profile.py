@@ -12,7 +12,7 @@ from pfcore.errors import InputError, counted, warn
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_CELLS_NAMED = 50
+_MAX_CELLS_NAMED = 50
 
 
 class Profile:
@@ -27,9 +27,9 @@ class Profile:
             self._take(table._frame if isinstance(table, Profile) else read_steps(table))
             return
         self._take(table)
-        self._doubt_steps(table.index)
+        self._warn_of_steps(table.index)
 
-    def _doubt_steps(self, as_given: "pd.Index") -> None:
+    def _warn_of_steps(self, as_given: "pd.Index") -> None:
         from pfcore.tables import check_steps
 
         if uneven := check_steps(self.index):
@@ -68,7 +68,7 @@ class Profile:
             frame.columns = tidy
         kinds = {dtype.kind for dtype in set(frame.dtypes.tolist())}
         values = _numbers(frame, kinds)
-        if problems := [*duplicate_steps(frame.index), *_flag_faults(frame, kinds), *_cell_faults(frame, values)]:
+        if problems := [*duplicate_steps(frame.index), *_flag_problems(frame, kinds), *_cell_problems(frame, values)]:
             raise InputError([f"profile: {problem}" for problem in problems])
         self._frame = frame
         self._values: FloatArray = values.view()
@@ -134,7 +134,7 @@ def _has_times_as_text(index: "pd.Index") -> bool:
     return is_text and all(split_moment(str(label)) for label in index[:10])
 
 
-def _flag_faults(frame: "pd.DataFrame", kinds: set[str]) -> list[str]:
+def _flag_problems(frame: "pd.DataFrame", kinds: set[str]) -> list[str]:
     from pfcore.tables.words import POWER_ENDINGS
 
     if "b" not in kinds:
@@ -146,15 +146,15 @@ def _flag_faults(frame: "pd.DataFrame", kinds: set[str]) -> list[str]:
     ]
 
 
-def _cell_faults(frame: "pd.DataFrame", values: FloatArray) -> list[str]:
+def _cell_problems(frame: "pd.DataFrame", values: FloatArray) -> list[str]:
     with np.errstate(all="ignore"):
         # Quicker than a flag for each cell.
         if np.isfinite(np.einsum("ij->", values)):
             return []
     rows, columns = np.nonzero(~np.isfinite(values))
-    faults = [
+    problems = [
         f'step {frame.index[row]} (row {row + 1}), column "{frame.columns[column]}": '
         f"{str(frame.iloc[row, column])!r:.40} is not a finite number"
-        for row, column in zip(rows[:_MOST_CELLS_NAMED], columns, strict=False)
+        for row, column in zip(rows[:_MAX_CELLS_NAMED], columns, strict=False)
     ]
-    return faults + [f"and {len(rows) - len(faults)} more such cells"] * (len(rows) > len(faults))
+    return problems + [f"and {len(rows) - len(problems)} more such cells"] * (len(rows) > len(problems))

@@ -26,7 +26,7 @@ from pydantic_core import ErrorDetails
 from pfcore.errors import InputError, did_you_mean, warn
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
-_MOST_SHOWN_CHARACTERS = 60
+_MAX_SHOWN_CHARACTERS = 60
 _UNIT = re.compile("k?(w|var|va|v|a)|[cm]?m|in|k?ft|mi(les?)?|pu|pct|ohm|rad")
 _UNORDERED = frozenset([set, frozenset])
 _READ_ONCE = frozenset([types.GeneratorType, map, filter, zip, itertools.chain])
@@ -105,8 +105,8 @@ class _Checked(type(BaseModel)):  # type: ignore[misc]
         try:
             record = super().__call__(**fields)
         except ValidationError as error:
-            faults = describe_faults(cls, fields, error)
-            raise InputError(dict.fromkeys(faults + cls._hidden_faults(fields))) from None
+            problems = describe_problems(cls, fields, error)
+            raise InputError(dict.fromkeys(problems + cls._cross_check_valid_records(fields))) from None
         record._created()
         return record
 
@@ -120,23 +120,23 @@ else:
 
 
 class Record(_Model):
-    """Subclasses declare fields, each with a docstring for the reference manual, and override `_faults`."""
+    """Subclasses declare fields, each with a docstring for the reference manual, and override `_problems`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
     kind: ClassVar[str]
     """What messages call a record of this class."""
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         """What is wrong with the fields taken together."""
         return iter(())
 
     @classmethod
-    def _hidden_faults(cls, fields: dict[str, Any]) -> list[str]:
+    def _cross_check_valid_records(cls, fields: dict[str, Any]) -> list[str]:
         """More faults, when some of these fields have already failed."""
         return []
 
-    def _doubts(self) -> Iterable[str]:
+    def _warnings(self) -> Iterable[str]:
         """What is possible but unlikely."""
         return iter(())
 
@@ -144,9 +144,9 @@ class Record(_Model):
         """Runs when a caller, not another record, has made the record."""
 
     @model_validator(mode="after")
-    def _refuse_faults(self) -> Self:
-        if faults := list(self._faults()):
-            raise InputError(faults)
+    def _refuse_problems(self) -> Self:
+        if problems := list(self._problems()):
+            raise InputError(problems)
         return self
 
     def _given(self) -> dict[str, Any]:
@@ -188,17 +188,17 @@ def with_lists(cls: Any, fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def unusual(record: Record, low: float, high: float, question: str, *fields: str) -> Iterator[str]:
-    """A doubt for each of these fields that is neither zero nor in this range."""
+    """A warning for each of these fields that is neither zero nor in this range."""
     for field in fields:
         if (value := getattr(record, field)) and not low <= value <= high:
             yield f'"{field}" is {value:g}, which is unusual. {question}'
 
 
-def warn_of_doubts(*records: Named) -> None:
+def issue_warnings(*records: Named) -> None:
     """For records that are used without a network, which would do this."""
     for record in records:
-        for doubt in record._doubts():
-            warn(f"{record._place}: {doubt}")
+        for warning in record._warnings():
+            warn(f"{record._place}: {warning}")
 
 
 def record_class_in(annotation: Any) -> type[Record] | None:
@@ -208,7 +208,7 @@ def record_class_in(annotation: Any) -> type[Record] | None:
     return next(filter(None, map(record_class_in, typing.get_args(annotation))), None)
 
 
-def describe_faults(cls: type[Record], fields: Any, error: ValidationError) -> list[str]:
+def describe_problems(cls: type[Record], fields: Any, error: ValidationError) -> list[str]:
     """One line for each fault, saying where and what."""
     details = error.errors(include_url=False)
     lines: list[str] = []
@@ -279,4 +279,4 @@ def _field_hint(typed: str, owner: type[Record]) -> str:
 
 def _shortened(text: str) -> str:
     text = _CONTROL_CHARACTER.sub("?", text)
-    return text if len(text) <= _MOST_SHOWN_CHARACTERS else text[:_MOST_SHOWN_CHARACTERS] + "..."
+    return text if len(text) <= _MAX_SHOWN_CHARACTERS else text[:_MAX_SHOWN_CHARACTERS] + "..."

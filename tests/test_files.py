@@ -51,7 +51,7 @@ def test_a_pipe_is_refused_without_waiting(tmp_path):
 
 
 def test_limit_on_size(file, monkeypatch):
-    monkeypatch.setattr(files, "MOST_FILE_BYTES", 2)
+    monkeypatch.setattr(files, "MAX_FILE_BYTES", 2)
     with pytest.raises(InputError, match="3 bytes, over the limit of 2"):
         files.read_bytes(file)
 

@@ -95,11 +95,11 @@ def test_whole_numbers_serve_as_names():
         (lambda: feeder(load(shape="day")).updated(profile=pd.DataFrame({"dya": [1.0]})), 'Did you mean "day"?'),
     ],
 )
-def test_faults(make, message):
+def test_problems(make, message):
     assert message in problems(make)
 
 
-def test_all_faults_come_at_once():
+def test_all_problems_come_at_once():
     fields = {
         "frequency_hz": 50,
         "sources": [{"name": "grid", "bus": "S", "kv": 11}],
@@ -133,7 +133,7 @@ def test_a_slip_is_a_warning_where_it_is_made():
     assert caught[0].filename == __file__
 
 
-def test_a_copy_warns_of_its_new_doubts_only(net):
+def test_a_copy_warns_of_its_new_warnings_only(net):
     with pytest.warns(pf.PfcoreWarning, match="gmr_mm"):
         slipped = net.updated(conductors=[each.updated(gmr_mm=each.gmr_mm / 1000) for each in net.conductors])
     with pytest.warns(pf.PfcoreWarning, match='bus "HH" is not declared') as caught:
@@ -238,13 +238,13 @@ def test_check_applies_each_variant():
     first, second = raised.value.problems
     assert first == 'variant "moved": load "load": bus "fram" does not exist. Did you mean "farm"?'
     assert second.startswith('variant "rebuilt": line "main": pole "flatt" does not exist.')
-    (doubt,) = pf.check(net.added(pf.Variant(name="fed", changes={"line.spur": {"from_bus": "fram"}})))
-    assert doubt.startswith('variant "fed": line "spur": bus "fram" is not declared')
+    (warning,) = pf.check(net.added(pf.Variant(name="fed", changes={"line.spur": {"from_bus": "fram"}})))
+    assert warning.startswith('variant "fed": line "spur": bus "fram" is not declared')
 
 
-def test_a_change_to_one_element_checks_no_other_by_itself_but_still_finds_the_faults_between_them(monkeypatch):
+def test_a_change_to_one_element_checks_no_other_by_itself_but_still_finds_the_problems_between_them(monkeypatch):
     net, checked = supplied(line(), load(name="old"), load(name="new")), []
-    monkeypatch.setattr(pf.Load, "_faults", lambda record: checked.append(record.name) or iter(()))
+    monkeypatch.setattr(pf.Load, "_problems", lambda record: checked.append(record.name) or iter(()))
     changed = net.updated("load.new", p_mw=2)
     assert checked == ["new"]
     assert changed == supplied(line(), load(name="old"), load(2, name="new"))

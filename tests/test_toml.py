@@ -62,7 +62,7 @@ def test_encodings_and_line_ends(encoding, line_end, tmp_path):
         ("format = 1", 'format = 1\nprofile = "none.csv"', "none.csv"),
     ],
 )
-def test_faults_name_the_file(old, new, message, tmp_path):
+def test_problems_name_the_file(old, new, message, tmp_path):
     (tmp_path / "net.toml").write_text(TEXT.replace(old, new), encoding="utf-8")
     found = problems(pf.read, tmp_path / "net.toml")
     assert message in found
@@ -101,6 +101,6 @@ def test_damaged_files_give_a_network_or_an_input_error(tmp_path):
         ("loads = []\n[[loads]]", "either as"),
     ],
 )
-def test_a_fault_of_syntax_is_explained(tmp_path, line, hint):
+def test_a_problem_of_syntax_is_explained(tmp_path, line, hint):
     (tmp_path / "grid.toml").write_text(f"format = 1\n{line}\n", encoding="utf-8")
     assert hint in problems(pf.read, tmp_path / "grid.toml")

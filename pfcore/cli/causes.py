@@ -11,7 +11,7 @@ from pfcore.errors import InputError
 if TYPE_CHECKING:
     from pfcore.studies.attribution.result import Attribution
 
-_MOST_BUSES_IF_ALL, _WORST_BUSES = 200, 10
+_MAX_BUSES_IF_ALL, _WORST_BUSES = 200, 10
 
 
 def attribute(
@@ -59,7 +59,7 @@ def attribute(
             else powerflow.solve(net, **solver)
         )
     worst_pct = counted_buses(result, bus or None)[1].max()
-    if not bus and len(worst_pct) > _MOST_BUSES_IF_ALL:
+    if not bus and len(worst_pct) > _MAX_BUSES_IF_ALL:
         worst_pct = worst_first(worst_pct).head(_WORST_BUSES)
     found = attribution_of(result, buses=worst_pct.index, sections=sections)
     worst = found._worst_bus
@@ -67,7 +67,7 @@ def attribute(
         if found.vuf_pct[name] <= BALANCED_PCT:
             terminal.say(f"\nThere is no unbalance at {f'bus {name}' if bus else 'any bus'}.")
             continue
-        show_ranking(found, name, terminal.MOST_ROWS)
+        show_ranking(found, name, terminal.MAX_ROWS)
         terminal.table("By party, in points", found.by_party[[name]].set_axis(["projection_pct"], axis=1))
         terminal.say(f"\nThe closure error is {found.closure_pct[name]:.1e} points.")
     by_step = None

@@ -12,19 +12,19 @@ from pfcore.files import read_bytes, write_bytes
 
 
 def check(network: options.NetworkFile, variant: options.Variant = None, out: options.Out = None) -> None:
-    """Look for faults and unit slips, without solving."""
+    """Look for problems and unit slips, without solving."""
     from pfcore import powerflow
     from pfcore.cli.job import Job
 
     job = Job(out)
-    doubts = powerflow.check(job.network(network, variant))
-    for doubt in doubts:
-        warn(doubt)
-    terminal.say(f"\nNo faults; {counted(len(doubts), 'warning') if doubts else 'no warnings'}.")
+    warnings = powerflow.check(job.network(network, variant))
+    for warning in warnings:
+        warn(warning)
+    terminal.say(f"\nNo problems; {counted(len(warnings), 'warning') if warnings else 'no warnings'}.")
     if out:
         import pandas as pd
 
-        job.save({"warnings.csv": pd.DataFrame({"warning": list(doubts)})})
+        job.save({"warnings.csv": pd.DataFrame({"warning": list(warnings)})})
 
 
 def convert(

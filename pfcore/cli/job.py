@@ -9,7 +9,7 @@ from typing import Any
 
 from pfcore.cli import terminal
 from pfcore.errors import InputError, PfcoreWarning, counted, listed
-from pfcore.files import recording_reads, refuse_overwriting, write_bytes
+from pfcore.files import check_overwriting, recording_reads, write_bytes
 from pfcore.io.formats import read, write_sparing
 from pfcore.network import Network
 from pfcore.powerflow import as_profile
@@ -99,7 +99,7 @@ class Job:
         if self.out is None:
             return
         for name in files:
-            refuse_overwriting(self.out / name, self.inputs)
+            check_overwriting(self.out / name, self.inputs)
         left = self._left_over(self.out, files, headline) if headline else []
         for name, content in files.items():
             if isinstance(content, Network):

@@ -11,13 +11,13 @@ import pandas as pd
 from pfcore import lines
 from pfcore.arrays import ComplexArray
 from pfcore.cli import terminal
-from pfcore.compile.network import lower
+from pfcore.compile.network import compile_network
 from pfcore.elements.base import PHASES
 from pfcore.elements.line import Line
 from pfcore.errors import InputError
 from pfcore.io.line_file import LineStudy
-from pfcore.lines.along import Loading, load_faults
-from pfcore.lines.arguments import refuse, unit_current
+from pfcore.lines.along import Loading, load_problems
+from pfcore.lines.arguments import raise_if_any, unit_current
 from pfcore.lines.cross_section import eliminated
 from pfcore.lines.two_ports import TwoPortModel
 from pfcore.network import Network
@@ -43,7 +43,7 @@ class LineSheet:
         self._neutrals = [k for k, node in enumerate(line.nodes) if node not in PHASES]
         self._study = study = study.updated(rated_kv=study.rated_kv or self._bus_kv() or study.supply_kv)
         self._along_loads: list[Loading] = [*study.point_loads, *study.distributed_loads]
-        refuse(load_faults([*self._along_loads, *study.point_capacitors], self._length_km))
+        raise_if_any(load_problems([*self._along_loads, *study.point_capacitors], self._length_km))
 
         self._say(f'Line "{line.name}": {self._length_km:g} km at {net.frequency_hz:g} Hz.')
         sections = self._constants()
@@ -77,7 +77,7 @@ class LineSheet:
     def _bus_kv(self) -> float | None:
         if not (self._net.sources or self._net.machines or self._net.buses):
             return None
-        circuit = lower(self._net)
+        circuit = compile_network(self._net)
         bus = [name.casefold() for name in circuit.bus_names].index(self._line.from_bus.casefold())
         return float(circuit.bus_kv[bus]) if circuit.has_kv[bus] else None
 

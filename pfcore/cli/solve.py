@@ -21,7 +21,7 @@ _BY_STEP = {
     "tap_regulators": ("tap_pu",),
 }
 # Past this a table by step is of no use in a spreadsheet, and takes minutes to write.
-_MOST_CELLS = 20_000_000
+_MAX_CELLS = 20_000_000
 
 
 def solve(
@@ -132,7 +132,7 @@ def profile_tables(result: "ProfileSolution", *, of_elements: bool = True) -> di
         return tables
     wanted = {}
     for field, columns in {**_BY_STEP, "capacitors": ("steps_on",) * bool(net.capacitor_controls)}.items():
-        if (cells := steps * len(getattr(net, field))) > _MOST_CELLS:
+        if (cells := steps * len(getattr(net, field))) > _MAX_CELLS:
             terminal.say(f"The table of {field} by step would have {cells:,} cells, and is left out.")
         elif cells:
             wanted[field] = columns

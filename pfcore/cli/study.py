@@ -11,9 +11,9 @@ from pfcore.cli.options import MethodName, Status
 if TYPE_CHECKING:
     from pfcore.studies.study import Study
 
-_MOST_ROWS = 10
+_MAX_ROWS = 10
 # Past this the tables of elements would take longer than the study. `pfcore profile` writes them.
-_MOST_CELLS_WITH_ELEMENTS = 200_000
+_MAX_CELLS_WITH_ELEMENTS = 200_000
 
 
 def study(
@@ -82,10 +82,10 @@ def _show(found: "Study") -> None:
     if found.verdict is None and found.attribution is not None:
         terminal.say("To judge it, give a limit: --limit 2, or --limit en-50160.")
     if found.verdict is not None:
-        verdicts.show_verdict(found.verdict, most_rows=_MOST_ROWS)
+        verdicts.show_verdict(found.verdict, most_rows=_MAX_ROWS)
     if found.attribution is not None:
         terminal.section("Causes", findings.cause)
-        causes.show_ranking(found.attribution, found.attribution._worst_bus, _MOST_ROWS)
+        causes.show_ranking(found.attribution, found.attribution._worst_bus, _MAX_ROWS)
     if len(alone := found.standalone._worst_first()):
         title = "Each line alone, at its highest loading in the network"
         terminal.table(title, alone[["loading_pct", "vuf_pct"]], most_rows=5, digits=3)
@@ -101,7 +101,7 @@ def _tables(found: "Study") -> dict[str, Any]:
     if isinstance(result, Solution):
         tables = solve.solution_tables(result)
     else:
-        tables = solve.profile_tables(result, of_elements=result.vuf_pct.size <= _MOST_CELLS_WITH_ELEMENTS)
+        tables = solve.profile_tables(result, of_elements=result.vuf_pct.size <= _MAX_CELLS_WITH_ELEMENTS)
     tables |= {"standalone_vuf_pct.csv": found.standalone.vuf_pct, "standalone.csv": found.standalone.operating}
     tables |= verdicts.verdict_tables(found.verdict) | verdicts.verdict_tables(found.verdict_after, "verdict_after")
     if found.attribution is not None:

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
-MOST_ROWS = 20
+MAX_ROWS = 20
 
 _WIDTH = 100
 _QUIET_SECONDS = 0.5
@@ -58,7 +58,7 @@ def _print(text: str, stream: TextIO) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def table(title: str, frame: Any, *, most_rows: int = MOST_ROWS, digits: int = 4) -> None:
+def table(title: str, frame: Any, *, most_rows: int = MAX_ROWS, digits: int = 4) -> None:
     """A DataFrame's first rows, under a title."""
     say(f"\n{title}")
     shown = frame.head(most_rows)

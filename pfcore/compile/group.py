@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray, distinct
-from pfcore.compile.builder import CircuitBuilder
+from pfcore.compile.builder import ModelBuilder
 from pfcore.elements.line_library import LineLibrary
 from pfcore.record import Record
 
@@ -18,9 +18,9 @@ R = TypeVar("R", bound=Record)
 class Group(Generic[R]):
     """The records of one kind, read a field at a time: a NumPy call for each would cost more than the whole solve."""
 
-    def __init__(self, records: Sequence[R], owners: IntArray, bus_number: Callable[[str], int]) -> None:
+    def __init__(self, records: Sequence[R], element_indices: IntArray, bus_number: Callable[[str], int]) -> None:
         self.records = records
-        self.owners = owners
+        self.element_indices = element_indices
         self.bus_number = bus_number
         self._fields = list(map(vars, records))
         # A field that no record was given has its default throughout, and need not be read.
@@ -74,9 +74,9 @@ class Group(Generic[R]):
         return np.fromiter(itertools.chain.from_iterable(values), float, int(counts.sum()))
 
 
-class Lowering:
+class StampContext:
     """What a stamp works with."""
 
-    def __init__(self, builder: CircuitBuilder, library: LineLibrary) -> None:
+    def __init__(self, builder: ModelBuilder, library: LineLibrary) -> None:
         self.builder = builder
         self.library = library

@@ -5,43 +5,57 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray
-from pfcore.compile.builder import CircuitBuilder
-from pfcore.compile.group import Group, Lowering
-from pfcore.compile.voltage_control import add_regulators
+from pfcore.compile.builder import ModelBuilder
+from pfcore.compile.group import Group, StampContext
+from pfcore.compile.voltage_control import add_voltage_controls
 from pfcore.compile.wiring import Wired, wire
 from pfcore.elements.base import MEGA
 from pfcore.elements.inverter import Inverter
-from pfcore.elements.power import _LAW_FIELDS, PowerBranches
+from pfcore.elements.power import _LAW_FIELDS, PowerElement
 from pfcore.elements.svc import SVC
 from pfcore.elements.wiring import WIRING_FIELDS
 from pfcore.errors import listed
-from pfcore.model.primitives import Branches, Law, Quantity
+from pfcore.model.primitives import Injections, LoadModel, Quantity
 
-_MOST_USUAL_A = 6000.0
+_MAX_USUAL_A = 6000.0
 
 
-def add_branches(
+def add_injections(
     group: Group[Any],
     wired: Wired,
     laws: IntArray,
     consumed: tuple[FloatArray, FloatArray],
     regulators: IntArray,
-    builder: CircuitBuilder,
+    builder: ModelBuilder,
 ) -> None:
     """`laws` and `regulators` have an item for each element; `consumed` holds the watts and vars of each branch."""
-    owners, record = group.owners[wired.record], wired.record
-    p, q = builder.settings(Quantity.P, owners, consumed[0]), builder.settings(Quantity.Q, owners, consumed[1])
-    ends, share = (wired.plus, wired.minus), (1 / wired.counts)[record]
-    builder.add(Branches, len(owners), owners, *ends, wired.rated_v, laws[record], p, q, regulators[record], share)
-    doubt_currents(group, record, np.maximum(np.abs(consumed[0]), np.abs(consumed[1])) / wired.rated_v, builder)
+    element_indices, record = group.element_indices[wired.record], wired.record
+    p, q = (
+        builder.settings(Quantity.P, element_indices, consumed[0]),
+        builder.settings(Quantity.Q, element_indices, consumed[1]),
+    )
+    ends, share = (wired.from_node, wired.to_node), (1 / wired.counts)[record]
+    builder.add(
+        Injections,
+        len(element_indices),
+        element_indices,
+        *ends,
+        wired.rated_v,
+        laws[record],
+        p,
+        q,
+        regulators[record],
+        share,
+    )
+    warn_of_currents(group, record, np.maximum(np.abs(consumed[0]), np.abs(consumed[1])) / wired.rated_v, builder)
 
 
-def doubt_currents(group: Group[Any], record: IntArray, current_a: FloatArray, builder: CircuitBuilder) -> None:
-    large = np.flatnonzero(current_a > _MOST_USUAL_A)
+def warn_of_currents(group: Group[Any], record: IntArray, current_a: FloatArray, builder: ModelBuilder) -> None:
+    large = np.flatnonzero(current_a > _MAX_USUAL_A)
     if len(large):
         first, *rest = (group.records[k] for k in np.unique(record[large]))
         others = f" So it is with {listed(element.name for element in rest)}." if rest else ""
-        builder.doubts.append(
+        builder.warnings.append(
             f"{first._place}: its power means about {current_a[large[0]] / 1000:.3g} kA at its rated voltage. "
             f"Is it in kW or kvar, where MW and Mvar are meant?{others}"
         )
@@ -62,7 +76,7 @@ def _inverter_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, Float
     return each[:, 0], each[:, 1]
 
 
-def stamp_injections(group: Group[PowerBranches], context: Lowering) -> None:
+def stamp_injections(group: Group[PowerElement], context: StampContext) -> None:
     kind = type(group.records[0])
     builder = context.builder
     styles, style_of = group.styles(*WIRING_FIELDS, *_LAW_FIELDS)
@@ -71,16 +85,18 @@ def stamp_injections(group: Group[PowerBranches], context: Lowering) -> None:
     laws = np.array([builder.law(style._law) for style in styles])[style_of]
     powers = kind._consumes * MEGA * p_mw, kind._consumes * MEGA * q_mvar
     regulating = np.flatnonzero(group.numbers("v_pu", 0.0)) if "v_pu" in kind.model_fields else np.zeros(0, np.int64)
-    regulators = add_regulators(group, wired, regulating, builder, holds_mean=True)
-    add_branches(group, wired, laws, powers, regulators, builder)
+    regulators = add_voltage_controls(group, wired, regulating, builder, holds_mean=True)
+    add_injections(group, wired, laws, powers, regulators, builder)
 
 
-_SUSCEPTANCE = Law(p_impedance=1.0, p_power=0.0, q_impedance=1.0, q_power=0.0)
+_SUSCEPTANCE = LoadModel(p_impedance=1.0, p_power=0.0, q_impedance=1.0, q_power=0.0)
 
 
-def stamp_svcs(group: Group[SVC], context: Lowering) -> None:
+def stamp_svcs(group: Group[SVC], context: StampContext) -> None:
     builder = context.builder
     wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
-    regulators = add_regulators(group, wired, np.arange(len(group)), builder, holds_mean=False)
-    nothing = np.zeros(len(wired.plus))
-    add_branches(group, wired, np.full(len(group), builder.law(_SUSCEPTANCE)), (nothing, nothing), regulators, builder)
+    regulators = add_voltage_controls(group, wired, np.arange(len(group)), builder, holds_mean=False)
+    nothing = np.zeros(len(wired.from_node))
+    add_injections(
+        group, wired, np.full(len(group), builder.law(_SUSCEPTANCE)), (nothing, nothing), regulators, builder
+    )

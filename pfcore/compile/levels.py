@@ -15,7 +15,7 @@ from pfcore.graphs import components
 from pfcore.network import Network
 from pfcore.network.names import BusNumbers
 
-_MOST_DOUBTS = 5
+_MAX_WARNINGS = 5
 
 
 class Levels(NamedTuple):
@@ -23,7 +23,7 @@ class Levels(NamedTuple):
     level_kv: FloatArray
     known: BoolArray
     """False where nothing gives a voltage, and the two above hold a stand-in."""
-    doubts: list[str]
+    warnings: list[str]
 
 
 class Rating(NamedTuple):
@@ -77,19 +77,19 @@ def voltage_levels(network: Network, buses: BusNumbers, groups: dict[str, Group[
     stand_in = level_kv[known].max() if known.any() else 1.0
     bus_kv, level_kv = np.where(known, bus_kv, stand_in), np.where(known, level_kv, stand_in)
 
-    doubts = _series_doubts(series, bus_kv, zone, buses.names)[:_MOST_DOUBTS]
+    warnings = _series_warnings(series, bus_kv, zone, buses.names)[:_MAX_WARNINGS]
     claims = [(source._place, rating) for source, rating in ratings[: len(sources)]]
     for transformer, each in zip(network.transformers, windings, strict=True):
         # The series coil of an autotransformer is rated for the difference of two voltages.
         if not all(fits(kv / bus_kv[bus]) for bus, kv in each) and len({zone[bus] for bus, _ in each}) > 1:
             claims += [(f"{transformer._place}, winding {number}", rating) for number, rating in enumerate(each, 1)]
-    doubts += [
+    warnings += [
         f"{place}: its rating means {kv:.4g} kV line to line, "
         f'which does not fit bus "{buses.names[bus]}" ({bus_kv[bus]:.4g} kV)'
         for place, (bus, kv) in claims
         if kv > 0 and not fits(kv / bus_kv[bus])
-    ][:_MOST_DOUBTS]
-    return Levels(bus_kv, level_kv, known, doubts)
+    ][:_MAX_WARNINGS]
+    return Levels(bus_kv, level_kv, known, warnings)
 
 
 def _zones(count: int, series: list[Group[Any]], more_pairs: IntArray, *, phases_only: bool) -> IntArray:
@@ -135,11 +135,13 @@ def _spread(rated: FloatArray, zone: list[int], supplies: list[Rating], windings
             waiting.extend(rating for each in at_zone[zone[bus]] for rating in each)
 
 
-def _series_doubts(series: list[Group[Any]], bus_kv: FloatArray, zone: IntArray, names: list[str]) -> list[str]:
-    doubts = []
+def _series_warnings(series: list[Group[Any]], bus_kv: FloatArray, zone: IntArray, names: list[str]) -> list[str]:
+    warnings = []
     for group in series:
         start, end = group.buses("from_bus"), group.buses("to_bus")
-        for k in np.flatnonzero(~fits(bus_kv[start] / bus_kv[end]) & (zone[start] == zone[end]))[:_MOST_DOUBTS]:
+        for k in np.flatnonzero(~fits(bus_kv[start] / bus_kv[end]) & (zone[start] == zone[end]))[:_MAX_WARNINGS]:
             ends = " to ".join(f'bus "{names[bus]}" ({bus_kv[bus]:.4g} kV)' for bus in (start[k], end[k]))
-            doubts.append(f"{group.records[k]._place}: it joins two voltage levels, {ends}. Is a transformer missing?")
-    return doubts
+            warnings.append(
+                f"{group.records[k]._place}: it joins two voltage levels, {ends}. Is a transformer missing?"
+            )
+    return warnings

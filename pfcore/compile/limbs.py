@@ -7,10 +7,10 @@ import numpy as np
 from pfcore.arrays import BoolArray, ComplexArray
 from pfcore.elements.base import MEGA
 from pfcore.elements.transformer import Transformer
-from pfcore.elements.winding import turning
+from pfcore.elements.winding import limb_rotation
 from pfcore.errors import InputError
 from pfcore.model.impedances import are_regular, kron_reduce
-from pfcore.model.primitives import Tie
+from pfcore.model.primitives import NullSpace
 from pfcore.phasors import SQRT3
 
 _ZIGZAG_Z0_OVER_Z1 = 0.1
@@ -22,14 +22,14 @@ class Limb(NamedTuple):
     winding: list[int]
     coil: list[int]
     matrix: ComplexArray
-    tie: Tie
+    tie: NullSpace
 
 
 def limbs_of(transformer: Transformer) -> list[Limb]:
     """At rated turns. A zigzag couples the three limbs, which then count as one."""
     windings = transformer._windings
     count, limbs = len(windings), len(windings[0]._wiring.pairs)
-    turns, signs = zip(*(turning(winding, windings[0], limbs) or (0, 1) for winding in windings), strict=True)
+    turns, signs = zip(*(limb_rotation(winding, windings[0], limbs) or (0, 1) for winding in windings), strict=True)
     per_volt = np.array(signs) / [winding.kv * winding._wiring.volts_per_kv for winding in windings]
     y, va = _limb_pu(transformer), limb_va(transformer, limbs)
     zigzag = np.array([winding.connection == "zigzag" for winding in windings])
@@ -37,8 +37,8 @@ def limbs_of(transformer: Transformer) -> list[Limb]:
         scale = np.repeat(per_volt, 3)
         coils = [(limb + turn) % 3 for turn in turns for limb in range(3)]
         matrix = va[0] * _with_zigzag_pu(transformer, y, zigzag) * np.outer(scale, scale)
-        return [Limb(np.repeat(range(count), 3).tolist(), coils, matrix, Tie.LOOSE)]
-    tie = Tie.FIRM if transformer.no_load_loss_pct or transformer.magnetising_pct else Tie.CORE
+        return [Limb(np.repeat(range(count), 3).tolist(), coils, matrix, NullSpace.GENERAL)]
+    tie = NullSpace.NONE if transformer.no_load_loss_pct or transformer.magnetising_pct else NullSpace.TURNS_RATIO
     y *= np.outer(per_volt, per_volt)
     return [
         Limb(list(range(count)), [(limb + turn) % limbs for turn in turns], va[limb] * y, tie) for limb in range(limbs)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_size, padded, spans, starts_of
-from pfcore.compile.builder import CircuitBuilder
-from pfcore.compile.group import Group, Lowering
-from pfcore.elements.corridor import Circuit, corridors, is_opposite
+from pfcore.compile.builder import ModelBuilder
+from pfcore.compile.group import Group, StampContext
+from pfcore.elements.corridor import CorridorCircuit, corridors, is_opposite
 from pfcore.elements.line import STYLE_FIELDS, Construction, Line
 from pfcore.elements.line_library import Circuits, LineLibrary
 from pfcore.lines.long_line import equivalent_pi
 from pfcore.model.impedances import are_regular
-from pfcore.model.primitives import EARTH, Role, Tie, Unknown
+from pfcore.model.primitives import EARTH, NullSpace, Role, Unknown
 
 
 class Stretches(NamedTuple):
@@ -26,7 +26,7 @@ class Stretches(NamedTuple):
     backward: BoolArray | bool = False
 
 
-def lower_lines(group: Group[Line], context: Lowering) -> None:
+def stamp_lines(group: Group[Line], context: StampContext) -> None:
     builder, library = context.builder, context.library
     styles, style_of = group.styles(*STYLE_FIELDS)
     sections = [(line, section) for line in styles for section in line._sections]
@@ -44,7 +44,7 @@ def lower_lines(group: Group[Line], context: Lowering) -> None:
     for size, at in by_size(sizes):
         lines, buses = record[at], group.buses("from_bus")[record[at]]
         near, far = [(s.nodes, s.open_from) for s in styles], [(s._far_nodes, s.open_to) for s in styles]
-        each = style_of[lines], group.owners[lines], size
+        each = style_of[lines], group.element_indices[lines], size
         first, last = part[at] == 0, part[at] == counts[style_of[lines]] - 1
         start = _terminal(builder, buses, near, *each, first)
         end = _terminal(builder, group.buses("to_bus")[lines], far, *each, last)
@@ -57,7 +57,7 @@ def lower_lines(group: Group[Line], context: Lowering) -> None:
             at, buses, start, end = at[alone], buses[alone], start[alone], end[alone]
         if len(at):
             used = np.flatnonzero(np.bincount(pick[at]))
-            labels = {"owner": group.owners[record[at], None], "part": part[at, None]}
+            labels = {"element_index": group.element_indices[record[at], None], "part": part[at, None]}
             stretches = Stretches(buses, start, end, length_km[at], labels)
             _add(stretches, [[sections[k]] for k in used], np.searchsorted(used, pick[at]), library, builder)
 
@@ -67,11 +67,11 @@ def lower_lines(group: Group[Line], context: Lowering) -> None:
 
 
 def _terminal(
-    builder: CircuitBuilder,
+    builder: ModelBuilder,
     buses: IntArray,
     styles: list[tuple[tuple[int, ...], tuple[int, ...]]],
     style_of: IntArray,
-    owners: IntArray,
+    element_indices: IntArray,
     size: int,
     outer: BoolArray,
 ) -> IntArray:
@@ -83,18 +83,18 @@ def _terminal(
         ]
         loose = np.nonzero(is_open & outer[:, None])
         inner = builder.private(Unknown.NODE, buses[loose[0]])[:, 0]
-        builder.add_open(nodes[loose], inner, owners[loose[0]])
+        builder.add_open(nodes[loose], inner, element_indices[loose[0]])
         nodes[loose] = inner
     return nodes
 
 
 def _corridor(
-    circuits: list[Circuit], ends: dict[tuple[int, int], tuple[IntArray, IntArray]], group: Group[Line]
+    circuits: list[CorridorCircuit], ends: dict[tuple[int, int], tuple[IntArray, IntArray]], group: Group[Line]
 ) -> Stretches:
     sizes = [len(circuit.line.nodes) for circuit in circuits]
     start, end = np.hstack([ends[c.line_position, c.section_position] for c in circuits])[:, None]
     labels = {
-        "owner": np.repeat([group.owners[circuit.line_position] for circuit in circuits], sizes),
+        "element_index": np.repeat([group.element_indices[circuit.line_position] for circuit in circuits], sizes),
         "part": np.repeat([circuit.section_position for circuit in circuits], sizes),
         "conductor": np.concatenate([np.arange(size) for size in sizes]),
     }
@@ -108,7 +108,7 @@ def _add(
     built: list[list[tuple[Line, Construction]]],
     pick: IntArray,
     library: LineLibrary,
-    builder: CircuitBuilder,
+    builder: ModelBuilder,
 ) -> None:
     """Stretch i is built as `built[pick[i]]`."""
     buses, start, end, times, labels, backward = stretches
@@ -124,7 +124,7 @@ def _add(
 
     charged = np.asarray(y.any(axis=(1, 2)))[pick] & (times > 0)
     if charged.any():
-        tie = np.where(are_regular(y), Tie.FIRM, Tie.LOOSE)[pick[charged]]
+        tie = np.where(are_regular(y), NullSpace.NONE, NullSpace.GENERAL)[pick[charged]]
         half = y[pick[charged]] * (times[charged, None, None] / 2)
         labels = {name: np.broadcast_to(label, start.shape)[charged] for name, label in labels.items()}
         for at_end in (backward, np.logical_not(backward)):

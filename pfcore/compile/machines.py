@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.compile.group import Group, Lowering
-from pfcore.compile.injections import doubt_currents
-from pfcore.compile.voltage_control import add_regulators
+from pfcore.compile.group import Group, StampContext
+from pfcore.compile.injections import warn_of_currents
+from pfcore.compile.voltage_control import add_voltage_controls
 from pfcore.compile.wiring import wire
 from pfcore.elements.base import MEGA
 from pfcore.elements.machine import Machine
@@ -36,26 +36,30 @@ def _linear_equations(machine: Machine, rated_v: float) -> tuple[ComplexArray, C
 _U, _I, _EMF = slice(0, 3), slice(3, 6), 6
 
 
-def stamp_machines(group: Group[Machine], context: Lowering) -> None:
-    builder, buses, owners = context.builder, group.buses(), group.owners
+def stamp_machines(group: Group[Machine], context: StampContext) -> None:
+    builder, buses, element_indices = context.builder, group.buses(), group.element_indices
     wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
-    nodes, stars, rated_v = wired.plus.reshape(-1, 3), wired.minus.reshape(-1, 3), wired.rated_v[::3]
+    nodes, stars, rated_v = wired.from_node.reshape(-1, 3), wired.to_node.reshape(-1, 3), wired.rated_v[::3]
     currents, emf = builder.private(Unknown.MACHINE_CURRENT, buses, 3), builder.private(Unknown.EMF, buses)
-    plus, minus = np.hstack([nodes, currents, emf]), np.hstack([stars, np.full((len(group), 4), EARTH)])
+    from_node, to_node = np.hstack([nodes, currents, emf]), np.hstack([stars, np.full((len(group), 4), EARTH)])
     matrix, drive = map(np.array, zip(*map(_linear_equations, group.records, rated_v), strict=True))
     modes = np.array(group.values("mode"))
     slack = modes == "slack"
-    settings = np.repeat(builder.settings(Quantity.BACKGROUND, owners, 1.0)[:, None], 2, axis=1)
-    settings[slack, 0] = builder.settings(Quantity.SET_POINT, owners[slack], group.numbers("v_pu")[slack])
+    settings = np.repeat(builder.settings(Quantity.BACKGROUND, element_indices, 1.0)[:, None], 2, axis=1)
+    settings[slack, 0] = builder.settings(Quantity.SET_POINT, element_indices[slack], group.numbers("v_pu")[slack])
     for role, at in ((Role.SLACK, slack), (Role.MACHINE, ~slack)):
-        drives = {"drive": drive[at], "drive_setting": settings[at]}
-        builder.add_blocks(role, plus[at], minus[at], matrix[at], owner=owners[at, None], **drives)
+        drives = {"drive": drive[at], "source_input": settings[at]}
+        builder.add_blocks(
+            role, from_node[at], to_node[at], matrix[at], element_index=element_indices[at, None], **drives
+        )
 
     at = np.flatnonzero(~slack)
     p_w = MEGA * group.numbers("p_mw")[at]
-    p = builder.settings(Quantity.P, owners[at], p_w)
-    q = builder.settings(Quantity.Q, owners[at], MEGA * group.numbers("q_mvar", 0.0)[at])
-    regulators = add_regulators(group, wired, np.flatnonzero(modes == "pv"), builder, holds_mean=False)
-    builder.add(Machines, len(at), owners[at], nodes[at], stars[at, 0], currents[at], emf[at, 0], p, q, regulators[at])
+    p = builder.settings(Quantity.P, element_indices[at], p_w)
+    q = builder.settings(Quantity.Q, element_indices[at], MEGA * group.numbers("q_mvar", 0.0)[at])
+    regulators = add_voltage_controls(group, wired, np.flatnonzero(modes == "pv"), builder, holds_mean=False)
+    builder.add(
+        Machines, len(at), element_indices[at], nodes[at], stars[at, 0], currents[at], emf[at, 0], p, q, regulators[at]
+    )
     # Large sets do carry tens of kiloamperes.
-    doubt_currents(group, at, np.abs(p_w) / (3 * rated_v[at]) * (np.abs(p_w) > 2000 * MEGA), builder)
+    warn_of_currents(group, at, np.abs(p_w) / (3 * rated_v[at]) * (np.abs(p_w) > 2000 * MEGA), builder)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from pfcore.arrays import BoolArray, FloatArray
-from pfcore.compile.group import Group, Lowering
+from pfcore.compile.group import Group, StampContext
 from pfcore.elements.base import MEGA
 from pfcore.elements.motor import Motor
 from pfcore.elements.wiring import fits
 from pfcore.model.primitives import Motors, Quantity, Unknown
 
 
-def stamp_motors(group: Group[Motor], context: Lowering) -> None:
+def stamp_motors(group: Group[Motor], context: StampContext) -> None:
     builder, buses = context.builder, group.buses()
     rating_mva, bus_kv = group.numbers("rating_mva"), builder.bus_kv[buses]
     kv, p_mw = group.numbers("kv", bus_kv), group.numbers("p_mw")
@@ -19,18 +19,20 @@ def stamp_motors(group: Group[Motor], context: Lowering) -> None:
     builder.add(
         Motors,
         len(group),
-        group.owners,
+        group.element_indices,
         builder.nodes(buses[:, None], np.array(group.values("nodes"))),
         builder.private(Unknown.SLIP, buses)[:, 0],
         per_unit * (kv**2 / rating_mva)[:, None],
         at_shaft,
-        builder.settings(Quantity.P, group.owners, MEGA * p_mw),
+        builder.settings(Quantity.P, group.element_indices, MEGA * p_mw),
         _peak_slips(per_unit, at_shaft),
     )
     for k in np.flatnonzero(~fits(kv / bus_kv)).tolist():
-        builder.doubts.append(f"{group.records[k]._place}: its {kv[k]:g} kV does not fit its bus ({bus_kv[k]:.4g} kV)")
+        builder.warnings.append(
+            f"{group.records[k]._place}: its {kv[k]:g} kV does not fit its bus ({bus_kv[k]:.4g} kV)"
+        )
     for k in np.flatnonzero(np.abs(p_mw) > 3 * rating_mva).tolist():
-        builder.doubts.append(f"{group.records[k]._place}: {p_mw[k]:g} MW is far over its rating. Is it in kW?")
+        builder.warnings.append(f"{group.records[k]._place}: {p_mw[k]:g} MW is far over its rating. Is it in kW?")
 
 
 _SLIPS = np.geomspace(1e-4, 1, 1000)

@@ -9,28 +9,28 @@ from pfcore.arrays import FloatArray, IntArray, distinct_rows
 from pfcore.elements.base import MEGA
 from pfcore.elements.inverter import Inverter
 from pfcore.elements.kinds import ELEMENT_FIELDS
-from pfcore.elements.power import PowerBranches
+from pfcore.elements.power import PowerElement
 from pfcore.errors import InputError, listed
-from pfcore.model.primitives import Circuit, Quantity
-from pfcore.model.profile import NO_COLUMN, Schedule
+from pfcore.model.primitives import Model, Quantity
+from pfcore.model.profile import NO_COLUMN, CompiledProfile
 from pfcore.network import Network
-from pfcore.network.columns import Columns, column_faults, idle_multipliers, match_columns
+from pfcore.network.columns import MatchedColumns, column_problems, idle_multipliers, match_columns
 from pfcore.profile import Profile
 
 # What multiplies a setting: a column that sets its field, its element's own column, its shape, and being in service.
 _SET, _OWN, _SHAPE, _ON = range(4)
 
 
-def schedule_of(network: Network, circuit: Circuit, profile: Profile) -> Schedule:
+def compile_profile(network: Network, model: Model, profile: Profile) -> CompiledProfile:
     names, table = profile.columns, profile._values
     columns = match_columns(network, names)
-    if faults := [*column_faults(columns, names), *_value_faults(columns, profile)]:
-        raise InputError(faults)
+    if problems := [*column_problems(columns, names), *_value_problems(columns, profile)]:
+        raise InputError(problems)
     warnings = []
     if columns.missing_shapes:
         warnings.append(f"the profile has no column for the shapes {listed(columns.missing_shapes)}, which count as 1")
 
-    settings = circuit.settings
+    settings = model.settings
     # A network's own profile is doubted when the network is made.
     if (
         columns.multipliers
@@ -38,42 +38,45 @@ def schedule_of(network: Network, circuit: Circuit, profile: Profile) -> Schedul
         and not settings.value[settings.quantity == Quantity.P].all()
     ):
         warnings += idle_multipliers(network, columns, names)
-    by_owner = np.full((len(circuit.elements), len(Quantity), 4), NO_COLUMN)
-    unit = np.full(by_owner.shape[:2], np.nan)
-    _place_multipliers(network, circuit, columns, by_owner)
-    on, switched, evened = circuit.in_service.copy(), {}, []
+    by_element = np.full((len(model.elements), len(Quantity), 4), NO_COLUMN)
+    unit = np.full(by_element.shape[:2], np.nan)
+    _place_multipliers(network, model, columns, by_element)
+    on, switched, evened = model.in_service.copy(), {}, []
     # A column for Q comes after one for P, whose power factor it overrides.
     for field, position, attribute, column in sorted(columns.fields, key=lambda item: item[2] == "q_mvar"):
-        element, owner = getattr(network, field)[position], circuit.first_owner[ELEMENT_FIELDS[field].kind] + position
+        element, element_index = (
+            getattr(network, field)[position],
+            model.first_index[ELEMENT_FIELDS[field].kind] + position,
+        )
         if attribute != "in_service":
             for quantity, value in element._unit_settings(attribute):
-                by_owner[owner, quantity, _SET], unit[owner, quantity] = column, value
+                by_element[element_index, quantity, _SET], unit[element_index, quantity] = column, value
             given = getattr(element, attribute)
             evened += [names[column]] * (type(given) is tuple and len(set(given)) > 1)
         elif _is_only_power(element):
-            by_owner[owner, :, _ON], on[owner] = column, True
+            by_element[element_index, :, _ON], on[element_index] = column, True
         else:
-            switched[owner] = column
+            switched[element_index] = column
     if evened:
         warnings.append(
             f"the columns {listed(evened)} share a total equally over unequal branches. A multiplier keeps the shares"
         )
 
-    table = _limit_inverters(network, circuit, table, by_owner, unit)
-    used = [slot for slot in (_SET, _OWN, _SHAPE, _ON) if by_owner[:, :, slot].max(initial=NO_COLUMN) != NO_COLUMN] or [
-        _SET
-    ]
-    of_setting = -np.sort(-by_owner[:, :, used][settings.owner, settings.quantity], axis=1)
-    given = unit[settings.owner, settings.quantity]
+    table = _limit_inverters(network, model, table, by_element, unit)
+    used = [
+        slot for slot in (_SET, _OWN, _SHAPE, _ON) if by_element[:, :, slot].max(initial=NO_COLUMN) != NO_COLUMN
+    ] or [_SET]
+    of_setting = -np.sort(-by_element[:, :, used][settings.element_index, settings.quantity], axis=1)
+    given = unit[settings.element_index, settings.quantity]
     factors, factor_of = distinct_rows(of_setting)
     states, pattern_of = distinct_rows(table[:, list(switched.values())] != 0)
     patterns = np.tile(on, (len(states), 1))
     patterns[:, list(switched)] = states
     base = np.where(np.isnan(given), settings.value, given)
-    return Schedule(table, base, factor_of, np.ascontiguousarray(factors), patterns, pattern_of, tuple(warnings))
+    return CompiledProfile(table, base, factor_of, np.ascontiguousarray(factors), patterns, pattern_of, tuple(warnings))
 
 
-def _value_faults(columns: Columns, profile: Profile) -> Iterator[str]:
+def _value_problems(columns: MatchedColumns, profile: Profile) -> Iterator[str]:
     for _, _, attribute, column in columns.fields:
         values = profile._values[:, column]
         if attribute == "in_service":
@@ -90,13 +93,13 @@ def _value_faults(columns: Columns, profile: Profile) -> Iterator[str]:
 
 def _is_only_power(element: object) -> bool:
     """Whether taking it out of service is the same as making its power zero."""
-    return isinstance(element, PowerBranches) and element.earthing_ohm is None and not getattr(element, "v_pu", None)
+    return isinstance(element, PowerElement) and element.earthing_ohm is None and not getattr(element, "v_pu", None)
 
 
-def _place_multipliers(network: Network, circuit: Circuit, columns: Columns, by_owner: IntArray) -> None:
+def _place_multipliers(network: Network, model: Model, columns: MatchedColumns, by_element: IntArray) -> None:
     for field, kind in ELEMENT_FIELDS.items():
-        elements, first = getattr(network, field), circuit.first_owner[kind.kind]
-        own = by_owner[first : first + len(elements)]
+        elements, first = getattr(network, field), model.first_index[kind.kind]
+        own = by_element[first : first + len(elements)]
         if element_of := columns.multipliers.get(field):
             of_element, positions = (np.fromiter(each, np.int64) for each in (element_of, element_of.values()))
             own[positions, : Quantity.Q + 1, _OWN] = of_element[:, None]
@@ -120,23 +123,28 @@ def _place_multipliers(network: Network, circuit: Circuit, columns: Columns, by_
 
 
 def _limit_inverters(
-    network: Network, circuit: Circuit, table: FloatArray, by_owner: IntArray, unit: FloatArray
+    network: Network, model: Model, table: FloatArray, by_element: IntArray, unit: FloatArray
 ) -> FloatArray:
     """The table, with columns for the output of each inverter that reaches a limit. Updates the last two arguments."""
     added: dict[bytes, tuple[int, FloatArray]] = {}
     inverter: Inverter
-    for owner, inverter in enumerate((*network.pv_systems, *network.storage), circuit.first_owner["pv_system"]):
-        if (by_owner[owner] == NO_COLUMN).all():
+    for element_index, inverter in enumerate((*network.pv_systems, *network.storage), model.first_index["pv_system"]):
+        if (by_element[element_index] == NO_COLUMN).all():
             continue
         each = -MEGA / inverter._branch_count
         own = np.array(inverter._asked()) * each
-        unit[owner, :2] = np.where(np.isnan(unit[owner, :2]), own, unit[owner, :2])
+        unit[element_index, :2] = np.where(np.isnan(unit[element_index, :2]), own, unit[element_index, :2])
         asked = [
-            unit[owner, k] / each * table[:, by_owner[owner, k][by_owner[owner, k] != NO_COLUMN]].prod(axis=1)
+            unit[element_index, k]
+            / each
+            * table[:, by_element[element_index, k][by_element[element_index, k] != NO_COLUMN]].prod(axis=1)
             for k in (0, 1)
         ]
         for quantity, (wanted, delivered) in enumerate(zip(asked, inverter._output(*asked), strict=True)):
             if not np.array_equal(wanted, delivered):
                 column, _ = added.setdefault(delivered.tobytes(), (table.shape[1] + len(added), delivered))
-                by_owner[owner, quantity], unit[owner, quantity] = (column, NO_COLUMN, NO_COLUMN, NO_COLUMN), each
+                by_element[element_index, quantity], unit[element_index, quantity] = (
+                    (column, NO_COLUMN, NO_COLUMN, NO_COLUMN),
+                    each,
+                )
     return np.column_stack([table, *(values for _, values in added.values())]) if added else table

@@ -3,12 +3,12 @@
 import numpy as np
 
 from pfcore.arrays import by_size
-from pfcore.compile.group import Group, Lowering
+from pfcore.compile.group import Group, StampContext
 from pfcore.elements.series import Earthing, Impedance, Uncoupled
 from pfcore.model.primitives import Role
 
 
-def stamp_uncoupled(group: Group[Uncoupled], context: Lowering) -> None:
+def stamp_uncoupled(group: Group[Uncoupled], context: StampContext) -> None:
     builder = context.builder
     rows = [
         (k, conductor, near, far, z)
@@ -19,29 +19,33 @@ def stamp_uncoupled(group: Group[Uncoupled], context: Lowering) -> None:
     ]
     record, conductor, near, far = np.array([row[:4] for row in rows]).T
     buses = group.buses("from_bus")[record]
-    plus = builder.nodes(buses, near)[:, None]
-    minus = builder.nodes(group.buses("to_bus")[record], far)[:, None]
-    labels = {"owner": group.owners[record, None], "conductor": conductor[:, None]}
+    from_node = builder.nodes(buses, near)[:, None]
+    to_node = builder.nodes(group.buses("to_bus")[record], far)[:, None]
+    labels = {"element_index": group.element_indices[record, None], "conductor": conductor[:, None]}
     closed = np.array([row[4] is not None for row in rows])
     z_ohm = np.array([row[4] or 0j for row in rows]).reshape(-1, 1, 1)
     of_closed = {name: label[closed] for name, label in labels.items()}
-    builder.add_impedances(Role.SERIES, buses[closed], plus[closed], minus[closed], z_ohm[closed], **of_closed)
-    builder.add_open(plus[~closed], minus[~closed], labels["owner"][~closed])
+    builder.add_impedances(Role.SERIES, buses[closed], from_node[closed], to_node[closed], z_ohm[closed], **of_closed)
+    builder.add_open(from_node[~closed], to_node[~closed], labels["element_index"][~closed])
 
 
-def stamp_impedances(group: Group[Impedance], context: Lowering) -> None:
+def stamp_impedances(group: Group[Impedance], context: StampContext) -> None:
     builder = context.builder
     for _, at in by_size(np.array([len(element.nodes) for element in group.records])):
         elements = [group.records[k] for k in at]
         buses = group.buses("from_bus")[at]
-        plus = builder.nodes(buses[:, None], np.array([element.nodes for element in elements]))
-        minus = builder.nodes(group.buses("to_bus")[at, None], np.array([e._far_nodes for e in elements]))
+        from_node = builder.nodes(buses[:, None], np.array([element.nodes for element in elements]))
+        to_node = builder.nodes(group.buses("to_bus")[at, None], np.array([e._far_nodes for e in elements]))
         z_ohm = np.array([element._z_ohm for element in elements])
-        builder.add_impedances(Role.SERIES, buses, plus, minus, z_ohm, owner=group.owners[at, None])
+        builder.add_impedances(
+            Role.SERIES, buses, from_node, to_node, z_ohm, element_index=group.element_indices[at, None]
+        )
 
 
-def stamp_earthings(group: Group[Earthing], context: Lowering) -> None:
+def stamp_earthings(group: Group[Earthing], context: StampContext) -> None:
     builder, buses = context.builder, group.buses()
-    plus = builder.nodes(buses, np.array(group.values("node")))[:, None]
+    from_node = builder.nodes(buses, np.array(group.values("node")))[:, None]
     z_ohm = np.array(group.values("z_ohm")).reshape(-1, 1, 1)
-    builder.add_impedances(Role.EARTHING, buses, plus, np.zeros_like(plus), z_ohm, owner=group.owners[:, None])
+    builder.add_impedances(
+        Role.EARTHING, buses, from_node, np.zeros_like(from_node), z_ohm, element_index=group.element_indices[:, None]
+    )

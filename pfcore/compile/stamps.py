@@ -4,41 +4,41 @@ from collections.abc import Callable
 from typing import Any
 
 from pfcore.compile.banks import stamp_banks
-from pfcore.compile.group import Group, Lowering
+from pfcore.compile.group import Group, StampContext
 from pfcore.compile.injections import stamp_injections, stamp_svcs
-from pfcore.compile.lines import lower_lines
+from pfcore.compile.lines import stamp_lines
 from pfcore.compile.machines import stamp_machines
 from pfcore.compile.motors import stamp_motors
 from pfcore.compile.series import stamp_earthings, stamp_impedances, stamp_uncoupled
 from pfcore.compile.sources import stamp_current_sources, stamp_sources
-from pfcore.compile.transformers import lower_transformers
+from pfcore.compile.transformers import stamp_transformers
 from pfcore.elements.banks import Bank
 from pfcore.elements.line import Line
 from pfcore.elements.machine import Machine
 from pfcore.elements.motor import Motor
-from pfcore.elements.power import PowerBranches
+from pfcore.elements.power import PowerElement
 from pfcore.elements.series import Earthing, Impedance, Uncoupled
 from pfcore.elements.source import CurrentSource, Source
 from pfcore.elements.svc import SVC
 from pfcore.elements.transformer import Transformer
 
-_STAMPS: dict[type, Callable[[Group[Any], Lowering], None]] = {
+_STAMPS: dict[type, Callable[[Group[Any], StampContext], None]] = {
     Source: stamp_sources,
     CurrentSource: stamp_current_sources,
     Machine: stamp_machines,
-    Line: lower_lines,
-    Transformer: lower_transformers,
+    Line: stamp_lines,
+    Transformer: stamp_transformers,
     Uncoupled: stamp_uncoupled,
     Impedance: stamp_impedances,
     Earthing: stamp_earthings,
-    PowerBranches: stamp_injections,
+    PowerElement: stamp_injections,
     Motor: stamp_motors,
     Bank: stamp_banks,
     SVC: stamp_svcs,
 }
 
 
-def stamp(group: Group[Any], context: Lowering) -> None:
+def stamp(group: Group[Any], context: StampContext) -> None:
     """Add the primitives of all elements of one kind. Controls have none."""
     for family in type(group.records[0]).__mro__:
         if family in _STAMPS:

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray, by_size, distinct, spans, starts_of
-from pfcore.compile.builder import CircuitBuilder
-from pfcore.compile.group import Group, Lowering
+from pfcore.compile.builder import ModelBuilder
+from pfcore.compile.group import Group, StampContext
 from pfcore.compile.limbs import limb_va, limbs_of
 from pfcore.compile.wiring import Wired, wire
 from pfcore.elements.transformer import Transformer
@@ -24,12 +24,14 @@ _RATING_FIELDS = (
 )
 
 
-def lower_transformers(group: Group[Transformer], context: Lowering) -> None:
+def stamp_transformers(group: Group[Transformer], context: StampContext) -> None:
     builder = context.builder
     each = [transformer._windings for transformer in group.records]
     counts = np.array(list(map(len, each)))
     first = starts_of(counts)
-    windings = Group(list(itertools.chain.from_iterable(each)), np.repeat(group.owners, counts), group.bus_number)
+    windings = Group(
+        list(itertools.chain.from_iterable(each)), np.repeat(group.element_indices, counts), group.bus_number
+    )
     winding_styles, winding_style_of = windings.styles(*WIRING_FIELDS, "coils", "clock", "kv")
     wired = wire(windings, winding_styles, winding_style_of, builder)
     listed, ratings = winding_style_of.tolist(), group.styles(*_RATING_FIELDS)[1].tolist()
@@ -45,10 +47,17 @@ def lower_transformers(group: Group[Transformer], context: Lowering) -> None:
         used, pick = np.unique(limb_of[at], return_inverse=True)
         part, coil, matrix, tie = (np.array(column)[pick] for column in zip(*(limbs[k] for k in used), strict=True))
         winding = first[record[at], None] + part
-        ends = wired.plus[first_coil[winding] + coil], wired.minus[first_coil[winding] + coil]
-        owner = group.owners[record[at], None]
+        ends = wired.from_node[first_coil[winding] + coil], wired.to_node[first_coil[winding] + coil]
+        element_index = group.element_indices[record[at], None]
         builder.add_blocks(
-            Role.COILS, *ends, matrix, tie=tie, owner=owner, part=part, conductor=coil, gain=gains[winding]
+            Role.COILS,
+            *ends,
+            matrix,
+            tie=tie,
+            element_index=element_index,
+            part=part,
+            conductor=coil,
+            gain=gains[winding],
         )
 
     if (ppm := group.numbers("earth_reactors_ppm")).any():
@@ -56,19 +65,32 @@ def lower_transformers(group: Group[Transformer], context: Lowering) -> None:
         bare_star = [w.connection in (None, "wye") and not w.coils and w.earthing_ohm is None for w in winding_styles]
         var = np.repeat(ppm * 1e-6 * mean_va / 2, counts)
         part = np.arange(len(windings)) - np.repeat(first[:-1], counts)
-        _add_earth_reactors(windings.owners, part, wired, var, np.array(bare_star)[winding_style_of], builder)
+        _add_earth_reactors(windings.element_indices, part, wired, var, np.array(bare_star)[winding_style_of], builder)
 
 
 def _add_earth_reactors(
-    owners: IntArray, part: IntArray, wired: Wired, var: FloatArray, bare_star: BoolArray, builder: CircuitBuilder
+    element_indices: IntArray,
+    part: IntArray,
+    wired: Wired,
+    var: FloatArray,
+    bare_star: BoolArray,
+    builder: ModelBuilder,
 ) -> None:
     """The arguments other than `wired` have an item for each winding."""
-    every = np.arange(len(wired.plus))
+    every = np.arange(len(wired.from_node))
     stars = starts_of(wired.counts)[:-1][bare_star]
-    coil, nodes = np.concatenate([every, every, stars]), np.concatenate([wired.plus, wired.minus, wired.minus[stars]])
+    coil, nodes = (
+        np.concatenate([every, every, stars]),
+        np.concatenate([wired.from_node, wired.to_node, wired.to_node[stars]]),
+    )
     kept = (nodes != EARTH) & (var[wired.record[coil]] != 0)
     coil, winding = coil[kept], wired.record[coil[kept]]
     matrix = (-1j * var[winding] / wired.rated_v[coil] ** 2).reshape(-1, 1, 1)
     builder.add_blocks(
-        Role.EARTHING, nodes[kept, None], EARTH, matrix, owner=owners[winding, None], part=part[winding, None]
+        Role.EARTHING,
+        nodes[kept, None],
+        EARTH,
+        matrix,
+        element_index=element_indices[winding, None],
+        part=part[winding, None],
     )

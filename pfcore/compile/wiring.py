@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray, spans, starts_of
-from pfcore.compile.builder import CircuitBuilder
+from pfcore.compile.builder import ModelBuilder
 from pfcore.compile.group import Group
 from pfcore.elements.base import PHASES
 from pfcore.elements.wiring import STAR, Wiring, fits
@@ -20,12 +20,12 @@ class Wired(NamedTuple):
     counts: IntArray
     record: IntArray
     position: IntArray
-    plus: IntArray
-    minus: IntArray
+    from_node: IntArray
+    to_node: IntArray
     rated_v: FloatArray
 
 
-def wire(group: Group[Any], styles: list[Any], style_of: IntArray, builder: CircuitBuilder) -> Wired:
+def wire(group: Group[Any], styles: list[Any], style_of: IntArray, builder: ModelBuilder) -> Wired:
     """Connect the branches of records that have a `bus`, a `kv` and a `_wiring`, and earth their star points."""
     wirings: list[Wiring] = [style._wiring for style in styles]
     sizes = np.array([len(wiring.pairs) for wiring in wirings])
@@ -35,11 +35,11 @@ def wire(group: Group[Any], styles: list[Any], style_of: IntArray, builder: Circ
     row = spans(starts_of(sizes)[style_of], counts)
     buses = group.buses()
     bus = buses[record]
-    plus = builder.nodes(bus, pairs[row, 0])
-    minus = builder.nodes(bus, np.maximum(pairs[:, 1], 0)[row])
+    from_node = builder.nodes(bus, pairs[row, 0])
+    to_node = builder.nodes(bus, np.maximum(pairs[:, 1], 0)[row])
     if any(wiring.star != EARTH for wiring in wirings):
         stars = _star_points(group, wirings, style_of, builder)
-        minus = np.where(pairs[row, 1] == STAR, stars[record], minus)
+        to_node = np.where(pairs[row, 1] == STAR, stars[record], to_node)
 
     across_phases = ((pairs >= PHASES[0]) & (pairs <= PHASES[-1])).all(axis=1)
     rated_v = bus_v = builder.bus_kv[bus] * np.where(across_phases, 1000, 1000 / SQRT3)[row]
@@ -47,11 +47,11 @@ def wire(group: Group[Any], styles: list[Any], style_of: IntArray, builder: Circ
         own_v = (np.array(kvs, float) * np.array([wiring.volts_per_kv for wiring in wirings])[style_of])[record]
         rated_v = np.where(np.isnan(own_v), bus_v, own_v)
         if hasattr(styles[0], "name"):
-            _doubt_ratings(group, record, rated_v / bus_v, builder)
-    return Wired(counts, record, row - starts_of(sizes)[style_of][record], plus, minus, rated_v)
+            _warn_of_ratings(group, record, rated_v / bus_v, builder)
+    return Wired(counts, record, row - starts_of(sizes)[style_of][record], from_node, to_node, rated_v)
 
 
-def _star_points(group: Group[Any], wirings: list[Wiring], style_of: IntArray, builder: CircuitBuilder) -> IntArray:
+def _star_points(group: Group[Any], wirings: list[Wiring], style_of: IntArray, builder: ModelBuilder) -> IntArray:
     buses = group.buses()
     numbers = np.array([wiring.star for wiring in wirings])[style_of]
     stars = builder.nodes(buses, np.maximum(numbers, 0))
@@ -59,16 +59,18 @@ def _star_points(group: Group[Any], wirings: list[Wiring], style_of: IntArray, b
     at = np.flatnonzero(np.array([w.earthing_ohm is not None and w.star != EARTH for w in wirings])[style_of])
     z_ohm = np.array([wiring.earthing_ohm or 0j for wiring in wirings]).reshape(-1, 1, 1)
     ends = stars[at, None], np.zeros((len(at), 1), np.int64)
-    builder.add_impedances(Role.EARTHING, buses[at], *ends, z_ohm, pick=style_of[at], owner=group.owners[at, None])
+    builder.add_impedances(
+        Role.EARTHING, buses[at], *ends, z_ohm, pick=style_of[at], element_index=group.element_indices[at, None]
+    )
     return stars
 
 
-def _doubt_ratings(group: Group[Any], record: IntArray, ratio: FloatArray, builder: CircuitBuilder) -> None:
+def _warn_of_ratings(group: Group[Any], record: IntArray, ratio: FloatArray, builder: ModelBuilder) -> None:
     unfit = np.unique(record[~fits(ratio)])
     if len(unfit):
         first = group.records[unfit[0]]
         others = f" So it is with {listed(group.records[k].name for k in unfit[1:])}." if len(unfit) > 1 else ""
-        builder.doubts.append(
+        builder.warnings.append(
             f'{first._place}: its rated voltage ({first.kv:g} kV) does not fit bus "{first.bus}" '
             f"({builder.bus_kv[group.buses()[unfit[0]]]:.4g} kV line to line). A rating is line to line, "
             f"or across the branch if there is only one.{others}"

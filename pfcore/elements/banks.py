@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from pfcore.elements.base import PerBranch, as_tuple, length_faults
+from pfcore.elements.base import PerBranch, as_tuple, length_problems
 from pfcore.elements.wiring import Connected
 from pfcore.record import Count, Impedance, Whole
 
@@ -22,9 +22,9 @@ class Bank(Connected):
     series_ohm: Impedance = 0j
     """An impedance in series with each branch of the whole bank: its losses, or a tuning reactor."""
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
-        yield from length_faults(self, self._branch_count, "q_mvar")
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
+        yield from length_problems(self, self._branch_count, "q_mvar")
         if min(as_tuple(self.q_mvar), default=0) < 0:
             yield '"q_mvar" is a rating and must not be negative: a capacitor delivers it and a reactor absorbs it'
 
@@ -48,8 +48,8 @@ class Capacitor(Bank):
     def _steps_on(self) -> int:
         return self.steps if self.steps_on is None else self.steps_on
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
         if self._steps_on > self.steps:
             yield f'"steps_on" ({self.steps_on}) is more than "steps" ({self.steps})'
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator
 
-from pfcore.lines.poles import MOST_CONDUCTORS
-from pfcore.model.primitives import MOST_NODE_NUMBER, Quantity
+from pfcore.lines.poles import MAX_CONDUCTORS
+from pfcore.model.primitives import MAX_NODE_NUMBER, Quantity
 from pfcore.record import NOT_A_FLAG, Name, Named, Positive, Record
 
 PHASES = (1, 2, 3)
@@ -36,8 +36,8 @@ def _per_branch(value: Any) -> float | tuple[float, ...]:
         raise ValueError("must be a number, or a list with a number for each branch") from None
 
 
-Node = Annotated[int, Field(ge=0, le=MOST_NODE_NUMBER), NOT_A_FLAG]
-Nodes = Annotated[tuple[Node, ...], Field(min_length=1, max_length=MOST_CONDUCTORS)]
+Node = Annotated[int, Field(ge=0, le=MAX_NODE_NUMBER), NOT_A_FLAG]
+Nodes = Annotated[tuple[Node, ...], Field(min_length=1, max_length=MAX_CONDUCTORS)]
 PerBranch = Annotated[float | tuple[float, ...], PlainValidator(_per_branch), PlainSerializer(lambda value: value)]
 Kilovolts = Annotated[Positive, Field(ge=1e-6, le=1e4)]
 
@@ -107,7 +107,7 @@ class Series(Element):
     def _far_nodes(self) -> tuple[int, ...]:
         return self.to_nodes or self.nodes
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if len(self._far_nodes) != len(self.nodes):
             yield f'"to_nodes" has {len(self._far_nodes)} items, but "nodes" has {len(self.nodes)}'
         elif self._far_nodes == self.nodes:
@@ -122,8 +122,8 @@ def repeated_nodes(nodes: Sequence[int]) -> Iterator[str]:
         yield f'"nodes" names a node twice ({list(nodes)})'
 
 
-def length_faults(record: Record, count: int, *fields: str) -> Iterator[str]:
-    """A fault for each of these fields that is a list of the wrong length."""
+def length_problems(record: Record, count: int, *fields: str) -> Iterator[str]:
+    """A problem for each of these fields that is a list of the wrong length."""
     for field in fields:
         value = getattr(record, field)
         if type(value) is tuple and len(value) != count:

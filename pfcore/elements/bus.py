@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import ClassVar
 
 from pfcore.elements.base import Kilovolts
-from pfcore.lines.arguments import MOST_USUAL_KV
+from pfcore.lines.arguments import MAX_USUAL_KV
 from pfcore.record import Named, Number
 
 
@@ -20,10 +20,10 @@ class Bus(Named):
     y: Number | None = None
     """Position on a map or diagram, in the unit of `x`."""
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if (self.x is None) != (self.y is None):
             yield 'give both "x" and "y", or neither'
 
-    def _doubts(self) -> Iterator[str]:
-        if self.kv and self.kv > MOST_USUAL_KV:
+    def _warnings(self) -> Iterator[str]:
+        if self.kv and self.kv > MAX_USUAL_KV:
             yield f"{self.kv:g} kV is above any real network. Is it in volts?"

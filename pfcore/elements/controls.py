@@ -87,7 +87,7 @@ class TapRegulator(Element):
     def _bus_names(self) -> tuple[str, ...]:
         return (self.bus,) if self.bus else ()
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if self.tap_min_pu > self.tap_max_pu:
             yield f'"tap_min_pu" ({self.tap_min_pu:g}) is above "tap_max_pu" ({self.tap_max_pu:g})'
         if self.bus and (self.compensation_ohm or self.z_compensation_ohm or self.reverse_flow):
@@ -95,7 +95,7 @@ class TapRegulator(Element):
         if self.bus_nodes and (not self.bus or self.phase != 1):
             yield '"bus_nodes" needs "bus", and leaves no choice of "phase"'
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         for record in filter(None, (self, self.reverse_flow)):
             yield from unusual(record, 0.5, 2, _PER_UNIT, "v_pu")
             yield from unusual(record, 0, 0.3, _PER_UNIT, "band_pu")
@@ -159,7 +159,7 @@ class CapacitorControl(Element):
         }
         return {name: pair for name, pair in pairs.items() if pair != (None, None)}
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         thresholds = self._thresholds()
         if len(thresholds) != 1 or None in next(iter(thresholds.values())):
             yield "give one pair of thresholds: " + ", or ".join(f"on_{u} and off_{u}" for u in _THRESHOLDS.values())
@@ -168,6 +168,6 @@ class CapacitorControl(Element):
         elif self.least_q_pct != type(self).model_fields["least_q_pct"].default and "power_factor" not in thresholds:
             yield '"least_q_pct" acts only with "on_power_factor" and "off_power_factor"'
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         yield from unusual(self, 0.5, 2, _PER_UNIT, "on_v_pu", "off_v_pu", "v_min_pu", "v_max_pu")
         yield from unusual(self, 0, 24, "Is it in hours, so that 18:30 is 18.5?", "on_hour", "off_hour")

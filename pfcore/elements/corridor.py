@@ -9,7 +9,7 @@ from pfcore.elements.line import Construction, Line
 _SAME_LENGTH = 1e-9
 
 
-class Circuit(NamedTuple):
+class CorridorCircuit(NamedTuple):
     """One line's section in a corridor."""
 
     line: Line
@@ -22,17 +22,17 @@ class Circuit(NamedTuple):
         return self.line._section_place(self.section_position)
 
 
-def corridors(lines: Iterable[tuple[int, Line]]) -> list[list[Circuit]]:
+def corridors(lines: Iterable[tuple[int, Line]]) -> list[list[CorridorCircuit]]:
     """The circuits of each corridor, from lines and their places in the network."""
     by_name = defaultdict(list)
     for line_position, line in lines:
         for position, section in enumerate(line._sections):
             if section.corridor is not None:
-                by_name[section.corridor.casefold()].append(Circuit(line, section, line_position, position))
+                by_name[section.corridor.casefold()].append(CorridorCircuit(line, section, line_position, position))
     return list(by_name.values())
 
 
-def is_opposite(circuit: Circuit, first: Circuit) -> bool | None:
+def is_opposite(circuit: CorridorCircuit, first: CorridorCircuit) -> bool | None:
     """Whether the circuit runs against the first of its corridor; None if nothing tells."""
     if circuit is first:
         return False
@@ -43,7 +43,7 @@ def is_opposite(circuit: Circuit, first: Circuit) -> bool | None:
     return None if along == against or circuit.line is first.line else against
 
 
-def corridor_faults(circuits: list[Circuit]) -> Iterator[str]:
+def corridor_problems(circuits: list[CorridorCircuit]) -> Iterator[str]:
     first, taken = circuits[0], set(circuits[0].section.positions or ())
     for circuit in circuits[1:]:
         section, where = circuit.section, f'{circuit.place}: in corridor "{circuit.section.corridor}"'

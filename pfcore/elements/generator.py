@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import ClassVar
 
-from pfcore.elements.power import PowerBranches
-from pfcore.elements.regulation import SetPoint, range_faults
+from pfcore.elements.power import PowerElement
+from pfcore.elements.regulation import SetPoint, range_problems
 from pfcore.model.primitives import Quantity
 from pfcore.record import Number
 
 
-class Generator(PowerBranches):
+class Generator(PowerElement):
     """Branches that deliver power. Unlike a `Machine`, it gives no path to negative-sequence current."""
 
     kind: ClassVar[str] = "generator"
@@ -25,9 +25,9 @@ class Generator(PowerBranches):
     def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("p_mw", "v_pu" if self.v_pu else "q_mvar", "in_service")
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
-        yield from range_faults(self.q_min_mvar, self.q_max_mvar)
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
+        yield from range_problems(self.q_min_mvar, self.q_max_mvar)
         if self.v_pu is None:
             if self.q_min_mvar is not None or self.q_max_mvar is not None:
                 yield 'reactive limits act only with "v_pu"'

@@ -7,11 +7,11 @@ import numpy as np
 
 from pfcore.arrays import FloatArray
 from pfcore.elements.base import as_tuple
-from pfcore.elements.power import PowerBranches, q_per_p
+from pfcore.elements.power import PowerElement, q_per_p
 from pfcore.record import NonNegative, Positive
 
 
-class Inverter(PowerBranches):
+class Inverter(PowerElement):
     """Delivers the power asked of it, as far as its rating allows."""
 
     rating_mva: Positive | None = None
@@ -19,13 +19,13 @@ class Inverter(PowerBranches):
     priority: Literal["q", "p", "power_factor"] = "q"
     """What it keeps when the power asked for is over its rating."""
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
         if type(self.p_mw) is tuple or type(self.q_mvar) is tuple:
             yield '"p_mw" and "q_mvar" of an inverter are single numbers. Use one inverter a phase for unequal outputs'
 
-    def _doubts(self) -> Iterator[str]:
-        yield from super()._doubts()
+    def _warnings(self) -> Iterator[str]:
+        yield from super()._warnings()
         for field in ("p_mw", "q_mvar", "cut_in_mw"):
             if self.rating_mva and abs(value := getattr(self, field, None) or 0) > 10 * self.rating_mva:
                 yield f'"{field}" ({value:g}) is far over "rating_mva" ({self.rating_mva:g}). Is it in kW or kvar?'
@@ -60,8 +60,8 @@ class PVSystem(Inverter):
     cut_in_mw: NonNegative = 0.0
     """With less available than this it delivers no active power."""
 
-    def _doubts(self) -> Iterator[str]:
-        yield from super()._doubts()
+    def _warnings(self) -> Iterator[str]:
+        yield from super()._warnings()
         if as_tuple(self.p_mw)[0] < 0:
             yield '"p_mw" is negative, so it consumes. A PV system delivers when it is positive'
 

@@ -7,14 +7,14 @@ from pydantic import Field, StringConstraints
 
 from pfcore.elements.base import PHASES, Node, Series
 from pfcore.errors import InputError
-from pfcore.lines.poles import MOST_CONDUCTORS
+from pfcore.lines.poles import MAX_CONDUCTORS
 from pfcore.record import Count, Name, NonNegative, Positive, Record
 
 NODE_OF_LETTER = {"a": 1, "b": 2, "c": 3, "n": 4}
 _LETTER_OF_NODE = {node: letter for letter, node in NODE_OF_LETTER.items()}
-_MOST_USUAL_KM = 2000.0
+_MAX_USUAL_KM = 2000.0
 
-Position = Annotated[Count, Field(le=MOST_CONDUCTORS)]
+Position = Annotated[Count, Field(le=MAX_CONDUCTORS)]
 
 
 class Construction(Record):
@@ -34,14 +34,14 @@ class Construction(Record):
     """Such as "bca": phase b in the first position, c in the second, a in the third. By default as in `nodes`."""
     transposed: bool = False
     """True gives each phase an equal share of each position."""
-    positions: Annotated[tuple[Position, ...], Field(max_length=MOST_CONDUCTORS)] | None = None
+    positions: Annotated[tuple[Position, ...], Field(max_length=MAX_CONDUCTORS)] | None = None
     """The positions of the pole, or rows of the line type, that it takes, from 1. By default all."""
     corridor: Name | None = None
     """Sections of different lines that give the same name share their poles, and are coupled: a double circuit."""
     opposite: bool | None = None
     """Whether it runs against the corridor's direction. Needed only where the lines' buses do not tell."""
 
-    def _construction_faults(self) -> Iterator[str]:
+    def _construction_problems(self) -> Iterator[str]:
         if self.length_km is None:
             yield 'field "length_km" is missing'
         if self.line_type is None:
@@ -65,8 +65,8 @@ class Section(Construction):
 
     kind: ClassVar[str] = "section"
 
-    def _faults(self) -> Iterator[str]:
-        return self._construction_faults()
+    def _problems(self) -> Iterator[str]:
+        return self._construction_problems()
 
 
 class Line(Construction, Series):
@@ -98,10 +98,10 @@ class Line(Construction, Series):
     def _section_place(self, position: int) -> str:
         return f"{self._place}, section {position + 1}" if self.sections else self._place
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
         if not self.sections:
-            yield from self._construction_faults()
+            yield from self._construction_problems()
         elif own := [field for field in self._given() if field in CONSTRUCTION_FIELDS]:
             yield f'a line with "sections" takes {", ".join(own)} in each section, not itself'
         if self.earth_resistivity_ohm_m and all(section.line_type for section in self._sections):
@@ -114,12 +114,12 @@ class Line(Construction, Series):
                 )
             if section.phase_order is not None or section.positions is not None:
                 where = f"section {position + 1}: " if self.sections else ""
-                yield from (where + fault for fault in self._order_faults(section))
+                yield from (where + problem for problem in self._order_problems(section))
         for field, nodes in (("open_from", self.nodes), ("open_to", self._far_nodes)):
             if strange := [node for node in getattr(self, field) if node not in nodes]:
                 yield f'"{field}" names {strange}, but the nodes at that end are {list(nodes)}'
 
-    def _order_faults(self, section: Construction) -> Iterator[str]:
+    def _order_problems(self, section: Construction) -> Iterator[str]:
         if section.positions is not None and len(section.positions) != len(self.nodes):
             yield f'"positions" must have an item for each of the {len(self.nodes)} "nodes"'
         phases = "".join(sorted(self._letters(PHASES)))
@@ -129,9 +129,9 @@ class Line(Construction, Series):
         ):
             yield f'"phase_order" must hold each of the letters "{phases}" once (it is "{section.phase_order}")'
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         length_km = sum(section.length_km or 0.0 for section in self.sections) or self.length_km or 0.0
-        if length_km > _MOST_USUAL_KM:
+        if length_km > _MAX_USUAL_KM:
             yield f"a length of {length_km:g} km is above that of any real line. Is it in metres?"
 
     def _letters(self, among: tuple[int, ...]) -> str:

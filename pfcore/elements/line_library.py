@@ -61,7 +61,7 @@ class LineLibrary:
             if section.line_type:
                 self._known[key] = self._of_type(section, positions)
             else:
-                # The network has given the doubts about its conductors and poles.
+                # The network has given the warnings about its conductors and poles.
                 with without_warnings():
                     self._known[key] = self._of_geometry(section, positions, wires, resistivity_ohm_m)
         first, transposed = 0, []
@@ -74,7 +74,7 @@ class LineLibrary:
     def _of_type(self, section: "Construction", positions: list[int]) -> LineConstants:
         line_type = _found("line type", section.line_type, self._line_types)
         size = line_type.size or (3 if section.positions else len(positions))
-        _refuse_misfit(line_type, size, "rows", section, positions)
+        _check_misfit(line_type, size, "rows", section, positions)
         constants = line_type._constants(self._frequency_hz, size)
         return constants if positions == list(range(size)) else constants.reordered([k + 1 for k in positions])
 
@@ -94,7 +94,7 @@ class LineLibrary:
         if problems:
             raise InputError(dict.fromkeys(problems))
         pole: Pole = found["pole", section.pole]
-        _refuse_misfit(pole, len(pole.positions_m), "positions", section, positions)
+        _check_misfit(pole, len(pole.positions_m), "positions", section, positions)
         earth_wires = {
             wire.conductor: _found("conductor", wire.conductor, self._conductors) for wire in pole.earth_wires
         }
@@ -121,7 +121,7 @@ def _found(kind: str, name: str | None, known: dict[str, N]) -> N:
     return record
 
 
-def _refuse_misfit(record: Named, size: int, parts: str, section: "Construction", positions: list[int]) -> None:
+def _check_misfit(record: Named, size: int, parts: str, section: "Construction", positions: list[int]) -> None:
     if section.positions is None and size != len(positions):
         raise InputError(
             f"{record._place} has {size} {parts}, but the line has {len(positions)} conductors. "

@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from pfcore.elements.power import PowerBranches
+from pfcore.elements.power import PowerElement
 
 
-class Load(PowerBranches):
+class Load(PowerElement):
     """Branches that consume power, by an exponential or a ZIP law of their voltage."""
 
     kind: ClassVar[str] = "load"

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 from pfcore.elements.base import MEGA
-from pfcore.elements.regulation import SetPoint, range_faults
+from pfcore.elements.regulation import SetPoint, range_problems
 from pfcore.elements.source import Background
 from pfcore.elements.wiring import STAR, Connected, Wiring
 from pfcore.model.primitives import EARTH, Quantity
 from pfcore.phasors import SQRT3
 from pfcore.record import Impedance, Name, Number
 
-_LEAST_OHM = 1e-9
+_MIN_OHM = 1e-9
 _FIELDS_OF_MODE = {
     "slack": ("v_pu", "angle_deg"),
     "pv": ("p_mw", "v_pu", "q_min_mvar", "q_max_mvar", "shape"),
@@ -65,9 +65,9 @@ class Machine(Background, Connected):
     def _earths_itself(self) -> bool:
         return self.earthed and self.neutral_node is None and self.connection == "wye"
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
-        yield from range_faults(self.q_min_mvar, self.q_max_mvar)
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
+        yield from range_problems(self.q_min_mvar, self.q_max_mvar)
         if len(self.nodes) != 3:
             yield 'it needs three "nodes"'
         own, given = _FIELDS_OF_MODE[self.mode], self._given()
@@ -80,11 +80,11 @@ class Machine(Background, Connected):
         if self.z0_ohm is None and not floating:
             yield 'field "z0_ohm" is missing. For an unearthed machine, set "earthed" to false'
         for field in ("z2_ohm", "z0_ohm"):
-            if field in given and abs(given[field]) < _LEAST_OHM:
+            if field in given and abs(given[field]) < _MIN_OHM:
                 yield f'"{field}" must not be zero. An ideal supply is a source'
 
-    def _doubts(self) -> Iterator[str]:
-        return self._supply_doubts("z2_ohm")
+    def _warnings(self) -> Iterator[str]:
+        return self._supply_warnings("z2_ohm")
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [{"p_mw": (Quantity.P, MEGA), "q_mvar": (Quantity.Q, MEGA), "v_pu": (Quantity.SET_POINT, 1.0)}[field]]

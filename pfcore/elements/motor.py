@@ -35,7 +35,7 @@ class Motor(Shunt):
     shape: Name | None = None
     """The profile column that multiplies `p_mw`."""
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         yield from repeated_nodes(self.nodes)
         if len(self.nodes) != 3 or 0 in self.nodes:
             yield 'it needs three "nodes", none of them earth'

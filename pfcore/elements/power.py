@@ -7,9 +7,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from pfcore.elements.base import MEGA, PerBranch, length_faults
+from pfcore.elements.base import MEGA, PerBranch, length_problems
 from pfcore.elements.wiring import Connected
-from pfcore.model.primitives import Below, Law, Quantity
+from pfcore.model.primitives import Below, LoadModel, Quantity
 from pfcore.record import Name, NonNegative, Number, Positive, Record
 
 _ZIP_ROUNDING = 1e-6
@@ -39,7 +39,7 @@ class VoltageBand(Record):
     v_cutoff_pu: NonNegative = 0.0
     """The power falls to zero, over about 0.01 pu, below this voltage. It does not act at or below `v_low_pu`."""
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if self.v_max_pu is not None and self.v_max_pu < self.v_min_pu:
             yield f'"v_max_pu" ({self.v_max_pu:g}) is below "v_min_pu" ({self.v_min_pu:g})'
 
@@ -49,7 +49,7 @@ def q_per_p(power_factor: float) -> float:
     return math.copysign(math.sqrt(1 / power_factor**2 - 1), power_factor)
 
 
-class PowerBranches(Connected):
+class PowerElement(Connected):
     """Branches that consume or deliver a given power."""
 
     _consumes: ClassVar[float] = -1.0
@@ -76,10 +76,10 @@ class PowerBranches(Connected):
     q_shape: Name | None = None
     """The column that multiplies Q, where that is not `shape`."""
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
         if type(self.p_mw) is tuple or type(self.q_mvar) is tuple:
-            yield from length_faults(self, self._branch_count, "p_mw", "q_mvar")
+            yield from length_problems(self, self._branch_count, "p_mw", "q_mvar")
         if self.power_factor is not None:
             if self.q_mvar is not None:
                 yield 'give "q_mvar" or "power_factor", not both'
@@ -99,12 +99,12 @@ class PowerBranches(Connected):
         return super().updated(**fields)
 
     @property
-    def _law(self) -> Law:
+    def _law(self) -> LoadModel:
         (p_exponent, *p_shares), (q_exponent, *q_shares) = (
             _terms(self.p_exponent, self.p_zip),
             _terms(self.q_exponent, self.q_zip),
         )
-        law = Law(p_exponent, q_exponent, *p_shares, *q_shares)
+        law = LoadModel(p_exponent, q_exponent, *p_shares, *q_shares)
         band = self.band
         if band is None or (
             law.is_impedance_near_zero and not (band.p_at_edges or band.q_at_edges or band.v_cutoff_pu)

@@ -10,6 +10,6 @@ from pfcore.record import Positive
 SetPoint = Annotated[Positive, Field(le=10)]
 
 
-def range_faults(q_min_mvar: float | None, q_max_mvar: float | None) -> Iterator[str]:
+def range_problems(q_min_mvar: float | None, q_max_mvar: float | None) -> Iterator[str]:
     if q_min_mvar is not None and q_max_mvar is not None and q_min_mvar > q_max_mvar:
         yield f'"q_min_mvar" ({q_min_mvar:g}) is above "q_max_mvar" ({q_max_mvar:g})'

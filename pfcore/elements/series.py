@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.elements.base import Element, Node, PerBranch, Series, as_tuple, length_faults
+from pfcore.elements.base import Element, Node, PerBranch, Series, as_tuple, length_problems
 from pfcore.lines.line_types import SquareMatrix
 from pfcore.record import Impedance as PassiveOhms
 from pfcore.record import Name, Positive
@@ -36,8 +36,8 @@ class Switch(Uncoupled):
     open_nodes: tuple[Node, ...] = ()
     """Those of `nodes` whose poles are open, as after a blown fuse."""
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
         if strange := [node for node in self.open_nodes if node not in self.nodes]:
             yield f'"open_nodes" names {strange}, but "nodes" is {list(self.nodes)}'
 
@@ -55,9 +55,9 @@ class Lumped(Uncoupled):
     r_ohm: PerBranch = 0.0
     """Resistance, likewise."""
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
-        yield from length_faults(self, len(self.nodes), "x_ohm", "r_ohm")
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
+        yield from length_problems(self, len(self.nodes), "x_ohm", "r_ohm")
         for field in ("x_ohm", "r_ohm"):
             if min(as_tuple(getattr(self, field)), default=0) < 0:
                 yield f'"{field}" must not be negative'
@@ -99,8 +99,8 @@ class Impedance(Series):
     def _z_ohm(self) -> ComplexArray:
         return np.array(self.r_ohm) + 1j * np.array(self.x_ohm)
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
         if not len(self.r_ohm) == len(self.x_ohm) == len(self.nodes):
             yield f'"r_ohm" and "x_ohm" must have a row for each of the {len(self.nodes)} "nodes"'
         elif not self.allow_non_passive:
@@ -124,6 +124,6 @@ class Earthing(Element):
     def _bus_names(self) -> tuple[str, ...]:
         return (self.bus,)
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if self.node == 0:
             yield "node 0 is the earth itself"

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.elements.base import PHASES, Kilovolts, Nodes, Shunt, length_faults, repeated_nodes
+from pfcore.elements.base import PHASES, Kilovolts, Nodes, Shunt, length_problems, repeated_nodes
 from pfcore.model.primitives import Quantity
 from pfcore.phasors import NEGATIVE, POSITIVE, SQRT3, from_sequence_values
 from pfcore.record import Complex, Name, NonNegative, Number, Positive, Record, unusual
@@ -27,7 +27,7 @@ class Background(Record):
     def _background_pu(self) -> ComplexArray:
         return self.negative_pu * np.exp(1j * math.radians(self.negative_angle_deg)) * NEGATIVE
 
-    def _supply_doubts(self, *impedances: str) -> Iterator[str]:
+    def _supply_warnings(self, *impedances: str) -> Iterator[str]:
         yield from unusual(self, 0, 0.15, "Is it in per cent? 1 % is 0.01", "negative_pu")
         for field in impedances:
             if (z := getattr(self, field)) and z.imag <= 0 and abs(z) > _NEGLIGIBLE_OHM:
@@ -51,10 +51,10 @@ class Feed(Shunt):
     def _bus_names(self) -> tuple[str, ...]:
         return (self.bus, self.return_bus or self.bus)
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         yield from repeated_nodes(self.nodes)
         for field in ("phase_angles_deg", "return_nodes"):
-            if any(length_faults(self, len(self.nodes), field)):
+            if any(length_problems(self, len(self.nodes), field)):
                 yield f'"{field}" must have an item for each of the {len(self.nodes)} "nodes"'
         if self.return_bus and not self.return_nodes:
             yield '"return_bus" needs "return_nodes"'
@@ -98,8 +98,8 @@ class Source(Background, Feed):
     allow_non_passive: bool = False
     """Accept a negative resistance, which a pair of fault levels can imply."""
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
         if self.z1_ohm is not None and self.short_circuit_mva is not None:
             yield 'give "z1_ohm" or "short_circuit_mva", not both'
         if self.x_over_r != type(self).model_fields["x_over_r"].default and self.short_circuit_mva is None:
@@ -114,9 +114,9 @@ class Source(Background, Feed):
             if (getattr(self, field) or 0j).real < 0 and not self.allow_non_passive:
                 yield f'"{field}" has a negative resistance. If that is meant, set allow_non_passive'
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         if sorted(self.nodes) == list(PHASES):
-            yield from self._supply_doubts("z1_ohm", "z2_ohm")
+            yield from self._supply_warnings("z1_ohm", "z2_ohm")
             abc = self._unit_phasors[np.argsort(self.nodes)]
             if abs(abc @ POSITIVE.conj()) < 1.5:
                 yield 'its phases do not follow in the order a, b, c, so VUF means little. Check "nodes" and the angles'

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import ClassVar, Literal
 
-from pfcore.elements.regulation import SetPoint, range_faults
+from pfcore.elements.regulation import SetPoint, range_problems
 from pfcore.elements.wiring import Connected
 from pfcore.model.primitives import Quantity
 from pfcore.record import Number
@@ -24,9 +24,9 @@ class SVC(Connected):
     q_max_mvar: Number | None = None
     """Its most capacitive setting, likewise."""
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
-        yield from range_faults(self.q_min_mvar, self.q_max_mvar)
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
+        yield from range_problems(self.q_min_mvar, self.q_max_mvar)
         if len(self.nodes) != 3:
             yield 'it needs three "nodes"'
         if self.connection == "wye" and self.neutral_node is None and not self.earthed:

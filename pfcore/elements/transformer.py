@@ -7,8 +7,8 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from pfcore.elements.base import Element, PerBranch, as_tuple, length_faults
-from pfcore.elements.winding import Winding, group_fields, is_shifted, turning
+from pfcore.elements.base import Element, PerBranch, as_tuple, length_problems
+from pfcore.elements.winding import Winding, group_fields, is_shifted, limb_rotation
 from pfcore.record import Complex, Count, NonNegative, Number, unusual
 
 
@@ -50,9 +50,9 @@ class Transformer(Element):
         """The windings with what the vector group says of them."""
         return _in_group(self.windings, self.vector_group) if self.vector_group else self.windings
 
-    def _faults(self) -> Iterator[str]:
-        if self.vector_group is not None and (faults := list(self._group_faults(self.vector_group))):
-            yield from faults
+    def _problems(self) -> Iterator[str]:
+        if self.vector_group is not None and (problems := list(self._group_problems(self.vector_group))):
+            yield from problems
             return
         windings = self._windings
         for number, winding in enumerate(windings, 1):
@@ -63,15 +63,15 @@ class Transformer(Element):
         if len(set(limbs)) > 1:
             yield f'every winding needs as many coils, but they have {limbs}. Check their "nodes"'
             return
-        yield from _clock_faults(windings, limbs[0])
-        yield from length_faults(self, limbs[0], "rating_mva")
+        yield from _clock_problems(windings, limbs[0])
+        yield from length_problems(self, limbs[0], "rating_mva")
         if min(as_tuple(self.rating_mva), default=0) <= 0:
             yield '"rating_mva" must be greater than 0'
         if self.core_winding > len(windings):
             yield f'"core_winding" is {self.core_winding}, but there are {len(windings)} windings'
-        yield from self._impedance_faults(windings)
+        yield from self._impedance_problems(windings)
 
-    def _group_faults(self, vector_group: str) -> Iterator[str]:
+    def _group_problems(self, vector_group: str) -> Iterator[str]:
         fields = group_fields(vector_group)
         if fields is None:
             yield f'"vector_group" must be like "Dyn11", "YNd1" or "YNyn0d1" (it is {vector_group!r:.40})'
@@ -86,7 +86,7 @@ class Transformer(Element):
             elif not group.get("earthed") and given.keys() & {"neutral_node", "earthing_ohm"}:
                 yield f'winding {number}: "{vector_group}" brings out no star point here (that takes an N or n)'
 
-    def _impedance_faults(self, windings: tuple[Winding, ...]) -> Iterator[str]:
+    def _impedance_problems(self, windings: tuple[Winding, ...]) -> Iterator[str]:
         pairs = len(windings) * (len(windings) - 1) // 2
         zigzag = any(winding.connection == "zigzag" for winding in windings)
         if len(windings) == 1 and not (zigzag and self.zigzag_z0_pct):
@@ -104,7 +104,7 @@ class Transformer(Element):
         elif any(abs(z) < 1e-12 for z in self._leakages_pu):
             yield 'a leakage impedance is zero. Give "x_pct" a small value for an ideal transformer'
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         mva, kvs = max(as_tuple(self.rating_mva)), [winding.kv for winding in self.windings]
         # A regulator, or a transformer that stands for an ideal one, has a nominal rating and impedance.
         changes_level = max(kvs) > 1.5 * min(kvs)
@@ -131,7 +131,7 @@ class Transformer(Element):
         count, ratings = len(windings[0]._wiring.pairs), windings[winding].rating_mva or self.rating_mva
         if not isinstance(ratings, tuple):
             return [ratings / count] * count
-        turn, _ = turning(windings[winding], windings[0], count) or (0, 1)
+        turn, _ = limb_rotation(windings[winding], windings[0], count) or (0, 1)
         return [ratings[(coil - turn) % count] for coil in range(count)]
 
 
@@ -141,10 +141,10 @@ def _in_group(windings: tuple[Winding, ...], vector_group: str) -> tuple[Winding
     return tuple(winding.updated(**fields) for winding, fields in each)
 
 
-def _clock_faults(windings: tuple[Winding, ...], limbs: int) -> Iterator[str]:
+def _clock_problems(windings: tuple[Winding, ...], limbs: int) -> Iterator[str]:
     for number, winding in enumerate(windings, 1):
         if winding.clock and (number == 1 or limbs != 3 or windings[0].coils):
             yield f'winding {number}: a "clock" is counted from a first winding with three phases and a "connection"'
-        elif turning(winding, windings[0], limbs) is None:
+        elif limb_rotation(winding, windings[0], limbs) is None:
             parity = "an even" if is_shifted(winding) == is_shifted(windings[0]) else "an odd"
             yield f'winding {number}: {windings[0].connection} to {winding.connection} needs {parity} "clock" number'

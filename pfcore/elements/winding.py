@@ -49,19 +49,19 @@ class Winding(StarPoint):
         across_phases = all(node in PHASES for node in wiring.pairs[0])
         return self.kv * wiring.volts_per_kv / 1000 * (1.0 if across_phases else SQRT3)
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if self.coils:
             given = self._given().keys() & {"nodes", "connection", "clock", *StarPoint.model_fields}
             yield from (f'with "coils" it takes no "{field}"' for field in sorted(given))
             if any(start == end for start, end in self.coils):
                 yield "a coil has both ends on one node"
             return
-        yield from self._wiring_faults(self.nodes, self.connection)
+        yield from self._wiring_problems(self.nodes, self.connection)
         if self.connection == "zigzag" and len(self.nodes) != 3:
             yield 'a zigzag needs three "nodes"'
 
 
-def turning(winding: Winding, first: Winding, limbs: int) -> tuple[int, int] | None:
+def limb_rotation(winding: Winding, first: Winding, limbs: int) -> tuple[int, int] | None:
     """Which of its coils is on the first limb, and their polarity, for its clock number; None if none gives that."""
     if limbs != 3 or winding.coils or first.coils:
         return 0, 1

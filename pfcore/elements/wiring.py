@@ -47,7 +47,7 @@ class StarPoint(Record):
         closed = connection == "delta" and len(nodes) > 2
         return Wiring(tuple(itertools.pairwise(nodes + nodes[:closed])), 1000.0)
 
-    def _wiring_faults(self, nodes: tuple[int, ...], connection: str | None) -> Iterator[str]:
+    def _wiring_problems(self, nodes: tuple[int, ...], connection: str | None) -> Iterator[str]:
         yield from repeated_nodes(nodes)
         if connection in ("delta", "open_delta"):
             if len(nodes) < 2:
@@ -80,12 +80,12 @@ class Connected(StarPoint, Shunt):
         closed = self.connection == "delta" and len(self.nodes) > 2
         return len(self.nodes) - (self.connection in ("delta", "open_delta") and not closed)
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if self.connection is None and len(self.nodes) > 1:
             yield 'field "connection" is missing: say "wye" or "delta", since it changes the unbalance'
-        yield from self._wiring_faults(self.nodes, self.connection)
+        yield from self._wiring_problems(self.nodes, self.connection)
 
-    def _doubts(self) -> Iterable[str]:
+    def _warnings(self) -> Iterable[str]:
         # Not a generator, which would cost more for each of a million loads.
         nodes = self.nodes
         if NEUTRAL in nodes and max(nodes) == NEUTRAL and len(nodes) > (1 if self.connection == "wye" else 2):

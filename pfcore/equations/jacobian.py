@@ -8,16 +8,18 @@ from pfcore.arrays import ComplexArray
 from pfcore.equations.load import load_jacobian
 from pfcore.equations.machine import machine_jacobian
 from pfcore.equations.motor import motor_jacobian
-from pfcore.equations.records import Devices, Entries, Scaled
+from pfcore.equations.records import Devices, Entries, ScaledInputs
 from pfcore.equations.voltage_control import voltage_control_jacobian
 from pfcore.kernels.jit import kernel
 
-MOST_ENTRIES = {"branches": 6, "machines": 10, "motors": 16, "regulators": 7}
+MAX_ENTRIES = {"branches": 6, "machines": 10, "motors": 16, "regulators": 7}
 """For each record."""
 
 
 @kernel
-def device_slopes(devices: Devices, settings: Scaled, x: ComplexArray, starting: bool, entries: Entries) -> None:
+def device_jacobian(
+    devices: Devices, settings: ScaledInputs, x: ComplexArray, starting: bool, entries: Entries
+) -> None:
     """With `starting`, at x = 0, they are those of the linear circuit without load, whose solution is the start."""
     for branch in devices.branches:
         load_jacobian(branch, devices, settings, x, starting, entries)

@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import overload
 
 from pfcore.arrays import ComplexArray
-from pfcore.equations.records import NO_REGULATOR, Devices, Entries, Scaled
+from pfcore.equations.records import NO_REGULATOR, Devices, Entries, ScaledInputs
 from pfcore.equations.terminals import across, add_derivative, setting
 from pfcore.equations.voltage_control import regulated_var
 from pfcore.kernels.jit import inlined
@@ -101,7 +101,7 @@ def _banded(law: Any, u: Any, per_u: Any, g: Any, w: Any, at_min: float, at_max:
 
 
 @inlined
-def branch_power(branch: Any, devices: Devices, settings: Scaled, x: Any) -> Any:
+def branch_power(branch: Any, devices: Devices, settings: ScaledInputs, x: Any) -> Any:
     """The watts and vars that it consumes at rated voltage."""
     q = setting(settings, branch.q_setting)
     if branch.regulator_number != NO_REGULATOR:
@@ -110,8 +110,8 @@ def branch_power(branch: Any, devices: Devices, settings: Scaled, x: Any) -> Any
 
 
 @inlined
-def load_current(branch: Any, devices: Devices, settings: Scaled, x: Any) -> Any:
-    u = across(x, branch.plus, branch.minus)
+def load_current(branch: Any, devices: Devices, settings: ScaledInputs, x: Any) -> Any:
+    u = across(x, branch.from_node, branch.to_node)
     p, q = branch_power(branch, devices, settings, x)
     gp, gq, _, _ = admittance_factors(devices.laws[branch.law_number], abs2(u) * branch.per_v2)
     return join(p * gp, -q * gq) * (u * branch.per_v2)
@@ -123,9 +123,9 @@ _START_SHARE = 1e-6
 
 @inlined
 def load_jacobian(
-    branch: Any, devices: Devices, settings: Scaled, x: ComplexArray, starting: bool, entries: Entries
+    branch: Any, devices: Devices, settings: ScaledInputs, x: ComplexArray, starting: bool, entries: Entries
 ) -> None:
-    u = across(x, branch.plus, branch.minus)
+    u = across(x, branch.from_node, branch.to_node)
     p, q = branch_power(branch, devices, settings, x)
     a, b, by_q = complex(_START_SHARE * (abs(p) + abs(q)) * branch.per_v2), 0j, 0j
     if not starting:
@@ -134,8 +134,8 @@ def load_jacobian(
         a, b = complex(p * gp, -q * gq) * branch.per_v2 + half_w, half_w * (u * u * (1.0 / (abs2(u) + 1e-200)))
         by_q = -1j * gq * branch.per_v2 * u
     for row, sign in ((branch.leaves, 1.0), (branch.enters, -1.0)):
-        add_derivative(entries, row, branch.plus, sign * a, sign * b)
-        add_derivative(entries, row, branch.minus, -sign * a, -sign * b)
+        add_derivative(entries, row, branch.from_node, sign * a, sign * b)
+        add_derivative(entries, row, branch.to_node, -sign * a, -sign * b)
         if branch.regulator_number != NO_REGULATOR:
             regulator = devices.regulators[branch.regulator_number]
             half = -0.5 * sign * branch.share * regulator.span_var * by_q

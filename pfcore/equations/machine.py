@@ -14,10 +14,10 @@ def machine_jacobian(machine: Any, devices: Devices, x: ComplexArray, starting: 
     running = 0.0 if starting else 1.0
     for phase in range(3):
         by_u = running * conj(x[machine.current[phase]])
-        add_derivative(entries, machine.emf, machine.plus[phase], by_u, 0j)
-        add_derivative(entries, machine.emf, machine.minus, -by_u, 0j)
+        add_derivative(entries, machine.emf, machine.from_node[phase], by_u, 0j)
+        add_derivative(entries, machine.emf, machine.to_node, -by_u, 0j)
         # At the start its equation is: no positive-sequence current.
-        u = POSITIVE[phase] if starting else across(x, machine.plus[phase], machine.minus)
+        u = POSITIVE[phase] if starting else across(x, machine.from_node[phase], machine.to_node)
         add_derivative(entries, machine.emf, machine.current[phase], 0j, u)
     if machine.regulator_number != NO_REGULATOR:
         regulator = devices.regulators[machine.regulator_number]

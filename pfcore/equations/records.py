@@ -17,27 +17,30 @@ def _layout(indices: str, numbers: str, *others: tuple[Any, ...]) -> np.dtype[An
     return np.dtype([*fields, *others], align=True)
 
 
-# A branch senses the voltage from `plus` to `minus`. Its current is added to equation `leaves` and taken from `enters`.
-BRANCH = _layout("plus minus leaves enters law_number p_setting q_setting regulator_number", "per_v2 share")
+# A branch senses the voltage from `from_node` to `to_node`. Its current is added to equation `leaves`
+# and taken from `enters`.
+BRANCH = _layout("from_node to_node leaves enters law_number p_setting q_setting regulator_number", "per_v2 share")
 # A law that `is_held` carries one `side` of the law `own_number` on past the edges of its band.
 LAW = _layout(
     "is_constant_power has_exponent has_band own_number is_held",
     "p_exponent q_exponent p_impedance p_current p_power q_impedance q_current q_power "
     "v_min v_max v_low below p_at_min q_at_min p_at_max q_at_max cutoff side",
 )
-MACHINE = _layout("minus emf p_setting q_setting regulator_number", "", ("plus", Index, 3), ("current", Index, 3))
+MACHINE = _layout(
+    "to_node emf p_setting q_setting regulator_number", "", ("from_node", Index, 3), ("current", Index, 3)
+)
 MOTOR = _layout("slip p_setting at_shaft", "rs xs rr xr xm", ("nodes", Index, 3))
 # Delivers `offset_var + span_var * output.real`. Where an output is shared, the one that `leads` writes its equation.
 REGULATOR = _layout(
     "output v_setting holds_mean leads is_held",
     "per_v offset_var span_var held_at",
-    ("plus", Index, 3),
-    ("minus", Index, 3),
+    ("from_node", Index, 3),
+    ("to_node", Index, 3),
 )
 DRIVE = _layout("row setting", "", ("coefficient", np.complex128))
 
 NO_REGULATOR = np.iinfo(Index).max
-UNKNOWN_FIELDS = ("plus", "minus", "leaves", "enters", "emf", "current", "slip", "nodes", "output", "row")
+UNKNOWN_FIELDS = ("from_node", "to_node", "leaves", "enters", "emf", "current", "slip", "nodes", "output", "row")
 
 
 class Devices(NamedTuple):
@@ -51,7 +54,7 @@ class Devices(NamedTuple):
     drives: Records
 
 
-class Scaled(NamedTuple):
+class ScaledInputs(NamedTuple):
     """Setting i is `base[i] * factors[factor_of[i]]`. The factors are numbers or lanes."""
 
     base: FloatArray
@@ -59,13 +62,13 @@ class Scaled(NamedTuple):
     factors: FloatArray
 
 
-class FlatBlocks(NamedTuple):
+class FlatPrimitives(NamedTuple):
     """Linear blocks, end to end. Block b has the ports from `start[b]`, and its matrix by rows from `entry[b]`."""
 
     start: IntArray
     entry: IntArray
-    plus: IndexArray
-    minus: IndexArray
+    from_node: IndexArray
+    to_node: IndexArray
     gain: FloatArray
     matrix: ComplexArray
 

@@ -5,7 +5,7 @@ from typing import Any
 from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.equations.load import load_current
 from pfcore.equations.motor import motor_state
-from pfcore.equations.records import NO_REGULATOR, Devices, Scaled
+from pfcore.equations.records import NO_REGULATOR, Devices, ScaledInputs
 from pfcore.equations.terminals import POSITIVE, across, add_to, sequence_voltages, setting
 from pfcore.equations.voltage_control import regulated_var, sensed_pu
 from pfcore.kernels.jit import inlined, kernel
@@ -13,7 +13,7 @@ from pfcore.kernels.lanes import abs2, conj, get, join
 
 
 @inlined
-def add_devices(devices: Devices, settings: Scaled, x: Any, f: Any) -> None:
+def add_devices(devices: Devices, settings: ScaledInputs, x: Any, f: Any) -> None:
     """Add to `f` all of F(x) but the constant matrix's part."""
     for drive in devices.drives:
         add_to(f, drive.row, drive.coefficient * setting(settings, drive.setting))
@@ -26,7 +26,7 @@ def add_devices(devices: Devices, settings: Scaled, x: Any, f: Any) -> None:
         if machine.regulator_number != NO_REGULATOR:
             wanted += join(0.0, regulated_var(devices.regulators[machine.regulator_number], x))
         for phase in range(3):
-            wanted += across(x, machine.plus[phase], machine.minus) * conj(get(x, machine.current[phase]))
+            wanted += across(x, machine.from_node[phase], machine.to_node) * conj(get(x, machine.current[phase]))
         add_to(f, machine.emf, wanted)
     for motor in devices.motors:
         v1, v2 = sequence_voltages(x, motor.nodes)
@@ -44,17 +44,17 @@ def add_devices(devices: Devices, settings: Scaled, x: Any, f: Any) -> None:
 
 
 @kernel
-def add_nonlinear(devices: Devices, settings: Scaled, x: ComplexArray, f: ComplexArray) -> None:
+def add_nonlinear(devices: Devices, settings: ScaledInputs, x: ComplexArray, f: ComplexArray) -> None:
     add_devices(devices, settings, x, f)
 
 
 @kernel
 def device_currents(
-    devices: Devices, unscaled: Scaled, values: FloatArray, x: ComplexArray, currents: ComplexArray
+    devices: Devices, unscaled: ScaledInputs, values: FloatArray, x: ComplexArray, currents: ComplexArray
 ) -> None:
     """Of each branch, then of each motor's three phases. `values` and the rest have a row for each step."""
     for step in range(len(x)):
-        settings, count = Scaled(values[step], unscaled.factor_of, unscaled.factors), 0
+        settings, count = ScaledInputs(values[step], unscaled.factor_of, unscaled.factors), 0
         for branch in devices.branches:
             currents[step, count] = load_current(branch, devices, settings, x[step])
             count += 1

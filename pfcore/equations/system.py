@@ -7,7 +7,7 @@ import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, starts_of
 from pfcore.equations import jacobian, kcl, residual, ybus
-from pfcore.equations.records import Devices, Entries, FlatBlocks, Index, IndexArray, Rows, Scaled
+from pfcore.equations.records import Devices, Entries, FlatPrimitives, Index, IndexArray, Rows, ScaledInputs
 
 _ONE = np.ones(1)
 
@@ -20,10 +20,10 @@ def sorted_by(keys: IndexArray, count: int) -> tuple[IndexArray, IndexArray]:
 
 
 @dataclass(frozen=True, eq=False)
-class LinearPart:
+class Ybus:
     """The constant part of the equations."""
 
-    blocks: FlatBlocks
+    blocks: FlatPrimitives
     size: int
 
     @cached_property
@@ -35,12 +35,12 @@ class LinearPart:
         # Most of this room is never touched, so it takes no memory.
         room = 4 * len(blocks.matrix)
         y = Rows(np.empty(self.size + 1, Index), np.empty(room, Index), np.empty(room, complex))
-        ends = sorted_by(np.concatenate([blocks.plus, blocks.minus]), self.size)
+        ends = sorted_by(np.concatenate([blocks.from_node, blocks.to_node]), self.size)
         ybus.assemble(blocks, block_of, *ends, np.full(self.size, -1, np.int64), y)
         return Rows(y.start, y.column[: y.start[-1]], y.value[: y.start[-1]])
 
-    def with_gain(self, gain: FloatArray) -> "LinearPart":
-        return LinearPart(self.blocks._replace(gain=gain), self.size)
+    def with_gain(self, gain: FloatArray) -> "Ybus":
+        return Ybus(self.blocks._replace(gain=gain), self.size)
 
     def times(self, x: ComplexArray) -> ComplexArray:
         """Y x."""
@@ -51,7 +51,7 @@ class LinearPart:
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    linear: LinearPart
+    linear: Ybus
     devices: Devices
     settings: FloatArray
     live: BoolArray
@@ -61,8 +61,8 @@ class Equations:
     """What a change of 1 in each unknown counts for in the stopping rule."""
 
     @cached_property
-    def scaled(self) -> Scaled:
-        return Scaled(self.settings, np.zeros(len(self.settings), Index), _ONE)
+    def scaled(self) -> ScaledInputs:
+        return ScaledInputs(self.settings, np.zeros(len(self.settings), Index), _ONE)
 
     def residual(self, x: ComplexArray) -> ComplexArray:
         f = self.linear.times(x)
@@ -81,13 +81,13 @@ class Equations:
         np.add.at(f, drives["row"], drives["coefficient"] * self.settings[drives["setting"]])
         return f
 
-    def slopes(self, x: ComplexArray, *, starting: bool = False) -> Entries:
+    def jacobian_entries(self, x: ComplexArray, *, starting: bool = False) -> Entries:
         """The Jacobian less Y."""
-        room = sum(len(getattr(self.devices, table)) * most for table, most in jacobian.MOST_ENTRIES.items())
+        room = sum(len(getattr(self.devices, table)) * most for table, most in jacobian.MAX_ENTRIES.items())
         entries = Entries(
             np.empty(room, Index), np.empty(room, Index), np.empty((room, 2), complex), np.zeros(1, np.int64)
         )
-        jacobian.device_slopes(self.devices, self.scaled, x, starting, entries)
+        jacobian.device_jacobian(self.devices, self.scaled, x, starting, entries)
         filled = slice(entries.count[0])
         return Entries(entries.row[filled], entries.column[filled], entries.value[filled], entries.count)
 
@@ -109,18 +109,18 @@ class Equations:
         count = len(branches)
         currents = np.arange(self.linear.size, self.linear.size + count, dtype=Index)
         sizes: IntArray = np.concatenate([np.diff(blocks.start), np.full(count, 2)])
-        blocks = FlatBlocks(
+        blocks = FlatPrimitives(
             starts_of(sizes),
             starts_of(sizes**2),
-            np.concatenate([blocks.plus, np.column_stack([branches["plus"], currents]).ravel()]),
-            np.concatenate([blocks.minus, np.column_stack([branches["minus"], 0 * currents]).ravel()]),
+            np.concatenate([blocks.from_node, np.column_stack([branches["from_node"], currents]).ravel()]),
+            np.concatenate([blocks.to_node, np.column_stack([branches["to_node"], 0 * currents]).ravel()]),
             np.concatenate([blocks.gain, np.ones(2 * count)]),
             np.concatenate([blocks.matrix, np.tile([0, 1, 0, 1], count)]),
         )
         branches["leaves"], branches["enters"] = 0, currents
         return replace(
             self,
-            linear=LinearPart(blocks, self.linear.size + count),
+            linear=Ybus(blocks, self.linear.size + count),
             devices=self.devices._replace(branches=branches),
             live=np.concatenate([self.live, np.ones(count, bool)]),
             unit=np.concatenate([self.unit, 1e6 / 3 * np.sqrt(branches["per_v2"])]),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pfcore.equations.records import Entries, Scaled
+from pfcore.equations.records import Entries, ScaledInputs
 from pfcore.kernels.jit import inlined, shared
 from pfcore.kernels.lanes import get, put
 
@@ -12,7 +12,7 @@ POSITIVE = (1 + 0j, _A.conjugate(), _A)
 
 
 @inlined
-def setting(settings: Scaled, number: int) -> Any:
+def setting(settings: ScaledInputs, number: int) -> Any:
     return settings.base[number] * get(settings.factors, settings.factor_of[number])
 
 
@@ -23,8 +23,8 @@ def add_to(f: Any, row: int, value: Any) -> None:
 
 
 @inlined
-def across(x: Any, plus: int, minus: int) -> Any:
-    return get(x, plus) - get(x, minus) if minus else get(x, plus)
+def across(x: Any, from_node: int, to_node: int) -> Any:
+    return get(x, from_node) - get(x, to_node) if to_node else get(x, from_node)
 
 
 @inlined

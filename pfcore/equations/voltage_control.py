@@ -17,23 +17,23 @@ def regulated_var(regulator: Any, x: Any) -> Any:
 @inlined
 def sensed_pu(regulator: Any, x: Any) -> Any:
     if not regulator.holds_mean:
-        return sqrt(abs2(sequence_voltages(x, regulator.plus)[0])) * regulator.per_v
-    total = sqrt(abs2(across(x, regulator.plus[0], regulator.minus[0])))
+        return sqrt(abs2(sequence_voltages(x, regulator.from_node)[0])) * regulator.per_v
+    total = sqrt(abs2(across(x, regulator.from_node[0], regulator.to_node[0])))
     for phase in range(1, 3):
-        total += sqrt(abs2(across(x, regulator.plus[phase], regulator.minus[phase])))
+        total += sqrt(abs2(across(x, regulator.from_node[phase], regulator.to_node[phase])))
     return total * regulator.per_v
 
 
 @inlined
 def voltage_control_jacobian(regulator: Any, x: ComplexArray, starting: bool, entries: Entries) -> None:
-    v1 = sequence_voltages(x, regulator.plus)[0]
+    v1 = sequence_voltages(x, regulator.from_node)[0]
     for phase in range(3):
         sensed, weight = v1, conj(POSITIVE[phase]) * (1 / 3)
         if regulator.holds_mean:
-            sensed, weight = across(x, regulator.plus[phase], regulator.minus[phase]), 1 + 0j
+            sensed, weight = across(x, regulator.from_node[phase], regulator.to_node[phase]), 1 + 0j
         by_u = conj(sensed) * weight * (0.5 * regulator.per_v / sqrt(abs2(sensed) + 1e-200))
-        add_derivative(entries, regulator.output, regulator.plus[phase], -1j * by_u, -1j * conj(by_u))
-        add_derivative(entries, regulator.output, regulator.minus[phase], 1j * by_u, 1j * conj(by_u))
+        add_derivative(entries, regulator.output, regulator.from_node[phase], -1j * by_u, -1j * conj(by_u))
+        add_derivative(entries, regulator.output, regulator.to_node[phase], 1j * by_u, 1j * conj(by_u))
     if regulator.is_held or starting:
         add_derivative(entries, regulator.output, regulator.output, 1 + 0j, 0j)
     else:

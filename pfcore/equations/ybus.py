@@ -1,7 +1,7 @@
 """The sparse nodal matrix Y, from the blocks."""
 
 from pfcore.arrays import IntArray
-from pfcore.equations.records import FlatBlocks, IndexArray, Rows
+from pfcore.equations.records import FlatPrimitives, IndexArray, Rows
 from pfcore.kernels.jit import kernel
 from pfcore.kernels.lanes import get, join
 
@@ -20,13 +20,13 @@ def sort_by_key(keys: IndexArray, start: IndexArray, order: IndexArray) -> None:
 
 @kernel
 def assemble(
-    blocks: FlatBlocks, block_of: IndexArray, end_start: IndexArray, ends: IndexArray, slot: IntArray, y: Rows
+    blocks: FlatPrimitives, block_of: IndexArray, end_start: IndexArray, ends: IndexArray, slot: IntArray, y: Rows
 ) -> None:
     """`ends` lists by unknown the ports' plus ends, numbered as the ports are, and after those their minus ends.
 
     `slot` is work space, filled with -1. Earth has no row or column.
     """
-    ports, count = len(blocks.plus), 0
+    ports, count = len(blocks.from_node), 0
     y.start[0] = 0
     for row in range(1, len(slot)):
         y.start[row] = row_start = count
@@ -38,7 +38,7 @@ def assemble(
             entry = blocks.entry[block] + (port - first) * (last - first) - first
             for other in range(first, last):
                 value, scale = get(blocks.matrix, entry + other), gain * get(blocks.gain, other)
-                for column, signed in ((blocks.plus[other], scale), (blocks.minus[other], -scale)):
+                for column, signed in ((blocks.from_node[other], scale), (blocks.to_node[other], -scale)):
                     if column:
                         if slot[column] < row_start:
                             slot[column], y.column[count], y.value[count] = count, column, 0j

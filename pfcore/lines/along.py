@@ -15,14 +15,14 @@ from scipy.interpolate import PPoly
 
 from pfcore.arrays import FloatArray
 from pfcore.errors import InputError, warn
-from pfcore.lines.arguments import as_list, between, doubt_kilovolts, impedance, one_of, positive, refuse
+from pfcore.lines.arguments import as_list, between, impedance, one_of, positive, raise_if_any, warn_of_kilovolts
 from pfcore.lines.loadings import DistributedLoad, PointCapacitor, PointLoad
 from pfcore.phasors import SQRT3
 
 Loading = PointLoad | PointCapacitor | DistributedLoad
 
 _TABLE_STEPS = 100
-_MOST_TRUSTED_CHANGE = 0.2
+_MAX_TRUSTED_CHANGE = 0.2
 # Sections' lengths, added up, may fall short of a load at the end by round-off.
 _LENGTH_ROUNDING = 1e-9
 
@@ -63,15 +63,15 @@ def voltage_along_line(
     With one, the impedance is that of the loop and voltages are across it.
     """
     loads = [loads] if isinstance(loads, Loading) else as_list("loads", loads)
-    refuse(
+    raise_if_any(
         impedance(z_ohm_per_km=z_ohm_per_km),
         positive(length_km=length_km, supply_kv=supply_kv, **({} if far_kv is None else {"far_kv": far_kv})),
         between(-360, 360, far_angle_deg=far_angle_deg),
         ['"far_angle_deg" needs "far_kv"'] if far_angle_deg and far_kv is None else [],
         one_of(Literal[1, 3], phases=phases),
     )
-    refuse(load_faults(loads, length_km))
-    doubt_kilovolts(supply_kv=supply_kv)
+    raise_if_any(load_problems(loads, length_km))
+    warn_of_kilovolts(supply_kv=supply_kv)
     kv_per_volt = (SQRT3 if phases == 3 else 1) / 1000
     kv_per_amp_km = complex(z_ohm_per_km) * kv_per_volt
     current, total_amps = _load_beyond(loads, length_km, 1e6 * kv_per_volt / (phases * supply_kv))
@@ -98,7 +98,7 @@ def voltage_along_line(
                 f"the line cannot carry this load: the drop at {at_km:.4g} km would be "
                 f"{drop_kv:.4g} kV, of a supply of {supply_kv:.4g} kV. Check the units"
             )
-    if (change := changes_kv.max() / supply_kv) > _MOST_TRUSTED_CHANGE:
+    if (change := changes_kv.max() / supply_kv) > _MAX_TRUSTED_CHANGE:
         warn(f"the voltage moves by {100 * change:.0f} % of the supply's: too far for loads to act as fixed currents")
     columns = {
         "v_kv": np.abs(voltage(km)),
@@ -120,7 +120,7 @@ def voltage_along_line(
     )
 
 
-def load_faults(loads: Sequence[Loading], length_km: float) -> Iterator[str]:
+def load_problems(loads: Sequence[Loading], length_km: float) -> Iterator[str]:
     """Which loads are not on the line."""
     for number, load in enumerate(loads, 1):
         if not isinstance(load, Loading):

@@ -1,4 +1,4 @@
-"""Checks on the plain arguments of the line methods. Each yields its faults, so that `refuse` can give them all."""
+"""Checks on the plain arguments of the line methods. Each yields its problems, for `raise_if_any`."""
 
 import itertools
 import math
@@ -11,14 +11,14 @@ import numpy as np
 
 from pfcore.errors import InputError, did_you_mean, listed, warn
 
-MOST_USUAL_KV = 1200.0
+MAX_USUAL_KV = 1200.0
 # Far beyond any line's figures in any unit, and small enough that products of them do not overflow.
 _SMALLEST, _LARGEST = 1e-15, 1e15
 
 
-def refuse(*faults: Iterable[str]) -> None:
-    """Raise an `InputError` if there are any faults."""
-    if found := list(itertools.chain(*faults)):
+def raise_if_any(*problems: Iterable[str]) -> None:
+    """Raise an `InputError` if there are any problems."""
+    if found := list(itertools.chain(*problems)):
         raise InputError(found)
 
 
@@ -46,10 +46,10 @@ def not_negative(**values: Any) -> Iterator[str]:
     return between(0, _LARGEST, **values)
 
 
-def doubt_kilovolts(**values: float | None) -> None:
+def warn_of_kilovolts(**values: float | None) -> None:
     """Warn of a voltage that is in volts, or that is not of the same level as the first."""
     (first, first_kv), *others = ((name, kv) for name, kv in values.items() if kv is not None)
-    if first_kv > MOST_USUAL_KV:
+    if first_kv > MAX_USUAL_KV:
         warn(f'"{first}" ({first_kv:g}) is above any real network. Is it in volts?')
     for name, kv in others:
         if not 1 / 1.5 < kv / first_kv < 1.5:

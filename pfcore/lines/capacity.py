@@ -8,20 +8,20 @@ from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.errors import InputError, warn
 from pfcore.lines.arguments import (
     between,
-    doubt_kilovolts,
     finite_array,
     not_negative,
     one_of,
     positive,
-    refuse,
+    raise_if_any,
     unit_current,
+    warn_of_kilovolts,
 )
 from pfcore.lines.constants import LineConstants
 from pfcore.lines.two_ports import TwoPortModel
 from pfcore.phasors import POSITIVE, SQRT3
 
-_MOST_UNREMARKED_OVERLOAD = 1.02
-_LEAST_USUAL_DROP_PCT = 0.2
+_MAX_UNREMARKED_OVERLOAD = 1.02
+_MIN_USUAL_DROP_PCT = 0.2
 
 
 def transfer_capacity(
@@ -46,15 +46,15 @@ def transfer_capacity(
     """
     lengths = finite_array("lengths_km", lengths_km, float).ravel()
     given = {name: value for name, value in (("supply_kv", supply_kv), ("rating_a", rating_a)) if value is not None}
-    refuse(
-        _line_faults(line),
+    raise_if_any(
+        _line_problems(line),
         positive(rated_kv=rated_kv, drop_pct=drop_pct, **given),
         not_negative(lengths_km=float(lengths.min())),
         between(-1, 1, power_factor=power_factor),
         one_of(TwoPortModel, model=model),
     )
-    doubt_kilovolts(rated_kv=rated_kv, supply_kv=supply_kv)
-    if drop_pct < _LEAST_USUAL_DROP_PCT:
+    warn_of_kilovolts(rated_kv=rated_kv, supply_kv=supply_kv)
+    if drop_pct < _MIN_USUAL_DROP_PCT:
         warn(f'"drop_pct" is only {drop_pct:g} %. Is it a ratio? 5 % is written 5')
     supply_kv, rating_a = supply_kv or rated_kv, rating_a or float(np.fmin.reduce(line.rating_a))
     drop_kv = drop_pct / 100 * rated_kv
@@ -90,11 +90,11 @@ def transfer_capacity(
         index=pd.Index(lengths, name="length_km"),
     )
     far_a = np.abs(far_amps[:, 0] + capacity_mva[:, None] * far_amps[:, 1]).max(axis=1)
-    _warn_of_blind_spots(lengths, np.isinf(worst_mva) & (lengths > 0), far_a > _MOST_UNREMARKED_OVERLOAD * rating_a)
+    _warn_of_blind_spots(lengths, np.isinf(worst_mva) & (lengths > 0), far_a > _MAX_UNREMARKED_OVERLOAD * rating_a)
     return table
 
 
-def _line_faults(line: LineConstants) -> list[str]:
+def _line_problems(line: LineConstants) -> list[str]:
     if not isinstance(line, LineConstants):
         return [f'"line" must be LineConstants, from line_constants or LineType.constants (it is {line!r:.60})']
     if len(line.rating_a) != 3:

@@ -8,13 +8,13 @@ from pydantic import Field
 
 from pfcore.record import Count, Named, NonNegative, Positive, Record
 
-# The bounds only keep the arithmetic finite; `_doubts` judges what is likely.
+# The bounds only keep the arithmetic finite; `_warnings` judges what is likely.
 Millimetres = Annotated[Positive, Field(ge=1e-12, le=1e6)]
 Resistance = Annotated[NonNegative, Field(le=1e15)]
 
 _SOLID_GMR_RATIO = math.exp(-0.25)
 # Single-layer ACSR, whose steel core is magnetised, goes down to 0.25.
-_LEAST_USUAL_GMR_RATIO = 0.2
+_MIN_USUAL_GMR_RATIO = 0.2
 _USUAL_RADIUS_MM = (0.5, 50.0)
 # Resistance times the whole round area, in ohm mm2/km: 17 for solid copper, up to 300 for stranded steel.
 _USUAL_RESISTIVITY = (12.0, 500.0)
@@ -31,12 +31,12 @@ class _Core(Named):
     rating_a: Positive | None = None
     """Continuous current rating."""
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if self.gmr_mm > self.radius_mm:
             yield f"gmr_mm ({self.gmr_mm:g}) cannot exceed radius_mm ({self.radius_mm:g}). Are both in millimetres?"
 
-    def _doubts(self) -> Iterator[str]:
-        if self.gmr_mm < _LEAST_USUAL_GMR_RATIO * self.radius_mm:
+    def _warnings(self) -> Iterator[str]:
+        if self.gmr_mm < _MIN_USUAL_GMR_RATIO * self.radius_mm:
             yield (
                 f"gmr_mm ({self.gmr_mm:g}) is usually 0.7 to 0.8 of radius_mm ({self.radius_mm:g}). "
                 "Is it in millimetres?"
@@ -76,7 +76,7 @@ class ConcentricNeutral(Record):
     strand_gmr_mm: Millimetres | None = None
     """Geometric mean radius of one strand; that of a solid round wire unless given."""
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if self.strand_gmr_mm and self.strand_gmr_mm > self.strand_diameter_mm / 2:
             yield f"strand_gmr_mm ({self.strand_gmr_mm:g}) cannot exceed half of strand_diameter_mm"
         # A tenth is allowed for the rounding of a data sheet.
@@ -152,8 +152,8 @@ class Cable(_Core):
         assert screen is not None
         return screen
 
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
+    def _problems(self) -> Iterator[str]:
+        yield from super()._problems()
         if (self.concentric_neutral is None) == (self.tape_shield is None):
             yield 'give either "concentric_neutral" or "tape_shield"'
             return
@@ -170,8 +170,8 @@ class Cable(_Core):
         elif diameter_mm or thickness_mm:
             yield 'give both "insulation_diameter_mm" and "insulation_thickness_mm", or neither'
 
-    def _doubts(self) -> Iterator[str]:
-        yield from super()._doubts()
+    def _warnings(self) -> Iterator[str]:
+        yield from super()._warnings()
         if self.relative_permittivity > 10:
             yield f"relative_permittivity ({self.relative_permittivity:g}) is usually 2 to 8"
         if self._screen.diameter_mm > 200:

@@ -9,9 +9,9 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.errors import InputError
-from pfcore.lines.arguments import as_list, not_negative, refuse, serial_numbers
+from pfcore.lines.arguments import as_list, not_negative, raise_if_any, serial_numbers
 from pfcore.lines.conductors import Cable, Conductor
-from pfcore.lines.cross_section import capacitance, earth_faults, eliminated, series_impedance, strung
+from pfcore.lines.cross_section import capacitance, earth_problems, eliminated, place_wires, series_impedance
 from pfcore.lines.earth import EarthModel
 from pfcore.lines.poles import Pole
 from pfcore.lines.transposition import mean_columns, mean_over_orders, usual_circuits
@@ -52,7 +52,7 @@ class LineConstants:
         groups = usual_circuits(range(size))
         if circuits is not None:
             given = [as_list("circuits", circuit) for circuit in as_list("circuits", circuits)]
-            refuse(serial_numbers(size, circuits=[number for circuit in given for number in circuit]))
+            raise_if_any(serial_numbers(size, circuits=[number for circuit in given for number in circuit]))
             groups = [[number - 1 for number in circuit] for circuit in given]
         groups = list(filter(None, groups))
         rating_a = self.rating_a.copy()
@@ -64,7 +64,7 @@ class LineConstants:
     def reordered(self, positions: Sequence[int]) -> "LineConstants":
         """The line of these conductors, counted from 1, in this order. Those left out carry no current."""
         given = as_list("positions", positions)
-        refuse(serial_numbers(len(self.rating_a), positions=given))
+        raise_if_any(serial_numbers(len(self.rating_a), positions=given))
         order = [position - 1 for position in given]
         block = np.ix_(order, order)
         return LineConstants(
@@ -76,7 +76,7 @@ class LineConstants:
 
     def two_port(self, length_km: float, *, model: TwoPortModel = "exact") -> TwoPort:
         """The two-port of this length of the line. See the function `two_port`."""
-        refuse(not_negative(length_km=length_km))
+        raise_if_any(not_negative(length_km=length_km))
         z_ohm, y_siemens = self.z_ohm_per_km * length_km, self.y_siemens_per_km * length_km
         return two_port(z_ohm, y_siemens, model=model, neutral_transfer=self.neutral_transfer)
 
@@ -96,8 +96,8 @@ def line_constants(
     `positions` picks the pole's positions in use, from 1, in the order wanted; by default all of them. `conductors` is
     one for them all, or one for each. `earth_wire_conductors` holds, by name, those that the pole's earth wires name.
     """
-    refuse(earth_faults(frequency_hz, earth_resistivity_ohm_m, earth_model))
-    wires = strung(pole, conductors, earth_wire_conductors, positions)
+    raise_if_any(earth_problems(frequency_hz, earth_resistivity_ohm_m, earth_model))
+    wires = place_wires(pole, conductors, earth_wire_conductors, positions)
     size = sum(not wire.earthed for wire in wires)
     z, transfer = eliminated(series_impedance(wires, frequency_hz, earth_resistivity_ohm_m, earth_model), size)
     y = 2j * math.pi * frequency_hz * capacitance(wires)[:size, :size].astype(complex)

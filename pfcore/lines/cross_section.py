@@ -10,11 +10,11 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.errors import InputError, counted, did_you_mean
-from pfcore.lines.arguments import as_list, one_of, positive, refuse, serial_numbers
+from pfcore.lines.arguments import as_list, one_of, positive, raise_if_any, serial_numbers
 from pfcore.lines.conductors import Cable, Conductor, ring_mean_radius
 from pfcore.lines.earth import EarthModel, full_carson, modified_carson
 from pfcore.lines.poles import Pole
-from pfcore.record import warn_of_doubts
+from pfcore.record import issue_warnings
 
 _TWO_PI_EPS0_F_PER_KM = 2 * math.pi * 8.8541878128e-9
 
@@ -42,7 +42,7 @@ class Wire:
         return ring_mean_radius(own_mm / 1000, self.count, self.bundle_radius_m)
 
 
-def strung(
+def place_wires(
     pole: Pole,
     conductors: Conductor | Cable | Sequence[Conductor | Cable],
     earth_wire_conductors: Mapping[str, Conductor],
@@ -56,18 +56,18 @@ def strung(
     used: list[int] = as_list("positions", range(1, len(pole.positions_m) + 1) if positions is None else positions)
     each = list(conductors) if isinstance(conductors, list | tuple) else [conductors] * len(used)
     by_name = {name.casefold(): conductor for name, conductor in earth_wire_conductors.items()}
-    faults = list(serial_numbers(len(pole.positions_m), positions=used))
+    problems = list(serial_numbers(len(pole.positions_m), positions=used))
     if len(each) != len(used):
-        faults.append(f"{counted(len(each), 'conductor')} given for {counted(len(used), 'position')}")
+        problems.append(f"{counted(len(each), 'conductor')} given for {counted(len(used), 'position')}")
     if not all(isinstance(conductor, Conductor | Cable) for conductor in each):
-        faults.append(f'"conductors" must be a Conductor, a Cable or a list of them (it is {conductors!r:.60})')
+        problems.append(f'"conductors" must be a Conductor, a Cable or a list of them (it is {conductors!r:.60})')
     for number, wire in enumerate(pole.earth_wires, 1):
         if wire.conductor.casefold() not in by_name:
             hint = did_you_mean(wire.conductor, earth_wire_conductors)
-            faults.append(f'earth wire {number}: conductor "{wire.conductor}" is not in earth_wire_conductors.{hint}')
+            problems.append(f'earth wire {number}: conductor "{wire.conductor}" is not in earth_wire_conductors.{hint}')
         elif not isinstance(by_name[wire.conductor.casefold()], Conductor):
-            faults.append(f'earth wire {number}: "{wire.conductor}" must be a Conductor, which is bare')
-    refuse(f"{pole._place}: {fault}" for fault in faults)
+            problems.append(f'earth wire {number}: "{wire.conductor}" must be a Conductor, which is bare')
+    raise_if_any(f"{pole._place}: {problem}" for problem in problems)
     wires = [
         Wire(f"position {k}", conductor, *pole.positions_m[k - 1], False, pole.bundle_size, pole._bundle_radius_m)
         for k, conductor in zip(used, typing.cast("list[Conductor | Cable]", each), strict=True)
@@ -75,12 +75,12 @@ def strung(
         Wire(f"earth wire {number}", by_name[wire.conductor.casefold()], wire.x_m, wire.y_m, earthed=True)
         for number, wire in enumerate(pole.earth_wires, 1)
     ]
-    refuse(f"{pole._place}: {fault}" for fault in _layout_faults(wires))
-    warn_of_doubts(pole, *{id(wire.conductor): wire.conductor for wire in wires}.values())
+    raise_if_any(f"{pole._place}: {problem}" for problem in _layout_problems(wires))
+    issue_warnings(pole, *{id(wire.conductor): wire.conductor for wire in wires}.values())
     return wires
 
 
-def _layout_faults(wires: Sequence[Wire]) -> Iterator[str]:
+def _layout_problems(wires: Sequence[Wire]) -> Iterator[str]:
     """Why these wires cannot lie where they do."""
     has_cables = any(isinstance(wire.conductor, Cable) for wire in wires)
     for wire in wires:
@@ -101,7 +101,7 @@ def _layout_faults(wires: Sequence[Wire]) -> Iterator[str]:
             yield f"{one.label} and {other.label} overlap: they are {apart_m:.4g} m apart and need {needed_m:.4g} m"
 
 
-def earth_faults(frequency_hz: float, resistivity_ohm_m: float, earth_model: EarthModel) -> Iterator[str]:
+def earth_problems(frequency_hz: float, resistivity_ohm_m: float, earth_model: EarthModel) -> Iterator[str]:
     """What is wrong with the settings for `series_impedance`."""
     yield from positive(frequency_hz=frequency_hz, earth_resistivity_ohm_m=resistivity_ohm_m)
     yield from one_of(EarthModel, earth_model=earth_model)

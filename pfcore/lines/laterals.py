@@ -8,9 +8,9 @@ import pandas as pd
 
 from pfcore.arrays import ComplexArray
 from pfcore.errors import InputError
-from pfcore.lines.arguments import between, impedance, refuse, unit_current
+from pfcore.lines.arguments import between, impedance, raise_if_any, unit_current
 from pfcore.lines.conductors import Cable, Conductor
-from pfcore.lines.cross_section import earth_faults, eliminated, series_impedance, strung
+from pfcore.lines.cross_section import earth_problems, eliminated, place_wires, series_impedance
 from pfcore.lines.earth import EarthModel
 from pfcore.lines.poles import Pole
 from pfcore.phasors import POSITIVE, SQRT3
@@ -28,7 +28,7 @@ def textbook_lateral_ratios(z_ohm_per_km: complex, *, power_factor: float) -> pd
 
     Only the drop of two phases with a neutral earthed once depends on the arguments.
     """
-    refuse(impedance(z_ohm_per_km=z_ohm_per_km), between(-1, 1, power_factor=power_factor))
+    raise_if_any(impedance(z_ohm_per_km=z_ohm_per_km), between(-1, 1, power_factor=power_factor))
     base = _ThreePhase(complex(z_ohm_per_km), power_factor)
     z = z_ohm_per_km * np.eye(3, dtype=complex)
     rows = {_LINE_TO_LINE: [*base.line_to_line(z[:2, :2]), "exact"]}
@@ -63,8 +63,10 @@ def lateral_ratios(
     The columns, by `lateral` and `phases`: `current_ratio`; `drop_ratio` of the worst phase, in per unit, and
     `mean_drop_ratio`; `loss_ratio`; and `neutral_share`, the neutral's current over the whole return current.
     """
-    refuse(earth_faults(frequency_hz, earth_resistivity_ohm_m, earth_model), between(-1, 1, power_factor=power_factor))
-    wires = strung(pole, conductors, earth_wire_conductors, positions)
+    raise_if_any(
+        earth_problems(frequency_hz, earth_resistivity_ohm_m, earth_model), between(-1, 1, power_factor=power_factor)
+    )
+    wires = place_wires(pole, conductors, earth_wire_conductors, positions)
     if (used := sum(not wire.earthed for wire in wires)) not in (3, 4, 5):
         raise InputError(f"{pole._place}: laterals need the positions of one three-phase circuit, not {used}")
 

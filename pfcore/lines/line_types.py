@@ -9,16 +9,16 @@ from pydantic import AfterValidator, Field
 
 from pfcore.arrays import ComplexArray
 from pfcore.errors import InputError
-from pfcore.lines.arguments import positive, refuse
+from pfcore.lines.arguments import positive, raise_if_any
 from pfcore.lines.constants import LineConstants
-from pfcore.lines.poles import MOST_CONDUCTORS
-from pfcore.record import Complex, Matrix, Named, Number, Positive, warn_of_doubts
+from pfcore.lines.poles import MAX_CONDUCTORS
+from pfcore.record import Complex, Matrix, Named, Number, Positive, issue_warnings
 
 _SEQUENCE_FIELDS = ("z1_ohm_per_km", "z0_ohm_per_km", "c1_nf_per_km", "c0_nf_per_km")
 _MATRIX_FIELDS = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km")
 # Relative to the largest entry: what rounding a printed matrix can do to its symmetry or its eigenvalues.
 _ROUNDING = 1e-6
-_MOST_USUAL_OHM_PER_KM = 100.0
+_MAX_USUAL_OHM_PER_KM = 100.0
 _USUAL_NF_PER_KM = (1.0, 5000.0)
 
 
@@ -32,7 +32,7 @@ def _square(rows: Matrix) -> Matrix:
     raise ValueError("must be a square matrix, or its lower triangle")
 
 
-SquareMatrix = Annotated[Matrix, Field(max_length=MOST_CONDUCTORS), AfterValidator(_square)]
+SquareMatrix = Annotated[Matrix, Field(max_length=MAX_CONDUCTORS), AfterValidator(_square)]
 
 
 class LineType(Named):
@@ -66,8 +66,8 @@ class LineType(Named):
 
     def constants(self, frequency_hz: float, conductors: int = 3) -> LineConstants:
         """The phase matrices. `conductors` is their size if the type has sequence values; matrices keep their own."""
-        refuse(positive(frequency_hz=frequency_hz))
-        warn_of_doubts(self)
+        raise_if_any(positive(frequency_hz=frequency_hz))
+        issue_warnings(self)
         return self._constants(frequency_hz, conductors)
 
     def _constants(self, frequency_hz: float, conductors: int) -> LineConstants:
@@ -85,7 +85,7 @@ class LineType(Named):
     def _present(self, fields: tuple[str, ...]) -> list[str]:
         return [field for field in fields if getattr(self, field) is not None]
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         sequence, matrices = self._present(_SEQUENCE_FIELDS), self._present(_MATRIX_FIELDS)
         if bool(sequence) == bool(matrices):
             yield "give either sequence values (z1_ohm_per_km, z0_ohm_per_km) or matrices (r_ohm_per_km, x_ohm_per_km)"
@@ -95,10 +95,10 @@ class LineType(Named):
         if len({len(getattr(self, field)) for field in matrices}) > 1:
             yield "the matrices differ in size: " + ", ".join(f"{f} has {len(getattr(self, f))} rows" for f in matrices)
         if not self.allow_non_passive:
-            for fault in self._passivity_faults(sequence, matrices):
-                yield f"{fault}. If that is meant, set allow_non_passive"
+            for problem in self._passivity_problems(sequence, matrices):
+                yield f"{problem}. If that is meant, set allow_non_passive"
 
-    def _passivity_faults(self, sequence: list[str], matrices: list[str]) -> Iterator[str]:
+    def _passivity_problems(self, sequence: list[str], matrices: list[str]) -> Iterator[str]:
         for field in sequence:
             if getattr(self, field).real < 0:
                 yield f'"{field}" is not passive: its {"resistance" if field[0] == "z" else "capacitance"} is negative'
@@ -109,7 +109,7 @@ class LineType(Named):
             elif field != "x_ohm_per_km" and not _is_semidefinite(rows):
                 yield f'"{field}" is not passive: a self term is negative, or too small for the mutual terms'
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         if self.allow_non_passive:
             return
         if self.r_ohm_per_km and self.x_ohm_per_km:
@@ -122,7 +122,7 @@ class LineType(Named):
             ohm, inductive = math.hypot(z1.real, z1.imag), min(z1.imag, z0.imag) >= 0
             nf = self.c1_nf_per_km or 0.0
             mutual_nf = ((self.c0_nf_per_km or 0.0) - nf) / 3
-        if ohm > _MOST_USUAL_OHM_PER_KM:
+        if ohm > _MAX_USUAL_OHM_PER_KM:
             yield f"an impedance of {ohm:.4g} ohm/km is unusually high. Is it in ohms per kilometre?"
         elif self.z1_ohm_per_km and abs(self.z0_ohm_per_km or 0) < 0.5 * abs(self.z1_ohm_per_km):
             yield '"z0_ohm_per_km" is far below "z1_ohm_per_km", and is usually above it. Are they swapped?'

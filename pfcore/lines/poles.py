@@ -9,7 +9,7 @@ from pydantic import Field
 
 from pfcore.record import Count, Name, Named, Number, Record
 
-MOST_CONDUCTORS = 100
+MAX_CONDUCTORS = 100
 _FARTHEST_M = 10_000.0
 
 Coordinate = Annotated[Number, Field(ge=-_FARTHEST_M, le=_FARTHEST_M)]
@@ -33,9 +33,9 @@ class Pole(Named):
 
     kind: ClassVar[str] = "pole"
 
-    positions_m: Annotated[tuple[tuple[Coordinate, Coordinate], ...], Field(max_length=MOST_CONDUCTORS)]
+    positions_m: Annotated[tuple[tuple[Coordinate, Coordinate], ...], Field(max_length=MAX_CONDUCTORS)]
     """(x, y) of each conductor or bundle. y is the mean height above ground, sag allowed for; negative if buried."""
-    earth_wires: Annotated[tuple[EarthWire, ...], Field(max_length=MOST_CONDUCTORS)] = ()
+    earth_wires: Annotated[tuple[EarthWire, ...], Field(max_length=MAX_CONDUCTORS)] = ()
     """Wires earthed all along the line, which are eliminated from its matrices."""
     bundle_size: Annotated[Count, Field(le=24)] = 1
     """Conductors at each position, at the corners of a regular polygon."""
@@ -54,7 +54,7 @@ class Pole(Named):
             (f"earth wire {k}", (wire.x_m, wire.y_m), 0.0) for k, wire in enumerate(self.earth_wires, 1)
         ]
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if not self.positions_m:
             yield '"positions_m" must hold at least one (x, y) pair'
         if self.bundle_size > 1 and self.bundle_spacing_m is None:
@@ -67,7 +67,7 @@ class Pole(Named):
             elif math.dist(here, there) <= radius + other_radius:
                 yield f"{one} and {other} overlap, with bundle_spacing_m = {self.bundle_spacing_m:g}"
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         xs, ys = zip(*(centre for _, centre, _ in self._places()), strict=True)
         if max(ys) > 150 or min(ys) < -50 or max(xs) - min(xs) > 200:
             yield "the positions are unusually far apart, or far from the ground. Are they in metres?"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.errors import InputError, counted, warn
-from pfcore.lines.arguments import finite_array, one_of, refuse
+from pfcore.lines.arguments import finite_array, one_of, raise_if_any
 from pfcore.lines.long_line import equivalent_pi
 from pfcore.lines.transposition import mean_columns, mean_over_orders, usual_circuits
 from pfcore.phasors import deviation_pct, line_to_line, unbalance_pct
@@ -16,7 +16,7 @@ from pfcore.phasors import deviation_pct, line_to_line, unbalance_pct
 TwoPortModel = Literal["exact", "modified", "approximate", "distributed"]
 
 # The square of the electrical length in radians: some 1,500 km of overhead line.
-_MOST_USUAL_ZY = 3.0
+_MAX_USUAL_ZY = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,15 +161,15 @@ def two_port(
     transfer = np.zeros((0, size), complex)
     if neutral_transfer is not None and np.size(neutral_transfer):
         transfer = np.atleast_2d(finite_array("neutral_transfer", neutral_transfer))
-    faults = list(one_of(TwoPortModel, model=model))
+    problems = list(one_of(TwoPortModel, model=model))
     if z.shape != (size, size) or y.shape != z.shape:
-        faults.append(f'"z_ohm" and "y_siemens" must be square and of one size (they are {z.shape} and {y.shape})')
+        problems.append(f'"z_ohm" and "y_siemens" must be square and of one size (they are {z.shape} and {y.shape})')
     if transfer.shape[1:] != (size,):
-        faults.append(f'"neutral_transfer" must have {counted(size, "column")} (its shape is {transfer.shape})')
-    refuse(faults)
+        problems.append(f'"neutral_transfer" must have {counted(size, "column")} (its shape is {transfer.shape})')
+    raise_if_any(problems)
     if y.any() and not y.imag.any():
         warn('"y_siemens" is real, and so a conductance. The admittance of a capacitance is imaginary: 10e-6j')
-    elif model == "exact" and np.abs(z @ y).max() > _MOST_USUAL_ZY:
+    elif model == "exact" and np.abs(z @ y).max() > _MAX_USUAL_ZY:
         warn('the line is too long for one pi. Check that "y_siemens" is in siemens, or use the model "distributed"')
     if model == "distributed":
         z, y = equivalent_pi(z, y)

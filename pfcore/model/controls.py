@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Link(NamedTuple):
+class ControlBinding(NamedTuple):
     """A control's owner number, and those of the elements that it acts on and measures at."""
 
     control: int

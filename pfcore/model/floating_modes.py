@@ -8,7 +8,7 @@ import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, IntArray
 from pfcore.graphs import components
-from pfcore.model.primitives import EARTH, Circuit, Tie
+from pfcore.model.primitives import EARTH, Model, NullSpace
 
 NEGLIGIBLE = 1e-6
 
@@ -16,13 +16,13 @@ NEGLIGIBLE = 1e-6
 class Constraint(NamedTuple):
     """Blocks that allow some voltages across their ports."""
 
-    plus: IntArray
-    minus: IntArray
+    from_node: IntArray
+    to_node: IntArray
     matrix: ComplexArray
     is_core: BoolArray
 
 
-class Modes(NamedTuple):
+class FloatingModes(NamedTuple):
     """The modes of one part: a column each, of per-unit voltages at `nodes`."""
 
     nodes: IntArray
@@ -30,41 +30,41 @@ class Modes(NamedTuple):
 
 
 def structure(
-    circuit: Circuit, ports: Sequence[BoolArray], motors: BoolArray
+    model: Model, ports: Sequence[BoolArray], motors: BoolArray
 ) -> tuple[list[tuple[IntArray, IntArray]], list[Constraint]]:
     """The pairs of nodes that a mode must hold at one voltage, beyond those of one wire; and the other constraints."""
-    running = circuit.motors.nodes[motors]
+    running = model.motors.nodes[motors]
     firm, constraints = [(running[:, :2].ravel(), running[:, 1:].ravel())], []
-    for blocks, taking_part in zip(circuit.blocks, ports, strict=True):
+    for blocks, taking_part in zip(model.blocks, ports, strict=True):
         at = (
             taking_part
-            & (blocks.tie == Tie.FIRM)[:, None]
+            & (blocks.tie == NullSpace.NONE)[:, None]
             & (blocks.gain != 0)
-            & ((blocks.plus == EARTH) | (blocks.minus == EARTH))
+            & ((blocks.from_node == EARTH) | (blocks.to_node == EARTH))
         )
-        firm.append((blocks.plus[at], blocks.minus[at]))
-        if len(loose := np.flatnonzero((blocks.tie == Tie.CORE) | (blocks.tie == Tie.LOOSE))):
+        firm.append((blocks.from_node[at], blocks.to_node[at]))
+        if len(loose := np.flatnonzero((blocks.tie == NullSpace.TURNS_RATIO) | (blocks.tie == NullSpace.GENERAL))):
             taking = taking_part[loose]
             gain = blocks.gain[loose] * taking
             matrix = blocks.matrix[loose] * gain[:, None, :] * taking[:, :, None]
             constraints.append(
                 Constraint(
-                    blocks.plus[loose] * taking,
-                    blocks.minus[loose] * taking,
+                    blocks.from_node[loose] * taking,
+                    blocks.to_node[loose] * taking,
                     matrix,
-                    (blocks.tie[loose] == Tie.CORE) & taking.all(axis=1),
+                    (blocks.tie[loose] == NullSpace.TURNS_RATIO) & taking.all(axis=1),
                 )
             )
     return firm, constraints
 
 
 def modes_of(
-    circuit: Circuit,
+    model: Model,
     nodes: IntArray,
     wire: IntArray,
     firm: list[tuple[IntArray, IntArray]],
     constraints: list[Constraint],
-) -> list[Modes]:
+) -> list[FloatingModes]:
     group = wire
     while firm:
         first, second = (group[np.concatenate(ends)] for ends in zip(*firm, strict=True))
@@ -72,22 +72,22 @@ def modes_of(
         group = components(len(group), first[apart], second[apart])[group]
         # If one coil of a core has no voltage, none has.
         firm = []
-        for plus, minus, _, is_core in constraints:
-            level = group[plus] == group[minus]
+        for from_node, to_node, _, is_core in constraints:
+            level = group[from_node] == group[to_node]
             if (at := is_core & level.any(axis=1) & ~level.all(axis=1)).any():
-                firm.append((plus[at].ravel(), minus[at].ravel()))
+                firm.append((from_node[at].ravel(), to_node[at].ravel()))
     nodes = nodes[group[nodes] != EARTH]
-    return _null_spaces(circuit, nodes, group, constraints) if len(nodes) else []
+    return _null_spaces(model, nodes, group, constraints) if len(nodes) else []
 
 
-def _null_spaces(circuit: Circuit, nodes: IntArray, group: IntArray, constraints: list[Constraint]) -> list[Modes]:
+def _null_spaces(model: Model, nodes: IntArray, group: IntArray, constraints: list[Constraint]) -> list[FloatingModes]:
     """The modes of the nodes that are left, where the nodes of one group move together."""
-    kv = circuit.level_kv[circuit.unknowns.bus]
+    kv = model.level_kv[model.unknowns.bus]
     terms: list[tuple[IntArray, ComplexArray]] = []
-    for plus, minus, matrix, _ in constraints:
-        for k in np.flatnonzero((group[plus] != group[minus]).any(axis=1)):
-            groups, place = np.unique(np.concatenate([group[plus[k]], group[minus[k]]]), return_inverse=True)
-            both = np.hstack([matrix[k], -matrix[k]]) * np.tile(kv[np.maximum(plus[k], minus[k])], 2)
+    for from_node, to_node, matrix, _ in constraints:
+        for k in np.flatnonzero((group[from_node] != group[to_node]).any(axis=1)):
+            groups, place = np.unique(np.concatenate([group[from_node[k]], group[to_node[k]]]), return_inverse=True)
+            both = np.hstack([matrix[k], -matrix[k]]) * np.tile(kv[np.maximum(from_node[k], to_node[k])], 2)
             size = np.abs(both).max(axis=1, keepdims=True)
             rows = (
                 np.hstack([matrix[k], -matrix[k]])
@@ -115,22 +115,24 @@ def _null_spaces(circuit: Circuit, nodes: IntArray, group: IntArray, constraints
             gram[np.ix_(at, at)] += rows.conj().T @ rows
         sizes, vectors = np.linalg.eigh(gram)
         if (free := sizes < NEGLIGIBLE**2 * max(1.0, sizes[-1])).any():
-            found.append(Modes(np.array(members), vectors[:, free][place] * (kv[groups[place]] / kv[members])[:, None]))
+            found.append(
+                FloatingModes(np.array(members), vectors[:, free][place] * (kv[groups[place]] / kv[members])[:, None])
+            )
     return found
 
 
-def typical(circuit: Circuit, modes: list[Modes]) -> ComplexArray:
+def typical(model: Model, modes: list[FloatingModes]) -> ComplexArray:
     """A sum of all the modes, in kV, with weights that cannot cancel."""
-    voltages, weights = np.zeros(len(circuit.unknowns.bus), complex), np.random.default_rng(0)
+    voltages, weights = np.zeros(len(model.unknowns.bus), complex), np.random.default_rng(0)
     for nodes, basis in modes:
         voltages[nodes] = basis @ np.exp(6j * weights.random(basis.shape[1]))
-    voltages *= circuit.level_kv[circuit.unknowns.bus]
+    voltages *= model.level_kv[model.unknowns.bus]
     return voltages
 
 
-def crosses(circuit: Circuit, modes: list[Modes], plus: IntArray, minus: IntArray) -> BoolArray:
-    voltages = typical(circuit, modes)
+def crosses(model: Model, modes: list[FloatingModes], from_node: IntArray, to_node: IntArray) -> BoolArray:
+    voltages = typical(model, modes)
     return (
-        np.abs(voltages[plus] - voltages[minus])
-        > NEGLIGIBLE * circuit.level_kv[circuit.unknowns.bus[np.maximum(plus, minus)]]
+        np.abs(voltages[from_node] - voltages[to_node])
+        > NEGLIGIBLE * model.level_kv[model.unknowns.bus[np.maximum(from_node, to_node)]]
     )

@@ -1,7 +1,7 @@
 """A network as arrays, in volts, amperes, ohms and watts.
 
 The unknowns are complex, and each has one complex equation. Unknown 0 is the earth. An element is known by its
-`owner` number, its place in `Circuit.elements`.
+`element_index` number, its place in `Model.elements`.
 """
 
 from dataclasses import dataclass
@@ -43,16 +43,16 @@ class Role(IntEnum):
     REFERENCE = 10
 
 
-class Tie(IntEnum):
+class NullSpace(IntEnum):
     """What it takes for a block to carry no current."""
 
-    FIRM = 0
+    NONE = 0
     """Every port is at zero volts."""
-    CORE = 1
+    TURNS_RATIO = 1
     """The ports' voltages are in the ratio of a transformer's turns."""
-    LOOSE = 2
+    GENERAL = 2
     """Whatever its singular matrix says."""
-    NONE = 3
+    ALL = 3
 
 
 class Quantity(IntEnum):
@@ -78,21 +78,22 @@ class Unknowns(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class PrimitiveY:
     """k linear blocks of m ports each.
 
-    A port's voltage is `gain * (x[plus] - x[minus])`. Its current, `gain * (matrix @ voltages + drive @ settings)`,
-    leaves `plus` and enters `minus`. Arrays are k x m unless stated.
+    A port's voltage is `gain * (x[from_node] - x[to_node])`. Its current,
+    `gain * (matrix @ voltages + drive @ settings)`, leaves `from_node` and enters `to_node`.
+    Arrays are k x m unless stated.
     """
 
     role: Role
-    plus: IntArray
-    minus: IntArray
+    from_node: IntArray
+    to_node: IntArray
     matrix: ComplexArray
     """k x m x m."""
     tie: IntArray
     """k."""
-    owner: IntArray
+    element_index: IntArray
     part: IntArray
     """The line's section or the transformer's winding, from 0."""
     conductor: IntArray
@@ -102,7 +103,7 @@ class Blocks:
     gain: FloatArray
     drive: ComplexArray | None = None
     """k x m x d."""
-    drive_setting: IntArray | None = None
+    source_input: IntArray | None = None
     """k x d."""
     stiff_ohm: ComplexArray | None = None
     """The impedances, k x m/2 x m/2, of blocks whose second half of ports holds their currents as unknowns."""
@@ -116,7 +117,7 @@ class Below(IntEnum):
     CURRENT = 2
 
 
-class Law(NamedTuple):
+class LoadModel(NamedTuple):
     """How a branch's power depends on u, its voltage over its rated voltage."""
 
     p_exponent: float = 0.0
@@ -156,12 +157,12 @@ class Law(NamedTuple):
         return bool((self.p_power and self.p_exponent < 1) or (self.q_power and self.q_exponent < 1))
 
 
-class Branches(NamedTuple):
+class Injections(NamedTuple):
     """Two-node branches whose power depends on their voltage. They consume the settings `p` and `q`."""
 
-    owner: IntArray
-    plus: IntArray
-    minus: IntArray
+    element_index: IntArray
+    from_node: IntArray
+    to_node: IntArray
     rated_v: FloatArray
     law: IntArray
     p: IntArray
@@ -174,10 +175,10 @@ class Branches(NamedTuple):
 class Machines(NamedTuple):
     """The power equations (f2) of PV and PQ machines, which deliver the settings `p` and `q`."""
 
-    owner: IntArray
-    plus: IntArray
+    element_index: IntArray
+    from_node: IntArray
     """k x 3."""
-    minus: IntArray
+    to_node: IntArray
     current: IntArray
     """k x 3."""
     emf: IntArray
@@ -187,7 +188,7 @@ class Machines(NamedTuple):
 
 
 class Motors(NamedTuple):
-    owner: IntArray
+    element_index: IntArray
     nodes: IntArray
     """k x 3."""
     slip: IntArray
@@ -198,13 +199,13 @@ class Motors(NamedTuple):
     peak_slip: FloatArray
 
 
-class Regulators(NamedTuple):
+class VoltageControls(NamedTuple):
     """Devices that hold a voltage with their reactive output."""
 
-    owner: IntArray
-    plus: IntArray
+    element_index: IntArray
+    from_node: IntArray
     """k x 3: the sensed voltages. A device with fewer has earth in the spare places."""
-    minus: IntArray
+    to_node: IntArray
     holds_mean: BoolArray
     """The mean of the magnitudes, as against the positive-sequence magnitude."""
     rated_v: FloatArray
@@ -214,16 +215,16 @@ class Regulators(NamedTuple):
     output: IntArray
 
 
-class Settings(NamedTuple):
+class Inputs(NamedTuple):
     """The numbers that a profile can change."""
 
     value: FloatArray
-    owner: IntArray
+    element_index: IntArray
     quantity: IntArray
 
 
 @dataclass(frozen=True, eq=False)
-class Circuit:
+class Model:
     """Every element of a network, in service or not."""
 
     bus_names: list[str]
@@ -234,22 +235,22 @@ class Circuit:
     has_kv: BoolArray
     """False for a bus that nothing gives a voltage, where the two above hold a stand-in."""
     elements: tuple[Any, ...]
-    first_owner: dict[str, int]
+    first_index: dict[str, int]
     """By kind. The elements of a kind have consecutive numbers, in the network's order."""
     in_service: BoolArray
     unknowns: Unknowns
-    blocks: tuple[Blocks, ...]
-    laws: tuple[Law, ...]
-    branches: Branches
+    blocks: tuple[PrimitiveY, ...]
+    laws: tuple[LoadModel, ...]
+    branches: Injections
     machines: Machines
     motors: Motors
-    regulators: Regulators
-    settings: Settings
-    doubts: tuple[str, ...]
+    regulators: VoltageControls
+    settings: Inputs
+    warnings: tuple[str, ...]
 
-    def place(self, owner: int) -> str:
+    def place(self, element_index: int) -> str:
         """An element as messages name it."""
-        return self.elements[owner]._place
+        return self.elements[element_index]._place
 
     def bus_name(self, unknown: int) -> str:
         return self.bus_names[self.unknowns.bus[unknown]]
@@ -260,4 +261,4 @@ class Circuit:
         return f'{f"node {number}" if number else "an inner node"} of bus "{self.bus_name(unknown)}"'
 
 
-MOST_NODE_NUMBER = 999
+MAX_NODE_NUMBER = 999

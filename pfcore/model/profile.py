@@ -17,7 +17,7 @@ _GOLDEN = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class CompiledProfile:
     """At each step, setting i is `base[i]` times the columns `factors[factor_of[i]]` of `table`, up to the first -1."""
 
     table: FloatArray

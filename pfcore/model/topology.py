@@ -9,11 +9,11 @@ from pfcore.arrays import BoolArray, IntArray
 from pfcore.errors import InputError, did_you_mean, listed
 from pfcore.graphs import components
 from pfcore.model.floating import references
-from pfcore.model.primitives import EARTH, Blocks, Circuit, Quantity, Role, Tie, Unknown
+from pfcore.model.primitives import EARTH, Model, NullSpace, PrimitiveY, Quantity, Role, Unknown
 from pfcore.model.supernodes import conflicts
 
 
-class Connected(NamedTuple):
+class InService(NamedTuple):
     """Which primitives take part."""
 
     ports: tuple[BoolArray, ...]
@@ -28,184 +28,192 @@ class Connected(NamedTuple):
 class Topology:
     on: BoolArray
     """By element."""
-    connected: Connected
+    connected: InService
     live: BoolArray
     """By unknown. The outputs of regulators are not settled here."""
     listed: BoolArray
     """The nodes of buses that elements in service use."""
-    references: tuple[Blocks, ...]
+    references: tuple[PrimitiveY, ...]
     warnings: tuple[str, ...]
-    earth_comes_and_goes: bool
+    earthed_only_by_loads: bool
     """Whether only loads or switched capacitors tie some phases to earth."""
 
 
-def topology_of(circuit: Circuit, on: BoolArray) -> Topology:
-    branches, motors = circuit.branches, circuit.motors
-    if not any(on[b.owner[:, 0]].any() for b in circuit.blocks if b.role in (Role.SOURCE, Role.SLACK)):
+def topology_of(model: Model, on: BoolArray) -> Topology:
+    branches, motors = model.branches, model.motors
+    if not any(on[b.element_index[:, 0]].any() for b in model.blocks if b.role in (Role.SOURCE, Role.SLACK)):
         raise InputError('the network has no supply: it needs a source, or a machine in mode "slack", in service')
-    owned = [on[blocks.owner] for blocks in circuit.blocks]
-    closed = [mine & (blocks.role != Role.OPEN) for blocks, mine in zip(circuit.blocks, owned, strict=True)]
-    switched = _switched(circuit, on)
-    wire = _wires(circuit, [shut & ~own for shut, own in zip(closed, switched, strict=True)])
-    fed = _fed(circuit, on, closed, wire)
+    owned = [on[blocks.element_index] for blocks in model.blocks]
+    closed = [mine & (blocks.role != Role.OPEN) for blocks, mine in zip(model.blocks, owned, strict=True)]
+    switched = _switched(model, on)
+    wire = _wires(model, [shut & ~own for shut, own in zip(closed, switched, strict=True)])
+    fed = _fed(model, on, closed, wire)
     ports = tuple(
-        closed if fed[1:].all() else (shut & fed[_anchors(b)] for b, shut in zip(circuit.blocks, closed, strict=True))
+        closed if fed[1:].all() else (shut & fed[_anchors(b)] for b, shut in zip(model.blocks, closed, strict=True))
     )
-    if faults := dict.fromkeys(conflicts(circuit, ports)):
-        raise InputError(faults)
-    connected = Connected(
+    if problems := dict.fromkeys(conflicts(model, ports)):
+        raise InputError(problems)
+    connected = InService(
         ports,
-        on[branches.owner] & (fed[branches.plus] | fed[branches.minus]),
-        on[circuit.machines.owner] & fed[circuit.machines.plus[:, 0]],
-        on[motors.owner] & fed[motors.nodes[:, 0]],
-        on[circuit.regulators.owner] & fed[circuit.regulators.plus].any(axis=1),
+        on[branches.element_index] & (fed[branches.from_node] | fed[branches.to_node]),
+        on[model.machines.element_index] & fed[model.machines.from_node[:, 0]],
+        on[motors.element_index] & fed[motors.nodes[:, 0]],
+        on[model.regulators.element_index] & fed[model.regulators.from_node].any(axis=1),
     )
-    live = _touched(circuit, ports, connected.branches, connected.motors)
+    live = _touched(model, ports, connected.branches, connected.motors)
     used = (
         live
         if fed[1:].all() and all(map(np.array_equal, owned, ports))
-        else _touched(circuit, owned, on[branches.owner], on[motors.owner])
+        else _touched(model, owned, on[branches.element_index], on[motors.element_index])
     )
-    used = used & (circuit.unknowns.number > 0)
-    pins, warnings, unsteady = references(circuit, ports, connected.branches, connected.motors, wire, live, switched)
-    cut_off = _cut_off(circuit, on, connected, used & ~live, live)
+    used = used & (model.unknowns.number > 0)
+    pins, warnings, unsteady = references(model, ports, connected.branches, connected.motors, wire, live, switched)
+    cut_off = _cut_off(model, on, connected, used & ~live, live)
     return Topology(on, connected, live, used, pins, (*cut_off, *warnings), unsteady)
 
 
-def _switched(circuit: Circuit, on: BoolArray) -> list[BoolArray]:
+def _switched(model: Model, on: BoolArray) -> list[BoolArray]:
     """For each of the blocks, the ports of capacitors that have a control."""
-    first, controlled = circuit.first_owner["capacitor_control"], np.zeros(len(on), bool)
-    if names := {control.capacitor.casefold() for control in circuit.elements[first:] if hasattr(control, "capacitor")}:
-        for owner in range(circuit.first_owner["capacitor"], circuit.first_owner["reactor"]):
-            bank = circuit.elements[owner]
-            controlled[owner] = bool(names & {bank.name.casefold(), bank._reference.casefold()})
+    first, controlled = model.first_index["capacitor_control"], np.zeros(len(on), bool)
+    if names := {control.capacitor.casefold() for control in model.elements[first:] if hasattr(control, "capacitor")}:
+        for element_index in range(model.first_index["capacitor"], model.first_index["reactor"]):
+            bank = model.elements[element_index]
+            controlled[element_index] = bool(names & {bank.name.casefold(), bank._reference.casefold()})
     return [
-        controlled[b.owner] & (b.tie == Tie.FIRM)[:, None] if b.role == Role.SHUNT else np.zeros((1, 1), bool)
-        for b in circuit.blocks
+        controlled[b.element_index] & (b.tie == NullSpace.NONE)[:, None]
+        if b.role == Role.SHUNT
+        else np.zeros((1, 1), bool)
+        for b in model.blocks
     ]
 
 
-def _wires(circuit: Circuit, closed: list[BoolArray]) -> IntArray:
+def _wires(model: Model, closed: list[BoolArray]) -> IntArray:
     """For each unknown, the lowest of those that conduct to it other than through earth or a load."""
     joins = [
-        shut & (b.plus != EARTH) & (b.minus != EARTH) & (b.tie == Tie.FIRM)[:, None] & (b.gain != 0)
-        for b, shut in zip(circuit.blocks, closed, strict=True)
+        shut & (b.from_node != EARTH) & (b.to_node != EARTH) & (b.tie == NullSpace.NONE)[:, None] & (b.gain != 0)
+        for b, shut in zip(model.blocks, closed, strict=True)
     ]
     ends = (
-        [getattr(blocks, end)[join] for blocks, join in zip(circuit.blocks, joins, strict=True)]
-        for end in ("plus", "minus")
+        [getattr(blocks, end)[join] for blocks, join in zip(model.blocks, joins, strict=True)]
+        for end in ("from_node", "to_node")
     )
-    return components(len(circuit.unknowns.kind), *map(np.concatenate, ends))
+    return components(len(model.unknowns.kind), *map(np.concatenate, ends))
 
 
-def _anchors(blocks: Blocks) -> IntArray:
+def _anchors(blocks: PrimitiveY) -> IntArray:
     """For each port, an unknown that stands for all the ports of its block that have the same owner."""
-    ends = np.maximum(blocks.plus, blocks.minus)
-    if (blocks.owner[:, 0] == blocks.owner[:, -1]).all() and blocks.owner.strides[1] == 0:
+    ends = np.maximum(blocks.from_node, blocks.to_node)
+    if (blocks.element_index[:, 0] == blocks.element_index[:, -1]).all() and blocks.element_index.strides[1] == 0:
         return np.broadcast_to(ends.max(axis=1, keepdims=True), ends.shape)
-    return (ends[:, None, :] * (blocks.owner[:, :, None] == blocks.owner[:, None, :])).max(axis=2)
+    return (ends[:, None, :] * (blocks.element_index[:, :, None] == blocks.element_index[:, None, :])).max(axis=2)
 
 
-def _fed(circuit: Circuit, on: BoolArray, closed: list[BoolArray], wire: IntArray) -> BoolArray:
+def _fed(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArray) -> BoolArray:
     """The unknowns that a supply reaches. A circuit is not fed by another on the same poles."""
     supplied = [
         end[shut]
-        for b, shut in zip(circuit.blocks, closed, strict=True)
+        for b, shut in zip(model.blocks, closed, strict=True)
         if b.role in (Role.SOURCE, Role.SLACK)
-        for end in (b.plus, b.minus)
+        for end in (b.from_node, b.to_node)
     ]
     fed = np.zeros(len(wire), bool)
     fed[wire[np.concatenate(supplied)]] = True
     fed = fed[wire]
-    if on.all() and fed[circuit.unknowns.kind == Unknown.NODE][1:].all():
+    if on.all() and fed[model.unknowns.kind == Unknown.NODE][1:].all():
         fed[:] = True
     else:
-        branches, motors = circuit.branches, circuit.motors
-        running = motors.nodes[on[motors.owner]]
+        branches, motors = model.branches, model.motors
+        running = motors.nodes[on[motors.element_index]]
         pairs = [
-            (branches.plus[on[branches.owner]], branches.minus[on[branches.owner]]),
+            (branches.from_node[on[branches.element_index]], branches.to_node[on[branches.element_index]]),
             (running[:, :2], running[:, 1:]),
         ]
-        for blocks, shut in zip(circuit.blocks, closed, strict=True):
+        for blocks, shut in zip(model.blocks, closed, strict=True):
             if blocks.role != Role.INJECTION:
                 anchors = _anchors(blocks)[shut]
-                pairs += [(blocks.plus[shut], anchors), (blocks.minus[shut], anchors)]
+                pairs += [(blocks.from_node[shut], anchors), (blocks.to_node[shut], anchors)]
         first, second = (wire[np.concatenate(ends, axis=None)] for ends in zip(*pairs, strict=True))
         joins = (first != second) & (first != EARTH) & (second != EARTH)
         part = components(len(wire), first[joins], second[joins])[wire]
         reached = np.zeros(len(wire), bool)
         reached[part[fed]] = True
-        injections, paths = _injections_and_paths(circuit, on, closed)
+        injections, paths = _injections_and_paths(model, on, closed)
         reached[np.intersect1d(part[injections], part[paths])] = True
         fed = reached[part]
     fed[EARTH] = False
     return fed
 
 
-def _injections_and_paths(circuit: Circuit, on: BoolArray, closed: list[BoolArray]) -> tuple[IntArray, IntArray]:
+def _injections_and_paths(model: Model, on: BoolArray, closed: list[BoolArray]) -> tuple[IntArray, IntArray]:
     """The nodes of current sources, and those of shunt impedances. A part that has both needs no other supply."""
-    branches, each = circuit.branches, list(zip(circuit.blocks, closed, strict=True))
-    is_impedance = np.array([law.is_impedance_near_zero for law in circuit.laws], bool)[branches.law]
-    injections = [np.maximum(b.plus, b.minus)[shut] for b, shut in each if b.role == Role.INJECTION]
-    paths = [b.plus[shut] for b, shut in each if b.role in (Role.SHUNT, Role.EARTHING)]
-    paths.append(branches.plus[on[branches.owner] & is_impedance])
+    branches, each = model.branches, list(zip(model.blocks, closed, strict=True))
+    is_impedance = np.array([law.is_impedance_near_zero for law in model.laws], bool)[branches.law]
+    injections = [np.maximum(b.from_node, b.to_node)[shut] for b, shut in each if b.role == Role.INJECTION]
+    paths = [b.from_node[shut] for b, shut in each if b.role in (Role.SHUNT, Role.EARTHING)]
+    paths.append(branches.from_node[on[branches.element_index] & is_impedance])
     return np.concatenate([np.zeros(0, np.int64), *injections]), np.concatenate(paths)
 
 
 def _touched(
-    circuit: Circuit, ports: tuple[BoolArray, ...] | list[BoolArray], branches: BoolArray, motors: BoolArray
+    model: Model, ports: tuple[BoolArray, ...] | list[BoolArray], branches: BoolArray, motors: BoolArray
 ) -> BoolArray:
-    touched = np.zeros(len(circuit.unknowns.kind), bool)
-    for blocks, chosen in zip(circuit.blocks, ports, strict=True):
+    touched = np.zeros(len(model.unknowns.kind), bool)
+    for blocks, chosen in zip(model.blocks, ports, strict=True):
         every = chosen.all()
-        for end in (blocks.plus, blocks.minus):
+        for end in (blocks.from_node, blocks.to_node):
             touched[end if every else end[chosen]] = True
-    touched[circuit.branches.plus[branches]] = touched[circuit.branches.minus[branches]] = True
-    touched[circuit.motors.nodes[motors]] = touched[circuit.motors.slip[motors]] = True
+    touched[model.branches.from_node[branches]] = touched[model.branches.to_node[branches]] = True
+    touched[model.motors.nodes[motors]] = touched[model.motors.slip[motors]] = True
     touched[EARTH] = False
     return touched
 
 
-def _cut_off(circuit: Circuit, on: BoolArray, connected: Connected, dead: BoolArray, live: BoolArray) -> list[str]:
+def _cut_off(model: Model, on: BoolArray, connected: InService, dead: BoolArray, live: BoolArray) -> list[str]:
     """A warning that names what is dead, and the power that goes unserved."""
     if not dead.any():
         return []
-    bus_of, names, settings = circuit.unknowns.bus, circuit.bus_names, circuit.settings
-    live_buses = np.unique(bus_of[live & (circuit.unknowns.number > 0)])
+    bus_of, names, settings = model.unknowns.bus, model.bus_names, model.settings
+    live_buses = np.unique(bus_of[live & (model.unknowns.number > 0)])
     buses = np.setdiff1d(bus_of[dead], live_buses)
     nodes = np.flatnonzero(dead & np.isin(bus_of, live_buses))
     places = [f"{'bus' if len(buses) == 1 else 'buses'} {listed(names[bus] for bus in buses)}"] if len(buses) else []
-    places += [circuit.node_place(node) for node in nodes[:3]] + [f"{len(nodes) - 3} more nodes"] * (len(nodes) > 3)
+    places += [model.node_place(node) for node in nodes[:3]] + [f"{len(nodes) - 3} more nodes"] * (len(nodes) > 3)
     message = f"no supply reaches {' or '.join(places)}"
     tables = (
-        (circuit.branches, connected.branches),
-        (circuit.motors, connected.motors),
-        (circuit.machines, connected.machines),
+        (model.branches, connected.branches),
+        (model.motors, connected.motors),
+        (model.machines, connected.machines),
     )
-    idle = np.concatenate([table.p[on[table.owner] & ~taking_part] for table, taking_part in tables])
+    idle = np.concatenate([table.p[on[table.element_index] & ~taking_part] for table, taking_part in tables])
     if len(idle):
-        owners = np.unique(settings.owner[idle])
-        consumers = [owner for owner in owners if circuit.elements[owner].kind in ("load", "motor")]
+        element_indices = np.unique(settings.element_index[idle])
+        consumers = [
+            element_index
+            for element_index in element_indices
+            if model.elements[element_index].kind in ("load", "motor")
+        ]
         lost_mw = (
             settings.value[idle][
-                np.isin(settings.owner[idle], consumers) & (settings.quantity[idle] == Quantity.P)
+                np.isin(settings.element_index[idle], consumers) & (settings.quantity[idle] == Quantity.P)
             ].sum()
             / 1e6
         )
-        message += f", so {listed(circuit.elements[owner]._reference for owner in owners)} cannot run"
+        message += (
+            f", so {listed(model.elements[element_index]._reference for element_index in element_indices)} cannot run"
+        )
         message += f": {lost_mw:.6g} MW of load is not served" if consumers else ""
-    return [message + "." + _slip_of_the_pen(circuit, set(buses.tolist()))]
+    return [message + "." + _suggest_misspelt_bus(model, set(buses.tolist()))]
 
 
-def _slip_of_the_pen(circuit: Circuit, dead: set[int]) -> str:
+def _suggest_misspelt_bus(model: Model, dead: set[int]) -> str:
     """Point to a bus that is named only once and is spelt like one on the other side of the break."""
     mentions: dict[str, list[int]] = {}
-    for owner, element in enumerate(circuit.elements):
+    for element_index, element in enumerate(model.elements):
         for bus in set(map(str.casefold, element._bus_names())):
-            mentions.setdefault(bus, []).append(owner)
-    sides = [[name for bus, name in enumerate(circuit.bus_names) if (bus in dead) == side] for side in (False, True)]
+            mentions.setdefault(bus, []).append(element_index)
+    sides = [[name for bus, name in enumerate(model.bus_names) if (bus in dead) == side] for side in (False, True)]
     lone = [(name, side) for side in (0, 1) for name in sides[side] if len(mentions.get(name.casefold(), ())) == 1]
     for name, side in lone if len(lone) <= 20 else ():
         if hint := did_you_mean(name, sides[1 - side]):
-            return f' Bus "{name}" is named only once, by {circuit.place(mentions[name.casefold()][0])}.{hint}'
+            return f' Bus "{name}" is named only once, by {model.place(mentions[name.casefold()][0])}.{hint}'
     return ""

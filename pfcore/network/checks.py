@@ -1,4 +1,4 @@
-"""The faults that lie between a network's records."""
+"""The problems that lie between a network's records."""
 
 import itertools
 from collections import Counter
@@ -11,42 +11,42 @@ import numpy as np
 from pfcore.elements.banks import Bank
 from pfcore.elements.base import PHASES, Series
 from pfcore.elements.controls import CapacitorControl, TapRegulator
-from pfcore.elements.corridor import corridor_faults, corridors
+from pfcore.elements.corridor import corridor_problems, corridors
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.elements.line import STYLE_FIELDS
 from pfcore.elements.transformer import Transformer
 from pfcore.errors import InputError, did_you_mean, listed
-from pfcore.network.columns import column_faults, match_columns
+from pfcore.network.columns import column_problems, match_columns
 from pfcore.network.names import RECORD_FIELDS, BusNumbers, Directory
 from pfcore.profile import Profile
 
 if TYPE_CHECKING:
     from pfcore.network.network import Network
 
-MOST_BUSES = 5_000_000
-MOST_ELEMENTS = 20_000_000
+MAX_BUSES = 5_000_000
+MAX_ELEMENTS = 20_000_000
 
 # A hint compares a name with thousands of others.
-_MOST_HINTS = 50
+_MAX_HINTS = 50
 
 
-def network_faults(network: "Network") -> Iterator[str]:
+def network_problems(network: "Network") -> Iterator[str]:
     count = sum(len(getattr(network, field)) for field in ELEMENT_FIELDS)
-    if count > MOST_ELEMENTS or len(network.buses) > MOST_BUSES:
-        yield f"the network is over the limit of {MOST_BUSES:,} buses and {MOST_ELEMENTS:,} elements"
+    if count > MAX_ELEMENTS or len(network.buses) > MAX_BUSES:
+        yield f"the network is over the limit of {MAX_BUSES:,} buses and {MAX_ELEMENTS:,} elements"
         return
     directory = Directory(network)
     yield from _duplicates(network)
     yield from _unknown_buses(network)
-    yield from _line_faults(network)
-    yield from _control_faults(network, directory)
+    yield from _line_problems(network)
+    yield from _control_problems(network, directory)
     if network.profile is not None:
-        yield from _profile_faults(network, network.profile)
+        yield from _profile_problems(network, network.profile)
     for variant in network.variants:
         for reference, fields in variant.changes.items():
             try:
                 if reference == "network":
-                    _refuse_network_changes(type(network), fields)
+                    _check_network_changes(type(network), fields)
                 else:
                     field, position = directory.find(reference)
                     getattr(network, field)[position].updated(**fields)
@@ -54,7 +54,7 @@ def network_faults(network: "Network") -> Iterator[str]:
                 yield from (f"{variant._place}: {problem}" for problem in error.problems)
 
 
-def _refuse_network_changes(kind: type["Network"], fields: Mapping[str, Any]) -> None:
+def _check_network_changes(kind: type["Network"], fields: Mapping[str, Any]) -> None:
     if fixed := [field for field in fields if field == "profile" or field in RECORD_FIELDS.values()]:
         raise InputError(f"it can change the network's settings and each element's fields, but not {listed(fixed)}")
     kind._validated({"frequency_hz": 50.0, **fields})
@@ -73,19 +73,19 @@ def _duplicates(network: "Network") -> Iterator[str]:
 
 
 def _unknown_buses(network: "Network") -> Iterator[str]:
-    numbers, faults = BusNumbers(network), 0
+    numbers, problems = BusNumbers(network), 0
     known = set(map(str.casefold, numbers))
     for field, kind in ELEMENT_FIELDS.items():
         for element in () if kind._makes_buses else getattr(network, field):
             for bus in element._bus_names():
                 if bus not in numbers and bus.casefold() not in known:
-                    faults += 1
-                    hint = did_you_mean(bus, numbers.names) if faults <= _MOST_HINTS else ""
+                    problems += 1
+                    hint = did_you_mean(bus, numbers.names) if problems <= _MAX_HINTS else ""
                     yield f'{element._place}: bus "{bus}" does not exist.{hint}'
                     break
 
 
-def _line_faults(network: "Network") -> Iterator[str]:
+def _line_problems(network: "Network") -> Iterator[str]:
     library = network._library()
     conductors = [conductor.name for conductor in (*network.conductors, *network.cables)]
     for pole in network.poles:
@@ -94,7 +94,7 @@ def _line_faults(network: "Network") -> Iterator[str]:
                 hint = did_you_mean(wire.conductor, conductors)
                 yield f'{pole._place}: conductor "{wire.conductor}" does not exist.{hint}'
 
-    def faults_of(circuits: Any) -> tuple[str, ...]:
+    def problems_of(circuits: Any) -> tuple[str, ...]:
         try:
             constants = library.constants(circuits)
         except InputError as error:
@@ -106,19 +106,21 @@ def _line_faults(network: "Network") -> Iterator[str]:
     for position, (line, style) in enumerate(
         zip(network.lines, map(attrgetter(*STYLE_FIELDS), network.lines), strict=True)
     ):
-        if (faults := known.get(style)) is None:
+        if (problems := known.get(style)) is None:
             sections = enumerate(line._sections)
-            faults = known[style] = [(k, fault) for k, section in sections for fault in faults_of([(line, section)])]
-        for section, fault in faults:
-            yield f"{line._section_place(section)}: {fault}"
-        if not faults and (line.sections or line.corridor):
+            problems = known[style] = [
+                (k, problem) for k, section in sections for problem in problems_of([(line, section)])
+            ]
+        for section, problem in problems:
+            yield f"{line._section_place(section)}: {problem}"
+        if not problems and (line.sections or line.corridor):
             shared.append((position, line))
     for circuits in corridors(shared):
-        together = list(corridor_faults(circuits))
-        yield from together or (f"{circuits[0].place}: {fault}" for fault in faults_of([c[:2] for c in circuits]))
+        together = list(corridor_problems(circuits))
+        yield from together or (f"{circuits[0].place}: {problem}" for problem in problems_of([c[:2] for c in circuits]))
 
 
-def _control_faults(network: "Network", directory: Directory) -> Iterator[str]:
+def _control_problems(network: "Network", directory: Directory) -> Iterator[str]:
     claimed: dict[Any, str] = {}
     controls: list[TapRegulator | CapacitorControl] = [*network.tap_regulators, *network.capacitor_controls]
     for control in controls:
@@ -141,13 +143,13 @@ def _regulated(regulator: TapRegulator, network: "Network", directory: Directory
     windings = transformer._windings
     if max(regulator.winding, regulator.tap_winding or 0) > len(windings):
         raise InputError(f"{transformer._place} has only {len(windings)} windings")
-    _refuse_phase(regulator.phase, len(windings[0]._wiring.pairs), transformer._place)
+    _check_phase(regulator.phase, len(windings[0]._wiring.pairs), transformer._place)
     if regulator.bus:
-        _refuse_missing_nodes(regulator, windings[regulator.winding - 1]._wiring.pairs, network)
+        _check_missing_nodes(regulator, windings[regulator.winding - 1]._wiring.pairs, network)
     return "winding", transformer.name, regulator.tap_winding or regulator.winding
 
 
-def _refuse_missing_nodes(regulator: TapRegulator, coils: Sequence[tuple[int, int]], network: "Network") -> None:
+def _check_missing_nodes(regulator: TapRegulator, coils: Sequence[tuple[int, int]], network: "Network") -> None:
     """A remote bus that lacks the sensed phase would read as dead."""
     sensed = coils[regulator.phase - 1 : regulator.phase] if isinstance(regulator.phase, int) else coils
     wanted = set(PHASES).intersection(regulator.bus_nodes or itertools.chain(*sensed))
@@ -170,16 +172,16 @@ def _switched(control: CapacitorControl, network: "Network", directory: Director
     terminals = monitored._terminals()
     if control.terminal > len(terminals):
         raise InputError(f"{monitored._place} has only {len(terminals)} terminals")
-    _refuse_phase(control.phase, len(terminals[control.terminal - 1][1]), monitored._place)
+    _check_phase(control.phase, len(terminals[control.terminal - 1][1]), monitored._place)
     return "capacitor", capacitor.name
 
 
-def _refuse_phase(phase: int | str, count: int, place: str) -> None:
+def _check_phase(phase: int | str, count: int, place: str) -> None:
     if isinstance(phase, int) and phase > count:
         raise InputError(f'"phase" is {phase}, but {place} has only {count}')
 
 
-def _profile_faults(network: "Network", profile: Profile) -> Iterator[str]:
+def _profile_problems(network: "Network", profile: Profile) -> Iterator[str]:
     from pfcore.tables.steps import reversals
 
     if next(reversals(profile.index), None):
@@ -188,6 +190,6 @@ def _profile_faults(network: "Network", profile: Profile) -> Iterator[str]:
     if not names:
         yield "profile: it has no columns"
     columns = match_columns(network, names)
-    yield from column_faults(columns, names)
+    yield from column_problems(columns, names)
     for shape in columns.missing_shapes:
         yield f'profile: there is no column for the shape "{shape}".{did_you_mean(shape, names)}'

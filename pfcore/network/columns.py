@@ -26,7 +26,7 @@ _SHAPE_FIELDS_OF = {
 _WITH_POWER = {field for field, kind in ELEMENT_FIELDS.items() if "p_mw" in kind.model_fields}
 
 
-class Columns(NamedTuple):
+class MatchedColumns(NamedTuple):
     """Columns are given by their place in the profile; elements by their field of the network and their place in it."""
 
     shapes: dict[str, int]
@@ -50,7 +50,7 @@ def shape_names(network: "Network") -> dict[str, str]:
     return {name.casefold(): name for name in names}
 
 
-def match_columns(network: "Network", names: Sequence[str]) -> Columns:
+def match_columns(network: "Network", names: Sequence[str]) -> MatchedColumns:
     """A name that matches nothing as it is may differ from its element's in spaces, or in how accents are encoded."""
     columns = _matched(network, names)
     if not columns.unmatched:
@@ -72,9 +72,9 @@ def _plain(name: str) -> str:
     return " ".join(words).replace(" .", ".").replace(". ", ".")
 
 
-def _matched(network: "Network", names: Sequence[str]) -> Columns:
+def _matched(network: "Network", names: Sequence[str]) -> MatchedColumns:
     directory, shapes = Directory(network), shape_names(network)
-    columns = Columns({}, {}, [], {}, [])
+    columns = MatchedColumns({}, {}, [], {}, [])
     folded = list(map(str.casefold, names))
     left = dict(zip(reversed(folded), reversed(range(len(names))), strict=True))
     if len(left) < len(names):
@@ -115,12 +115,12 @@ def _take_multipliers(elements: Sequence[Any], left: dict[str, int]) -> dict[int
     return found
 
 
-def column_faults(columns: Columns, names: Sequence[str]) -> list[str]:
+def column_problems(columns: MatchedColumns, names: Sequence[str]) -> list[str]:
     return [f'profile: column "{names[column]}" {cause}' for column, cause in sorted(columns.unmatched.items())]
 
 
-def idle_multipliers(network: "Network", columns: Columns, names: Sequence[str]) -> list[str]:
-    """A doubt if columns multiply a power of zero. They may well hold megawatts, under the wrong name."""
+def idle_multipliers(network: "Network", columns: MatchedColumns, names: Sequence[str]) -> list[str]:
+    """A warning if columns multiply a power of zero. They may well hold megawatts, under the wrong name."""
     are_set = {(field, position) for field, position, attribute, _ in columns.fields if attribute != "in_service"}
     idle = [
         names[column]

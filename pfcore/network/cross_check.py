@@ -1,4 +1,4 @@
-"""The faults between a network's sound records, which the faults of the other records would hide."""
+"""The problems between a network's sound records, which the problems of the other records would hide."""
 
 import contextlib
 import re
@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from pfcore.elements.bus import Bus
 from pfcore.errors import InputError
-from pfcore.network.checks import network_faults
+from pfcore.network.checks import network_problems
 from pfcore.network.names import RECORD_FIELDS
 from pfcore.profile import Profile
 from pfcore.record import record_class_in
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _MISSING = re.compile(r'"(?:\w+\.)?(.*?)" does not exist')
 
 
-def hidden_faults(network_class: type["Network"], fields: dict[str, Any]) -> list[str]:
+def cross_check_valid_records(network_class: type["Network"], fields: dict[str, Any]) -> list[str]:
     sound: dict[str, Any] = {"frequency_hz": 50.0}
     unsound = []
     for field in fields.keys() & RECORD_FIELDS.values():
@@ -40,12 +40,12 @@ def hidden_faults(network_class: type["Network"], fields: dict[str, Any]) -> lis
     ends = {name.casefold(): name for name in _names_in(unsound, ("from_bus", "to_bus"))}
     stand_ins = (Bus.model_construct(name=name) for folded, name in ends.items() if folded not in declared)
     sound["buses"] = (*sound.get("buses", ()), *stand_ins)
-    # A reference to something that an unsound record names is no further fault.
+    # A reference to something that an unsound record names is no further problem.
     named = {text.casefold() for text in _names_in(unsound, ("name", "bus"))}
     return [
-        fault
-        for fault in network_faults(network_class.model_construct(**sound))
-        if not ((match := _MISSING.search(fault.partition(": ")[2])) and match[1].casefold() in named)
+        problem
+        for problem in network_problems(network_class.model_construct(**sound))
+        if not ((match := _MISSING.search(problem.partition(": ")[2])) and match[1].casefold() in named)
     ]
 
 

@@ -91,18 +91,18 @@ class Directory:
         return [f"{kind}.{record.name}" for kind, field in kinds.items() for record in getattr(self._network, field)]
 
     def find_elements(self, references: Iterable[str], only: str | None = None) -> list[Address]:
-        """Once each, with all faults at once."""
+        """Once each, with all problems at once."""
         found: dict[Address, None] = {}
-        faults: list[str] = []
+        problems: list[str] = []
         for reference in references:
             try:
                 found[address := self.find(reference, only)] = None
             except InputError as error:
-                faults += error.problems
+                problems += error.problems
             else:
-                faults += [f'"{reference}" is not an element'] * (address.field not in ELEMENT_FIELDS)
-        if faults:
-            raise InputError(faults)
+                problems += [f'"{reference}" is not an element'] * (address.field not in ELEMENT_FIELDS)
+        if problems:
+            raise InputError(problems)
         return list(found)
 
     def find(self, reference: str, only: str | None = None) -> Address:

@@ -29,14 +29,14 @@ from pfcore.lines.conductors import Cable, Conductor
 from pfcore.lines.earth import EarthModel
 from pfcore.lines.line_types import LineType
 from pfcore.lines.poles import Pole
-from pfcore.network.checks import network_faults
+from pfcore.network.checks import network_problems
 from pfcore.network.columns import match_columns, read_profile
-from pfcore.network.cross_check import hidden_faults
+from pfcore.network.cross_check import cross_check_valid_records
 from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory
-from pfcore.network.plausibility import network_doubts, new_doubts
+from pfcore.network.plausibility import network_warnings, new_warnings
 from pfcore.network.variant import Variant
 from pfcore.profile import Profile
-from pfcore.record import Named, Positive, Record, describe_faults, record_class_in, with_lists
+from pfcore.record import Named, Positive, Record, describe_problems, record_class_in, with_lists
 
 
 def _as_profile(table: Any) -> Profile | None:
@@ -94,7 +94,7 @@ class Network(Record):
     @model_validator(mode="before")
     @classmethod
     def _with_profile_read(cls, fields: Any) -> Any:
-        """Only here are the shapes known, which tell a file's data from its times. A fault is left to the field."""
+        """Only here are the shapes known, which tell a file's data from its times. A problem is left to the field."""
         if isinstance(fields, dict) and isinstance(fields.get("profile"), str | os.PathLike):
             with contextlib.suppress(InputError):
                 return fields | {"profile": read_profile(fields["profile"], None, fields)}
@@ -118,7 +118,7 @@ class Network(Record):
     def updated(self, element: str | None = None, /, **fields: Any) -> Self:
         """A copy with new values for these fields of one element or, if none is named, of the network."""
         if element is None:
-            return self._doubted(self._changed(with_lists(type(self), fields), tidy="profile" not in fields))
+            return self._warnings_of(self._changed(with_lists(type(self), fields), tidy="profile" not in fields))
         address = self._address(element)
         return self._replaced({address: self._at(address).updated(**fields)})
 
@@ -130,7 +130,7 @@ class Network(Record):
             if type(element) not in fields:
                 raise InputError(f"a network cannot hold {element!r:.60}")
             grown.setdefault(fields[type(element)], list(getattr(self, fields[type(element)]))).append(element)
-        return self._doubted(self._changed(grown))
+        return self._warnings_of(self._changed(grown))
 
     def without(self, *elements: str) -> Self:
         """A copy without these elements, the controls that need them, and their profile columns. Their buses stay."""
@@ -220,17 +220,17 @@ class Network(Record):
             for f in ("shape", "q_shape")
         )
         if reshaped:
-            return self._doubted(self._changed(fields, tidy=True))
-        # Each record was checked as it was made, so only the faults between them can be new.
+            return self._warnings_of(self._changed(fields, tidy=True))
+        # Each record was checked as it was made, so only the problems between them can be new.
         copy = self.model_copy(update={field: tuple(each) for field, each in fields.items()})
-        if faults := list(dict.fromkeys(copy._faults())):
-            raise InputError(faults)
-        return self._doubted(copy)
+        if problems := list(dict.fromkeys(copy._problems())):
+            raise InputError(problems)
+        return self._warnings_of(copy)
 
-    def _doubted(self, copy: Self) -> Self:
-        """The copy, after a warning for each doubt that this network does not have."""
-        for doubt in new_doubts(copy, self):
-            warn(doubt)
+    def _warnings_of(self, copy: Self) -> Self:
+        """The copy, after a warning for each warning that this network does not have."""
+        for warning in new_warnings(copy, self):
+            warn(warning)
         return copy
 
     def _changed(self, fields: dict[str, Any], *, tidy: bool = False) -> Self:
@@ -250,7 +250,7 @@ class Network(Record):
         try:
             return cls.model_validate(fields)
         except ValidationError as error:
-            raise InputError(describe_faults(cls, fields, error)) from None
+            raise InputError(describe_problems(cls, fields, error)) from None
 
     def _library(self) -> LineLibrary:
         return LineLibrary(
@@ -263,16 +263,16 @@ class Network(Record):
             line_capacitance=self.line_capacitance,
         )
 
-    def _faults(self) -> Iterator[str]:
-        return network_faults(self)
+    def _problems(self) -> Iterator[str]:
+        return network_problems(self)
 
-    def _doubts(self) -> Iterator[str]:
-        return network_doubts(self)
+    def _warnings(self) -> Iterator[str]:
+        return network_warnings(self)
 
     def _created(self) -> None:
-        for doubt in self._doubts():
-            warn(doubt)
+        for warning in self._warnings():
+            warn(warning)
 
     @classmethod
-    def _hidden_faults(cls, fields: dict[str, Any]) -> list[str]:
-        return hidden_faults(cls, fields)
+    def _cross_check_valid_records(cls, fields: dict[str, Any]) -> list[str]:
+        return cross_check_valid_records(cls, fields)

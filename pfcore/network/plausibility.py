@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from pfcore.elements.base import as_tuple
-from pfcore.elements.corridor import Circuit, corridors
+from pfcore.elements.corridor import CorridorCircuit, corridors
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, counted, did_you_mean, without_warnings
 from pfcore.network.columns import idle_multipliers, match_columns
@@ -18,60 +18,60 @@ from pfcore.record import Named, Record
 if TYPE_CHECKING:
     from pfcore.network.network import Network
 
-_MOST_OF_A_KIND = 5
+_MAX_OF_A_KIND = 5
 # A larger network was not typed by hand.
-_MOST_TYPED_BUSES = 500
-_MOST_STRAYS_COMPARED = 20
-_FEWEST_LETTERS = 3
+_MAX_TYPED_BUSES = 500
+_MAX_STRAYS_COMPARED = 20
+_MIN_LETTERS = 3
 
 
-def network_doubts(network: "Network") -> Iterator[str]:
+def network_warnings(network: "Network") -> Iterator[str]:
     for field in RECORD_FIELDS.values():
-        yield from _record_doubts(field, getattr(network, field))
-    yield from _joint_doubts(network)
+        yield from _record_warnings(field, getattr(network, field))
+    yield from _joint_warnings(network)
 
 
-def new_doubts(network: "Network", before: "Network") -> Iterator[str]:
+def new_warnings(network: "Network", before: "Network") -> Iterator[str]:
     """Those that a change has brought."""
     for field in RECORD_FIELDS.values():
         records, old = getattr(network, field), getattr(before, field)
         if len(records) != len(old) or not all(map(operator.is_, records, old)):
             known = set(map(id, old))
-            yield from _record_doubts(field, [record for record in records if id(record) not in known], old)
-    if doubts := list(_joint_doubts(network)):
-        earlier = set(_joint_doubts(before))
-        yield from (doubt for doubt in doubts if doubt not in earlier)
+            yield from _record_warnings(field, [record for record in records if id(record) not in known], old)
+    if warnings := list(_joint_warnings(network)):
+        earlier = set(_joint_warnings(before))
+        yield from (warning for warning in warnings if warning not in earlier)
 
 
-def variant_doubts(network: "Network") -> list[str]:
-    """Those that each variant brings. The faults that any brings are raised."""
-    faults, doubts = list[str](), list[str]()
+def variant_warnings(network: "Network") -> list[str]:
+    """Those that each variant brings. The problems that any brings are raised."""
+    problems, warnings = list[str](), list[str]()
     for variant in network.variants:
         try:
             with without_warnings():
                 changed = network.model_copy(update={"variants": (variant,)}).variant(f"variant.{variant.name}")
         except InputError as error:
-            faults += (f"{variant._place}: {problem}" for problem in error.problems)
+            problems += (f"{variant._place}: {problem}" for problem in error.problems)
         else:
-            doubts += (f"{variant._place}: {doubt}" for doubt in new_doubts(changed, network))
-    if faults:
-        raise InputError(faults)
-    return doubts
+            warnings += (f"{variant._place}: {warning}" for warning in new_warnings(changed, network))
+    if problems:
+        raise InputError(problems)
+    return warnings
 
 
-def _record_doubts(field: str, records: Sequence[Named], old: Sequence[Named] = ()) -> Iterator[str]:
-    if not records or type(records[0])._doubts is Record._doubts:
+def _record_warnings(field: str, records: Sequence[Named], old: Sequence[Named] = ()) -> Iterator[str]:
+    if not records or type(records[0])._warnings is Record._warnings:
         return
-    doubts = [f"{record._place}: {doubt}" for record in records for doubt in record._doubts()]
-    if doubts and old:
-        earlier = {f"{record._place}: {doubt}" for record in old for doubt in record._doubts()}
-        doubts = [doubt for doubt in doubts if doubt not in earlier]
-    yield from doubts[:_MOST_OF_A_KIND]
-    if len(doubts) > _MOST_OF_A_KIND:
-        yield f"and {counted(len(doubts) - _MOST_OF_A_KIND, 'more such doubt')} about {field.replace('_', ' ')}"
+    warnings = [f"{record._place}: {warning}" for record in records for warning in record._warnings()]
+    if warnings and old:
+        earlier = {f"{record._place}: {warning}" for record in old for warning in record._warnings()}
+        warnings = [warning for warning in warnings if warning not in earlier]
+    yield from warnings[:_MAX_OF_A_KIND]
+    if len(warnings) > _MAX_OF_A_KIND:
+        yield f"and {counted(len(warnings) - _MAX_OF_A_KIND, 'more such warning')} about {field.replace('_', ' ')}"
 
 
-def _joint_doubts(network: "Network") -> Iterator[str]:
+def _joint_warnings(network: "Network") -> Iterator[str]:
     if not 16 <= network.frequency_hz <= 400:
         yield f"a frequency of {network.frequency_hz:g} Hz is unusual"
     yield from _stray_buses(network)
@@ -85,7 +85,7 @@ def _joint_doubts(network: "Network") -> Iterator[str]:
 def _lone_circuits(network: "Network") -> Iterator[str]:
     """A slip in a corridor's name leaves two circuits uncoupled, each alone on its own part of the same pole."""
     shared = corridors((k, line) for k, line in enumerate(network.lines) if line.corridor or line.sections)
-    firsts: dict[object, Circuit] = {}
+    firsts: dict[object, CorridorCircuit] = {}
     for circuit in (circuits[0] for circuits in shared if len(circuits) == 1):
         section = circuit.section
         first = firsts.setdefault((section.pole, section.line_type, section.length_km), circuit)
@@ -109,7 +109,7 @@ def _stray_buses(network: "Network") -> Iterator[str]:
     declared, names = {bus.name.casefold() for bus in network.buses}, network.bus_names
     undeclared = names[len(network.buses) :]
     mostly_declared = len(undeclared) * 4 <= len(declared)
-    if not undeclared or (len(names) > _MOST_TYPED_BUSES and not mostly_declared):
+    if not undeclared or (len(names) > _MAX_TYPED_BUSES and not mostly_declared):
         return
     naming = defaultdict(list)
     for element in (element for field in ELEMENT_FIELDS for element in getattr(network, field)):
@@ -117,13 +117,13 @@ def _stray_buses(network: "Network") -> Iterator[str]:
             naming[name].append(element)
     strays = [(name, naming[name.casefold()][0]) for name in undeclared if len(naming[name.casefold()]) == 1]
     has_other_supply = len(network.sources) + len(network.machines) > 1
-    doubts = (
+    warnings = (
         f'{element._place}: bus "{name}" is not declared, and nothing else names it.'
         + did_you_mean(name, (other for other in names if other != name))
-        for name, element in strays[:_MOST_STRAYS_COMPARED]
+        for name, element in strays[:_MAX_STRAYS_COMPARED]
         if mostly_declared or (element.kind == "source" and has_other_supply) or _has_near_twin(name, names)
     )
-    yield from itertools.islice(doubts, _MOST_OF_A_KIND)
+    yield from itertools.islice(warnings, _MAX_OF_A_KIND)
 
 
 def _has_near_twin(name: str, names: Sequence[str]) -> bool:
@@ -134,7 +134,7 @@ def _has_near_twin(name: str, names: Sequence[str]) -> bool:
 
     numbers, letters = parts(name)
     others = (parts(other) for other in names if other != name and abs(len(other) - len(name)) <= 1)
-    return letters.total() >= _FEWEST_LETTERS and any(
+    return letters.total() >= _MIN_LETTERS and any(
         numbers == other_numbers and ((letters - other) + (other - letters)).total() <= 1
         for other_numbers, other in others
     )

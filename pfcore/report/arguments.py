@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pfcore.compile.network import lower
+from pfcore.compile.network import compile_network
 from pfcore.errors import InputError
 from pfcore.network import Network
 from pfcore.powerflow import bus_numbers
@@ -31,7 +31,7 @@ def attributed_bus(attribution: Attribution, bus: str | None) -> str:
 
 def limit_lines(ax: Axes, net: Network, limits: LimitChoice | None, buses: Iterable[str]) -> list[tuple[Any, str]]:
     """Draw the limits on VUF that apply at any of these buses, and return their entries for the legend."""
-    circuit = lower(net)
+    circuit = compile_network(net)
     places = Places(circuit, np.flatnonzero(circuit.unknowns.number > 0), bus_numbers(net, buses))
     shown = {each.max_pct: each for each in limits_for(net, limits) if each.index == "vuf" and places.under(each).any()}
     entries = []

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _LAWS = {0.0: "constant power", 1.0: "constant current", 2.0: "constant impedance"}
 _EARTH_MODELS = {"modified_carson": "the modified Carson equations", "full_carson": "Carson's full series"}
-_MOST_LAWS_NAMED = 5
+_MAX_LAWS_NAMED = 5
 
 
 def assumptions(study: "Study") -> dict[str, list[str]]:
@@ -71,8 +71,8 @@ def _tally(descriptions: Iterable[str]) -> str:
     counts = Counter(descriptions).most_common()
     if len(counts) < 2:
         return f"{capital(counts[0][0])} ({counted(counts[0][1], 'load')})." if counts else "No loads."
-    rest = sum(count for _, count in counts[_MOST_LAWS_NAMED:])
-    parts = [f"{count:,} {description}" for description, count in counts[:_MOST_LAWS_NAMED]]
+    rest = sum(count for _, count in counts[_MAX_LAWS_NAMED:])
+    parts = [f"{count:,} {description}" for description, count in counts[:_MAX_LAWS_NAMED]]
     return f"Loads: {'; '.join(parts + [f'{rest:,} other'] * bool(rest))}."
 
 

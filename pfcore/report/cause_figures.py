@@ -17,7 +17,7 @@ from pfcore.studies.attribution.result import Attribution
 from pfcore.studies.standalone_lines import Standalone
 from pfcore.worst import worst_first
 
-_MOST_BARS, _MOST_ARROWS, _MOST_CURVES, _MOST_LINES = 14, 10, 6, 10
+_MAX_BARS, _MAX_ARROWS, _MAX_CURVES, _MAX_LINES = 14, 10, 6, 10
 _POINTS_LABEL = "Added to VUF (percentage points)"
 _BALANCED = "There is no unbalance here."
 
@@ -27,7 +27,7 @@ def plot_contributions(attribution: Attribution, *, bus: str | None = None, ax: 
     bus = attributed_bus(attribution, bus)
     title = f"What makes the VUF of {attribution.vuf_pct[bus]:.2f} % at bus {style.short(bus)}"
     ax = style.labelled(ax, title, _POINTS_LABEL, "", attribution.network.notes)
-    if (added := _largest(attribution.ranking(bus)["projection_pct"].dropna(), _MOST_BARS)).empty:
+    if (added := _largest(attribution.ranking(bus)["projection_pct"].dropna(), _MAX_BARS)).empty:
         return style.say_nothing_to_draw(ax, _BALANCED)
     is_rest = ~added.index.isin(attribution.contributions.index)
     colours = np.select([is_rest, added > 0], [style.PALE, style.VERMILION], style.BLUE)
@@ -37,7 +37,7 @@ def plot_contributions(attribution: Attribution, *, bus: str | None = None, ax: 
     ax.axvline(0, color="black", linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(x=0.12)
-    ax.set_ylim(max(len(added), _MOST_BARS // 2) - 0.4, -0.6)
+    ax.set_ylim(max(len(added), _MAX_BARS // 2) - 0.4, -0.6)
     ax.grid(False, axis="y")
     return ax
 
@@ -50,7 +50,7 @@ def plot_phasors(attribution: Attribution, *, bus: str | None = None, ax: Axes |
     phasors, ranked = attribution.contributions[bus], attribution.ranking(bus).index
     if phasors.abs().max() < style.NEGLIGIBLE_PCT:
         return style.say_nothing_to_draw(ax, _BALANCED)
-    parts = _largest(phasors[ranked] * np.exp(-1j * np.angle(phasors.sum())), _MOST_ARROWS)
+    parts = _largest(phasors[ranked] * np.exp(-1j * np.angle(phasors.sum())), _MAX_ARROWS)
     heads, entries = np.concatenate([[0], parts.cumsum()]), []
     for rank, (cause, tail, head) in enumerate(zip(parts.index, heads, heads[1:], strict=False)):
         look = style.series_style(rank)
@@ -72,7 +72,7 @@ def plot_contributions_against_time(
     require(history, pd.DataFrame)
     ax = style.labelled(ax, title, "", _POINTS_LABEL)
     sizes = history.abs().max()
-    if (shown := sizes[sizes > style.NEGLIGIBLE_PCT].nlargest(_MOST_CURVES).index).empty:
+    if (shown := sizes[sizes > style.NEGLIGIBLE_PCT].nlargest(_MAX_CURVES).index).empty:
         return style.say_nothing_to_draw(ax, _BALANCED)
     times = step_axis(ax, history.index)
     curves = (ax.plot(times, history[cause], **style.series_style(rank))[0] for rank, cause in enumerate(shown))
@@ -86,7 +86,7 @@ def plot_vuf_against_loading(test: Standalone, *, lines: Iterable[str] | None = 
     require(test, Standalone)
     labels = "Line current (% of rating)", "VUF at the load (%)"
     ax = style.labelled(ax, "Each line alone, with a balanced supply and load", *labels, test.network.notes)
-    names = worst_first(test.operating["vuf_pct"]).index[:_MOST_LINES]
+    names = worst_first(test.operating["vuf_pct"]).index[:_MAX_LINES]
     if lines is not None:
         names = pd.Index(
             [

@@ -27,8 +27,8 @@ from pfcore.studies.verdicts.windows import Clock, Windows
 from pfcore.tables.steps import step_words
 from pfcore.worst import worst_label, worst_position
 
-_MOST_NAMED = 3
-_LEAST_SHARE_NAMED = 0.05
+_MAX_NAMED = 3
+_MIN_SHARE_NAMED = 0.05
 _PARTIES = {
     "network": "the network's own asymmetry",
     "customers": "customers' unequal loads and generation",
@@ -170,12 +170,12 @@ def _problem(study: Study, worst: Worst) -> Iterator[str]:
     result, verdict = study.result, study.verdict
     if verdict is not None and is_broken(verdict):
         breaches = _breaches(verdict)
-        for name in breaches.unique("limit")[:_MOST_NAMED]:
+        for name in breaches.unique("limit")[:_MAX_NAMED]:
             buses = breaches[breaches.get_level_values("limit") == name].get_level_values("bus")
             yield _breach(study, _at_row(verdict, name, buses[0]))
             if len(buses) > 1:
-                others = [f"{bus} ({_at_row(verdict, name, bus).value})" for bus in buses[1 : 1 + _MOST_NAMED]]
-                yield f"Also in breach: {joined([*others, *buses[1 + _MOST_NAMED :]], most=_MOST_NAMED)}."
+                others = [f"{bus} ({_at_row(verdict, name, bus).value})" for bus in buses[1 : 1 + _MAX_NAMED]]
+                yield f"Also in breach: {joined([*others, *buses[1 + _MAX_NAMED :]], most=_MAX_NAMED)}."
         return
     worst_pct = study._highest_vuf_pct
     if not worst_pct.max() > BALANCED_PCT or (verdict is None and not isinstance(result, ProfileSolution)):
@@ -211,7 +211,7 @@ def _breach(study: Study, worst: Worst) -> str:
 def _leaders(attribution: Attribution) -> pd.Series:
     """What the largest causes add at the worst bus."""
     added = attribution.ranking(attribution._worst_bus)["projection_pct"]
-    return added[(added >= _LEAST_SHARE_NAMED * added.max()) & (added.index != REMAINDER)].head(_MOST_NAMED)
+    return added[(added >= _MIN_SHARE_NAMED * added.max()) & (added.index != REMAINDER)].head(_MAX_NAMED)
 
 
 def _cause(attribution: Attribution) -> Iterator[str]:
@@ -223,7 +223,7 @@ def _cause(attribution: Attribution) -> Iterator[str]:
     named = joined(f"{cause_words(cause)} ({points(value)})" for cause, value in leaders.items())
     noun = "causes" if len(leaders) > 1 else "cause"
     yield f"The largest {noun} of the {percent(vuf_pct)} VUF at bus {bus}: {named}."
-    if (cancelled := leaders.sum() - vuf_pct) > _LEAST_SHARE_NAMED * vuf_pct:
+    if (cancelled := leaders.sum() - vuf_pct) > _MIN_SHARE_NAMED * vuf_pct:
         yield f"The others together cancel {points(cancelled)} of that, led by {cause_words(added.idxmin())}."
     parts = attribution.by_party[bus]
     parts = parts[parts.abs() >= 0.005 * vuf_pct].sort_values(ascending=False)

@@ -14,11 +14,11 @@ from pfcore.network import Network
 from pfcore.network.names import BusNumbers
 
 # Relaxing costs the square of the number of buses.
-_MOST_RELAXED_BUSES = 300
+_MAX_RELAXED_BUSES = 300
 _RELAXATIONS = 150
 _PIVOTS = 30
 _LOOPS_PER_BUS_OF_A_TREE = 0.03
-_LEAST_SHARE_PLACED = 0.1
+_MIN_SHARE_PLACED = 0.1
 
 
 class Graph(NamedTuple):
@@ -75,18 +75,18 @@ def positions(net: Network, graph: Graph) -> ComplexArray:
         if bus.x is not None and bus.y is not None:
             given[graph.buses[bus.name]] = complex(bus.x, bus.y)
     placed = ~np.isnan(given)
-    use_given = len(np.unique(given[placed])) >= max(2, _LEAST_SHARE_PLACED * count)
+    use_given = len(np.unique(given[placed])) >= max(2, _MIN_SHARE_PLACED * count)
     if count < 2 or (use_given and placed.all()):
         return np.nan_to_num(given)
     root = int(graph.supplies[0]) if len(graph.supplies) else 0
     # An open tie would fold a large feeder onto itself.
-    counted = np.array([count <= _MOST_RELAXED_BUSES or conducts(element) for element in graph.elements], bool)
+    counted = np.array([count <= _MAX_RELAXED_BUSES or conducts(element) for element in graph.elements], bool)
     links = _connected(count, graph.starts[counted], graph.ends[counted], root)
     if use_given:
         return _among_given(links, given, placed)
     is_tree = links.nnz // 2 - (count - 1) <= _LOOPS_PER_BUS_OF_A_TREE * count
     points = _fanned_out(links, root) if is_tree else _scaled(links, root)
-    if count <= _MOST_RELAXED_BUSES:
+    if count <= _MAX_RELAXED_BUSES:
         points = _relaxed(points, csgraph.shortest_path(links, unweighted=True), np.ones(count, bool))
     return _lying_flat(points, root)
 
@@ -110,7 +110,7 @@ def _among_given(links: Any, given: ComplexArray, placed: BoolArray) -> ComplexA
     laplacian = csgraph.laplacian(links).tocsr()[~placed]
     points = given.copy()
     points[~placed] = splu(laplacian[:, ~placed].tocsc().astype(complex)).solve(-laplacian[:, placed] @ given[placed])
-    if len(points) > _MOST_RELAXED_BUSES:
+    if len(points) > _MAX_RELAXED_BUSES:
         return points
     hops = csgraph.shortest_path(links, unweighted=True)
     hop_length = np.abs(given[placed, None] - given[placed]).sum() / hops[np.ix_(placed, placed)].sum()

@@ -21,8 +21,8 @@ from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
 from pfcore.studies.attribution.result import REMAINDER, Attribution
 
-_MOST_BUSES_NAMED = 25
-_MOST_CAUSES_NAMED, _LEAST_NAMED_PCT = 5, 0.005
+_MAX_BUSES_NAMED = 25
+_MAX_CAUSES_NAMED, _MIN_NAMED_PCT = 5, 0.005
 _CONTRIBUTIONS = LinearSegmentedColormap.from_list("contributions", [style.BLUE, style.PALE, style.VERMILION])
 _ALONG_A_LINE = (0.5, 0.35, 0.65, 0.25, 0.75)
 _BOX = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": style.PALE, "linewidth": 0.5}
@@ -50,14 +50,14 @@ def plot_network(
     ax = style.labelled(ax, title, "", "", net.notes)
     points = positions(net, graph)
     starts, ends = _side_by_side(graph, points)
-    segments, few = _segments(starts, ends), len(points) <= _MOST_BUSES_NAMED
+    segments, few = _segments(starts, ends), len(points) <= _MAX_BUSES_NAMED
     added = causes["added"].groupby(level=0).sum().reindex(range(len(segments))).to_numpy(float)
     _draw_elements(ax, graph, segments, added, bus, few=few)
     bus_labels = _draw_buses(ax, graph, points, vuf_pct.reindex(graph.buses.names).to_numpy(float))
     # A lateral or a bank is named once, since the figure is for all of it.
     named = causes.drop_duplicates("cause").sort_values("added", key=abs, ascending=False, kind="stable")
     labels = []
-    for _, cause, value in named[named["added"].abs() >= _LEAST_NAMED_PCT].head(_MOST_CAUSES_NAMED * few).itertuples():
+    for _, cause, value in named[named["added"].abs() >= _MIN_NAMED_PCT].head(_MAX_CAUSES_NAMED * few).itertuples():
         name = cause_words(cause).removeprefix("line ").removeprefix("transformer ")
         edges = causes.index[causes["cause"] == cause]
         places = [starts[edge] + share * (ends[edge] - starts[edge]) for share in _ALONG_A_LINE for edge in edges]
@@ -95,7 +95,7 @@ def plot_phase_voltages(solution: Solution, *, ax: Axes | None = None) -> Axes:
     levels = buses["kv"][buses["v1_pu"].notna()]
     shown = np.isfinite(distance_km) & (buses["kv"].isin(levels).to_numpy() | levels.empty)
     closed = np.array([conducts(element) for element in graph.elements], bool)
-    few = shown.sum() <= _MOST_BUSES_NAMED
+    few = shown.sum() <= _MAX_BUSES_NAMED
     entries, dots, curves = [], [], []
     for phase, colour, dashes, marker in zip("abc", style.PHASE_COLOURS, ("-", "--", ":"), "os^", strict=True):
         v_pu = np.where(shown, buses[f"v{phase}_pu"].to_numpy(), np.nan)
@@ -136,7 +136,7 @@ def _draw_elements(
     if np.isnan(added).all():
         return
     order = np.argsort(np.abs(added))[: np.count_nonzero(~np.isnan(added))]
-    largest = max(abs(added[order[-1]]), style.LEAST_SCALE_PCT)
+    largest = max(abs(added[order[-1]]), style.MIN_SCALE_PCT)
     lines = LineCollection(
         list(segments[order]),
         array=added[order],
@@ -161,7 +161,7 @@ def _side_by_side(graph: Graph, points: ComplexArray) -> tuple[ComplexArray, Com
 
 def _draw_buses(ax: Axes, graph: Graph, points: ComplexArray, vuf_pct: FloatArray) -> list[Label]:
     """Returns their names, or on a large network that of the worst."""
-    few, known = len(points) <= _MOST_BUSES_NAMED, ~np.isnan(vuf_pct)
+    few, known = len(points) <= _MAX_BUSES_NAMED, ~np.isnan(vuf_pct)
     size = 130 if few else float(np.clip(1500 / max(1, known.sum()), 6, 40))
     order = np.argsort(vuf_pct)[: known.sum()]
     key = {}
@@ -175,7 +175,7 @@ def _draw_buses(ax: Axes, graph: Graph, points: ComplexArray, vuf_pct: FloatArra
             size,
             vuf_pct[order],
             cmap="viridis_r",
-            norm=Normalize(0, max(vuf_pct[order[-1]], style.LEAST_SCALE_PCT)),
+            norm=Normalize(0, max(vuf_pct[order[-1]], style.MIN_SCALE_PCT)),
             edgecolors="black" if few else "none",
             linewidths=0.5,
             zorder=3,

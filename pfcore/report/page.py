@@ -18,7 +18,7 @@ from pfcore.report.pictures import Picture, pictures_of
 from pfcore.report.words import descriptions
 from pfcore.studies.study import Study
 
-_MOST_LEADING_NOTES, _MOST_WARNINGS, _MOST_REASONS = 2, 30, 3
+_MAX_LEADING_NOTES, _MAX_WARNINGS, _MAX_REASONS = 2, 30, 3
 
 
 def write_report(study: Study, path: AnyPath, *, inputs: Iterable[AnyPath] = ()) -> None:
@@ -34,8 +34,8 @@ def report_html(
     """`warnings` are further ones, from reading the files."""
     loader, net = jinja2.PackageLoader("pfcore.report"), study.network
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    leading, every = descriptions(net.notes)[:_MOST_LEADING_NOTES], list(dict.fromkeys([*warnings, *study.warnings]))
-    unshown = [f"And {len(every) - _MOST_WARNINGS:,} more."] * (len(every) > _MOST_WARNINGS)
+    leading, every = descriptions(net.notes)[:_MAX_LEADING_NOTES], list(dict.fromkeys([*warnings, *study.warnings]))
+    unshown = [f"And {len(every) - _MAX_WARNINGS:,} more."] * (len(every) > _MAX_WARNINGS)
     return environment.get_template("report.html").render(
         title=title or net.name or next((Path(file).name for file in inputs), "Network"),
         version=pfcore.__version__,
@@ -51,11 +51,11 @@ def report_html(
         checksums=checksums(study, inputs),
         leading_notes=leading,
         other_notes=[note for note in net.notes if note not in leading],
-        warnings=every[:_MOST_WARNINGS] + unshown,
+        warnings=every[:_MAX_WARNINGS] + unshown,
         warning_count=len(every),
     )
 
 
 def _untested(study: Study) -> str:
-    reasons = Counter(study.standalone.skipped.values()).most_common(_MOST_REASONS)
+    reasons = Counter(study.standalone.skipped.values()).most_common(_MAX_REASONS)
     return " ".join(f"A line is left out if {reason} ({counted(count, 'line')})." for reason, count in reasons)

@@ -13,7 +13,7 @@ from pfcore.studies.verdicts import Verdict, rule_in_words
 from pfcore.tables.steps import step_label
 from pfcore.worst import worst_first
 
-_MOST_ROWS = 12
+_MAX_ROWS = 12
 
 
 class Table(NamedTuple):
@@ -34,7 +34,7 @@ def page_tables(study: Study) -> dict[str, Any]:
     tables["standalone"] = _table("The stand-alone test", "Line", operating, columns)
     if (attribution := study.attribution) is not None:
         bus = attribution._worst_bus
-        ranking = largest_first(attribution.ranking(bus), _MOST_ROWS).rename(lambda cause: capital(cause_words(cause)))
+        ranking = largest_first(attribution.ranking(bus), _MAX_ROWS).rename(lambda cause: capital(cause_words(cause)))
         columns = {
             "projection_pct": "Adds (points)",
             "share_pct": "Share (%)",
@@ -105,7 +105,7 @@ def _table(title: str, first: str, frame: pd.DataFrame, columns: dict[str, str],
     if frame.empty:
         return None
     columns = {name: heading for name, heading in columns.items() if frame[name].notna().any()}
-    shown = frame[list(columns)].head(_MOST_ROWS)
+    shown = frame[list(columns)].head(_MAX_ROWS)
     rows = [[str(label), *map(_cell, columns, values)] for label, *values in shown.itertuples()]
     rest = f" Left out: {counted(len(frame) - len(shown), 'more row')}." * (len(frame) > len(shown))
     is_number = [False, *(shown[name].dtype.kind == "f" for name in columns)]

@@ -15,7 +15,7 @@ from pfcore.tables.steps import step_words
 from pfcore.worst import worst_label, worst_position
 
 _DPI = 130
-_FEWEST_STEPS_FOR_DURATION = 49
+_MIN_STEPS_FOR_DURATION = 49
 
 
 class Picture(NamedTuple):
@@ -52,7 +52,7 @@ def _figures(study: Study) -> Iterator[tuple[str, Callable[..., Axes], str]]:
             partial(profile_figures.plot_vuf_against_time, result, limits=limits),
             "When the unbalance is high.",
         )
-        if len(result.profile) >= _FEWEST_STEPS_FOR_DURATION:
+        if len(result.profile) >= _MIN_STEPS_FOR_DURATION:
             caption = "For how much of the time each level is reached."
             yield "duration_curve", partial(profile_figures.plot_duration_curve, result, limits=limits), caption
         by_step = result.error_pu.notna() if worst_pct.empty else result.vuf_pct[worst_label(worst_pct)]

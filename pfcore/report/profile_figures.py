@@ -20,10 +20,10 @@ from pfcore.studies.verdicts.named_limits import LimitChoice
 from pfcore.tables import step_hours
 from pfcore.worst import worst_first
 
-_MOST_BUSES_IF_ALL, _WORST_BUSES = 12, 6
-_MOST_POINTS, _FEWEST_CYCLES = 400, 20
-_MOST_MARKED_STEPS = 30
-_MOST_CASES_NAMED = 24
+_MAX_BUSES_IF_ALL, _WORST_BUSES = 12, 6
+_MAX_POINTS, _MIN_CYCLES = 400, 20
+_MAX_MARKED_STEPS = 30
+_MAX_CASES_NAMED = 24
 _STEP_LABELS = {"hour": "Time (h)", "minute": "Time (min)", "second": "Time (s)", "day": "Time (days)"}
 
 
@@ -44,7 +44,7 @@ def plot_vuf_against_time(
     if vuf_pct.empty:
         return style.say_nothing_to_draw(ax, style.NO_UNBALANCE)
     times = step_axis(ax, index)
-    shape: dict[str, Any] = {"marker": "o", "markersize": 3} if len(index) <= _MOST_MARKED_STEPS else {}
+    shape: dict[str, Any] = {"marker": "o", "markersize": 3} if len(index) <= _MAX_MARKED_STEPS else {}
     entries = []
     for rank, (bus, values) in enumerate(vuf_pct.items()):
         peaks = np.fmax.reduceat(values.to_numpy(), np.arange(0, len(index), stretch))
@@ -89,7 +89,7 @@ def step_axis(ax: Axes, index: pd.Index) -> FloatArray:
         ax.set_xlabel(f"Time ({index.tz})" if index.tz else "Time")
         return np.asarray(dates.date2num((index.tz_convert(None) if index.tz else index).to_numpy()))
     if index.name == "case":
-        named = np.arange(0, len(index), -(-len(index) // _MOST_CASES_NAMED))
+        named = np.arange(0, len(index), -(-len(index) // _MAX_CASES_NAMED))
         style.name_ticks(
             ax.xaxis, named, list(map(style.short, index[named])), rotation=30, horizontalalignment="right"
         )
@@ -102,11 +102,11 @@ def step_axis(ax: Axes, index: pd.Index) -> FloatArray:
 
 def _stretch(index: pd.Index) -> int:
     """How many steps share a point: whole weeks or days where that can be, or their cycles would fill the axes."""
-    if len(index) <= 2 * _MOST_POINTS:
+    if len(index) <= 2 * _MAX_POINTS:
         return 1
-    least, hours = -(-len(index) // _MOST_POINTS), step_hours(index)
+    least, hours = -(-len(index) // _MAX_POINTS), step_hours(index)
     for cycle_hours in (168, 24) if hours else ():
-        if len(index) >= _FEWEST_CYCLES * (cycle := max(1, round(cycle_hours / (hours or 1)))):
+        if len(index) >= _MIN_CYCLES * (cycle := max(1, round(cycle_hours / (hours or 1)))):
             return -(-least // cycle) * cycle
     return least
 
@@ -116,7 +116,7 @@ def _chosen(result: ProfileSolution, buses: Iterable[str] | None) -> tuple[pd.Da
     require(result, ProfileSolution)
     worst = worst_first(result.vuf_pct.max().dropna())
     if buses is None:
-        if len(worst) <= _MOST_BUSES_IF_ALL:
+        if len(worst) <= _MAX_BUSES_IF_ALL:
             return result.vuf_pct[worst.index], ""
         return result.vuf_pct[worst.index[:_WORST_BUSES]], f" at the worst {_WORST_BUSES} buses"
     known = result.network.bus_names

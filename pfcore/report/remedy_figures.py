@@ -15,7 +15,7 @@ from pfcore.studies.rephasing.result import Rephasing
 from pfcore.studies.verdicts import LimitChoice
 from pfcore.worst import worst_first
 
-_MOST_BUSES = 12
+_MAX_BUSES = 12
 
 
 def plot_before_and_after(rephasing: Rephasing, *, limits: LimitChoice | None = None, ax: Axes | None = None) -> Axes:
@@ -29,8 +29,8 @@ def draw_before_and_after(
 ) -> Axes:
     net = rephasing._built
     shown = worst_first(table, "before_pct")
-    if len(table) > _MOST_BUSES:
-        worst = [*shown.index[: _MOST_BUSES * 2 // 3], *worst_first(table, "after_pct").index[: _MOST_BUSES // 3]]
+    if len(table) > _MAX_BUSES:
+        worst = [*shown.index[: _MAX_BUSES * 2 // 3], *worst_first(table, "after_pct").index[: _MAX_BUSES // 3]]
         shown = shown[shown.index.isin(worst)]
     title = f"Before and after {counted(len(rephasing.changes), 'change')}" + ", at the worst buses" * (
         len(shown) < len(table)

@@ -21,14 +21,14 @@ VUF_LABEL = "Voltage unbalance, VUF (%)"
 PHASE_COLOURS = (VERMILION, BLUE, GREEN)
 NO_UNBALANCE = "No bus has a VUF: none has three live phases."
 # Round-off must not fill a figure.
-NEGLIGIBLE_PCT, LEAST_SCALE_PCT = 1e-6, 0.01
+NEGLIGIBLE_PCT, MIN_SCALE_PCT = 1e-6, 0.01
 
 _SIZE_INCHES = (8.0, 4.6)
 _COLOURS = (VERMILION, BLUE, GREEN, ORANGE, PURPLE, SKY)
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-_MOST_NAME_CHARACTERS = 32
+_MAX_NAME_CHARACTERS = 32
 _TITLE_WIDTH = 80
-_NOTE_WIDTH, _MOST_NOTE_LINES = 150, 3
+_NOTE_WIDTH, _MAX_NOTE_LINES = 150, 3
 
 
 def series_style(rank: int) -> dict[str, Any]:
@@ -58,7 +58,7 @@ def file_axes(notes: Sequence[str] = ()) -> Axes:
 
 
 def _axes_of(figure: Figure, notes: Sequence[str]) -> Axes:
-    if lines := textwrap.wrap(" ".join(descriptions(notes)), _NOTE_WIDTH, max_lines=_MOST_NOTE_LINES):
+    if lines := textwrap.wrap(" ".join(descriptions(notes)), _NOTE_WIDTH, max_lines=_MAX_NOTE_LINES):
         as_typed([figure.supxlabel("\n".join(lines), x=0.01, horizontalalignment="left", fontsize=6.5, color=GREY)])
     return figure.add_subplot()
 
@@ -88,7 +88,7 @@ def name_ticks(axis: Axis, places: Any, names: Sequence[str], **style: Any) -> N
 
 def from_zero(ax: Axes) -> None:
     ax.autoscale_view()
-    ax.set_ylim(0, max(1.08 * ax.dataLim.y1, LEAST_SCALE_PCT))
+    ax.set_ylim(0, max(1.08 * ax.dataLim.y1, MIN_SCALE_PCT))
 
 
 def say_nothing_to_draw(ax: Axes, reason: str) -> Axes:
@@ -99,8 +99,8 @@ def say_nothing_to_draw(ax: Axes, reason: str) -> Axes:
 
 def short(name: object) -> str:
     """A long name loses its middle, since names that are alike differ at one end or the other."""
-    text, half = str(name), _MOST_NAME_CHARACTERS // 2
-    return text if len(text) <= _MOST_NAME_CHARACTERS else f"{text[: half - 1]}…{text[-half:]}"
+    text, half = str(name), _MAX_NAME_CHARACTERS // 2
+    return text if len(text) <= _MAX_NAME_CHARACTERS else f"{text[: half - 1]}…{text[-half:]}"
 
 
 def as_typed(texts: Iterable[Text]) -> None:

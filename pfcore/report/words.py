@@ -11,8 +11,8 @@ from pfcore.studies.verdicts.windows import duration
 from pfcore.tables import step_hours
 from pfcore.tables.steps import step_label, step_words
 
-_MOST_SPELLS_NAMED = 4
-_MOST_DIGITS = 8
+_MAX_SPELLS_NAMED = 4
+_MAX_DIGITS = 8
 
 
 def joined(parts: Iterable[str], most: int | None = None) -> str:
@@ -28,7 +28,7 @@ def percent(value: float, limit: float | None = None, *, digits: int | None = No
     if digits is None:
         digits = 2 if abs(value) >= 0.1 or not round(value, 4) else 3 if abs(value) >= 0.01 else 4
     if limit is not None:
-        while digits < _MOST_DIGITS and np.sign(round(value, digits) - limit) != np.sign(value - limit):
+        while digits < _MAX_DIGITS and np.sign(round(value, digits) - limit) != np.sign(value - limit):
             digits += 1
     return f"{value:.{digits}f} %"
 
@@ -76,7 +76,7 @@ def spells_words(index: pd.Index, during: BoolArray) -> str:
     """When something holds: each spell, or if they are many, how many and the longest."""
     edges = np.flatnonzero(np.diff(during, prepend=False, append=False))
     firsts, lasts = edges[::2], edges[1::2] - 1
-    if len(firsts) <= _MOST_SPELLS_NAMED:
+    if len(firsts) <= _MAX_SPELLS_NAMED:
         return joined(span_words(index, first, last) for first, last in zip(firsts, lasts, strict=True))
     longest = (lasts - firsts).argmax()
     return f"{len(firsts):,} spells, of which the longest is {span_words(index, firsts[longest], lasts[longest])}"

@@ -7,21 +7,21 @@ import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.elements.wiring import NEUTRAL
-from pfcore.model.primitives import Circuit
+from pfcore.model.primitives import Model
 from pfcore.phasors import SQRT3, deviation_pct, line_to_line, percent_of, to_sequence
 
 
 class BusNodes:
     """Where phases a, b, c and the neutral of some buses are, among some nodes."""
 
-    def __init__(self, circuit: Circuit, nodes: IntArray, buses: IntArray) -> None:
-        row_of = np.full(len(circuit.bus_names), -1)
+    def __init__(self, model: Model, nodes: IntArray, buses: IntArray) -> None:
+        row_of = np.full(len(model.bus_names), -1)
         row_of[buses] = np.arange(len(buses))
-        row, number = row_of[circuit.unknowns.bus[nodes]], circuit.unknowns.number[nodes]
+        row, number = row_of[model.unknowns.bus[nodes]], model.unknowns.number[nodes]
         at = np.flatnonzero((row >= 0) & (number <= NEUTRAL))
         self.column = np.full((len(buses), NEUTRAL), -1)
         self.column[row[at], number[at] - 1] = at
-        self.kv = np.where(circuit.has_kv, circuit.bus_kv, np.nan)[buses]
+        self.kv = np.where(model.has_kv, model.bus_kv, np.nan)[buses]
 
 
 class BusVoltages:

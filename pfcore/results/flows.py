@@ -7,11 +7,11 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.equations.system import Equations
-from pfcore.model.controls import Link
+from pfcore.model.controls import ControlBinding
 from pfcore.model.primitives import Role, Unknown
 from pfcore.network import Network
 from pfcore.results.ratings import Ratings
-from pfcore.solver.reactive_limits import Modes
+from pfcore.solver.reactive_limits import LimitStatus
 from pfcore.solver.system import System
 
 Columns = dict[str, np.ndarray]
@@ -19,18 +19,18 @@ Columns = dict[str, np.ndarray]
 
 
 class Paths(NamedTuple):
-    """Every port and branch that carries a real current, from `plus` to `minus`."""
+    """Every port and branch that carries a real current, from `from_node` to `to_node`."""
 
-    owner: IntArray
-    plus: IntArray
-    minus: IntArray
+    element_index: IntArray
+    from_node: IntArray
+    to_node: IntArray
     current: ComplexArray
 
 
 class NodeCurrents(NamedTuple):
     """The current into each element at each of its nodes of a bus, in the order of elements and then nodes."""
 
-    owner: IntArray
+    element_index: IntArray
     node: IntArray
     current: ComplexArray
 
@@ -61,23 +61,23 @@ class Flows:
         equations: Equations,
         x: ComplexArray,
         settings: FloatArray,
-        modes: Modes,
-        controls: list[tuple[Link, float]],
+        modes: LimitStatus,
+        controls: list[tuple[ControlBinding, float]],
         ratings: Ratings | None = None,
     ) -> None:
         self.ratings = ratings or Ratings(network)
-        self.network, self.system, self.circuit, self.equations = network, system, system.circuit, equations
+        self.network, self.system, self.model, self.equations = network, system, system.model, equations
         self.x, self.settings, self.modes, self.controls = x, settings, modes, controls
 
-    def owners(self, kind: str, count: int) -> slice:
-        return slice(self.circuit.first_owner[kind], self.circuit.first_owner[kind] + count)
+    def element_indices(self, kind: str, count: int) -> slice:
+        return slice(self.model.first_index[kind], self.model.first_index[kind] + count)
 
     @cached_property
     def port_currents(self) -> ComplexArray:
         system, flat = self.system, self.equations.linear.blocks
-        currents = (self.x[:, flat.plus] - self.x[:, flat.minus]) * flat.gain
+        currents = (self.x[:, flat.from_node] - self.x[:, flat.to_node]) * flat.gain
         for blocks, first, last in zip(system.blocks, system.first_port, system.first_port[1:], strict=False):
-            voltages = currents[:, first:last].reshape(len(self.x), *blocks.plus.shape).transpose(1, 2, 0)
+            voltages = currents[:, first:last].reshape(len(self.x), *blocks.from_node.shape).transpose(1, 2, 0)
             currents[:, first:last] = (blocks.matrix @ voltages).transpose(2, 0, 1).reshape(len(self.x), -1)
         drives = system.drives
         np.add.at(currents.T, drives["row"], (drives["coefficient"] * self.settings[:, drives["setting"]]).T)
@@ -85,31 +85,37 @@ class Flows:
 
     @cached_property
     def paths(self) -> Paths:
-        system, circuit, flat = self.system, self.circuit, self.equations.linear.blocks
-        real = (circuit.unknowns.kind[flat.plus] == Unknown.NODE) & (system.port_role != Role.REFERENCE)
+        system, model, flat = self.system, self.model, self.equations.linear.blocks
+        real = (model.unknowns.kind[flat.from_node] == Unknown.NODE) & (system.port_role != Role.REFERENCE)
         branches, motors = system.topology.connected.branches, system.topology.connected.motors
-        motor_nodes = circuit.motors.nodes[motors].ravel()
+        motor_nodes = model.motors.nodes[motors].ravel()
         return Paths(
             np.concatenate(
-                [system.port_owner[real], circuit.branches.owner[branches], np.repeat(circuit.motors.owner[motors], 3)]
+                [
+                    system.port_element[real],
+                    model.branches.element_index[branches],
+                    np.repeat(model.motors.element_index[motors], 3),
+                ]
             ),
-            np.concatenate([flat.plus[real], circuit.branches.plus[branches], motor_nodes]),
-            np.concatenate([flat.minus[real], circuit.branches.minus[branches], 0 * motor_nodes]),
+            np.concatenate([flat.from_node[real], model.branches.from_node[branches], motor_nodes]),
+            np.concatenate([flat.to_node[real], model.branches.to_node[branches], 0 * motor_nodes]),
             np.hstack([self.port_currents[:, real], self.equations.device_currents(self.x, self.settings)]),
         )
 
     @cached_property
     def consumed_va(self) -> ComplexArray:
         """By element."""
-        owner, plus, minus, current = self.paths
-        return summed((self.x[:, plus] - self.x[:, minus]) * current.conj(), owner, len(self.circuit.elements))
+        element_index, from_node, to_node, current = self.paths
+        return summed(
+            (self.x[:, from_node] - self.x[:, to_node]) * current.conj(), element_index, len(self.model.elements)
+        )
 
     @cached_property
     def node_currents(self) -> NodeCurrents:
-        owner, plus, minus, current = self.paths
-        nodes, size = np.concatenate([plus, minus]), self.x.shape[1]
-        of_bus = self.circuit.unknowns.number[nodes] > 0
-        keys, into = np.unique((np.tile(owner, 2) * size + nodes)[of_bus], return_inverse=True)
+        element_index, from_node, to_node, current = self.paths
+        nodes, size = np.concatenate([from_node, to_node]), self.x.shape[1]
+        of_bus = self.model.unknowns.number[nodes] > 0
+        keys, into = np.unique((np.tile(element_index, 2) * size + nodes)[of_bus], return_inverse=True)
         return NodeCurrents(
             keys // size, keys % size, summed(np.hstack([current, -current])[:, of_bus], into, len(keys))
         )

@@ -20,7 +20,7 @@ from pfcore.results.flows import Flows
 from pfcore.results.plausibility import state_warnings
 from pfcore.results.ratings import Ratings
 from pfcore.results.solution import Solution
-from pfcore.solver.timeseries.run import Run
+from pfcore.solver.timeseries.run import TimeSeries
 from pfcore.tables.steps import step_words
 from pfcore.worst import worst_cell, worst_first, worst_position
 
@@ -67,7 +67,7 @@ class ProfileSolution:
     """The rows of a step without a solution are NaN. Element tables come from solving again, when asked for."""
 
     def __init__(
-        self, network: Network, profile: Profile, run: Run, buses: IntArray, warnings: tuple[str, ...]
+        self, network: Network, profile: Profile, run: TimeSeries, buses: IntArray, warnings: tuple[str, ...]
     ) -> None:
         self.network = network
         """The network that was solved."""
@@ -88,9 +88,9 @@ class ProfileSolution:
     @cached_property
     def node_index(self) -> pd.MultiIndex:
         """The (bus, node) of each column of `voltages`."""
-        circuit, nodes = self._run.circuit, self._run.steps.wanted
-        buses = np.array(circuit.bus_names, object)[circuit.unknowns.bus[nodes]]
-        return pd.MultiIndex.from_arrays([buses, circuit.unknowns.number[nodes]], names=["bus", "node"])
+        model, nodes = self._run.model, self._run.steps.wanted
+        buses = np.array(model.bus_names, object)[model.unknowns.bus[nodes]]
+        return pd.MultiIndex.from_arrays([buses, model.unknowns.number[nodes]], names=["bus", "node"])
 
     @property
     def failed(self) -> list[Any]:
@@ -189,24 +189,24 @@ class ProfileSolution:
         run = self._run
         state = dataclasses.replace(run.state(position), hunting=run.hunting.get(position, ()))
         warnings = (*state.system.topology.warnings, *state_warnings(state, run.links, run.options.tolerance_pu))
-        return Solution(self.network, state, run.links, (*run.circuit.doubts, *warnings))
+        return Solution(self.network, state, run.links, (*run.model.warnings, *warnings))
 
     def _bus_frame(self, column: str) -> pd.DataFrame:
         run, count = self._run, len(self.profile)
-        places, live = BusNodes(run.circuit, run.steps.wanted, self._buses), np.array(run.live)
+        places, live = BusNodes(run.model, run.steps.wanted, self._buses), np.array(run.live)
         values = np.empty((count, len(self._buses)))
         size = max(1, _VALUES_PER_CHUNK // max(1, len(run.steps.wanted)))
         for rows in (slice(first, first + size) for first in range(0, count, size)):
             own = live[0] if len(live) == 1 else live[run.schedule.pattern_of[rows]]
             values[rows] = BusVoltages(places, self.voltages[rows], own).column(column)
-        names = pd.Index([run.circuit.bus_names[bus] for bus in self._buses], name="bus")
+        names = pd.Index([run.model.bus_names[bus] for bus in self._buses], name="bus")
         return pd.DataFrame(values, self.profile.index, names, copy=False)
 
     def _chunks(self) -> Iterator[tuple[IntArray, Flows]]:
         ratings = Ratings(self.network)
         for steps, solver, solved in self._run.again():
             settings, positions = self._run.schedule.settings(steps), solved.positions[0]
-            equations = solver.system.equations(settings[0], None, solver.panel.linear(positions))
+            equations = solver.system.equations(settings[0], None, solver.control_set.linear(positions))
             controls = list(zip(self._run.links, positions.tolist(), strict=True))
             rows = solved.values, settings, solved.modes
             yield steps, Flows(self.network, solver.system, equations, *rows, controls, ratings)

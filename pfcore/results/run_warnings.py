@@ -7,15 +7,15 @@ import numpy as np
 
 from pfcore.arrays import BoolArray
 from pfcore.errors import PfcoreError, counted, listed
-from pfcore.results import plausibility as doubts
-from pfcore.solver.timeseries.run import Run
+from pfcore.results import plausibility
+from pfcore.solver.timeseries.run import TimeSeries
 from pfcore.tables.steps import step_words
 from pfcore.worst import worst_position
 
-_MOST_TOPOLOGY_WARNINGS = 10
+_MAX_TOPOLOGY_WARNINGS = 10
 
 
-def run_warnings(run: Run, labels: Any) -> list[str]:
+def run_warnings(run: TimeSeries, labels: Any) -> list[str]:
     def during(steps: BoolArray) -> str:
         count = int(steps.sum())
         return f"at {count} of {counted(len(steps), 'step')}, from {step_words(labels, labels[steps.argmax()])}"
@@ -25,11 +25,11 @@ def run_warnings(run: Run, labels: Any) -> list[str]:
         for message in messages:
             patterns_of.setdefault(message, []).append(pattern)
     warnings = []
-    for message, patterns in list(patterns_of.items())[:_MOST_TOPOLOGY_WARNINGS]:
+    for message, patterns in list(patterns_of.items())[:_MAX_TOPOLOGY_WARNINGS]:
         steps = np.isin(run.schedule.pattern_of, patterns)
         warnings.append(message if steps.all() else f"{during(steps)}: {message}")
-    if len(patterns_of) > _MOST_TOPOLOGY_WARNINGS:
-        warnings.append(f"other steps have {counted(len(patterns_of) - _MOST_TOPOLOGY_WARNINGS, 'more such warning')}")
+    if len(patterns_of) > _MAX_TOPOLOGY_WARNINGS:
+        warnings.append(f"other steps have {counted(len(patterns_of) - _MAX_TOPOLOGY_WARNINGS, 'more such warning')}")
 
     error_pu, (lowest, highest, outside) = run.steps.error_pu, run.steps.extremes.T
     solved = error_pu >= 0
@@ -37,17 +37,19 @@ def run_warnings(run: Run, labels: Any) -> list[str]:
         failed = labels[~solved]
         lack = "has no solution, and is" if len(failed) == 1 else "have no solution, and are"
         warnings.append(f"{len(failed)} of {counted(len(solved), 'step')} {lack} NaN: {listed(failed)}")
-    excess = np.maximum(doubts.PLAUSIBLE_PU[0] - lowest, highest - doubts.PLAUSIBLE_PU[1])
-    for measure, describe in ((excess, doubts.implausible_voltage), (outside, doubts.bands_left)):
+    excess = np.maximum(plausibility.PLAUSIBLE_PU[0] - lowest, highest - plausibility.PLAUSIBLE_PU[1])
+    for measure, describe in ((excess, plausibility.implausible_voltage), (outside, plausibility.bands_left)):
         if (steps := solved & (measure > 0)).any():
             worst = int(worst_position(np.where(steps, measure, np.nan)))
             with contextlib.suppress(PfcoreError):
                 when = f"{during(steps)}; at {step_words(labels, labels[worst])}"
                 warnings += [f"{when} {message}" for message in describe(run.state(worst))]
     if (steps := error_pu >= run.options.tolerance_pu).any():
-        warnings.append(f"{during(steps)}: {doubts.round_off(float(np.nanmax(error_pu)), run.options.tolerance_pu)}")
+        warnings.append(
+            f"{during(steps)}: {plausibility.round_off(float(np.nanmax(error_pu)), run.options.tolerance_pu)}"
+        )
     if run.hunting:
         controls = tuple(sorted({control for hunting in run.hunting.values() for control in hunting}))
         steps = np.isin(np.arange(len(solved)), list(run.hunting))
-        warnings.append(f"{during(steps)}: {doubts.hunting(run.circuit, run.links, controls)}")
+        warnings.append(f"{during(steps)}: {plausibility.hunting(run.model, run.links, controls)}")
     return warnings

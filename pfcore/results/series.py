@@ -46,20 +46,22 @@ def power_columns(from_va: ComplexArray, consumed_va: ComplexArray) -> Columns:
 def series_columns(flows: Flows, field: str) -> Columns:
     """Currents are those at the start. Loading is that of the most loaded conductor anywhere."""
     elements, system, flat = getattr(flows.network, field), flows.system, flows.equations.linear.blocks
-    count, owners = len(elements), flows.owners(ELEMENT_FIELDS[field].kind, len(elements))
-    own = (system.port_owner >= owners.start) & (system.port_owner < owners.stop) & (flat.gain != 0)
+    count, element_indices = len(elements), flows.element_indices(ELEMENT_FIELDS[field].kind, len(elements))
+    own = (
+        (system.port_element >= element_indices.start) & (system.port_element < element_indices.stop) & (flat.gain != 0)
+    )
     ports = np.flatnonzero(
-        own & (system.port_role == Role.SERIES) & (flows.circuit.unknowns.kind[flat.plus] == Unknown.NODE)
+        own & (system.port_role == Role.SERIES) & (flows.model.unknowns.kind[flat.from_node] == Unknown.NODE)
     )
     element, part, conductor = (
-        system.port_owner[ports] - owners.start,
+        system.port_element[ports] - element_indices.start,
         system.port_part[ports],
         system.port_conductor[ports],
     )
     at_start = flows.port_currents[:, ports]
     at_end = at_start.copy()
     if len(charging := np.flatnonzero(own & (system.port_role == Role.CHARGING))):
-        labels = system.port_owner, system.port_part, system.port_conductor
+        labels = system.port_element, system.port_part, system.port_conductor
         sizes = [int(label.max()) + 1 for label in labels]
         keys, charging_keys = (np.ravel_multi_index([label[at] for label in labels], sizes) for at in (ports, charging))
         order = np.argsort(keys)
@@ -77,8 +79,8 @@ def series_columns(flows: Flows, field: str) -> Columns:
     in_earth_wires = currents * to_earth_wires[first]
     return {
         **power_columns(
-            summed(flows.x[:, flat.plus[ports[first]]] * currents.conj(), element_at, count),
-            flows.consumed_va[:, owners],
+            summed(flows.x[:, flat.from_node[ports[first]]] * currents.conj(), element_at, count),
+            flows.consumed_va[:, element_indices],
         ),
         "current_a": np.nan_to_num(highest(largest, element, count)),
         "loading_pct": highest(100 * largest / rating_a, element, count),

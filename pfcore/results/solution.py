@@ -10,7 +10,7 @@ from pfcore.display import notebook_html
 from pfcore.elements.base import MEGA, Series
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import counted
-from pfcore.model.controls import Link
+from pfcore.model.controls import ControlBinding
 from pfcore.network import Network
 from pfcore.phasors import SQRT3
 from pfcore.results.buses import BUS_COLUMNS, BusNodes, BusVoltages
@@ -50,7 +50,7 @@ def _element_table(field: str, doc: str) -> "cached_property[pd.DataFrame]":
 class Solution:
     """Tables are computed when first asked for. An element that is out of service or unsupplied has zero flows."""
 
-    def __init__(self, network: Network, state: State, links: list[Link], warnings: tuple[str, ...]) -> None:
+    def __init__(self, network: Network, state: State, links: list[ControlBinding], warnings: tuple[str, ...]) -> None:
         self.network = network
         """The network that was solved."""
         self.method: str = state.method
@@ -66,15 +66,15 @@ class Solution:
     @cached_property
     def nodes(self) -> "pd.DataFrame":
         """A row for each node, with its voltage to earth. A dead node is at zero."""
-        circuit, nodes = self._state.system.circuit, self._nodes
-        bus, voltages = circuit.unknowns.bus[nodes], self._state.x[nodes]
+        model, nodes = self._state.system.model, self._nodes
+        bus, voltages = model.unknowns.bus[nodes], self._state.x[nodes]
         return _frame(
             {
-                "bus": np.array(circuit.bus_names, object)[bus],
-                "node": circuit.unknowns.number[nodes],
+                "bus": np.array(model.bus_names, object)[bus],
+                "node": model.unknowns.number[nodes],
                 "v_re": voltages.real,
                 "v_im": voltages.imag,
-                "v_pu": np.abs(voltages) * (SQRT3 / 1000) / circuit.bus_kv[bus],
+                "v_pu": np.abs(voltages) * (SQRT3 / 1000) / model.bus_kv[bus],
                 "angle_deg": np.angle(voltages, deg=True),
             }
         )
@@ -83,21 +83,21 @@ class Solution:
     def buses(self) -> "pd.DataFrame":
         """Voltages and unbalance indices; NaN where a bus lacks the phases or is dead."""
         system, nodes = self._state.system, self._nodes
-        places = BusNodes(system.circuit, nodes, np.arange(len(system.circuit.bus_names)))
+        places = BusNodes(system.model, nodes, np.arange(len(system.model.bus_names)))
         voltages = BusVoltages(places, self._state.x[None, nodes], system.live[nodes])
         columns = {"kv": places.kv, **{name: voltages.column(name)[0] for name in BUS_COLUMNS}}
-        return _frame(columns, system.circuit.bus_names, "bus")
+        return _frame(columns, system.model.bus_names, "bus")
 
     @cached_property
     def currents(self) -> "pd.DataFrame":
         """A row for each element at each of its nodes: the current and power into the element."""
-        circuit, (owner, node, current) = self._state.system.circuit, self._flows.node_currents
+        model, (element_index, node, current) = self._state.system.model, self._flows.node_currents
         va = self._state.x[node] * current[0].conj() / MEGA
         return _frame(
             {
-                "element": np.array([element._reference for element in circuit.elements], object)[owner],
-                "bus": np.array(circuit.bus_names, object)[circuit.unknowns.bus[node]],
-                "node": circuit.unknowns.number[node],
+                "element": np.array([element._reference for element in model.elements], object)[element_index],
+                "bus": np.array(model.bus_names, object)[model.unknowns.bus[node]],
+                "node": model.unknowns.number[node],
                 "i_re": current[0].real,
                 "i_im": current[0].imag,
                 "current_a": np.abs(current[0]),

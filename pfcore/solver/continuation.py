@@ -9,7 +9,7 @@ import numpy as np
 from pfcore.arrays import BoolArray, FloatArray
 from pfcore.errors import ConvergenceError
 from pfcore.model.primitives import Below, Quantity, Unknown
-from pfcore.solver.linear.factorisations import Pivoted
+from pfcore.solver.linear.factorisations import SuperLU
 from pfcore.solver.newton import iterate
 from pfcore.solver.steady import Solver, State
 
@@ -17,16 +17,16 @@ _FIRST_FRACTIONS = (0.5, 0.1, 1e-2, 1e-4, 1e-7)
 _NEAR_STALL = 0.6
 _ANY_VOLTAGE_PU = 1e9
 _ROUGH_PU = 1e-5
-_MOST_CHORD_STEPS, _CHORD_DAMPING = 500, 0.8
+_MAX_CHORD_STEPS, _CHORD_DAMPING = 500, 0.8
 FINE, COARSE = 1.002, 1.1
 """The ratio to which the largest fraction that has a solution is found."""
 
 
 def by_continuation(solver: Solver, settings: FloatArray, positions: FloatArray, resolution: float) -> State:
-    circuit, solver = solver.system.circuit, copy.copy(solver)
+    model, solver = solver.system.model, copy.copy(solver)
     solver.stays_near = True
-    power = circuit.settings.quantity <= Quantity.Q
-    consumes = np.array([element.kind in ("load", "motor") for element in circuit.elements])[circuit.settings.owner]
+    power = model.settings.quantity <= Quantity.Q
+    consumes = np.array([element.kind in ("load", "motor") for element in model.elements])[model.settings.element_index]
 
     def at(fraction: float, scaled: BoolArray, near: State | None) -> State | None:
         try:
@@ -68,14 +68,14 @@ def _below_the_bands(solver: Solver, settings: FloatArray, lighter: State) -> St
     for field in ("p_at_min", "q_at_min"):
         laws[field][at_edge] *= (_ANY_VOLTAGE_PU / laws["v_min"][at_edge]) ** 2
     laws["v_min"][at_edge] = laws["v_low"][banded & ~at_edge] = _ANY_VOLTAGE_PU
-    impedances, jacobian = replace(equations, devices=equations.devices._replace(laws=laws)), Pivoted()
+    impedances, jacobian = replace(equations, devices=equations.devices._replace(laws=laws)), SuperLU()
     start = iterate(impedances, jacobian, lighter.x, _ROUGH_PU, solver.system.limit_slips)
     if start.failed:
         return None
     # Steps with the impedances' Jacobian cross the bands' kinks, at which Newton's own would go to and fro.
     x = start.x
     with np.errstate(all="ignore"):
-        for _ in range(_MOST_CHORD_STEPS):
+        for _ in range(_MAX_CHORD_STEPS):
             step = jacobian.solve(equations.residual(x))
             x = x - _CHORD_DAMPING * step
             if not equations.change_pu(step) > _ROUGH_PU:
@@ -87,16 +87,16 @@ def _below_the_bands(solver: Solver, settings: FloatArray, lighter: State) -> St
 
 
 def _collapse(state: State, before: State, fraction: float, what: str) -> ConvergenceError:
-    system, circuit = state.system, state.system.circuit
+    system, model = state.system, state.system.model
     slips = np.abs(state.x[system.devices.motors["slip"]]) / system.peak_slips
-    is_phase = (circuit.unknowns.kind == Unknown.NODE) & (circuit.unknowns.number >= 1) & (circuit.unknowns.number <= 3)
+    is_phase = (model.unknowns.kind == Unknown.NODE) & (model.unknowns.number >= 1) & (model.unknowns.number <= 3)
     # The weakest bus is the one whose voltage moves most for the last rise in load.
     node = int((np.abs(state.x - before.x) * state.equations.weight * is_phase).argmax()) or _lowest_node(state)
     cause = "the voltage collapses"
     if len(slips) and slips.max() > _NEAR_STALL:
-        owner = circuit.motors.owner[system.topology.connected.motors][slips.argmax()]
-        cause, node = f"{circuit.place(owner)} stalls", int(system.devices.motors["nodes"][slips.argmax(), 0])
-    bus = circuit.bus_name(node)
+        element_index = model.motors.element_index[system.topology.connected.motors][slips.argmax()]
+        cause, node = f"{model.place(element_index)} stalls", int(system.devices.motors["nodes"][slips.argmax(), 0])
+    bus = model.bus_name(node)
     message = (
         f"no solution: {cause}. A solution exists up to about {100 * fraction:.3g} % of the {what}, where the weakest "
         f'bus, "{bus}", is at {abs(state.x[node]) * state.equations.weight[node]:.2f} pu.'
@@ -105,6 +105,6 @@ def _collapse(state: State, before: State, fraction: float, what: str) -> Conver
 
 
 def _lowest_node(state: State) -> int:
-    number = state.system.circuit.unknowns.number
+    number = state.system.model.unknowns.number
     nodes = np.flatnonzero(state.system.live & (number >= 1) & (number <= 3))
     return int(nodes[(np.abs(state.x[nodes]) * state.equations.weight[nodes]).argmin()]) if len(nodes) else 0

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from pfcore.arrays import BoolArray, ComplexArray
 from pfcore.equations.records import Records
 from pfcore.equations.system import Equations
-from pfcore.model.primitives import Below, Circuit, Law
+from pfcore.model.primitives import Below, LoadModel, Model
 from pfcore.solver.system import System
 
-Sides = NDArray[np.int8]
+Regions = NDArray[np.int8]
 """For each of a circuit's jumping branches: -1 below its band, 0 inside, 1 above."""
 
 _SAME = 1e-9
@@ -23,20 +23,20 @@ _SAME = 1e-9
 _LOWEST_PU, _HIGHEST_PU = 1e-6, 1e3
 
 
-def jumping_branches(circuit: Circuit) -> BoolArray:
-    return np.array([_jumps(law) for law in circuit.laws], bool)[circuit.branches.law]
+def jumping_branches(model: Model) -> BoolArray:
+    return np.array([_jumps(law) for law in model.laws], bool)[model.branches.law]
 
 
-def _jumps(law: Law) -> bool:
+def _jumps(law: LoadModel) -> bool:
     edges = [(law.v_min, law.p_at_min, law.q_at_min)] * (law.v_min > law.v_low)
     edges += [(law.v_max, law.p_at_max, law.q_at_max)] * (law.v_max < np.inf)
     return any(np.abs(np.subtract(law.fractions(u), outside)).max() > _SAME for u, *outside in edges)
 
 
-class Jumps:
+class DiscontinuousLoads:
     def __init__(self, system: System) -> None:
-        jumping, connected = jumping_branches(system.circuit), system.topology.connected.branches
-        self.inside: Sides = np.zeros(jumping.sum(), np.int8)
+        jumping, connected = jumping_branches(system.model), system.topology.connected.branches
+        self.inside: Regions = np.zeros(jumping.sum(), np.int8)
         self._taking_part = connected[jumping]
         self._rows = np.flatnonzero(jumping[connected])
         self._devices = system.devices
@@ -45,14 +45,14 @@ class Jumps:
     def __bool__(self) -> bool:
         return len(self._rows) > 0
 
-    def sides_at(self, x: ComplexArray) -> Sides:
+    def sides_at(self, x: ComplexArray) -> Regions:
         branches, sides = self._devices.branches[self._rows], self.inside.copy()
-        u_pu = np.abs(x[branches["plus"]] - x[branches["minus"]]) * np.sqrt(branches["per_v2"])
+        u_pu = np.abs(x[branches["from_node"]] - x[branches["to_node"]]) * np.sqrt(branches["per_v2"])
         v_min, v_max = (self._devices.laws[edge][branches["law_number"]] for edge in ("v_min", "v_max"))
         sides[self._taking_part] = (u_pu > v_max) * 1 - (u_pu <= v_min)
         return sides
 
-    def held(self, equations: Equations, sides: Sides) -> Equations:
+    def held(self, equations: Equations, sides: Regions) -> Equations:
         """The equations with each branch's law on its side carried on past the edge."""
         if not self:
             return equations

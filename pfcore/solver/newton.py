@@ -9,13 +9,13 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray
 from pfcore.equations.system import Equations
-from pfcore.solver.linear.factorisations import Kept, Pivoted, SingularError
+from pfcore.solver.linear.factorisations import FixedPatternLU, SingularError, SuperLU
 
-_MOST_ITERATIONS = 60
+_MAX_ITERATIONS = 60
 _LONGEST_STEP_PU = 0.5
 # A step under this is taken whole. A longer one must leave a shorter step behind it, or it is halved.
 _SAFE_STEP_PU = 0.02
-_LEAST_DAMPING = 1 / 200
+_MIN_DAMPING = 1 / 200
 # Old factors are kept while each step is at most this share of the one before.
 _KEPT_CONTRACTION = 0.2
 _HIGHEST_FLOOR_PU = 1e-4
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
 def iterate(
     equations: Equations,
-    jacobian: Kept | Pivoted,
+    jacobian: FixedPatternLU | SuperLU,
     x: ComplexArray,
     tolerance_pu: float,
     confine: Callable[[ComplexArray], None],
@@ -47,7 +47,7 @@ def iterate(
     with np.errstate(all="ignore"):
         f = equations.residual(x)
         step = None
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             fresh = True
             if jacobian.may_be_kept and jacobian.is_ready and not stalls:
                 step = jacobian.solve(f) if step is None else step
@@ -66,7 +66,7 @@ def iterate(
             # A sequence that shrinks by r each time has r / (1 - r) of its last step still to go.
             error = change * max(1.0, change / (previous - change)) if change < previous else change
             stalls += 0.5 * previous < change < _HIGHEST_FLOOR_PU and fresh
-            if error < tolerance_pu or stalls > _STALLS_AT_FLOOR + (_MOST_ITERATIONS if _is_falling(changes) else 0):
+            if error < tolerance_pu or stalls > _STALLS_AT_FLOOR + (_MAX_ITERATIONS if _is_falling(changes) else 0):
                 return Outcome(x - step, changes, error if error < tolerance_pu else max(changes[-_STALLS_AT_FLOOR:]))
             damping = min(1.0, _LONGEST_STEP_PU / change)
             while True:
@@ -81,7 +81,7 @@ def iterate(
                 ):
                     break
                 damping /= 2
-            if damping < _LEAST_DAMPING:
+            if damping < _MIN_DAMPING:
                 break
             x, step, previous = trial, after, change
     return Outcome(x, changes, math.inf)

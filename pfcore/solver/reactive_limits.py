@@ -9,49 +9,49 @@ from numpy.typing import NDArray
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray
 from pfcore.errors import InputError
 from pfcore.model.impedances import STIFF_PU
-from pfcore.model.primitives import EARTH, Circuit
+from pfcore.model.primitives import EARTH, Model
 from pfcore.model.supernodes import junctions
 from pfcore.model.topology import Topology
 
-Modes = NDArray[np.int8]
+LimitStatus = NDArray[np.int8]
 """For each regulator: 0 while it regulates, 1 at its upper limit, -1 at its lower."""
 
 _VAR_PER_OUTPUT = 1e6
 _SAME_VOLTAGE = 1e-9
 
 
-class Regulation:
+class ReactiveLimits:
     """Regulators on the same nodes share one output, each at the same fraction of its range, and one of them leads."""
 
-    def __init__(self, circuit: Circuit, topology: Topology) -> None:
-        self._circuit, table = circuit, circuit.regulators
-        count = len(table.owner)
+    def __init__(self, model: Model, topology: Topology) -> None:
+        self._circuit, table = model, model.regulators
+        count = len(table.element_index)
         self.leader = np.arange(count)
         self.offset_var, self.span_var = np.zeros(count), np.full(count, _VAR_PER_OUTPUT)
         self.lowest, self.highest = table.q_min_var / _VAR_PER_OUTPUT, table.q_max_var / _VAR_PER_OUTPUT
         self._taking_part = topology.connected.regulators
-        if self._taking_part.any() and (faults := list(self._group(topology))):
-            raise InputError(faults)
+        if self._taking_part.any() and (problems := list(self._group(topology))):
+            raise InputError(problems)
         self.leads = self._taking_part & (self.leader == np.arange(count))
         self.output = table.output[self.leader]
 
     def _group(self, topology: Topology) -> Iterator[str]:
-        circuit, table = self._circuit, self._circuit.regulators
-        junction, supplies = junctions(circuit, topology.connected.ports, STIFF_PU)
-        fixed = {int(junction[supply.plus]): supply.owner for supply in supplies}
+        model, table = self._circuit, self._circuit.regulators
+        junction, supplies = junctions(model, topology.connected.ports, STIFF_PU)
+        fixed = {int(junction[supply.from_node]): supply.element_index for supply in supplies}
         groups = defaultdict(list)
         for k in np.flatnonzero(self._taking_part):
-            nodes = frozenset(junction[table.plus[k]].tolist()) - {EARTH}
+            nodes = frozenset(junction[table.from_node[k]].tolist()) - {EARTH}
             groups[nodes].append(k)
             if (supply := next((fixed[node] for node in nodes if node in fixed), None)) is not None:
-                place = circuit.place(table.owner[k])
-                yield f"{place}: it cannot regulate a voltage that {circuit.place(supply)} fixes"
+                place = model.place(table.element_index[k])
+                yield f"{place}: it cannot regulate a voltage that {model.place(supply)} fixes"
         for members in groups.values():
             if len(members) == 1:
                 continue
             self.leader[members] = members[0]
             least, most = table.q_min_var[members], table.q_max_var[members]
-            names = " and ".join(circuit.place(owner) for owner in table.owner[members])
+            names = " and ".join(model.place(element_index) for element_index in table.element_index[members])
             if len(set(table.holds_mean[members])) > 1:
                 yield f"{names} regulate the same bus, but by different measures of its voltage"
             elif np.isfinite([least, most]).all():
@@ -62,14 +62,15 @@ class Regulation:
             elif np.isfinite([least, most]).any():
                 yield f"{names} share a bus's regulation by their reactive ranges: give each both limits, or none any"
 
-    def refuse_unequal_set_points(self, v_pu: FloatArray) -> None:
+    def check_unequal_set_points(self, v_pu: FloatArray) -> None:
         """`v_pu` has a row for each step and a column for each regulator."""
         table = self._circuit.regulators
         volts = v_pu * table.rated_v
         unequal = (np.abs(volts / volts[:, self.leader] - 1) > _SAME_VOLTAGE).any(axis=0)
         if unequal.any():
             places = [
-                [self._circuit.place(table.owner[j]) for j in (self.leader[k], k)] for k in np.flatnonzero(unequal)
+                [self._circuit.place(table.element_index[j]) for j in (self.leader[k], k)]
+                for k in np.flatnonzero(unequal)
             ]
             raise InputError(f"{a} and {b} regulate the same bus, so they need the same v_pu and kv" for a, b in places)
 
@@ -80,16 +81,16 @@ class Regulation:
         )
         return -offset / span
 
-    def held_at(self, modes: Modes) -> FloatArray:
+    def held_at(self, modes: LimitStatus) -> FloatArray:
         return np.where(modes > 0, self.highest, np.where(modes < 0, self.lowest, 0.0))
 
-    def next_modes(self, modes: Modes, outputs: ComplexArray, margin_pu: float) -> Modes:
+    def next_modes(self, modes: LimitStatus, outputs: ComplexArray, margin_pu: float) -> LimitStatus:
         """Hold those outside their range, and release those whose voltage has crossed the set point."""
         beyond = (outputs.real > self.highest).astype(np.int8) - (outputs.real < self.lowest)
         released = (modes * outputs.imag > margin_pu) & (self.lowest < self.highest)
         return (np.where(modes == 0, beyond, modes * ~released) * self._taking_part).astype(np.int8)
 
-    def at_limit(self, direction: int) -> Modes:
+    def at_limit(self, direction: int) -> LimitStatus:
         """Every regulator that has such a limit, at its upper (1) or lower (-1) one."""
         limited: BoolArray = np.isfinite(self.highest if direction > 0 else self.lowest) & self._taking_part
         return (direction * limited).astype(np.int8)

@@ -6,7 +6,7 @@ from pfcore.solver.continuation import FINE, _lowest_node, by_continuation
 from pfcore.solver.steady import Solver, State
 
 
-def solve_fully(
+def solve_snapshot(
     solver: Solver,
     settings: FloatArray,
     positions: FloatArray,
@@ -19,6 +19,6 @@ def solve_fully(
     state = solver.within_limits(settings, positions, near) or by_continuation(solver, settings, positions, resolution)
     controlled = state if hour is None else solver.with_controls(state, hour)
     if controlled is None:
-        bus = state.system.circuit.bus_name(_lowest_node(state))
+        bus = state.system.model.bus_name(_lowest_node(state))
         raise ConvergenceError(f'no solution once taps and capacitors have moved. The weakest bus is "{bus}"', bus)
     return controlled

@@ -9,18 +9,18 @@ import numpy as np
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray
 from pfcore.equations.system import Equations
 from pfcore.errors import ConvergenceError, listed
-from pfcore.solver.controls import Panel
-from pfcore.solver.discontinuous_loads import Jumps, Sides
-from pfcore.solver.linear.factorisations import Kept, Pivoted, SingularError
+from pfcore.solver.controls import ControlSet
+from pfcore.solver.discontinuous_loads import DiscontinuousLoads, Regions
+from pfcore.solver.linear.factorisations import FixedPatternLU, SingularError, SuperLU
 from pfcore.solver.newton import Outcome, iterate
-from pfcore.solver.reactive_limits import Modes
+from pfcore.solver.reactive_limits import LimitStatus
 from pfcore.solver.system import System
 
 Method = Literal["auto", "newton"]
 
-_MOST_SIDE_ROUNDS = 50
-_MOST_LIMIT_ROUNDS = 100
-_MOST_CONTROL_ROUNDS = 500
+_MAX_SIDE_ROUNDS = 50
+_MAX_LIMIT_ROUNDS = 100
+_MAX_CONTROL_ROUNDS = 500
 _HIGHEST_START_PU = 20.0
 _ROUGH_PU = 1e-3
 # Near zero volts each step doubles a constant-power branch's voltage, which ends at twice the last step.
@@ -34,9 +34,9 @@ class State:
     system: System
     equations: Equations
     x: ComplexArray
-    modes: Modes
+    modes: LimitStatus
     positions: FloatArray
-    sides: Sides
+    sides: Regions
     method: Method
     iterations: int
     error_pu: float
@@ -46,7 +46,7 @@ class State:
     def branch_voltages(self) -> tuple[FloatArray, BoolArray]:
         """For each branch that takes part: its voltage over its rating, and whether that is outside its band."""
         branches, laws = self.system.devices.branches, self.system.devices.laws
-        u_pu = np.abs(self.x[branches["plus"]] - self.x[branches["minus"]]) * np.sqrt(branches["per_v2"])
+        u_pu = np.abs(self.x[branches["from_node"]] - self.x[branches["to_node"]]) * np.sqrt(branches["per_v2"])
         has_band, v_min, v_max = (laws[field][branches["law_number"]] for field in ("has_band", "v_min", "v_max"))
         return u_pu, (has_band != 0) & ((u_pu <= v_min) | (u_pu > v_max))
 
@@ -55,35 +55,35 @@ class Solver:
     """Solves one system for any settings. It keeps its factors between calls, so it serves one thread."""
 
     def __init__(
-        self, system: System, panel: Panel | None = None, method: Method = "auto", tolerance_pu: float = 1e-8
+        self, system: System, control_set: ControlSet | None = None, method: Method = "auto", tolerance_pu: float = 1e-8
     ) -> None:
         self.system = system
-        self.panel = panel or Panel(system, [])
+        self.control_set = control_set or ControlSet(system, [])
         # Old factors cannot tell that a part has lost its only earth, and would leave it where it was.
-        self.method: Method = "newton" if system.topology.earth_comes_and_goes else method
+        self.method: Method = "newton" if system.topology.earthed_only_by_loads else method
         self.tolerance_pu = tolerance_pu
-        self.regulating: Modes = np.zeros(len(system.circuit.regulators.owner), np.int8)
-        self.jumps = Jumps(system)
+        self.regulating: LimitStatus = np.zeros(len(system.model.regulators.element_index), np.int8)
+        self.jumps = DiscontinuousLoads(system)
         self.first_sides = self.jumps.inside
         """Where there is no nearby solution to take them from."""
         self.stays_near = False
         """Whether to give up when a start from a nearby solution fails, rather than try the other starts."""
         self.accepts_floor_pu = tolerance_pu
         """A round-off floor below this is not worth a second try by the reference method."""
-        self._kept: Kept | None = None
+        self._kept: FixedPatternLU | None = None
 
-    def kept(self, equations: Equations) -> Kept:
+    def kept(self, equations: Equations) -> FixedPatternLU:
         if self._kept is None:
-            self._kept = Kept(self.system.pattern(equations))
+            self._kept = FixedPatternLU(self.system.pattern(equations))
         return self._kept
 
     def with_modes(
-        self, settings: FloatArray, modes: Modes, positions: FloatArray, near: State | None = None
+        self, settings: FloatArray, modes: LimitStatus, positions: FloatArray, near: State | None = None
     ) -> State | None:
         """The solution with limits and controls as given, or None. It starts from `near`, or else without load."""
-        equations = self.system.equations(settings, modes, self.panel.linear(positions))
+        equations = self.system.equations(settings, modes, self.control_set.linear(positions))
         sides, start, iterations = near.sides if near else self.first_sides, near, 0
-        for _ in range(_MOST_SIDE_ROUNDS if self.jumps else 0):
+        for _ in range(_MAX_SIDE_ROUNDS if self.jumps else 0):
             if (start := self._solved(self.jumps.held(equations, sides), modes, positions, start)) is None:
                 break
             iterations += start.iterations
@@ -93,16 +93,18 @@ class Solver:
         return self._solved(equations, modes, positions, near)
 
     def roughly(
-        self, settings: FloatArray, modes: Modes, positions: FloatArray, sides: Sides, near: State | None
+        self, settings: FloatArray, modes: LimitStatus, positions: FloatArray, sides: Regions, near: State | None
     ) -> State | None:
         """A point near the solution with each jumping branch held on its side, and those equations."""
-        equations = self.jumps.held(self.system.equations(settings, modes, self.panel.linear(positions)), sides)
+        equations = self.jumps.held(self.system.equations(settings, modes, self.control_set.linear(positions)), sides)
         self.kept(equations)  # Made before the copy, so that the two share it.
         rough = copy.copy(self)
         rough.tolerance_pu = rough.accepts_floor_pu = max(_ROUGH_PU, self.tolerance_pu)
         return rough._solved(equations, modes, positions, near)
 
-    def _solved(self, equations: Equations, modes: Modes, positions: FloatArray, near: State | None) -> State | None:
+    def _solved(
+        self, equations: Equations, modes: LimitStatus, positions: FloatArray, near: State | None
+    ) -> State | None:
         iterations = 0
         attempts: list[tuple[Method, ComplexArray | None]] = [(self.method, near.x)] if near else []
         attempts += [(self.method, None)] + [("newton", None)] * (self.method == "auto")
@@ -132,12 +134,12 @@ class Solver:
     def with_controls(self, state: State, hour: float) -> State | None:
         """Move taps and capacitors until none wants to move. If they come round again, they are hunting."""
         history, iterations = [state.positions], state.iterations
-        while self.panel.can_act:
+        while self.control_set.can_act:
             positions = self._proposed(state, hour)
             if np.array_equal(positions, state.positions):
                 break
             repeats = [k for k, earlier in enumerate(history) if np.array_equal(earlier, positions)]
-            if repeats or len(history) > _MOST_CONTROL_ROUNDS:
+            if repeats or len(history) > _MAX_CONTROL_ROUNDS:
                 cycle = np.array(history[repeats[0] if repeats else -10 :])
                 return replace(
                     state, iterations=iterations, hunting=tuple(np.flatnonzero(np.ptp(cycle, axis=0)).tolist())
@@ -149,13 +151,15 @@ class Solver:
         return replace(state, iterations=iterations)
 
     def _proposed(self, state: State, hour: float) -> FloatArray:
-        return self.panel.next_positions(lambda unknowns: state.x[None, unknowns], state.positions, np.array([hour]))[0]
+        return self.control_set.next_positions(
+            lambda unknowns: state.x[None, unknowns], state.positions, np.array([hour])
+        )[0]
 
     def _settle_limits(
-        self, settings: FloatArray, modes: Modes, positions: FloatArray, near: State | None
+        self, settings: FloatArray, modes: LimitStatus, positions: FloatArray, near: State | None
     ) -> State | None:
         regulation, seen, iterations = self.system.regulation, set(), 0
-        for _ in range(_MOST_LIMIT_ROUNDS):
+        for _ in range(_MAX_LIMIT_ROUNDS):
             near = self.with_modes(settings, modes, positions, near)
             if near is None:
                 return None
@@ -175,16 +179,18 @@ class Solver:
                     break
                 wanted = untried[0]
             modes = wanted
-        circuit = self.system.circuit
-        names = listed(circuit.elements[owner]._reference for owner in circuit.regulators.owner[changing])
+        model = self.system.model
+        names = listed(
+            model.elements[element_index]._reference for element_index in model.regulators.element_index[changing]
+        )
         raise ConvergenceError(
             f"no solution: {names} keep reaching and leaving a reactive limit, as happens past voltage collapse",
-            circuit.bus_name(circuit.regulators.output[changing][0]),
+            model.bus_name(model.regulators.output[changing][0]),
         )
 
     def _attempt(self, equations: Equations, method: Method, x: ComplexArray | None) -> Outcome:
         system, size = self.system, equations.linear.size
-        jacobian = self.kept(equations) if method == "auto" else Pivoted()
+        jacobian = self.kept(equations) if method == "auto" else SuperLU()
         if x is None:
             try:
                 x = system.without_load(equations, jacobian)
@@ -200,20 +206,20 @@ class Solver:
             x = np.concatenate([x, equations.device_currents(x[None])[0, : len(equations.devices.branches)]])
             equations = equations.stacked()
         outcome = iterate(equations, jacobian, x, self.tolerance_pu, system.limit_slips)
-        if not outcome.failed and self._is_crushed(equations, outcome):
+        if not outcome.failed and self._converged_to_zero_voltage(equations, outcome):
             outcome = outcome._replace(error_pu=np.inf)
         if outcome.failed:
             jacobian.is_ready = False
         return outcome._replace(x=outcome.x[:size])
 
-    def _is_crushed(self, equations: Equations, outcome: Outcome) -> bool:
+    def _converged_to_zero_voltage(self, equations: Equations, outcome: Outcome) -> bool:
         """Whether a vast constant power has pulled a voltage so near zero that steps are small, though wrong."""
         branches, x = equations.devices.branches, outcome.x
-        near_zero = np.abs(x[branches["plus"]] - x[branches["minus"]]) * equations.weight[branches["plus"]]
+        near_zero = np.abs(x[branches["from_node"]] - x[branches["to_node"]]) * equations.weight[branches["from_node"]]
         branches = branches[near_zero < _CRUSHED_ERRORS * outcome.error_pu]
         if not len(branches):
             return False
-        laws = self.system.circuit.laws
+        laws = self.system.model.laws
         singular = np.array([law.has_constant_power and not law.is_impedance_near_zero for law in laws])
         draws = (equations.settings[branches["p_setting"]] != 0) | (equations.settings[branches["q_setting"]] != 0)
         return bool((singular[branches["law_number"]] & draws).any())

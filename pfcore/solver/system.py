@@ -9,15 +9,15 @@ import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, starts_of
 from pfcore.equations import records as layouts
-from pfcore.equations.records import Devices, FlatBlocks, Index, Records, records
-from pfcore.equations.system import Equations, LinearPart
+from pfcore.equations.records import Devices, FlatPrimitives, Index, Records, records
+from pfcore.equations.system import Equations, Ybus
 from pfcore.model.impedances import kron_reduce
-from pfcore.model.primitives import EARTH, Blocks, Circuit, Law, Role, Unknown
+from pfcore.model.primitives import EARTH, LoadModel, Model, PrimitiveY, Role, Unknown
 from pfcore.model.topology import Topology, topology_of
 from pfcore.phasors import SQRT3
-from pfcore.solver.linear.factorisations import Kept, Pivoted
+from pfcore.solver.linear.factorisations import FixedPatternLU, SuperLU
 from pfcore.solver.linear.ordering import Pattern, pattern_of
-from pfcore.solver.reactive_limits import Modes, Regulation
+from pfcore.solver.reactive_limits import LimitStatus, ReactiveLimits
 
 # A change of a regulator's output, in Mvar or in its range, counts as this many per unit of voltage.
 _OUTPUT_WEIGHT = 1e-3
@@ -27,54 +27,54 @@ _START_SHUNT_GAIN = 1e-2
 class System:
     """Ports are numbered through `blocks`: the circuit's, then the references of unearthed parts."""
 
-    def __init__(self, circuit: Circuit, on: BoolArray | None = None) -> None:
-        self.topology: Topology = topology_of(circuit, circuit.in_service if on is None else on)
-        self.regulation = Regulation(circuit, self.topology)
+    def __init__(self, model: Model, on: BoolArray | None = None) -> None:
+        self.topology: Topology = topology_of(model, model.in_service if on is None else on)
+        self.regulation = ReactiveLimits(model, self.topology)
         self.live = self.topology.live.copy()
         self.live[self.regulation.output[self.regulation.leads]] = True
-        kind = circuit.unknowns.kind
-        volts = circuit.level_kv[circuit.unknowns.bus] * (1000 / SQRT3)
+        kind = model.unknowns.kind
+        volts = model.level_kv[model.unknowns.bus] * (1000 / SQRT3)
         is_voltage = (kind == Unknown.NODE) | (kind == Unknown.EMF)
         self._unit = np.where(is_voltage, volts, np.where(kind < Unknown.EMF, 1e6 / 3 / volts, 1.0))
         self._weight = np.where(
             is_voltage, 1 / volts, (kind == Unknown.SLIP) + _OUTPUT_WEIGHT * (kind == Unknown.OUTPUT)
         )
         self._patterns: list[Pattern] = []
-        self._stamp(circuit)
+        self._stamp(model)
 
-    def restamped(self, circuit: Circuit) -> "System":
+    def restamped(self, model: Model) -> "System":
         """For a circuit that differs only in its numbers: matrices, gains, drives and settings."""
         system = copy.copy(self)
-        system._stamp(circuit)
+        system._stamp(model)
         return system
 
-    def extended(self, circuit: Circuit) -> "System":
+    def extended(self, model: Model) -> "System":
         """For a circuit that has more blocks and branches after its own, all between unknowns that are live."""
         connected, system = self.topology.connected, copy.copy(self)
-        more_ports = (np.ones(blocks.plus.shape, bool) for blocks in circuit.blocks[len(connected.ports) :])
-        more_branches = np.ones(len(circuit.branches.owner) - len(connected.branches), bool)
+        more_ports = (np.ones(blocks.from_node.shape, bool) for blocks in model.blocks[len(connected.ports) :])
+        more_branches = np.ones(len(model.branches.element_index) - len(connected.branches), bool)
         connected = connected._replace(
             ports=(*connected.ports, *more_ports), branches=np.concatenate([connected.branches, more_branches])
         )
         system.topology, system._patterns = replace(self.topology, connected=connected), []
-        for by_port in ("port_owner", "port_part", "port_conductor", "port_role"):
+        for by_port in ("port_element", "port_part", "port_conductor", "port_role"):
             vars(system).pop(by_port, None)
-        system._stamp(circuit)
+        system._stamp(model)
         return system
 
-    def _stamp(self, circuit: Circuit) -> None:
-        self.circuit = circuit
+    def _stamp(self, model: Model) -> None:
+        self.model = model
         taking_part = self.topology.connected.ports
-        self.blocks = (*map(_switched, circuit.blocks, taking_part), *self.topology.references)
-        self.first_port = starts_of(np.array([blocks.plus.size for blocks in self.blocks]))
+        self.blocks = (*map(_switched, model.blocks, taking_part), *self.topology.references)
+        self.first_port = starts_of(np.array([blocks.from_node.size for blocks in self.blocks]))
         sizes = np.repeat(
-            [blocks.plus.shape[1] for blocks in self.blocks], [len(blocks.plus) for blocks in self.blocks]
+            [blocks.from_node.shape[1] for blocks in self.blocks], [len(blocks.from_node) for blocks in self.blocks]
         )
         flat = (
             self.of_ports(name, kind)
-            for name, kind in (("plus", Index), ("minus", Index), ("gain", float), ("matrix", complex))
+            for name, kind in (("from_node", Index), ("to_node", Index), ("gain", float), ("matrix", complex))
         )
-        self.linear = LinearPart(FlatBlocks(starts_of(sizes), starts_of(sizes**2), *flat), len(self.live))
+        self.linear = Ybus(FlatPrimitives(starts_of(sizes), starts_of(sizes**2), *flat), len(self.live))
         self.drives = self._port_drives()
         self.devices = self._devices()
 
@@ -85,8 +85,8 @@ class System:
         )
 
     @cached_property
-    def port_owner(self) -> IntArray:
-        return self.of_ports("owner")
+    def port_element(self) -> IntArray:
+        return self.of_ports("element_index")
 
     @cached_property
     def port_part(self) -> IntArray:
@@ -101,7 +101,7 @@ class System:
         return np.repeat([blocks.role for blocks in self.blocks], np.diff(self.first_port))
 
     def equations(
-        self, settings: FloatArray, modes: Modes | None = None, linear: LinearPart | None = None
+        self, settings: FloatArray, modes: LimitStatus | None = None, linear: Ybus | None = None
     ) -> Equations:
         devices = self.devices
         if modes is not None and modes.any():
@@ -113,7 +113,7 @@ class System:
     def pattern(self, equations: Equations) -> Pattern:
         """The order of elimination and the factors' pattern, which settings, taps and modes leave alone."""
         if not self._patterns:
-            self._patterns.append(pattern_of(equations, self.circuit.unknowns))
+            self._patterns.append(pattern_of(equations, self.model.unknowns))
         return self._patterns[0]
 
     @property
@@ -121,7 +121,7 @@ class System:
         """Whether there are unknowns whose equations are not linear, other than the nodes."""
         return bool(len(self.devices.machines) or len(self.devices.motors) or self.regulation.leads.any())
 
-    def without_load(self, equations: Equations, jacobian: Kept | Pivoted) -> ComplexArray:
+    def without_load(self, equations: Equations, jacobian: FixedPatternLU | SuperLU) -> ComplexArray:
         """The linear solution that is the start. Raises `SingularError`."""
         if self.regulation.leads.any():
             # Capacitors without load would lift regulated buses far.
@@ -140,7 +140,7 @@ class System:
 
     @property
     def peak_slips(self) -> FloatArray:
-        return self.circuit.motors.peak_slip[self.topology.connected.motors]
+        return self.model.motors.peak_slip[self.topology.connected.motors]
 
     def limit_slips(self, x: ComplexArray, share: float = 0.999) -> None:
         """Keep motors on the stable side of their greatest power."""
@@ -151,52 +151,53 @@ class System:
         """As the kernels' drives, but with a port for each row."""
         tables = [np.zeros(0, layouts.DRIVE)]
         for blocks, first in zip(self.blocks, self.first_port, strict=False):
-            if blocks.drive is not None and blocks.drive_setting is not None:
+            if blocks.drive is not None and blocks.source_input is not None:
                 block, port, column = np.indices(blocks.drive.shape).reshape(3, -1)[
                     :, np.repeat(blocks.gain.ravel() != 0, blocks.drive.shape[2])
                 ]
                 fields = {
                     "coefficient": blocks.drive[block, port, column],
-                    "setting": blocks.drive_setting[block, column],
+                    "setting": blocks.source_input[block, column],
                 }
                 tables.append(
-                    records(layouts.DRIVE, len(block), row=first + block * blocks.plus.shape[1] + port, **fields)
+                    records(layouts.DRIVE, len(block), row=first + block * blocks.from_node.shape[1] + port, **fields)
                 )
         drives = np.concatenate(tables, dtype=layouts.DRIVE)
         return drives[drives["coefficient"] != 0]
 
     def _devices(self) -> Devices:
-        circuit, connected, regulation = self.circuit, self.topology.connected, self.regulation
+        model, connected, regulation = self.model, self.topology.connected, self.regulation
         b, m, r = (
-            _chosen(circuit.branches, connected.branches),
-            _chosen(circuit.machines, connected.machines),
-            circuit.regulators,
+            _chosen(model.branches, connected.branches),
+            _chosen(model.machines, connected.machines),
+            model.regulators,
         )
-        motors = _chosen(circuit.motors, connected.motors)
+        motors = _chosen(model.motors, connected.motors)
         flat, ports = self.linear.blocks, self.drives["row"]
         drives = np.concatenate([self.drives, self.drives], dtype=layouts.DRIVE)
-        drives["row"] = np.concatenate([flat.plus[ports], flat.minus[ports]])
+        drives["row"] = np.concatenate([flat.from_node[ports], flat.to_node[ports]])
         drives["coefficient"][len(ports) :] *= -1
-        sensed = np.where(r.holds_mean, ((r.plus != EARTH) | (r.minus != EARTH)).sum(axis=1), 1)
+        sensed = np.where(r.holds_mean, ((r.from_node != EARTH) | (r.to_node != EARTH)).sum(axis=1), 1)
         # fmt: off
         return Devices(
             records(
-                layouts.BRANCH, len(b.plus), plus=b.plus, minus=b.minus, leaves=b.plus, enters=b.minus,
-                law_number=b.law, p_setting=b.p, q_setting=b.q, regulator_number=b.regulator, per_v2=1 / b.rated_v**2,
+                layouts.BRANCH, len(b.from_node), from_node=b.from_node, to_node=b.to_node, leaves=b.from_node,
+                enters=b.to_node, law_number=b.law, p_setting=b.p, q_setting=b.q,
+                regulator_number=b.regulator, per_v2=1 / b.rated_v**2,
                 share=b.share,
             ),
-            _laws(circuit.laws),
+            _laws(model.laws),
             records(
-                layouts.MACHINE, len(m.emf), plus=m.plus, minus=m.minus, current=m.current, emf=m.emf, p_setting=m.p,
-                q_setting=m.q, regulator_number=m.regulator,
+                layouts.MACHINE, len(m.emf), from_node=m.from_node, to_node=m.to_node, current=m.current, emf=m.emf,
+                p_setting=m.p, q_setting=m.q, regulator_number=m.regulator,
             ),
             records(
                 layouts.MOTOR, len(motors.slip), nodes=motors.nodes, slip=motors.slip, p_setting=motors.p,
                 at_shaft=motors.at_shaft, **dict(zip(("rs", "xs", "rr", "xr", "xm"), motors.ohms.T, strict=True)),
             ),
             records(
-                layouts.REGULATOR, len(r.owner), plus=r.plus, minus=r.minus, output=regulation.output,
-                v_setting=r.set_point, holds_mean=r.holds_mean, leads=regulation.leads,
+                layouts.REGULATOR, len(r.element_index), from_node=r.from_node, to_node=r.to_node,
+                output=regulation.output, v_setting=r.set_point, holds_mean=r.holds_mean, leads=regulation.leads,
                 per_v=1 / (r.rated_v * np.maximum(sensed, 1)), offset_var=regulation.offset_var,
                 span_var=regulation.span_var,
             ),
@@ -209,16 +210,16 @@ def _chosen(table: Any, rows: BoolArray) -> Any:
     return table if rows.all() else type(table)(*(column[rows] for column in table))
 
 
-def _laws(laws: tuple[Law, ...]) -> Records:
+def _laws(laws: tuple[LoadModel, ...]) -> Records:
     table = np.zeros(len(laws), layouts.LAW)
     for number, law in enumerate(laws):
         has_band = bool(law.v_min or law.v_low or law.cutoff or law.v_max < np.inf)
         has_exponent = bool(law.p_exponent or law.q_exponent)
-        table[number] = (*law, 0, law[:8] == Law()[:8], has_exponent, has_band, number, False)
+        table[number] = (*law, 0, law[:8] == LoadModel()[:8], has_exponent, has_band, number, False)
     return table
 
 
-def _switched(blocks: Blocks, taking_part: BoolArray) -> Blocks:
+def _switched(blocks: PrimitiveY, taking_part: BoolArray) -> PrimitiveY:
     """The blocks with the ports that take no part left open, and moved to earth so that they are out of the pattern."""
     if taking_part.all():
         return blocks
@@ -229,8 +230,8 @@ def _switched(blocks: Blocks, taking_part: BoolArray) -> Blocks:
             matrix[k] = kron_reduce(matrix[k], taking_part[k])
     return replace(
         blocks,
-        plus=blocks.plus * taking_part,
-        minus=blocks.minus * taking_part,
+        from_node=blocks.from_node * taking_part,
+        to_node=blocks.to_node * taking_part,
         gain=blocks.gain * taking_part,
         matrix=matrix,
     )

@@ -15,9 +15,9 @@ from pfcore.studies.verdicts import Verdict, is_broken, shares_of_limit
 
 # Where no limit asks for a change, one is proposed only if it takes this share off the worst VUF.
 _WORTHWHILE_SHARE = 0.1
-_MOST_CHANGES, _FIRST_CHANGES_IF_LARGE = 5, 2
+_MAX_CHANGES, _FIRST_CHANGES_IF_LARGE = 5, 2
 # Each size of plan costs some full solves.
-_MOST_VALUES_IF_SMALL = 2_000_000
+_MAX_VALUES_IF_SMALL = 2_000_000
 
 Result = Solution | ProfileSolution
 Judge = Callable[[Network], tuple[Result, Verdict | None]]
@@ -38,8 +38,8 @@ def search_depths(max_changes: int | None, unknowns: int, steps: int) -> list[in
     """The most changes in each search, until one ends the breach."""
     if max_changes is not None:
         return [max_changes]
-    is_large = unknowns * (steps + STEPS_PER_SET_UP) > _MOST_VALUES_IF_SMALL
-    return [_FIRST_CHANGES_IF_LARGE] * is_large + [_MOST_CHANGES]
+    is_large = unknowns * (steps + STEPS_PER_SET_UP) > _MAX_VALUES_IF_SMALL
+    return [_FIRST_CHANGES_IF_LARGE] * is_large + [_MAX_CHANGES]
 
 
 class Remedy(NamedTuple):

@@ -15,7 +15,7 @@ from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.errors import ConvergenceError
 from pfcore.model.primitives import EARTH
 from pfcore.phasors import TO_SEQUENCE
-from pfcore.solver.linear.factorisations import Pivoted, SingularError
+from pfcore.solver.linear.factorisations import SingularError, SuperLU
 from pfcore.solver.steady import State
 from pfcore.solver.system import System
 
@@ -25,19 +25,21 @@ Disturbances = Any
 
 def phase_nodes(system: System) -> IntArray:
     """Bus by phase: the unknowns of nodes 1, 2 and 3. A bus that lacks one, or is dead, has a row of zeros."""
-    unknowns = system.circuit.unknowns
+    unknowns = system.model.unknowns
     at = np.flatnonzero(system.live & (unknowns.number >= 1) & (unknowns.number <= 3))
-    nodes = np.zeros((len(system.circuit.bus_names), 3), np.int64)
+    nodes = np.zeros((len(system.model.bus_names), 3), np.int64)
     nodes[unknowns.bus[at], unknowns.number[at] - 1] = at
     return nodes * nodes.all(axis=1, keepdims=True)
 
 
 def drawn_currents(
-    size: int, plus: IntArray, minus: IntArray, current_a: ComplexArray, case: IntArray, cases: int
+    size: int, from_node: IntArray, to_node: IntArray, current_a: ComplexArray, case: IntArray, cases: int
 ) -> Disturbances:
-    """Currents that leave `plus` and enter `minus`. The four arrays are broadcast together; repeats add up."""
-    plus, minus, current_a, case = (array.ravel() for array in np.broadcast_arrays(plus, minus, current_a, case))
-    rows, values = np.concatenate([plus, minus]), np.concatenate([current_a, -current_a])
+    """Currents that leave `from_node` and enter `to_node`. The four arrays are broadcast together; repeats add up."""
+    from_node, to_node, current_a, case = (
+        array.ravel() for array in np.broadcast_arrays(from_node, to_node, current_a, case)
+    )
+    rows, values = np.concatenate([from_node, to_node]), np.concatenate([current_a, -current_a])
     kept = (rows != EARTH) & (values != 0)
     return coo_array((values[kept], (rows[kept], np.tile(case, 2)[kept])), (size, cases), complex).tocsc()
 
@@ -58,7 +60,9 @@ def series_emfs(
         current_a = -(blocks.matrix[rows] @ drop_v[..., None])[..., 0]
     else:
         current_a = np.hstack([np.zeros_like(drop_v), -drop_v])
-    return drawn_currents(len(system.live), blocks.plus[rows], blocks.minus[rows], current_a, case[:, None], cases)
+    return drawn_currents(
+        len(system.live), blocks.from_node[rows], blocks.to_node[rows], current_a, case[:, None], cases
+    )
 
 
 class Linearisation:
@@ -66,7 +70,7 @@ class Linearisation:
 
     def __init__(self, state: State) -> None:
         self._size = len(state.x)
-        self._factors = Pivoted()
+        self._factors = SuperLU()
         try:
             self._factors.factorise(state.equations, state.x)
         except SingularError:

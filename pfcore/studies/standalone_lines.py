@@ -31,7 +31,7 @@ from pfcore.worst import worst_first, worst_label
 LOADINGS_PCT = tuple(range(0, 101, 5))
 
 _RAMP, _ITERATIONS = (0.25, 0.5, 0.75, 1.0), 6
-_LEAST_SHOWN_PCT = 5e-4
+_MIN_SHOWN_PCT = 5e-4
 _NUDGE_PU, _SOLVED_PU = 1e-7, 1e-10
 
 
@@ -54,7 +54,7 @@ class Standalone:
 
     def _worst_first(self) -> pd.DataFrame:
         """The operating points of the lines that make any unbalance there."""
-        return worst_first(self.operating[self.operating["vuf_pct"] >= _LEAST_SHOWN_PCT], "vuf_pct")
+        return worst_first(self.operating[self.operating["vuf_pct"] >= _MIN_SHOWN_PCT], "vuf_pct")
 
     def __repr__(self) -> str:
         vuf_pct = self.operating["vuf_pct"].dropna()
@@ -97,7 +97,7 @@ def standalone_of(
     connection: str = "delta",
 ) -> Standalone:
     net, loadings = result.network, _checked(loading_pct, power_factor, connection)
-    circuit = result._state.system.circuit if isinstance(result, Solution) else result._run.circuit
+    circuit = result._state.system.model if isinstance(result, Solution) else result._run.model
     found = net.lines if lines is None else map(net._at, Directory(net).find_elements(as_names(lines, "lines"), "line"))
     library, buses, tested, skipped = net._library(), BusNumbers(net), {}, {}
     for line in found:
@@ -133,15 +133,15 @@ def standalone_of(
 
 
 def _checked(loading_pct: Any, power_factor: object, connection: object) -> list[float]:
-    loadings, faults = list(loading_pct) if isinstance(loading_pct, Iterable) else [loading_pct], []
+    loadings, problems = list(loading_pct) if isinstance(loading_pct, Iterable) else [loading_pct], []
     if not all(isinstance(each, numbers.Real) and 0 <= float(each) < math.inf for each in loadings):
-        faults.append(f'"loading_pct" must be numbers, 0 or more (it is {loading_pct!r:.60})')
+        problems.append(f'"loading_pct" must be numbers, 0 or more (it is {loading_pct!r:.60})')
     if not (isinstance(power_factor, numbers.Real) and 0 < abs(float(power_factor)) <= 1):
-        faults.append(f'"power_factor" must be from -1 to 1, and not 0 (it is {power_factor!r:.60})')
+        problems.append(f'"power_factor" must be from -1 to 1, and not 0 (it is {power_factor!r:.60})')
     if connection not in ("delta", "wye"):
-        faults.append(f'"connection" must be "delta" or "wye" (it is {connection!r:.60})')
-    if faults:
-        raise InputError(faults)
+        problems.append(f'"connection" must be "delta" or "wye" (it is {connection!r:.60})')
+    if problems:
+        raise InputError(problems)
     return loadings
 
 

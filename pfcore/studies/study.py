@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pfcore.compile.network import lower
+from pfcore.compile.network import compile_network
 from pfcore.display import notebook_html
 from pfcore.errors import ConvergenceError, InputError, warn, without_warnings
 from pfcore.network import Network
@@ -18,7 +18,7 @@ from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
 from pfcore.studies.attribution.result import Attribution, attribution_of
 from pfcore.studies.remedy import Result, bus_groups, cure, improvement, search_depths
-from pfcore.studies.rephasing.rephase import refuse_search_options, rephase
+from pfcore.studies.rephasing.rephase import check_search_options, rephase
 from pfcore.studies.rephasing.result import Rephasing
 from pfcore.studies.standalone_lines import Standalone, standalone_of
 from pfcore.studies.verdicts import FAIL, LimitChoice, Verdict, is_broken, limits_for
@@ -29,9 +29,9 @@ from pfcore.worst import worst_first
 BALANCED_PCT = 1e-4
 """A VUF below this has no causes worth finding."""
 
-_MOST_BUSES_IF_ALL, _WORST_BUSES = 60, 5
-_MOST_VOLTAGES_IF_ALL = 20_000_000
-_MOST_HISTORY_STEPS, _MOST_HISTORY_VALUES = 48, 150_000
+_MAX_BUSES_IF_ALL, _WORST_BUSES = 60, 5
+_MAX_VOLTAGES_IF_ALL = 20_000_000
+_MAX_HISTORY_STEPS, _MAX_HISTORY_VALUES = 48, 150_000
 _STAGES = 100
 
 
@@ -101,16 +101,16 @@ def study(
     `max_changes` is by default 5; a large study then goes past 2 only to end a breach. `buses` are those that count,
     by default all. `limits` is as for `assess`. The other options are those of `solve`.
     """
-    circuit, chosen = lower(net), limits_for(net, limits)
-    refuse_search_options(max_changes)
-    unknowns = len(circuit.unknowns.kind)
+    model, chosen = compile_network(net), limits_for(net, limits)
+    check_search_options(max_changes)
+    unknowns = len(model.unknowns.kind)
     steps = net.profile if profile is None else as_profile(net, profile)
-    asked = kept = None if buses is None else [circuit.bus_names[bus] for bus in bus_numbers(net, buses)]
+    asked = kept = None if buses is None else [model.bus_names[bus] for bus in bus_numbers(net, buses)]
     if asked == []:
         raise InputError('"buses" is empty')
-    if kept is None and steps and len(steps) * unknowns > _MOST_VOLTAGES_IF_ALL:
-        places = BusNodes(circuit, np.flatnonzero(circuit.unknowns.number), np.arange(len(circuit.bus_names)))
-        kept = [circuit.bus_names[bus] for bus in np.flatnonzero(places.column[:, :3].min(axis=1) >= 0)] or None
+    if kept is None and steps and len(steps) * unknowns > _MAX_VOLTAGES_IF_ALL:
+        places = BusNodes(model, np.flatnonzero(model.unknowns.number), np.arange(len(model.bus_names)))
+        kept = [model.bus_names[bus] for bus in np.flatnonzero(places.column[:, :3].min(axis=1) >= 0)] or None
     options: dict[str, Any] = {"tolerance_pu": tolerance_pu, "controls": controls, "method": method}
 
     def stage(first: int, last: int) -> Progress | None:
@@ -126,7 +126,7 @@ def study(
         return rephase(net, max_changes=most, profile=steps, buses=buses, progress=stage(30, 95), **options)
 
     result, verdict = judged(net, stage(0, 20))
-    doubts = list(_why_steps_failed(result))
+    warnings = list(_why_steps_failed(result))
     worst_pct = highest_vuf_pct(result, kept)
     groups, depths = bus_groups(worst_pct, verdict), search_depths(max_changes, unknowns, len(steps or ()))
     attribution = history = rephasing = result_after = verdict_after = None
@@ -144,16 +144,16 @@ def study(
                     if not is_broken(verdict_after if result_after else verdict):
                         break
             except ConvergenceError as error:
-                doubts.append(f"the search for {'a remedy' if attribution else 'the causes'} stopped: {error}")
+                warnings.append(f"the search for {'a remedy' if attribution else 'the causes'} stopped: {error}")
         standalone = standalone_of(result)
-    found = (*doubts, *(each for part in (attribution, rephasing) if part for each in part.warnings))
-    doubts = [doubt for doubt in dict.fromkeys(found) if doubt not in result.warnings]
-    for doubt in doubts:
-        warn(doubt)
+    found = (*warnings, *(each for part in (attribution, rephasing) if part for each in part.warnings))
+    warnings = [warning for warning in dict.fromkeys(found) if warning not in result.warnings]
+    for warning in warnings:
+        warn(warning)
     if progress:
         progress(_STAGES, _STAGES)
     parts = attribution, history, standalone, rephasing, result_after, verdict_after
-    return Study(net, result, verdict, *parts, (*result.warnings, *doubts), controls, depths[-1], asked)
+    return Study(net, result, verdict, *parts, (*result.warnings, *warnings), controls, depths[-1], asked)
 
 
 def highest_vuf_pct(result: Result, buses: list[str] | None) -> pd.Series:
@@ -178,13 +178,13 @@ def _explained(worst_pct: pd.Series, verdict: Verdict | None) -> pd.Index:
     if verdict is not None and is_broken(verdict):
         failing = verdict.table.index[verdict.table["verdict"] == FAIL].unique("bus")
         worst_pct = worst_pct[~(worst_pct > worst_pct[worst_pct.index.isin(failing)].max())]
-    return worst_pct.index if len(worst_pct) <= _MOST_BUSES_IF_ALL else worst_first(worst_pct).index[:_WORST_BUSES]
+    return worst_pct.index if len(worst_pct) <= _MAX_BUSES_IF_ALL else worst_first(worst_pct).index[:_WORST_BUSES]
 
 
 def _history(
     attribution: Attribution, steps: Profile | None, unknowns: int, progress: Progress | None
 ) -> pd.DataFrame | None:
-    count = min(len(steps or ()), _MOST_HISTORY_STEPS, _MOST_HISTORY_VALUES // unknowns)
+    count = min(len(steps or ()), _MAX_HISTORY_STEPS, _MAX_HISTORY_VALUES // unknowns)
     if steps is None or count < 3:
         return None
     first = min(max(0, attribution._position - count // 2), len(steps) - count)

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from pfcore.tables.cells import Kind, kind_of, means_no_value
 from pfcore.tables.format import TableFormat
 from pfcore.tables.layout import Layout
-from pfcore.tables.numbers import Numbers, decimal_mark, number_fault
-from pfcore.tables.sheet import Faults, Line, Row, shown, split
+from pfcore.tables.numbers import Numbers, decimal_mark, number_problem
+from pfcore.tables.sheet import Line, Problems, Row, shown, split
 
 # Cells live as strings for one block only.
 _BLOCK_CELLS = 100_000
-_FEWEST_BLOCK_ROWS = 32
+_MIN_BLOCK_ROWS = 32
 
 
 @dataclass(frozen=True)
@@ -32,30 +32,30 @@ def read_body(
     layout: Layout,
     columns: Sequence[int],
     options: TableFormat,
-    faults: Faults,
+    problems: Problems,
     *,
     text_columns: Sequence[int] = (),
     measured: bool = False,
 ) -> Body:
     """Read `columns` as numbers. If `measured`, they are in per cent and may be missing."""
     mark = options.decimal or decimal_mark(layout, [*columns, *layout.times.values()])
-    numbers = Numbers(mark, measured, faults, mark_is_stated=options.decimal is not None)
-    blocks = _Blocks(layout, columns, text_columns, faults, numbers)
+    numbers = Numbers(mark, measured, problems, mark_is_stated=options.decimal is not None)
+    blocks = _Blocks(layout, columns, text_columns, problems, numbers)
     every_line: Iterator[Line] = (layout.sheet.lines or layout.sheet.rows)()
     lines = itertools.dropwhile(lambda line: line[0] <= layout.header_row, every_line)
-    while block := list(itertools.islice(lines, max(_FEWEST_BLOCK_ROWS, _BLOCK_CELLS // len(layout.names)))):
+    while block := list(itertools.islice(lines, max(_MIN_BLOCK_ROWS, _BLOCK_CELLS // len(layout.names)))):
         blocks.add(block)
     if not blocks.rows:
-        faults.add(layout.header_row, "there are no rows of numbers under this header")
-        faults.refuse()
+        problems.add(layout.header_row, "there are no rows of numbers under this header")
+        problems.raise_if_any()
     for column in () if measured else sorted(blocks.unfilled):
-        faults.add(layout.header_row, "the column is empty", layout.names[column])
+        problems.add(layout.header_row, "the column is empty", layout.names[column])
     return Body(np.array(blocks.rows), blocks.values[: len(blocks.rows)], blocks.texts, mark)
 
 
 class _Blocks:
     def __init__(
-        self, layout: Layout, columns: Sequence[int], text_columns: Sequence[int], faults: Faults, numbers: Numbers
+        self, layout: Layout, columns: Sequence[int], text_columns: Sequence[int], problems: Problems, numbers: Numbers
     ) -> None:
         self.rows: list[int] = []
         self.values = np.empty((layout.sheet.row_count, len(columns)))
@@ -66,14 +66,14 @@ class _Blocks:
         self._unnamed = sorted(set(range(len(layout.names))) - {*columns, *self.texts, *layout.counters})
         self._layout = layout
         self._columns = columns
-        self._faults = faults
+        self._problems = problems
         self._numbers = numbers
 
     def add(self, block: list[Line]) -> None:
         if not self._add_quickly(block):
             rows = (split(line, self._layout.sheet.delimiter) for line in block)
             if fitted := [
-                row for row in rows if _fit(row, self._layout, self._columns, self._faults, self._numbers.measured)
+                row for row in rows if _fit(row, self._layout, self._columns, self._problems, self._numbers.measured)
             ]:
                 self._add_by_column(fitted)
 
@@ -100,7 +100,7 @@ class _Blocks:
         for column in self._unnamed:
             row, cell = next((pair for pair in zip(rows, cells[column], strict=True) if pair[1].strip()), (0, ""))
             if cell and column not in self._refused:
-                self._faults.add(row, f"{shown(cell)} is in column {column + 1}, which has no name")
+                self._problems.add(row, f"{shown(cell)} is in column {column + 1}, which has no name")
                 self._refused.add(column)
         values = self.values[len(self.rows) : len(self.rows) + len(block)]
         for at, column in enumerate(self._columns):
@@ -117,19 +117,19 @@ class _Blocks:
         name = self._layout.names[column]
         self.unfilled.remove(column)
         if not self.rows and (content := _other_content(cells)):
-            self._faults.add(self._layout.header_row, f"the column holds {content}, not numbers. Remove it", name)
+            self._problems.add(self._layout.header_row, f"the column holds {content}, not numbers. Remove it", name)
             self._refused.add(column)
         elif not self._numbers.measured:
-            self._faults.add_each(self.rows, lambda row: (row, number_fault("", ".")), name)
+            self._problems.add_each(self.rows, lambda row: (row, number_problem("", ".")), name)
 
 
-def _fit(row: Row, layout: Layout, columns: Sequence[int], faults: Faults, measured: bool) -> bool:
+def _fit(row: Row, layout: Layout, columns: Sequence[int], problems: Problems, measured: bool) -> bool:
     """Give the row the header's width. False for a row of words, which gets one message instead of one a cell."""
     row_number, cells = row
     width = len(layout.names)
     if len(cells) != width:
         if extra := next(filter(str.strip, cells[width:]), None):
-            faults.add(
+            problems.add(
                 row_number,
                 f"there are more cells than names in the header, from {shown(extra)} on. "
                 "Is a name missing, or does a number or a name hold the separator?",
@@ -142,7 +142,7 @@ def _fit(row: Row, layout: Layout, columns: Sequence[int], faults: Faults, measu
         return True
     if all(kind_of(cell) in (Kind.TEXT, Kind.EMPTY) for cell in cells) and "case" not in layout.times:
         words = shown(" ".join(cells))
-        faults.add(row_number, f"{words} holds no number. Remove rows of units or notes, and repeated headers")
+        problems.add(row_number, f"{words} holds no number. Remove rows of units or notes, and repeated headers")
         return False
     return True
 

@@ -19,7 +19,7 @@ _MICROSECOND = datetime.timedelta(microseconds=1)
 def zoned(
     wall_us: NDArray[np.int64], marks: Sequence[str], zone: Zone | None, series: NDArray[np.intp] | None
 ) -> tuple[pd.DatetimeIndex, dict[str, NDArray[np.bool_]]]:
-    """The times, and for each kind of fault the rows that have it. `marks` are the offsets written in the cells."""
+    """The times, and for each kind of problem the rows that have it. `marks` are the offsets written in the cells."""
     wall = _index(wall_us)
     if zone is None and not any(marks):
         return wall, {}

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from pfcore.errors import InputError
 from pfcore.tables.cells import Kind, kind_of
-from pfcore.tables.sheet import MOST_COLUMNS, MOST_ROWS, Line, Sheet, check_limit, split
+from pfcore.tables.sheet import MAX_COLUMNS, MAX_ROWS, Line, Sheet, check_limit, split
 
 # The comma comes last: a column of 0,5 and 1,25 under one name is one column.
 _DELIMITERS = "\t;|,"
@@ -20,7 +20,7 @@ _SAMPLE_CELLS = 20
 
 def delimited_sheet(text: str, decimal: str | None) -> Sheet:
     row_count = text.count("\n") + (not text.endswith("\n"))
-    check_limit(row_count, MOST_ROWS, "rows")
+    check_limit(row_count, MAX_ROWS, "rows")
     stated = _SEPARATOR_LINE.match(text)
     start = stated.end() if stated else 0
     delimiter = stated[1] if stated else _delimiter(text, decimal)
@@ -73,7 +73,7 @@ def _rows(text: str, start: int, delimiter: str) -> Iterator[Line]:
 def _lines(text: str, start: int, delimiter: str) -> Iterator[str]:
     while start < len(text):
         end = text.find("\n", start) + 1 or len(text)
-        if end - start >= MOST_COLUMNS:
-            check_limit(text.count(delimiter, start, end) + 1, MOST_COLUMNS, "columns")
+        if end - start >= MAX_COLUMNS:
+            check_limit(text.count(delimiter, start, end) + 1, MAX_COLUMNS, "columns")
         yield text[start:end]
         start = end

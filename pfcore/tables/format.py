@@ -28,7 +28,7 @@ class TableFormat(Record):
     allow_gaps: bool | None = None
     """True accepts missing or uneven times, with a warning; nothing is filled in."""
 
-    def _faults(self) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if self.time_zone is not None and zone_named(self.time_zone) is None:
             hint = did_you_mean(self.time_zone, zone_names().values())
             yield f'time_zone {shown(self.time_zone)} is neither a known name nor an offset like "+10:00".{hint}'

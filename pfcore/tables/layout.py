@@ -14,7 +14,7 @@ from pfcore.tables.cells import Kind, kind_of, means_no_value, name_in
 from pfcore.tables.dates import split_moment
 from pfcore.tables.delimited import delimited_sheet
 from pfcore.tables.format import TableFormat
-from pfcore.tables.sheet import MOST_CELLS, Faults, Row, Sheet, UnsavedFormula, check_limit, shown
+from pfcore.tables.sheet import MAX_CELLS, Problems, Row, Sheet, UnsavedFormula, check_limit, shown
 from pfcore.tables.words import HOURS_IN, time_word
 from pfcore.tables.workbook import workbook_sheet
 
@@ -48,10 +48,10 @@ class Layout:
 
 
 @contextlib.contextmanager
-def table_in(path: AnyPath, options: TableFormat, is_data: IsData | None, faults: Faults) -> Iterator[Layout]:
+def table_in(path: AnyPath, options: TableFormat, is_data: IsData | None, problems: Problems) -> Iterator[Layout]:
     """The file's table. An `InputError` raised inside the block gets the file's name."""
     try:
-        yield _layout(_sheet(path, options), is_data or (lambda _: False), faults)
+        yield _layout(_sheet(path, options), is_data or (lambda _: False), problems)
     except InputError as error:
         raise InputError(error.problems, error.origin or str(path)) from None
 
@@ -71,20 +71,20 @@ def _sheet(path: AnyPath, options: TableFormat) -> Sheet:
     return delimited_sheet(decoded(content, str(path)), options.decimal)
 
 
-def _layout(sheet: Sheet, is_data: IsData, faults: Faults) -> Layout:
+def _layout(sheet: Sheet, is_data: IsData, problems: Problems) -> Layout:
     sample = _sample(sheet)
     position = _header_position([cells for _, cells in sample], is_data)
     header_row, header = sample[position]
     names = [name_in(cell) for cell in header]
-    check_limit((sheet.row_count - position - 1) * len(names), MOST_CELLS, "cells")
+    check_limit((sheet.row_count - position - 1) * len(names), MAX_CELLS, "cells")
     if earlier := _earlier_table(sample[:position], names):
-        faults.add(header_row, f"a second table begins here, under that of row {earlier}. Keep one table in a file")
+        problems.add(header_row, f"a second table begins here, under that of row {earlier}. Keep one table in a file")
     for last_row, reference in sheet.merged:
         if last_row >= header_row:
-            faults.add(last_row, f"the cells {shown(reference)} are merged. Unmerge them and give each its value")
+            problems.add(last_row, f"the cells {shown(reference)} are merged. Unmerge them and give each its value")
     if any(isinstance(cell, UnsavedFormula) for cell in header):
-        faults.add(header_row, "a name is a formula without a saved value. Open the workbook and save it again")
-    faults.refuse()
+        problems.add(header_row, "a name is a formula without a saved value. Open the workbook and save it again")
+    problems.raise_if_any()
 
     below = [cells for _, cells in sample[position + 1 :][:_TIME_SAMPLE_ROWS]]
     columns = [[cells[at] for cells in below if at < len(cells) and cells[at].strip()] for at in range(len(names))]
@@ -93,7 +93,7 @@ def _layout(sheet: Sheet, is_data: IsData, faults: Faults) -> Layout:
     for column in layout.data_columns:
         first = firsts.setdefault(folded(names[column]), column)
         if first != column:
-            faults.add(header_row, f"columns {first + 1} and {column + 1} are both named {shown(names[column])}")
+            problems.add(header_row, f"columns {first + 1} and {column + 1} are both named {shown(names[column])}")
     return layout
 
 

@@ -13,16 +13,16 @@ from pfcore.tables.body import Body, read_body
 from pfcore.tables.cells import Kind, kind_of, means_no_value, name_in
 from pfcore.tables.format import DateOrder, Decimal, TableFormat
 from pfcore.tables.layout import Layout, folded, table_in
-from pfcore.tables.numbers import number_fault
+from pfcore.tables.numbers import number_problem
 from pfcore.tables.reading import clock_change_hint, data_columns, report_gaps, report_repeats
-from pfcore.tables.sheet import MOST_CELLS, Faults, UnsavedFormula, check_limit, shown
+from pfcore.tables.sheet import MAX_CELLS, Problems, UnsavedFormula, check_limit, shown
 from pfcore.tables.steps import label_at
 from pfcore.tables.times import read_times
 
 _BUS = re.compile(r"(bus|busbar|node|site|station|substation|location)[ _]?(name|id)?", re.IGNORECASE)
 _VUF = re.compile(r"(measured[ _]|voltage[ _])?(vuf|unbalance|value)([ _]?(pct|percent|[(\[]?%[)\]]?))?", re.IGNORECASE)
 _SAMPLE_ROWS = 20
-_LEAST_USUAL_PCT, _MOST_USUAL_PCT = 0.05, 10.0
+_MIN_USUAL_PCT, _MAX_USUAL_PCT = 0.05, 10.0
 
 _Table = tuple[pd.DataFrame, NDArray[np.int64]]
 """The measurements, and the first row of the file for each of their times."""
@@ -45,19 +45,19 @@ def read_measurements(
     options = TableFormat(
         decimal=decimal, date_order=date_order, time_zone=time_zone, sheet=sheet, allow_gaps=allow_gaps
     )
-    faults = Faults()
-    with table_in(path, options, _names_data, faults) as layout:
-        columns = data_columns(layout, faults)
+    problems = Problems()
+    with table_in(path, options, _names_data, problems) as layout:
+        columns = data_columns(layout, problems)
         bus_column = _bus_column(layout, columns)
         if bus_column is None:
-            frame, rows = _wide(layout, columns, options, faults)
+            frame, rows = _wide(layout, columns, options, problems)
         else:
-            frame, rows = _long(layout, bus_column, options, faults)
-        report_gaps(frame.index, rows, faults, allowed=options.allow_gaps is not False, origin=str(path))
-        if frame.isna().all(axis=None) and not faults:
-            faults.add(layout.header_row, "there is no measurement under this header")
-        faults.refuse()
-    _doubt_unit(frame, str(path))
+            frame, rows = _long(layout, bus_column, options, problems)
+        report_gaps(frame.index, rows, problems, allowed=options.allow_gaps is not False, origin=str(path))
+        if frame.isna().all(axis=None) and not problems:
+            problems.add(layout.header_row, "there is no measurement under this header")
+        problems.raise_if_any()
+    _warn_of_unit(frame, str(path))
     missing = frame.isna().sum()
     if missing.any():
         buses = listed(shown(bus)[1:-1] for bus in missing.index[missing > 0])
@@ -65,11 +65,11 @@ def read_measurements(
     return (frame if frame.index.name == "case" else frame.sort_index()).rename_axis(columns="bus")
 
 
-def _doubt_unit(frame: pd.DataFrame, origin: str) -> None:
-    if 0 < frame.max(axis=None) < _LEAST_USUAL_PCT:
-        warn(f"{origin}: no VUF reaches {_LEAST_USUAL_PCT:g} %. Are they ratios? 1.4 % is written 1.4")
-    if len(high := frame.columns[frame.median() > _MOST_USUAL_PCT]):
-        warn(f"{origin}: the VUF is mostly over {_MOST_USUAL_PCT:g} % at {listed(high)}. Is it another quantity?")
+def _warn_of_unit(frame: pd.DataFrame, origin: str) -> None:
+    if 0 < frame.max(axis=None) < _MIN_USUAL_PCT:
+        warn(f"{origin}: no VUF reaches {_MIN_USUAL_PCT:g} %. Are they ratios? 1.4 % is written 1.4")
+    if len(high := frame.columns[frame.median() > _MAX_USUAL_PCT]):
+        warn(f"{origin}: the VUF is mostly over {_MAX_USUAL_PCT:g} % at {listed(high)}. Is it another quantity?")
 
 
 def _names_data(header: str) -> bool:
@@ -93,32 +93,32 @@ def _bus_column(layout: Layout, columns: list[int]) -> int | None:
     return None
 
 
-def _wide(layout: Layout, columns: list[int], options: TableFormat, faults: Faults) -> _Table:
-    body = read_body(layout, columns, options, faults, measured=True)
+def _wide(layout: Layout, columns: list[int], options: TableFormat, problems: Problems) -> _Table:
+    body = read_body(layout, columns, options, problems, measured=True)
     names = [layout.names[column] for column in columns]
-    _check_range(body, names, faults)
-    index = read_times(layout, body, options, faults)
+    _check_range(body, names, problems)
+    index = read_times(layout, body, options, problems)
     if index is None:
-        faults.refuse()
-    report_repeats(index, body.rows, faults)
+        problems.raise_if_any()
+    report_repeats(index, body.rows, problems)
     return pd.DataFrame(body.values, index=index, columns=names), body.rows
 
 
-def _long(layout: Layout, bus_column: int, options: TableFormat, faults: Faults) -> _Table:
+def _long(layout: Layout, bus_column: int, options: TableFormat, problems: Problems) -> _Table:
     others = [column for column in layout.data_columns if column != bus_column]
     wanted = others if len(others) == 1 else [column for column in others if _VUF.fullmatch(layout.names[column])]
     if len(wanted) != 1:
         choices = ", ".join(shown(layout.names[column]) for column in others[:10])
-        faults.add(layout.header_row, f'it is not clear which of {choices} holds the VUF. Name that one "vuf_pct"')
-        faults.refuse()
+        problems.add(layout.header_row, f'it is not clear which of {choices} holds the VUF. Name that one "vuf_pct"')
+        problems.raise_if_any()
     unused = [column for column in others if column not in wanted]
-    body = read_body(layout, wanted, options, faults, text_columns=[bus_column, *unused], measured=True)
-    _check_range(body, [layout.names[wanted[0]]], faults)
+    body = read_body(layout, wanted, options, problems, text_columns=[bus_column, *unused], measured=True)
+    _check_range(body, [layout.names[wanted[0]]], problems)
     for column, cells in body.texts.items():
         for row, cell in zip(body.rows, cells, strict=True) if column in (bus_column, *unused) else ():
             no_bus = column == bus_column and (not cell.strip() or isinstance(cell, UnsavedFormula))
             if no_bus or "\n" in cell.strip():
-                faults.add(row, number_fault(cell, body.decimal), layout.names[column])
+                problems.add(row, number_problem(cell, body.decimal), layout.names[column])
 
     spellings: dict[str, str] = {}
     names = {cell: name_in(cell) for cell in dict.fromkeys(body.texts[bus_column])}
@@ -126,16 +126,18 @@ def _long(layout: Layout, bus_column: int, options: TableFormat, faults: Faults)
     bus_codes, buses = pd.Index([names[cell] for cell in body.texts[bus_column]]).factorize()
     index = pd.Index(np.zeros_like(bus_codes), name="step")
     if layout.times:
-        index = read_times(layout, body, options, faults, bus_codes)
+        index = read_times(layout, body, options, problems, bus_codes)
     if index is None:
-        faults.refuse()
+        problems.raise_if_any()
     time_codes, times = index.factorize()
-    check_limit(len(times) * len(buses), MOST_CELLS, "cells when set out by time and bus")
+    check_limit(len(times) * len(buses), MAX_CELLS, "cells when set out by time and bus")
     _, firsts, inverse = np.unique(time_codes * len(buses) + bus_codes, return_index=True, return_inverse=True)
-    for at in np.flatnonzero(firsts[inverse] != np.arange(len(index)))[: faults.room]:
+    for at in np.flatnonzero(firsts[inverse] != np.arange(len(index)))[: problems.room]:
         repeated = f"bus {shown(buses[bus_codes[at]])} at {label_at(index, at)} is repeated"
-        faults.add(body.rows[at], f"{repeated} from row {body.rows[firsts[inverse[at]]]}{clock_change_hint(index, at)}")
-    if unused and not faults:
+        problems.add(
+            body.rows[at], f"{repeated} from row {body.rows[firsts[inverse[at]]]}{clock_change_hint(index, at)}"
+        )
+    if unused and not problems:
         warn(f"these columns of the measurements are not used: {', '.join(shown(layout.names[c]) for c in unused)}")
     values = np.full((len(times), len(buses)), np.nan)
     values[time_codes, bus_codes] = body.values[:, 0]
@@ -143,8 +145,8 @@ def _long(layout: Layout, bus_column: int, options: TableFormat, faults: Faults)
     return pd.DataFrame(values, index=times.rename(index.name), columns=buses), rows
 
 
-def _check_range(body: Body, names: list[str], faults: Faults) -> None:
+def _check_range(body: Body, names: list[str], problems: Problems) -> None:
     """Recorders mark a lost reading with values like -1 and 9999."""
-    for at, column in np.argwhere((body.values < 0) | (body.values > 100))[: faults.room]:
+    for at, column in np.argwhere((body.values < 0) | (body.values > 100))[: problems.room]:
         cause = f"a VUF of {body.values[at, column]:g} % is not between 0 and 100. Leave a missing measurement empty"
-        faults.add(body.rows[at], cause, names[column])
+        problems.add(body.rows[at], cause, names[column])

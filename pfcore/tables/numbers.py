@@ -13,14 +13,14 @@ from pfcore.errors import InputError, warn
 from pfcore.tables.cells import flag, means_no_value, number
 from pfcore.tables.format import advice
 from pfcore.tables.layout import Layout
-from pfcore.tables.sheet import Faults, UnsavedFormula, shown
+from pfcore.tables.sheet import Problems, UnsavedFormula, shown
 from pfcore.tables.words import POWER_ENDINGS
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SWAPPED_MARKS = str.maketrans(".,", ",.")
 
 
-def number_fault(cell: str, mark: str) -> str:
+def number_problem(cell: str, mark: str) -> str:
     """Why the cell is not a number."""
     other = "," if mark == "." else "."
     if isinstance(cell, UnsavedFormula):
@@ -38,7 +38,7 @@ def decimal_mark(layout: Layout, columns: Sequence[int]) -> str:
     """The first cell that can be read in only one way settles it. Those that disagree are reported later."""
     if not layout.sheet.has_commas and layout.sheet.point_is_decimal:
         return "."
-    doubt = None
+    warning = None
     for row, cells in layout.body():
         present = [column for column in columns if column < len(cells)]
         for column in [column for column in present if "." in cells[column] or "," in cells[column]]:
@@ -47,22 +47,22 @@ def decimal_mark(layout: Layout, columns: Sequence[int]) -> str:
             if math.isnan(with_point) != math.isnan(with_comma):
                 return "," if math.isnan(with_point) else "."
             if (
-                doubt is None
+                warning is None
                 and abs(with_point - with_comma) > 0
                 and ("," in cell or not layout.sheet.point_is_decimal)
             ):
                 low, high = sorted([with_point, with_comma], key=abs)
-                doubt = f"row {row}, column {shown(layout.names[column])}: {shown(cell)} could be {low:g} or {high:g}"
-    if doubt:
-        raise InputError(f"""{doubt}, and no other cell shows the decimal mark: {advice("decimal", '"." or ","')}""")
+                warning = f"row {row}, column {shown(layout.names[column])}: {shown(cell)} could be {low:g} or {high:g}"
+    if warning:
+        raise InputError(f"""{warning}, and no other cell shows the decimal mark: {advice("decimal", '"." or ","')}""")
     return "."
 
 
 class Numbers:
-    def __init__(self, mark: str, measured: bool, faults: Faults, *, mark_is_stated: bool) -> None:
+    def __init__(self, mark: str, measured: bool, problems: Problems, *, mark_is_stated: bool) -> None:
         self._mark = mark
         self.measured = measured
-        self._faults = faults
+        self._problems = problems
         self._separator = "," if mark == "." else "."
         self._warn_of_thousands = not mark_is_stated
         self._value = functools.lru_cache(maxsize=4096, typed=True)(self._uncached_value)
@@ -89,7 +89,7 @@ class Numbers:
         return values[:, : len(columns)] if sound else None
 
     def read(self, cells: Sequence[str], rows: Sequence[int], column: int, name: str) -> NDArray[np.float64]:
-        """Part of one column, with its faults reported."""
+        """Part of one column, with its problems reported."""
         joined = "\0".join(cells)
         # `float` also takes 1_000, nan and inf.
         if self._separator not in joined and "_" not in joined:
@@ -101,14 +101,14 @@ class Numbers:
         values = np.fromiter(map(self._value, cells), float, len(cells))
         if name.casefold().endswith(POWER_ENDINGS) and not self.measured:
             unitless = [at for at, cell in enumerate(cells) if "%" in cell or not math.isnan(flag(cell))]
-            self._faults.add_each(unitless, lambda at: (rows[at], f"{shown(cells[at])} is not a power"), name)
+            self._problems.add_each(unitless, lambda at: (rows[at], f"{shown(cells[at])} is not a power"), name)
         else:
             self._irregular.add(column)
         bad = np.flatnonzero(np.isnan(values)).tolist()
         if self.measured:
             bad = [at for at in bad if not means_no_value(cells[at])]
-        self._faults.add_each(bad, lambda at: (rows[at], number_fault(cells[at], self._mark)), name)
-        if self._warn_of_thousands and self._separator in joined and not self._faults:
+        self._problems.add_each(bad, lambda at: (rows[at], number_problem(cells[at], self._mark)), name)
+        if self._warn_of_thousands and self._separator in joined and not self._problems:
             self._mention_thousands(cells, rows, name)
         return values
 

@@ -13,7 +13,7 @@ from pfcore.tables.body import read_body
 from pfcore.tables.clock_change import NAME_THE_ZONE
 from pfcore.tables.format import DateOrder, Decimal, TableFormat, advice
 from pfcore.tables.layout import Layout, table_in
-from pfcore.tables.sheet import Faults
+from pfcore.tables.sheet import Problems
 from pfcore.tables.steps import gaps, repeats, reversals
 from pfcore.tables.times import read_times
 
@@ -42,20 +42,20 @@ def read_steps(
 ) -> pd.DataFrame:
     """`read_table` for a caller that knows which headers name data."""
     options = options or TableFormat()
-    faults = Faults()
-    with table_in(path, options, is_data_column, faults) as layout:
-        columns = data_columns(layout, faults)
-        body = read_body(layout, columns, options, faults)
-        index = read_times(layout, body, options, faults)
+    problems = Problems()
+    with table_in(path, options, is_data_column, problems) as layout:
+        columns = data_columns(layout, problems)
+        body = read_body(layout, columns, options, problems)
+        index = read_times(layout, body, options, problems)
         rows, values = body.rows, body.values
         if isinstance(index, pd.DatetimeIndex) and 2 * (index[1:] < index[:-1]).sum() >= len(index):
             index, rows, values = index[::-1], rows[::-1], values[::-1].copy()  # newest first
         if index is not None:
-            report_repeats(index, rows, faults)
-            for position, cause in islice(reversals(index), faults.room):
-                faults.add(rows[position], cause)
-            report_gaps(index, rows, faults, allowed=bool(options.allow_gaps), origin=str(path))
-        faults.refuse()
+            report_repeats(index, rows, problems)
+            for position, cause in islice(reversals(index), problems.room):
+                problems.add(rows[position], cause)
+            report_gaps(index, rows, problems, allowed=bool(options.allow_gaps), origin=str(path))
+        problems.raise_if_any()
     spacing = np.diff(rows)
     if not layout.times and len(spacing) and spacing.max() > rows[0] - layout.header_row:
         warn(
@@ -65,25 +65,25 @@ def read_steps(
     return pd.DataFrame(values, index=index, columns=[layout.names[column] for column in columns], copy=False)
 
 
-def data_columns(layout: Layout, faults: Faults) -> list[int]:
+def data_columns(layout: Layout, problems: Problems) -> list[int]:
     if not layout.data_columns:
-        faults.add(layout.header_row, "the header names no column of data, only times")
-        faults.refuse()
+        problems.add(layout.header_row, "the header names no column of data, only times")
+        problems.raise_if_any()
     return layout.data_columns
 
 
-def report_repeats(index: pd.Index, rows: NDArray[np.int64], faults: Faults) -> None:
-    for position, cause in islice(repeats(index, lambda at: f"row {rows[at]}"), faults.room):
-        faults.add(rows[position], cause + clock_change_hint(index, position))
+def report_repeats(index: pd.Index, rows: NDArray[np.int64], problems: Problems) -> None:
+    for position, cause in islice(repeats(index, lambda at: f"row {rows[at]}"), problems.room):
+        problems.add(rows[position], cause + clock_change_hint(index, position))
 
 
-def report_gaps(index: pd.Index, rows: NDArray[np.int64], faults: Faults, *, allowed: bool, origin: str) -> None:
+def report_gaps(index: pd.Index, rows: NDArray[np.int64], problems: Problems, *, allowed: bool, origin: str) -> None:
     found = gaps(index)
     if not allowed:
-        for position, cause in islice(found, faults.room):
+        for position, cause in islice(found, problems.room):
             remedy = f". To go on with the rows as they are, {advice('allow_gaps', 'true')}"
-            faults.add(rows[position], cause + clock_change_hint(index, position) + remedy)
-    elif not faults and (first := next(found, None)):
+            problems.add(rows[position], cause + clock_change_hint(index, position) + remedy)
+    elif not problems and (first := next(found, None)):
         others = sum(1 for _ in found)
         rest = f" (and {others:,} more like it)" if others else ""
         warn(f"{origin}: row {rows[first.position]}: {first.cause}{rest}. Nothing is filled in")

@@ -1,16 +1,16 @@
-"""The cells of a file before they have a meaning, the limits on their number, and the faults found in them."""
+"""The cells of a file before they have a meaning, the limits on their number, and the problems found in them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from pfcore.errors import InputError, counted
 
-MOST_ROWS = 10_000_000
-MOST_COLUMNS = 200_000
-MOST_CELLS = 200_000_000
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 200_000
+MAX_CELLS = 200_000_000
 
-_MOST_FAULTS = 1000
-_MOST_SHOWN_CHARACTERS = 60
+_MAX_PROBLEMS = 1000
+_MAX_SHOWN_CHARACTERS = 60
 
 Row = tuple[int, list[str]]
 """The number that a spreadsheet shows beside a row, and its cells."""
@@ -46,7 +46,7 @@ class Sheet:
     """The last row and the reference of each range of merged cells."""
 
 
-class Faults:
+class Problems:
     """Collects what is wrong with a file, to report it all at once in the order of the rows."""
 
     def __init__(self) -> None:
@@ -58,7 +58,7 @@ class Faults:
 
     @property
     def room(self) -> int:
-        return _MOST_FAULTS - len(self._found)
+        return _MAX_PROBLEMS - len(self._found)
 
     def add(self, row: int, cause: str, column: str | None = None) -> None:
         if self.room:
@@ -67,17 +67,17 @@ class Faults:
         else:
             self._unlisted += 1
 
-    def add_each(self, items: Sequence[int], fault: Callable[[int], tuple[int, str]], column: str) -> None:
-        """`fault` gives an item's row and cause. It is called only while there is room, and the rest are counted."""
+    def add_each(self, items: Sequence[int], problem: Callable[[int], tuple[int, str]], column: str) -> None:
+        """`problem` gives an item's row and cause. It is called only while there is room, and the rest are counted."""
         listed = items[: self.room]
         for item in listed:
-            self.add(*fault(item), column)
+            self.add(*problem(item), column)
         self._unlisted += len(items) - len(listed)
 
-    def refuse(self) -> None:
+    def raise_if_any(self) -> None:
         if self._found:
-            lines = [line for _, line in sorted(self._found, key=lambda fault: fault[0])]
-            raise InputError([*lines, f"and {counted(self._unlisted, 'more fault')}"] if self._unlisted else lines)
+            lines = [line for _, line in sorted(self._found, key=lambda problem: problem[0])]
+            raise InputError([*lines, f"and {counted(self._unlisted, 'more problem')}"] if self._unlisted else lines)
 
 
 def split(line: Line, delimiter: str) -> Row:
@@ -93,5 +93,5 @@ def check_limit(count: int, most: int, things: str) -> None:
 def shown(cell: str) -> str:
     """A cell in quotes, short and harmless to a terminal."""
     text = cell.strip()
-    start = "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text[:_MOST_SHOWN_CHARACTERS])
-    return f'"{start}..."' if len(text) > _MOST_SHOWN_CHARACTERS else f'"{start}"'
+    start = "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text[:_MAX_SHOWN_CHARACTERS])
+    return f'"{start}..."' if len(text) > _MAX_SHOWN_CHARACTERS else f'"{start}"'

@@ -17,10 +17,10 @@ from pfcore.tables.words import HOURS_IN, time_word
 _CLOCK_TOLERANCE = 0.02
 _ROUNDING_TOLERANCE = 0.15
 _MONTH_HOURS = 27 * 24
-_MOST_LISTED = 1000
+_MAX_LISTED = 1000
 
 
-class StepFault(NamedTuple):
+class StepProblem(NamedTuple):
     position: int
     cause: str
 
@@ -47,10 +47,10 @@ def duplicate_steps(index: pd.Index) -> list[str]:
 
 
 def check_steps(index: pd.Index) -> list[str]:
-    """Every fault of the index: labels that are missing or repeat and, in times or step numbers, disorder and gaps."""
+    """The index's problems: labels that are missing or repeat and, in times or step numbers, disorder and gaps."""
     if isinstance(index, pd.RangeIndex) and index.step > 0:
         return []
-    missing = [] if index.nlevels > 1 else _where(index.isna())[:_MOST_LISTED]
+    missing = [] if index.nlevels > 1 else _where(index.isna())[:_MAX_LISTED]
     if missing:
         return [f"{_row(position)}: the step has no time or label" for position in missing]
     return _lines(repeats(index, _row)) + _lines(reversals(index)) + _lines(gaps(index))
@@ -75,24 +75,24 @@ def plain_steps(index: pd.Index) -> pd.Index:
     return index.rename(name)
 
 
-def repeats(index: pd.Index, place: Callable[[int], str]) -> Iterator[StepFault]:
+def repeats(index: pd.Index, place: Callable[[int], str]) -> Iterator[StepProblem]:
     if index.is_unique:
         return
     codes = index.factorize(use_na_sentinel=False)[0]
     firsts = np.unique(codes, return_index=True)[1][codes]
     for position in _where(firsts != np.arange(len(index))):
-        yield StepFault(position, f"{label_at(index, position)} is repeated from {place(firsts[position])}")
+        yield StepProblem(position, f"{label_at(index, position)} is repeated from {place(firsts[position])}")
 
 
-def reversals(index: pd.Index) -> Iterator[StepFault]:
+def reversals(index: pd.Index) -> Iterator[StepProblem]:
     spans = _spans(index)
     if spans is not None and len(spans):
         for position in _where(np.r_[False, spans < 0] & ~index.duplicated()):
             labels = f"{label_at(index, position)} comes after {label_at(index, position - 1)}"
-            yield StepFault(position, f"{labels}: the rows are out of order")
+            yield StepProblem(position, f"{labels}: the rows are out of order")
 
 
-def gaps(index: pd.Index) -> Iterator[StepFault]:
+def gaps(index: pd.Index) -> Iterator[StepProblem]:
     """Where the distinct steps, put in order, are not evenly spaced."""
     if _spans(index) is None:
         return
@@ -113,9 +113,9 @@ def gaps(index: pd.Index) -> Iterator[StepFault]:
         steps = min(spans[at] / usual, 1e15)
         if steps > 1.5 and abs(steps - round(steps)) < _ROUNDING_TOLERANCE:
             missing = "1 step is" if round(steps) == 2 else f"{round(steps) - 1:,} steps are"
-            yield StepFault(positions[at + 1], f"there is a gap: {missing} missing {between}")
+            yield StepProblem(positions[at + 1], f"there is a gap: {missing} missing {between}")
         else:
-            yield StepFault(positions[at + 1], f"the steps are uneven: the one {between} is {steps:.3g} of the usual")
+            yield StepProblem(positions[at + 1], f"the steps are uneven: the one {between} is {steps:.3g} of the usual")
 
 
 def label_at(index: pd.Index, position: int) -> str:
@@ -160,8 +160,8 @@ def _row(position: int) -> str:
     return f"row {position + 1}"
 
 
-def _lines(faults: Iterator[StepFault]) -> list[str]:
-    return [f"{_row(position)}: {cause}" for position, cause in islice(faults, _MOST_LISTED)]
+def _lines(problems: Iterator[StepProblem]) -> list[str]:
+    return [f"{_row(position)}: {cause}" for position, cause in islice(problems, _MAX_LISTED)]
 
 
 def step_label(step: object) -> str:

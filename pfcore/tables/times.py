@@ -13,8 +13,8 @@ from pfcore.tables.clock_change import zoned
 from pfcore.tables.dates import DAY_US, HOUR_US, SECOND_US, Moment, day_numbers, split_moment
 from pfcore.tables.format import TableFormat, advice
 from pfcore.tables.layout import Layout
-from pfcore.tables.numbers import number_fault
-from pfcore.tables.sheet import Faults, UnsavedFormula, shown
+from pfcore.tables.numbers import number_problem
+from pfcore.tables.sheet import Problems, UnsavedFormula, shown
 from pfcore.tables.steps import plain_steps
 from pfcore.tables.words import HOURS_IN, time_word, zone_in
 from pfcore.tables.zones import SEASONAL_ABBREVIATIONS, fixed_offset, zone_named
@@ -24,18 +24,18 @@ _SERIAL_DAYS = (25_569, 73_051)
 _UNIX_SECONDS = (1e9, 4e9)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(\d\d|\d{4}|\d{6})?")
 _HHMM = re.compile(r"\s*[0-2]\d[0-5]\d\s*")
-_MOST_OFFSETS = 4
-_MOST_IN_A_DAY = {"hour": 24, "minute": 24 * 60}
+_MAX_OFFSETS = 4
+_MAX_IN_A_DAY = {"hour": 24, "minute": 24 * 60}
 
 
 def read_times(
-    layout: Layout, body: Body, options: TableFormat, faults: Faults, series: NDArray[np.intp] | None = None
+    layout: Layout, body: Body, options: TableFormat, problems: Problems, series: NDArray[np.intp] | None = None
 ) -> pd.Index | None:
-    """One label for each row, or None if `faults` says why not. Rows with the same number in `series` are in order."""
+    """One label for each row, or None if `problems` says why not. Rows of one `series` are in order."""
     if not layout.times:
         return pd.RangeIndex(len(body.rows), name="step")
     try:
-        return plain_steps(_Times(layout, body, options, faults, series).index())
+        return plain_steps(_Times(layout, body, options, problems, series).index())
     except _UnreadableError:
         return None
 
@@ -46,13 +46,13 @@ class _UnreadableError(Exception):
 
 class _Times:
     def __init__(
-        self, layout: Layout, body: Body, options: TableFormat, faults: Faults, series: NDArray[np.intp] | None
+        self, layout: Layout, body: Body, options: TableFormat, problems: Problems, series: NDArray[np.intp] | None
     ) -> None:
         self._names = {word: layout.names[column] for word, column in layout.times.items()}
         self._cells = {word: body.texts[column] for word, column in layout.times.items()}
         self._body = body
         self._options = options
-        self._faults = faults
+        self._problems = problems
         self._series = series
 
     def index(self) -> pd.Index:
@@ -107,12 +107,12 @@ class _Times:
             self._refuse(word, clock_us != 0, "has a time of day, which another column gives too", cells)
             clock_us, clocks = self._clock_us(within_day=True)
             clocks = clocks or moments
-        self._refuse_spans("clock" if "clock" in self._cells else word, clocks)
+        self._check_spans("clock" if "clock" in self._cells else word, clocks)
         days = day_numbers([moment.date for moment in moments], clock_us, self._options)
         if days is None:
             cause = f"{shown(moments[0].date)} and the other dates could have the day or the month first"
             remedy = advice("date_order", '"dmy" or "mdy"' + ', or "ymd" if the year is' * (len(moments[0].date) == 8))
-            self._faults.add(self._body.rows[0], f"{cause}: {remedy}", self._names[word])
+            self._problems.add(self._body.rows[0], f"{cause}: {remedy}", self._names[word])
             raise _UnreadableError
         order = f' in the order "{self._options.date_order}"' if self._options.date_order else " in the others' order"
         impossible = [days[moment.date] is None for moment in moments]
@@ -137,12 +137,12 @@ class _Times:
             clock_us = np.array([clock.clock_us for clock in clocks])
             self._refuse("clock", within_day & (clock_us > DAY_US), "is not a time of day")
             if not within_day:
-                self._refuse_spans("clock", clocks)
+                self._check_spans("clock", clocks)
                 changed = [clock.zone != clocks[0].zone for clock in clocks]
                 self._refuse("clock", changed, "has another time zone than the first row, and so needs a date")
             return clock_us, clocks
         hours = np.zeros(len(self._body.rows))
-        for word in [word for word in _MOST_IN_A_DAY if word in self._cells]:
+        for word in [word for word in _MAX_IN_A_DAY if word in self._cells]:
             numbers = self._numbers(word)
             if word == "hour" and within_day and any(map(_HHMM.fullmatch, self._cells[word])):
                 self._refuse(word, numbers % 100 >= 60, "is not a time of day")
@@ -151,18 +151,18 @@ class _Times:
                 # A spreadsheet's time of day, without its format, is a fraction of the day, here to a few decimals.
                 minutes = (numbers * 1440).round()
                 numbers = minutes / 60 if (abs(numbers * 1440 - minutes) < 0.08).all() else 24 * numbers
-            most = _MOST_IN_A_DAY[word] if within_day else 1e8
+            most = _MAX_IN_A_DAY[word] if within_day else 1e8
             self._refuse(word, (numbers < 0) | (numbers > most), "is not a time of day")
             hours += numbers * HOURS_IN[word]
         return (hours * 3600).round().astype(np.int64) * SECOND_US, []
 
-    def _refuse_spans(self, word: str, clocks: list[Moment]) -> None:
+    def _check_spans(self, word: str, clocks: list[Moment]) -> None:
         """05:00-06:00 looks like a time with an offset, but the offset moves with the clock."""
         ends = {zone: fixed_offset(zone) for zone in {clock.zone for clock in clocks}}
         if len(ends) > 1 and all(zone.startswith("-") for zone in ends):
             end_us = {zone: -int(end.total_seconds()) * SECOND_US if end else 0 for zone, end in ends.items()}
             lengths_us = {(end_us[clock.zone] - (clock.clock_us or 0)) % DAY_US for clock in clocks}
-            spans = len(lengths_us) == 1 or len(ends) > _MOST_OFFSETS
+            spans = len(lengths_us) == 1 or len(ends) > _MAX_OFFSETS
             self._refuse(word, [spans], "is a span of time. Give each row only its start or its end")
 
     def _moments(self, word: str, cells: Sequence[str], *, dated: bool) -> list[Moment]:
@@ -191,14 +191,14 @@ class _Times:
     def _refuse(
         self, word: str, wrong: Sequence[bool] | NDArray[np.bool_], cause: str | None, cells: Sequence[str] = ()
     ) -> None:
-        def fault(at: int) -> tuple[int, str]:
+        def problem(at: int) -> tuple[int, str]:
             cell = (cells or self._cells[word])[at]
             plain = cause and cell.strip() and not isinstance(cell, UnsavedFormula)
-            text = f"{shown(cell)} {cause}" if plain else number_fault(cell, self._body.decimal)
+            text = f"{shown(cell)} {cause}" if plain else number_problem(cell, self._body.decimal)
             return self._body.rows[at], text
 
         if positions := np.flatnonzero(wrong).tolist():
-            self._faults.add_each(positions, fault, self._names[word])
+            self._problems.add_each(positions, problem, self._names[word])
             raise _UnreadableError
 
 

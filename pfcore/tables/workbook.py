@@ -13,8 +13,8 @@ from pfcore.tables.format import advice
 from pfcore.tables.sheet import Sheet, shown
 from pfcore.tables.worksheet import Attributes, SheetReader, TextReader, style_of
 
-MOST_UNPACKED_BYTES = 2_000_000_000
-MOST_PACKING_RATIO = 200
+MAX_UNPACKED_BYTES = 2_000_000_000
+MAX_PACKING_RATIO = 200
 
 _HARMLESS_BYTES = 10_000_000
 _CHUNK_BYTES = 1 << 20
@@ -127,7 +127,7 @@ class _Workbook:
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise zipfile.BadZipFile
         self._unpacked_bytes += entry.file_size
-        most = min(MOST_UNPACKED_BYTES, max(_HARMLESS_BYTES, MOST_PACKING_RATIO * self._packed_bytes))
+        most = min(MAX_UNPACKED_BYTES, max(_HARMLESS_BYTES, MAX_PACKING_RATIO * self._packed_bytes))
         if self._unpacked_bytes > most:
             raise InputError(
                 f"the workbook unpacks to {self._unpacked_bytes:,} bytes or more, "
@@ -136,14 +136,14 @@ class _Workbook:
         parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, characters
-        parser.StartDoctypeDeclHandler = _refuse_doctype
+        parser.StartDoctypeDeclHandler = _check_doctype
         with self._archive.open(entry) as stream:
             while chunk := stream.read(_CHUNK_BYTES):
                 parser.Parse(chunk)
         parser.Parse(b"", True)
 
 
-def _refuse_doctype(*_: object) -> None:
+def _check_doctype(*_: object) -> None:
     """No workbook has one, and its entities can expand without end."""
     raise expat.ExpatError
 

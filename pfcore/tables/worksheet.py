@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 
-from pfcore.tables.sheet import MOST_ROWS, Row, StoredNumber, UnsavedFormula, check_limit
+from pfcore.tables.sheet import MAX_ROWS, Row, StoredNumber, UnsavedFormula, check_limit
 
-MOST_WORKBOOK_CELLS = 50_000_000
+MAX_WORKBOOK_CELLS = 50_000_000
 
 Attributes = dict[str, str]
 
@@ -82,7 +82,7 @@ class SheetReader:
             self._is_formula = True
         elif tag == "row":
             self._row, self._column, self._cells = int(attributes.get("r", self._row + 1)), 0, []
-            check_limit(self._row, MOST_ROWS, "rows")
+            check_limit(self._row, MAX_ROWS, "rows")
         elif tag == "mergeCell":
             self.merged.append((int(re.split("[A-Z]", attributes["ref"])[-1]), attributes["ref"]))
         else:
@@ -116,7 +116,7 @@ class SheetReader:
             if added < 1:
                 raise ValueError("cells out of order")
             self._cell_count += added
-            check_limit(self._cell_count, MOST_WORKBOOK_CELLS, "cells or more")
+            check_limit(self._cell_count, MAX_WORKBOOK_CELLS, "cells or more")
             if added > 1:
                 self._cells += [""] * (added - 1)
             self._cells.append(cell)

@@ -20,7 +20,7 @@ def kiosk(low_kv=0.4, **fields) -> pf.Transformer:
     return pf.Transformer(**sound | fields)
 
 
-def doubts(make) -> str:
+def warnings(make) -> str:
     return " ".join(pf.check(quietly(make)))
 
 
@@ -46,7 +46,7 @@ def doubts(make) -> str:
     ],
 )
 def test_doubted(make, message):
-    assert message in doubts(make)
+    assert message in warnings(make)
 
 
 def test_sound_values_are_not_doubted():
@@ -68,25 +68,25 @@ def test_sound_values_are_not_doubted():
     ],
 )
 def test_a_slip_in_a_setting_is_doubted(rural, element, fields, message):
-    assert message in doubts(lambda: rural.updated(element, **fields))
+    assert message in warnings(lambda: rural.updated(element, **fields))
 
 
 def test_megawatts_in_a_column_that_multiplies_nothing(rural):
     profile = pd.DataFrame({"homes": 1, "works": 1, "pv_system.solar": [0.5, 0.7]})
-    assert 'name it "pv_system.solar.p_mw"' in doubts(lambda: rural.updated(profile=profile))
+    assert 'name it "pv_system.solar.p_mw"' in warnings(lambda: rural.updated(profile=profile))
 
 
 @pytest.mark.parametrize(("typed", "is_doubted"), [("nort 1", True), ("North1", True), ("north 2", False)])
-def test_a_slip_that_opens_a_loop_and_loses_no_load(typed, is_doubted):
+def test_a_slip_that_opens_a_loop_and_loses_no_load(typed, is_implausible):
     ring = line("one", to_bus="north 1"), line("two", to_bus=typed), load(bus="north 1")
-    assert ('Did you mean "north 1"?' in doubts(lambda: supplied(*ring))) == is_doubted
+    assert ('Did you mean "north 1"?' in warnings(lambda: supplied(*ring))) == is_implausible
 
 
 def test_a_slip_in_the_name_of_a_corridor():
     tower = pf.Pole(name="six", positions_m=[(x, y) for x in (-3, 3) for y in (12, 15, 18)])
     one = line("one", pole="six", positions=[1, 2, 3], corridor="valley")
     two = line("two", pole="six", positions=[4, 5, 6], corridor="vally")
-    assert 'Did you mean "valley"?' in doubts(lambda: supplied(tower, one, two))
+    assert 'Did you mean "valley"?' in warnings(lambda: supplied(tower, one, two))
     assert not pf.check(supplied(tower, one))
 
 

@@ -50,8 +50,8 @@ def test_a_source_has_three_sequence_impedances():
 
 
 def test_a_source_gives_its_fault_level():
-    faults = [pf.Earthing(name=f"fault {node}", bus="S", node=node) for node in (1, 2, 3)]
-    solution = quietly(solve, supplied(*faults, short_circuit_mva=250, x_over_r=4))
+    problems = [pf.Earthing(name=f"fault {node}", bus="S", node=node) for node in (1, 2, 3)]
+    solution = quietly(solve, supplied(*problems, short_circuit_mva=250, x_over_r=4))
     expected = 250e6 / 3 / PHASE_V * cmath.rect(1, -math.atan(4)) * ABC
     assert_allclose(-amperes(solution, "source.grid", "S"), expected)
 

@@ -233,5 +233,5 @@ def test_a_pv_machine_behind_a_phase_shift(group, method):
         ({"high": {"connection": "wye"}, "low": {"nodes": (1,)}}, "as many coils"),
     ],
 )
-def test_faults(fields, message):
+def test_problems(fields, message):
     assert message in problems(transformer, **fields)

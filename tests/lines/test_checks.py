@@ -65,8 +65,8 @@ def test_impossible_values_are_refused(record, change, message):
         *((record, {}) for record in (K1, CONCENTRIC, TAPED, FLAT, TRENCH, SEQUENCE, MATRICES)),
     ],
 )
-def test_real_values_raise_no_doubt(record, change):
-    assert list(record.updated(**change)._doubts()) == []
+def test_real_values_raise_no_warning(record, change):
+    assert list(record.updated(**change)._warnings()) == []
 
 
 @pytest.mark.parametrize(
@@ -87,8 +87,8 @@ def test_real_values_raise_no_doubt(record, change):
     ],
 )
 def test_unit_slips_are_doubted(record, change, message):
-    (doubt,) = record.updated(**change)._doubts()
-    assert message in doubt
+    (warning,) = record.updated(**change)._warnings()
+    assert message in warning
 
 
 @pytest.mark.parametrize(

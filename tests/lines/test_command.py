@@ -140,7 +140,7 @@ def test_what_is_left_out_is_said(run, tmp_path, line, note):
         ([("supply_kv = 36.5", "supply_kv = 21")], ["line to line"]),
     ],
 )
-def test_faults_are_named_and_no_result_is_printed(run, edited, changes, messages):
+def test_problems_are_named_and_no_result_is_printed(run, edited, changes, messages):
     printed = run(edited(*changes), status=2)
     assert [message for message in messages if message not in printed] == []
     assert "Impedance" not in printed

@@ -174,9 +174,9 @@ def test_positions_pick_and_order_the_conductors():
 
 def test_reordered_takes_each_conductor_from_the_position_named():
     pole = kersting_pole()
-    rolled, strung = constants(pole).reordered([2, 3, 1]), constants(pole, positions=[2, 3, 1])
-    assert_near(rolled.z_ohm_per_km, strung.z_ohm_per_km, 1e-15)
-    assert_near(rolled.neutral_transfer, strung.neutral_transfer, 1e-15)
+    rolled, place_wires = constants(pole).reordered([2, 3, 1]), constants(pole, positions=[2, 3, 1])
+    assert_near(rolled.z_ohm_per_km, place_wires.z_ohm_per_km, 1e-15)
+    assert_near(rolled.neutral_transfer, place_wires.neutral_transfer, 1e-15)
 
 
 @pytest.mark.parametrize(
@@ -246,7 +246,7 @@ def test_catalogue_gmr_follows_from_the_stranding(name, layers):
 
 
 def test_catalogue_is_plausible_and_read_only():
-    assert [doubt for conductor in CATALOGUE.values() for doubt in conductor._doubts()] == []
+    assert [warning for conductor in CATALOGUE.values() for warning in conductor._warnings()] == []
     with pytest.raises(TypeError):
         CATALOGUE["mine"] = K1
 

@@ -80,7 +80,7 @@ class Script:
         earth = self.some(self.number("rho", 20, 900), "earthmodel=carson", share=0.2)
         cables = self.one("cncables=[cn cn cn]", "tscables=[ts ts ts]")
         overhead = "spacing=pole wires=[phase phase phase neutral]"
-        strung = self.one(overhead, f"spacing=trench {cables} wires=[neutral]")
+        place_wires = self.one(overhead, f"spacing=trench {cables} wires=[neutral]")
         way = self.random.randrange(6)
         if way == 0:
             extras = self.some("basefreq=50", "rg=0.03", "xg=0.2", "rho=300", share=0.2)
@@ -91,7 +91,7 @@ class Script:
         elif way == 2:
             self.new("line", shuffled=[*ends, "switch=y", *self.some("r1=0.5", "x0=2", "c1=0", "length=0.01")])
         elif way == 3:
-            self.new("line", shuffled=[*ends, *size, strung, *earth])
+            self.new("line", shuffled=[*ends, *size, place_wires, *earth])
         else:
             wire, height = self.one(("wire=phase", 30), ("cncable=cn", -3), ("tscable=ts", -3))
             placed = [f"cond={k} {wire} {self.number('x', k, k + 0.6)} h={height} units=ft" for k in (1, 2, 3)]
@@ -186,8 +186,10 @@ class Script:
 
     def add_pv_system(self) -> None:
         place = self.connection()
-        panel = self.some(self.number("irradiance", 0.1, 1.1), "p-tcurve=heat temperature=55", "%pmpp=80", share=0.6)
-        self.new("pvsystem", place[0], "pmpp=60 kva=60", shuffled=[*place[1:], *panel, *self.inverter(place)])
+        control_set = self.some(
+            self.number("irradiance", 0.1, 1.1), "p-tcurve=heat temperature=55", "%pmpp=80", share=0.6
+        )
+        self.new("pvsystem", place[0], "pmpp=60 kva=60", shuffled=[*place[1:], *control_set, *self.inverter(place)])
 
     def add_storage(self) -> None:
         place = self.connection()

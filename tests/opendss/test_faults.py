@@ -10,7 +10,7 @@ GEOMETRY = f"{WIRE}new linegeometry.g nconds=2 nphases=2 cond=1 wire=w h=30 cond
 SPUR = "new line.spur bus1=end bus2=far"
 
 
-def test_every_fault_is_listed_with_its_file_line_and_name(scripts):
+def test_every_problem_is_listed_with_its_file_line_and_name(scripts):
     scripts.file("sub/loads.dss", "! loads\nnew load.shop bus1=end kww=5 conn=star\n~ pf=1.2\nnew load.shop")
     body = "redirect sub/loads.dss\nnew invcontrol.vv mode=voltvar\nreduce\nnew lien.x\n~ length=2\nset loadmul=x"
     assert set(scripts.problems(body)) == {

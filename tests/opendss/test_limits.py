@@ -25,7 +25,7 @@ def test_include_depth(scripts):
 
 
 def test_includes_that_double_at_each_level(scripts, monkeypatch):
-    monkeypatch.setattr(interpreter, "MOST_REPEATED_WORK", 100_000)
+    monkeypatch.setattr(interpreter, "MAX_REPEATED_WORK", 100_000)
     for level in range(40):
         scripts.file(f"{level}.dss", f"redirect {level + 1}.dss\n" * 2)
     scripts.file("40.dss", "")
@@ -37,13 +37,13 @@ def test_variables_that_double(scripts):
 
 
 def test_many_edits_of_many_objects(scripts, monkeypatch):
-    monkeypatch.setattr(interpreter, "MOST_REPEATED_WORK", 100_000)
+    monkeypatch.setattr(interpreter, "MAX_REPEATED_WORK", 100_000)
     loads = "".join(f"new load.{k} bus1=end\n" for k in range(500))
     assert "too often" in scripts.problems(loads + "batchedit load..* kw=1\n" * 500)[0]
 
 
 def test_file_size(scripts, monkeypatch):
-    monkeypatch.setattr(files, "MOST_FILE_BYTES", 1000)
+    monkeypatch.setattr(files, "MAX_FILE_BYTES", 1000)
     scripts.file("big.dss", "!" * 1001)
     assert "over the limit" in scripts.problems("redirect big.dss")[0]
 
@@ -79,7 +79,7 @@ def test_everyday_patterns_are_accepted(scripts, pattern):
     assert scripts.read(f'new load.res_12_a bus1=end\nbatchedit "load.{pattern}" kw=1').loads[0].p_mw == 0.001
 
 
-def test_the_list_of_faults_has_an_end(scripts):
+def test_the_list_of_problems_has_an_end(scripts):
     problems = scripts.problems("nonsense\n" * 10_000)
     assert len(problems) == 501
     assert "reading stopped" in problems[-1]

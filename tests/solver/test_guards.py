@@ -6,13 +6,13 @@ import pytest
 
 import pfcore as pf
 from pfcore.kernels.lanes import LANES
-from pfcore.solver.timeseries.chord_batch import Sweep
+from pfcore.solver.timeseries.chord_batch import ChordBatch
 from pfcore.solver.timeseries.stepper import Stepper
 from tests import simple
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfcore.errors.PfcoreWarning")
 # The most that 11 kV delivers through 2 ohm.
-MOST_MW = 11**2 / 4 / 2.0
+MAX_MW = 11**2 / 4 / 2.0
 
 
 def resistive(*shares_of_most):
@@ -20,7 +20,7 @@ def resistive(*shares_of_most):
     shares = np.array(shares_of_most)
     with np.errstate(invalid="ignore"):
         v_pu = (1 + np.sqrt(1 - shares)) / 2
-    return simple.feeder(simple.load(MOST_MW), z_ohm=2 + 0j), pd.DataFrame({"load.load": shares}), v_pu
+    return simple.feeder(simple.load(MAX_MW), z_ohm=2 + 0j), pd.DataFrame({"load.load": shares}), v_pu
 
 
 @pytest.mark.parametrize("detuning", [0, 1e-15, 1e-12, 1e-9, 1e-6])
@@ -29,12 +29,12 @@ def test_a_series_resonance_makes_a_zero_pivot(detuning):
     net = simple.feeder(
         pf.SeriesReactor(name="coil", from_bus="R", to_bus="M", x_ohm=40),
         pf.SeriesCapacitor(name="bank", from_bus="M", to_bus="L", x_ohm=40 * (1 + detuning)),
-        simple.load(MOST_MW, bus="L"),
+        simple.load(MAX_MW, bus="L"),
         z_ohm=2 + 0j,
     )
     shares = np.linspace(0.1, 0.5, 20)
     expected = (1 + np.sqrt(1 - shares)) / 2
-    assert pf.solve(net.updated("load.load", p_mw=MOST_MW / 2)).buses.loc["L", "v1_pu"] == pytest.approx(
+    assert pf.solve(net.updated("load.load", p_mw=MAX_MW / 2)).buses.loc["L", "v1_pu"] == pytest.approx(
         expected[-1], abs=1e-8
     )
     result = pf.solve_profile(net, pd.DataFrame({"load.load": shares}))
@@ -96,7 +96,7 @@ def test_a_nan_in_one_lane_never_counts_as_converged(bad):
     schedule = type(run.schedule)(**{**vars(run.schedule), "table": table})
     values, wanted = np.empty_like(run.steps.values), run.steps.wanted
     outputs = [(steps, values), (steps, np.empty((len(steps), 0), complex))]
-    sweep = Sweep(solver.system.pattern(state.equations), schedule, (wanted, wanted[:0]))
+    sweep = ChordBatch(solver.system.pattern(state.equations), schedule, (wanted, wanted[:0]))
     errors = sweep.run(sweep.anchor(state, 1e-8), steps, outputs, 1, lambda _: None)[:, 3]
     assert np.flatnonzero(~(errors < 1e-8)).tolist() == [3]
     np.testing.assert_allclose(np.abs(values[steps != 3, -1]) / simple.PHASE_V, expected[steps != 3], atol=1e-8)
@@ -112,7 +112,7 @@ def test_a_tolerance_below_round_off_gives_the_answer_and_a_warning():
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize(("times_the_most", "tolerance_pu"), [(1e15, 1e-8), (1e30, 1e-8), (1e9, 1e-2)])
 def test_a_vast_load_does_not_converge_at_zero_volts(method, times_the_most, tolerance_pu):
-    net = simple.feeder(simple.load(times_the_most * MOST_MW), z_ohm=2 + 0j)
+    net = simple.feeder(simple.load(times_the_most * MAX_MW), z_ohm=2 + 0j)
     with pytest.raises(pf.ConvergenceError):
         pf.solve(net, method=method, tolerance_pu=tolerance_pu)
 
@@ -122,7 +122,7 @@ def test_a_vast_load_does_not_converge_at_zero_volts(method, times_the_most, tol
 @pytest.mark.parametrize("below", ["impedance", "taper"])
 def test_a_load_with_a_band_has_a_solution_past_collapse(method, times_the_most, below):
     band = pf.VoltageBand(v_min_pu=0.8, v_low_pu=0.5 * (below == "taper"), below=below)
-    net = simple.feeder(simple.load(times_the_most * MOST_MW, band=band), z_ohm=2 + 0j)
+    net = simple.feeder(simple.load(times_the_most * MAX_MW, band=band), z_ohm=2 + 0j)
     # In per unit of the load's rating the link is r, and v + r i = 1.
     r = times_the_most / 4
     slope = (1 / 0.8 - 0.5) / (0.8 - 0.5)

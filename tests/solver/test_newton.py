@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pfcore as pf
-from pfcore.solver.linear.factorisations import Kept, Pivoted, real_jacobian
+from pfcore.solver.linear.factorisations import FixedPatternLU, SuperLU, real_jacobian
 from pfcore.solver.newton import iterate
 from tests import simple
 from tests.networks import random_network
@@ -34,11 +34,11 @@ def _assert_matches_differences(equations, x, rng):
         assert (np.abs(jacobian @ direction.view(float) - differences) <= 1e-7 * sizes)[rows].all()
         # Y dwarfs the devices' slopes at a node, so they are also compared alone.
         own = _differences(equations.device_residual, x, direction)
-        slopes, product, sizes = equations.slopes(x), np.zeros_like(x), np.zeros(len(x))
-        moved = direction[slopes.column]
-        terms = slopes.value[:, 0] * moved.real + slopes.value[:, 1] * moved.imag
-        np.add.at(product, slopes.row, terms)
-        np.add.at(sizes, slopes.row, np.abs(terms))
+        jacobian_entries, product, sizes = equations.jacobian_entries(x), np.zeros_like(x), np.zeros(len(x))
+        moved = direction[jacobian_entries.column]
+        terms = jacobian_entries.value[:, 0] * moved.real + jacobian_entries.value[:, 1] * moved.imag
+        np.add.at(product, jacobian_entries.row, terms)
+        np.add.at(sizes, jacobian_entries.row, np.abs(terms))
         assert (np.abs(product - own) <= 1e-5 * sizes + 1e-13 * np.abs(equations.device_residual(x)))[1:].all()
 
 
@@ -76,7 +76,7 @@ def test_both_factorisations_solve_the_same_system(seed):
     equations = state.equations
     step = _nearby(equations, np.zeros_like(state.x), rng)
     f = (real_jacobian(equations, state.x) @ step.view(float)).view(complex)
-    for jacobian in (Pivoted(), Kept(state.system.pattern(equations))):
+    for jacobian in (SuperLU(), FixedPatternLU(state.system.pattern(equations))):
         jacobian.factorise(equations, state.x)
         assert equations.change_pu(jacobian.solve(f) - step) < 1e-8
 
@@ -88,7 +88,7 @@ def test_newton_converges_quadratically(variant):
     equations = state.equations.stacked()
     currents = state.equations.device_currents(state.x[None])[0, : len(equations.devices.branches)]
     start = np.concatenate([state.x, currents]) * (0.9 + 0.1j)
-    changes = iterate(equations, Pivoted(), start, 1e-12, state.system.limit_slips).changes_pu
+    changes = iterate(equations, SuperLU(), start, 1e-12, state.system.limit_slips).changes_pu
     above_round_off = [change for change in changes if change > 1e-13]
     assert len(above_round_off) >= 4
     assert all(later < 10 * earlier**2 for earlier, later in itertools.pairwise(above_round_off[1:]))

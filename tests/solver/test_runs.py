@@ -26,7 +26,7 @@ def study():
 @pytest.fixture
 def small_chunks(monkeypatch):
     monkeypatch.setattr(sweep, "_WORK_PER_CHUNK", 1)
-    monkeypatch.setattr(sweep, "_LEAST_WORK_FOR_A_THREAD", 1)
+    monkeypatch.setattr(sweep, "_MIN_WORK_FOR_A_THREAD", 1)
 
 
 def regulated():

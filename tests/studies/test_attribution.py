@@ -267,7 +267,7 @@ def test_the_ieee_feeders_close(name):
     assert found.contributions.loc["remainder"].abs().max() < 0.005 * vuf_pct.max()
 
 
-def test_faults(net):
+def test_problems(net):
     assert 'Did you mean "H"' in problems(pf.attribute, net, buses=["h2"])
     assert "empty" in problems(pf.attribute, net, buses=[])
     assert "not asked for" in problems(pf.attribute(net, buses=["H"]).ranking, "I")

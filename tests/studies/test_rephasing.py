@@ -10,7 +10,7 @@ import pytest
 import pfcore as pf
 from pfcore.studies.rephasing import search, surrogate
 from pfcore.studies.rephasing.candidates import options_of
-from pfcore.studies.rephasing.evaluator import Trials
+from pfcore.studies.rephasing.evaluator import PlanEvaluator
 from tests import corpus
 from tests.simple import (
     NETWORKS,
@@ -72,7 +72,10 @@ def test_the_66_kv_study(net, options, _, solved, at_h, at_i, through_the_day):
 
 @pytest.mark.parametrize(("options", "promised"), [row[:2] for row in PLANS])
 def test_the_surrogate_itself(net, options, promised):
-    trials, moves = Trials(net, None, None, [], {}), ["roll", "swap", *["transposition"] * ("transposition" in options)]
+    trials, moves = (
+        PlanEvaluator(net, None, None, [], {}),
+        ["roll", "swap", *["transposition"] * ("transposition" in options)],
+    )
     linear = surrogate.Surrogate(*options_of(trials, None, moves, sections="sections" in options), trials.buses)
     linear.add_case(trials.state((0, 0)))
     lists = linear.shortlists(options["max_changes"] or 10, 1, exhaustive=True)
@@ -122,7 +125,7 @@ def test_a_section_as_the_candidate(net):
 @pytest.mark.parametrize("bus_by_bus", [False, True])
 def test_random_meshes_with_a_shape_for_each_bus_equal_brute_force(seed, bus_by_bus, monkeypatch):
     if bus_by_bus:
-        monkeypatch.setattr(surrogate, "_MOST_BUSES_IF_ALL", 0)
+        monkeypatch.setattr(surrogate, "_MAX_BUSES_IF_ALL", 0)
     net = random_mesh(seed + 4 * bus_by_bus, buses=4, ties=1, shapes=True)
     values = pd.DataFrame((count, worst_pct(changed)) for count, changed in every_plan(net, 2))
     best = pf.rephase(net, max_changes=2, profile=net.profile)
@@ -273,7 +276,7 @@ def test_with_regulators_of_single_phases_the_best_move_is_found():
         load(rng.uniform(0.02, 0.2), "T", name=f"d{k}", nodes=[rng.integers(1, 3)], power_factor=0.9) for k in range(6)
     ]
     net = feeder(*units, *regulators, *loads)
-    trials = Trials(net, None, ["T"], [], {})
+    trials = PlanEvaluator(net, None, ["T"], [], {})
     linear = surrogate.Surrogate(*options_of(trials, None, ["load"], sections=False), trials.buses)
     following = linear.with_regulators(trials.links_by_phase)
     following.add_case(trials.state((0, 0)))
@@ -321,7 +324,7 @@ def test_nothing_to_change(net):
     assert "Nothing can be changed" in best.notes[0]
 
 
-def test_faults(net):
+def test_problems(net):
     message = problems(pf.rephase, net, max_changes=1.5, limit_pct=0, cost_per_change_pct=-1, moves=["rol"])
     assert all(part in message for part in ("max_changes", "limit_pct", "cost_per_change_pct", 'Did you mean "roll"'))
     message = problems(pf.rephase, net, candidates=["FCC", "load.H"])

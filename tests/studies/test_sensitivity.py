@@ -57,8 +57,10 @@ def test_a_series_emf_acts_as_a_change_of_impedance(x_ohm):
 
     before, after = solved(0.0), solved(1e-2)
     system = before._state.system
-    owner = system.circuit.first_owner["impedance"]
-    which = next(k for k, b in enumerate(system.blocks) if b.role == Role.SERIES and b.owner[0, 0] == owner)
+    element_index = system.model.first_index["impedance"]
+    which = next(
+        k for k, b in enumerate(system.blocks) if b.role == Role.SERIES and b.element_index[0, 0] == element_index
+    )
     row = before.currents.query("element == 'impedance.link' and bus == 'I' and node == 1").iloc[0]
     drop_v, first = np.array([[1e-2 * complex(row.i_re, row.i_im), 0, 0]]), np.zeros(1, int)
     changes = Linearisation(before._state).sequence_changes(

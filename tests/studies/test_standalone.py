@@ -74,7 +74,7 @@ def test_lines_without_three_phases_or_a_rating_are_named():
     assert test.vuf_pct.empty
 
 
-def test_faults(net):
+def test_problems(net):
     message = problems(pf.standalone, net, loading_pct=[-1], power_factor=0, connection="star")
     assert all(name in message for name in ("loading_pct", "power_factor", "connection"))
 

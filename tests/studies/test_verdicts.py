@@ -109,7 +109,7 @@ def test_motor_derating():
     close(factors, [1, 0.95, 0.89, 0], 2e-3)
 
 
-def test_faults():
+def test_problems():
     assert "No figure is safe" in problems(pf.assess, run([1]))
     assert 'Did you mean "en-50160"' in problems(pf.assess, run([1]), "en-5016")
     assert "result of solve" in problems(pf.assess, supplied())

@@ -90,7 +90,7 @@ def test_the_papers_measurements_beside_the_peak(net):
     close(found.buses["unexplained_pct"], [0.8044, 0.8971, 0.6949, 0.5924])
 
 
-def test_faults(net):
+def test_problems(net):
     assert 'Did you mean "H"' in problems(pf.compare_measurements, pf.solve(net), pd.Series({"h2": 1.0}))
     assert "not a VUF" in problems(pf.compare_measurements, pf.solve(net), pd.Series({"H": -1.0}))
     assert "executor" in problems(pf.outages, net, executor="tcp://host")

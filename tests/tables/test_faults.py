@@ -5,7 +5,7 @@ from pfcore.tables import delimited, layout, read_table
 from tests.tables.samples import CLEAN, problems
 
 
-def test_every_fault_is_reported_at_once_by_row_and_name(saved):
+def test_every_problem_is_reported_at_once_by_row_and_name(saved):
     found = problems(saved("Title\n\nhour,a,b,A\n0,1,,1\n1,x,2,1\n1,1,2,1\n2,1,inf,1\n5,1,2\n"))
     assert [problem.split(". ")[0] for problem in found] == [
         'row 3: columns 2 and 4 are both named "A"',
@@ -49,7 +49,7 @@ def test_not_a_number(saved, cell):
         ("time,a,to\n00:00,1,01:00\n01:00,1,02:00\n", 'row 1, column "to": the column holds times, not numbers'),
     ],
 )
-def test_fault(saved, text, start):
+def test_problem(saved, text, start):
     (problem,) = problems(saved(text))
     assert problem.startswith(start)
 
@@ -70,7 +70,7 @@ def test_gaps_can_be_allowed_and_are_not_filled(saved):
         assert read_table(path, allow_gaps=True)["a"].to_dict() == {0: 1, 1: 2, 3: 3}
 
 
-def test_a_long_list_of_faults_ends_with_a_count(saved):
+def test_a_long_list_of_problems_ends_with_a_count(saved):
     found = problems(saved("a,b\n" + "1,\n" * 60_000 + "1,2\n"))
     assert (len(found), found[-1]) == (1001, "and 59,000 more faults")
 
@@ -81,7 +81,7 @@ def test_a_sheet_of_a_text_file(saved):
 
 @pytest.mark.parametrize(
     ("module", "limit", "counted"),
-    [(delimited, "MOST_ROWS", "5 rows"), (delimited, "MOST_COLUMNS", "4 columns"), (layout, "MOST_CELLS", "16 cells")],
+    [(delimited, "MAX_ROWS", "5 rows"), (delimited, "MAX_COLUMNS", "4 columns"), (layout, "MAX_CELLS", "16 cells")],
 )
 def test_limit(saved, monkeypatch, module, limit, counted):
     monkeypatch.setattr(module, limit, 3)

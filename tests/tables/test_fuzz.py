@@ -81,7 +81,7 @@ def test_whole_lines_at_once_give_what_single_cells_give(saved, monkeypatch, rea
                 return error.problems
 
     monkeypatch.setattr(body, "_BLOCK_CELLS", 1)
-    monkeypatch.setattr(body, "_FEWEST_BLOCK_ROWS", 1)
+    monkeypatch.setattr(body, "_MIN_BLOCK_ROWS", 1)
     for seed in range(RUNS // 2):
         chance = random.Random(seed)
         path, options = saved(mutated_text(chance)), chance.choice(OPTIONS)

@@ -88,7 +88,7 @@ def test_each_bus_passes_through_the_repeated_hour(saved, by_bus, order):
         ("hour,A\n0,\n1,\n", "row 1: there is no measurement"),
     ],
 )
-def test_fault(saved, text, start):
+def test_problem(saved, text, start):
     (problem,) = problems(saved(text), read_measurements)
     assert problem.startswith(start)
 

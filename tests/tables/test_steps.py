@@ -40,8 +40,8 @@ def test_a_gap_leaves_the_usual_step():
 
 
 def test_a_mistyped_century():
-    (fault,) = check_steps(pd.to_datetime(["2026-01-01", "1700-01-02"]).as_unit("ns"))
-    assert "out of order" in fault
+    (problem,) = check_steps(pd.to_datetime(["2026-01-01", "1700-01-02"]).as_unit("ns"))
+    assert "out of order" in problem
 
 
 def test_repeats_and_disorder():

@@ -125,5 +125,5 @@ def test_refused(saved, content, cause):
 
 
 def test_limit_on_cells(saved, monkeypatch):
-    monkeypatch.setattr(worksheet, "MOST_WORKBOOK_CELLS", 10)
+    monkeypatch.setattr(worksheet, "MAX_WORKBOOK_CELLS", 10)
     assert "over the limit of 10" in problems(saved(FORMS["plain"]))[0]

@@ -15,8 +15,8 @@ Place = tuple[str, int]
 """A file's name and a line's number."""
 T = TypeVar("T", bound="ScriptObject")
 
-MOST_PROBLEMS = 500
-_MOST_HINTS = 20
+MAX_PROBLEMS = 500
+_MAX_HINTS = 20
 
 
 class UndefinedError(ScriptError):
@@ -30,53 +30,53 @@ class Log:
     origin: str
     place: Place = ("", 0)
     problems: list[str] = field(default_factory=list)
-    doubts: dict[str, list[str]] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
     _hints_given: int = 0
     lacks_file: bool = False
     skipped: Counter[tuple[str, str]] = field(default_factory=Counter)
     """By the sort of thing, and its name."""
-    at_fault: set["ScriptObject | None"] = field(default_factory=set)
+    culprits: set["ScriptObject | None"] = field(default_factory=set)
 
     def where(self, about: "ScriptObject | None", place: Place | None) -> str:
         file, line = place or self.place
         return f"{file}, line {line}" + (f", {about.label}" if about else "")
 
-    def refuse(self, cause: object, about: "ScriptObject | None" = None, place: Place | None = None) -> None:
+    def raise_if_any(self, cause: object, about: "ScriptObject | None" = None, place: Place | None = None) -> None:
         self.problems.append(f"{self.where(about, place)}: {cause}")
-        if len(self.problems) >= MOST_PROBLEMS:
+        if len(self.problems) >= MAX_PROBLEMS:
             self.stop("reading stopped here, after so many faults")
 
     def refuse_error(self, error: Exception, about: "ScriptObject | None" = None, *, field: str = "") -> None:
-        self.at_fault.add(about)
-        # What an unread file would have defined is not a fault of its own.
+        self.culprits.add(about)
+        # What an unread file would have defined is not a problem of its own.
         if not (self.lacks_file and isinstance(error, UndefinedError)):
-            self.refuse(f"{field}: {cause_of(error)}" if field else cause_of(error), about)
+            self.raise_if_any(f"{field}: {cause_of(error)}" if field else cause_of(error), about)
 
     def stop(self, cause: str) -> None:
         """Give up, at a limit."""
         raise InputError([*self.problems, f"{self.where(None, None)}: {cause}"], self.origin)
 
-    def doubt(self, cause: str, about: "ScriptObject | None" = None, place: Place | None = None) -> None:
+    def warning(self, cause: str, about: "ScriptObject | None" = None, place: Place | None = None) -> None:
         """Note something that OpenDSS accepts, but the writer hardly meant. Each cause gives one warning."""
-        self.doubts.setdefault(cause, []).append(self.where(about, place))
+        self.warnings.setdefault(cause, []).append(self.where(about, place))
 
     def hint(self, typed: str, known: "dict[str, T] | dict[str, str] | list[str]") -> str:
         self._hints_given += 1
-        return did_you_mean(typed, known) if self._hints_given <= _MOST_HINTS else ""
+        return did_you_mean(typed, known) if self._hints_given <= _MAX_HINTS else ""
 
     def check(self) -> None:
         if self.problems:
             raise InputError(dict.fromkeys(self.problems), self.origin)
 
-    def warnings(self) -> list[str]:
+    def all_warnings(self) -> list[str]:
         return [
             f"{places[0]}{f' (and {len(places) - 1:,} more)' * (len(places) > 1)}: {cause}"
-            for cause, places in self.doubts.items()
+            for cause, places in self.warnings.items()
         ]
 
 
 @dataclass(eq=False)
-class Circuit:
+class DssCircuit:
     """The objects and settings that `Clear` removes."""
 
     log: Log

@@ -1,6 +1,6 @@
 """The commands' names, and those commands that concern only buses."""
 
-from pfcore.io.opendss.circuit import Circuit
+from pfcore.io.opendss.circuit import DssCircuit
 from pfcore.io.opendss.lexer import Item, ScriptError, items, shown
 from pfcore.io.opendss.values import abbreviations, number, positive
 
@@ -36,7 +36,7 @@ def arguments(found: list[Item], names: str) -> dict[str, str]:
     return given
 
 
-def set_base(circuit: Circuit, found: list[Item]) -> None:
+def set_base(circuit: DssCircuit, found: list[Item]) -> None:
     given = arguments(found, "bus kvll kvln")
     if "bus" not in given or len(given) < 2:
         raise ScriptError('give "bus", and "kvll" or "kvln"')
@@ -44,12 +44,12 @@ def set_base(circuit: Circuit, found: list[Item]) -> None:
     circuit.bus_kv[given["bus"].lower()] = kv
 
 
-def set_coordinates(circuit: Circuit, found: list[Item]) -> None:
+def set_coordinates(circuit: DssCircuit, found: list[Item]) -> None:
     given = arguments(found, "bus x y")
     circuit.coordinates[given.get("bus", "").lower()] = number(given.get("x", "0")), number(given.get("y", "0"))
 
 
-def read_coordinates(circuit: Circuit, text: str, *, swapped: bool) -> None:
+def read_coordinates(circuit: DssCircuit, text: str, *, swapped: bool) -> None:
     """Lines of a bus and two numbers. Other lines, such as a header, cannot change the answer and are passed over."""
     quoted = '"' in text or "'" in text
     for line in text.lower().split("\n"):

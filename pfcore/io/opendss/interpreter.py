@@ -1,4 +1,4 @@
-"""Runs a script's statements, in order, into a `Circuit`. Nothing is solved, shown or written."""
+"""Runs a script's statements, in order, into a `DssCircuit`. Nothing is solved, shown or written."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from pfcore.io.opendss import options
-from pfcore.io.opendss.circuit import Circuit, Log
+from pfcore.io.opendss.circuit import DssCircuit, Log
 from pfcore.io.opendss.classes import CLASSES
 from pfcore.io.opendss.classes.base import Element, ScriptObject
 from pfcore.io.opendss.classes.sources import Vsource
@@ -18,8 +18,8 @@ from pfcore.io.opendss.patterns import matching
 from pfcore.io.opendss.script_files import ScriptFiles, script_text
 from pfcore.io.opendss.values import positive, whole
 
-MOST_INCLUDE_DEPTH = 50
-MOST_REPEATED_WORK = 5_000_000
+MAX_INCLUDE_DEPTH = 50
+MAX_REPEATED_WORK = 5_000_000
 """Characters that may be read again or applied to many objects, beyond a multiple of the script's own size."""
 _WORK_PER_CHARACTER = 20
 _WORK_PER_FILE = 500
@@ -29,8 +29,8 @@ _DECIMAL_COMMA = re.compile(r"=(-?\d+,\d+)(?!\S)")
 _VALUE = itemgetter(1)
 
 
-def interpret(path: Path) -> Circuit:
-    """The circuit as the script leaves it. Its log holds the faults."""
+def interpret(path: Path) -> DssCircuit:
+    """The circuit as the script leaves it. Its log holds the problems."""
     text = script_text(path)
     run = _Interpreter(path, text, None)
     if run.stated_frequency_hz != run.frequency_hz:
@@ -46,11 +46,11 @@ class _Interpreter:
         self._frequency_is_fixed = frequency_hz is not None
         self._home = path.absolute().parent
         self._log = Log(str(path))
-        self._files = ScriptFiles(self._home, self._log.doubt)
+        self._files = ScriptFiles(self._home, self._log.warning)
         self._variables: dict[str, str] = {}
         self._open_files: list[Path] = []
         self._seen_files: set[Path] = set()
-        self._work_left = MOST_REPEATED_WORK
+        self._work_left = MAX_REPEATED_WORK
         self._active: ScriptObject | None = None
         self._class: type[ScriptObject] | None = None
         """The one named last, which a bare name belongs to."""
@@ -85,7 +85,7 @@ class _Interpreter:
     def _items(self, line: str) -> list[Item]:
         found = items(f"~ {line[1:]}" if line[0] == "~" else line)
         if "," in line and (odd := _DECIMAL_COMMA.search(line)) and not re.search("!|//", line[: odd.start()]):
-            self._log.doubt(f"the comma in {shown(odd[1])} ends the value, and the rest goes to the next property")
+            self._log.warning(f"the comma in {shown(odd[1])} ends the value, and the rest goes to the next property")
         if self._variables and "@" in line:
             for position, (name, value) in enumerate(found):
                 kind, dot, rest = value.partition(".")
@@ -97,7 +97,7 @@ class _Interpreter:
             return found
         end = list(map(_VALUE, found)).index("")
         if any(map(_VALUE, found[end:])):
-            self._log.doubt("an empty value ends a statement in OpenDSS, so the rest of this one is ignored")
+            self._log.warning("an empty value ends a statement in OpenDSS, so the rest of this one is ignored")
         return found[:end]
 
     def _run(self, found: list[Item]) -> None:
@@ -141,7 +141,7 @@ class _Interpreter:
         except ScriptError as error:
             if required:
                 raise
-            self._log.doubt(f"{error} OpenDSS ignores the statement, and so does pfcore")
+            self._log.warning(f"{error} OpenDSS ignores the statement, and so does pfcore")
             return None
         return self._active
 
@@ -157,7 +157,7 @@ class _Interpreter:
         target = known.get(key)
         if target and issubclass(cls, Element):
             if not circuit.allow_duplicates:
-                self._log.refuse(f"it is already defined, in {target.place[0]}, line {target.place[1]}", target)
+                self._log.raise_if_any(f"it is already defined, in {target.place[0]}, line {target.place[1]}", target)
             name, target = f"{name} ({len(known) + 1})", None
         if target is None:
             target = known[name.lower()] = cls(circuit, name)
@@ -166,7 +166,7 @@ class _Interpreter:
 
     def _edit(self, found: list[Item]) -> None:
         if (text := self._object_text(found))[:8].lower() == "circuit.":
-            self._log.doubt('OpenDSS ignores "Edit Circuit", and so does pfcore. Edit Vsource.source instead')
+            self._log.warning('OpenDSS ignores "Edit Circuit", and so does pfcore. Edit Vsource.source instead')
         elif target := self._activate(text, required=False):
             self._change(target, found[1:])
 
@@ -176,7 +176,7 @@ class _Interpreter:
         else:
             target.edit(found)
         if self.circuit.built and isinstance(target, Element) and target.position < self.circuit.built:
-            target.doubt_late_changes(found)
+            target.warn_of_late_changes(found)
 
     def _select(self, found: list[Item]) -> None:
         self._activate(self._object_text(found))
@@ -187,7 +187,7 @@ class _Interpreter:
             if self._active is None:
                 raise ScriptError("there is no object to continue")
             if found and (original := self.circuit.last_copied):
-                self._log.doubt(
+                self._log.warning(
                     'after "like", OpenDSS goes on with the original, not the copy, and so does pfcore', original
                 )
             self._change(self.circuit.last_copied or self._active, found)
@@ -204,10 +204,10 @@ class _Interpreter:
         self._spend(len(known))
         names, steps = matching(pattern, list(known))
         self._spend(steps // _MATCHING_STEPS_PER_CHARACTER + len(names) * sum(len(value) + 5 for _, value in found[1:]))
-        faults = len(self._log.problems)
+        problems = len(self._log.problems)
         for name in names:
             self._change(known[name], found[1:])
-            if len(self._log.problems) > faults:
+            if len(self._log.problems) > problems:
                 break
         if known:
             self._active, self._lost, self.circuit.last_copied = next(reversed(known.values())), False, None
@@ -239,8 +239,8 @@ class _Interpreter:
             raise
         if path.resolve() in self._open_files:
             raise ScriptError(f"{shown(found[0][1])} includes itself, directly or through other files")
-        if len(self._open_files) > MOST_INCLUDE_DEPTH:
-            self._log.stop(f"files include each other more than {MOST_INCLUDE_DEPTH} deep")
+        if len(self._open_files) > MAX_INCLUDE_DEPTH:
+            self._log.stop(f"files include each other more than {MAX_INCLUDE_DEPTH} deep")
         self._run_file(path, text)
         self._files.folder = path.parent if stay else folder
 
@@ -249,7 +249,7 @@ class _Interpreter:
         for name, value in found:
             option = options.NAMES.get(name.lower()) if name else options.ORDER[(position + 1) % len(options.ORDER)]
             if option is None:
-                self._log.refuse(f"unknown option {shown(name)}.{self._log.hint(name, options.ORDER)}")
+                self._log.raise_if_any(f"unknown option {shown(name)}.{self._log.hint(name, options.ORDER)}")
                 continue
             position = options.ORDER.index(option)
             try:
@@ -281,7 +281,7 @@ class _Interpreter:
             if option == "mode":
                 options.choose_shapes(self.circuit, value)
             elif option in options.HONOURED and option not in ("hour", "sec", "time"):
-                self._log.doubt(f'"{option}" is skipped with its Solve command. Give it in a Set command to apply it')
+                self._log.warning(f'"{option}" is skipped with its Solve command. Give it in a Set command to apply it')
 
     def _reset(self, found: list[Item]) -> None:
         if not found or found[0][1][0] in "cC":
@@ -289,7 +289,7 @@ class _Interpreter:
             options.reset_controls(self.circuit)
 
     def _clear(self, _: list[Item]) -> None:
-        self.circuit = Circuit(self._log, self._files, self.frequency_hz, self.frequency_hz)
+        self.circuit = DssCircuit(self._log, self._files, self.frequency_hz, self.frequency_hz)
         self._active, self._class, self._lost = None, None, False
         self._variables.clear()
 
@@ -304,7 +304,7 @@ class _Interpreter:
             path = self._files.find(arguments(found, "file").get("file", ""))
             text = self._files.text(path)
         except ScriptError as error:
-            self._log.doubt(f"the buses have no coordinates: {error}")
+            self._log.warning(f"the buses have no coordinates: {error}")
         else:
             self._meet(path.resolve(), len(text))
             read_coordinates(self.circuit, text, swapped=swapped)

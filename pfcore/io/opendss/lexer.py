@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 Item = tuple[str, str]
 """A name, empty where none was given, and a value without its quotes."""
 
-MOST_SUBSTITUTED_CHARACTERS = 1_000_000
+MAX_SUBSTITUTED_CHARACTERS = 1_000_000
 
 _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _TOKEN = re.compile(
@@ -84,8 +84,8 @@ def substituted(value: str, variables: Mapping[str, str]) -> str:
         nonlocal added
         text = variables.get(match[0].lower(), match[0])
         added += len(text)
-        if added > MOST_SUBSTITUTED_CHARACTERS:
-            raise ScriptError(f"variables expand to more than {MOST_SUBSTITUTED_CHARACTERS:,} characters")
+        if added > MAX_SUBSTITUTED_CHARACTERS:
+            raise ScriptError(f"variables expand to more than {MAX_SUBSTITUTED_CHARACTERS:,} characters")
         return text
 
     return _VARIABLE.sub(replacement, value)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from pfcore.io.opendss.circuit import Circuit
+from pfcore.io.opendss.circuit import DssCircuit
 from pfcore.io.opendss.classes.loads import Load
 from pfcore.io.opendss.lexer import ScriptError, words
 from pfcore.io.opendss.values import Choice, abbreviations, earth_model, flag, number, positive, whole
@@ -26,7 +26,7 @@ numanodes
 """.split()  # noqa: SIM905
 NAMES = abbreviations(ORDER)
 
-_MOST_VOLTAGE_BASES = 1000
+_MAX_VOLTAGE_BASES = 1000
 _MODES = "snapshot daily yearly dutycycle direct dynamics harmonic harmonict faultstudy peakday time autoadd"
 _MODE = Choice(
     {mode: mode for mode in f"{_MODES} m1 m2 m3 mf ld1 ld2".split()},
@@ -36,63 +36,63 @@ _SHAPE_KINDS = {"daily": "daily", "peakday": "daily", "yearly": "yearly", "dutyc
 _CONTROL_MODE = Choice.of("off static event time multirate")
 
 
-def choose_shapes(circuit: Circuit, mode: str) -> None:
+def choose_shapes(circuit: DssCircuit, mode: str) -> None:
     circuit.shape_kind = _SHAPE_KINDS.get(_MODE(mode), circuit.shape_kind)
 
 
-def reset_controls(circuit: Circuit) -> None:
+def reset_controls(circuit: DssCircuit) -> None:
     for element in circuit.elements:
         if element.enabled:
             element.reset()
 
 
-def _mode(circuit: Circuit, text: str) -> None:
+def _mode(circuit: DssCircuit, text: str) -> None:
     choose_shapes(circuit, text)
     circuit.hour = 0.0
     reset_controls(circuit)
 
 
-def _base_frequency(circuit: Circuit, text: str) -> None:
+def _base_frequency(circuit: DssCircuit, text: str) -> None:
     circuit.base_frequency_hz = circuit.frequency_hz = positive(text)
 
 
-def _voltage_bases(circuit: Circuit, text: str) -> None:
-    circuit.voltage_bases_kv = tuple(kv for kv in circuit.files.numbers(text, _MOST_VOLTAGE_BASES) if kv > 0)
+def _voltage_bases(circuit: DssCircuit, text: str) -> None:
+    circuit.voltage_bases_kv = tuple(kv for kv in circuit.files.numbers(text, _MAX_VOLTAGE_BASES) if kv > 0)
 
 
-def _time(circuit: Circuit, text: str) -> None:
+def _time(circuit: DssCircuit, text: str) -> None:
     hour, seconds, *_ = (*map(number, words(text)), 0.0, 0.0)
     circuit.hour = hour + seconds / 3600
 
 
-def _seconds(circuit: Circuit, text: str) -> None:
+def _seconds(circuit: DssCircuit, text: str) -> None:
     circuit.hour = circuit.hour // 1 + number(text) / 3600
 
 
-def _allocation_factors(circuit: Circuit, text: str) -> None:
+def _allocation_factors(circuit: DssCircuit, text: str) -> None:
     for load in circuit.all(Load):
         load.allocationfactor = positive(text)
         load.after_xfkva()
 
 
-def _billing_factors(circuit: Circuit, text: str) -> None:
+def _billing_factors(circuit: DssCircuit, text: str) -> None:
     for load in circuit.all(Load):
         load.cfactor = positive(text)
         load.after_kwh()
 
 
-def _data_path(circuit: Circuit, text: str) -> None:
+def _data_path(circuit: DssCircuit, text: str) -> None:
     try:
         circuit.files.folder = circuit.files.find(text)
     except ScriptError:
-        circuit.log.doubt("the data path does not exist, so files are looked for beside the script")
+        circuit.log.warning("the data path does not exist, so files are looked for beside the script")
 
 
-def _plain(attribute: str, read: Callable[[str], Any]) -> Callable[[Circuit, str], None]:
+def _plain(attribute: str, read: Callable[[str], Any]) -> Callable[[DssCircuit, str], None]:
     return lambda circuit, text: setattr(circuit, attribute, read(text))
 
 
-HONOURED: dict[str, Callable[[Circuit, str], None]] = {
+HONOURED: dict[str, Callable[[DssCircuit, str], None]] = {
     "allocationfactors": _allocation_factors,
     "allowduplicates": _plain("allow_duplicates", flag),
     "basefrequency": _base_frequency,

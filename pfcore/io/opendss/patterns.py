@@ -6,8 +6,8 @@ import warnings
 
 from pfcore.io.opendss.lexer import ScriptError, shown
 
-_MOST_CHARACTERS = 1000
-_MOST_STEPS = 10**9
+_MAX_CHARACTERS = 1000
+_MAX_STEPS = 10**9
 _ATOM = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]")
 _REPEAT = re.compile(r"[*+]|\{\d*,\d*\}")
 
@@ -16,9 +16,9 @@ def matching(pattern: str, names: list[str]) -> tuple[list[str], int]:
     """The names that contain a match, in any letter case, and the most steps that finding them can take."""
     # A search may begin and end anywhere, so these add nothing but time.
     core = re.sub(r"^\.\*(?![?+*{])|(?<!\\)\.\*$", "", pattern)
-    skeleton = _ATOM.sub("x", core[:_MOST_CHARACTERS]).replace("(?:", "(")
+    skeleton = _ATOM.sub("x", core[:_MAX_CHARACTERS]).replace("(?:", "(")
     if (
-        len(core) > _MOST_CHARACTERS
+        len(core) > _MAX_CHARACTERS
         or re.search(r"\)[*+{]|\(\?[^!=]|\d{4}[,}]", skeleton)
         or re.search(r"\\[1-9]", core)
     ):
@@ -26,7 +26,7 @@ def matching(pattern: str, names: list[str]) -> tuple[list[str], int]:
     repeats = len(_REPEAT.findall(skeleton))
     ways = 2 ** skeleton.count("?") * _alternatives(skeleton)
     steps = ways * sum(math.comb(len(name) + repeats + 1, repeats + 1) for name in names)
-    if steps > _MOST_STEPS:
+    if steps > _MAX_STEPS:
         raise ScriptError(f"the pattern {shown(pattern)} has too many repeats and choices to match quickly")
     try:
         with warnings.catch_warnings():

@@ -11,7 +11,7 @@ from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, warn
 from pfcore.files import AnyPath
-from pfcore.io.opendss.circuit import Circuit, cause_of
+from pfcore.io.opendss.circuit import DssCircuit, cause_of
 from pfcore.io.opendss.classes import SKIPPED
 from pfcore.io.opendss.classes.base import Element
 from pfcore.io.opendss.classes.controls import Control, Protection
@@ -41,14 +41,14 @@ _TRANSLATIONS: dict[str, Callable[[Any, Parts], None]] = {
     "CapControl": controls.add_capacitor_control,
     "SwtControl": controls.add_switch_control,
 }
-_FAULTS = (ScriptError, ArithmeticError, InputError, np.linalg.LinAlgError)
+_PROBLEMS = (ScriptError, ArithmeticError, InputError, np.linalg.LinAlgError)
 
 
 def read_dss(path: AnyPath) -> Network:
     """The circuit as the script leaves it, before any control has acted. `Network.notes` counts what was skipped."""
     with collector_paused(), np.errstate(over="raise", divide="raise", invalid="raise"):
         network, warnings = _read(Path(path))
-    for message in (*warnings, *network._doubts()):
+    for message in (*warnings, *network._warnings()):
         warn(message)
     return network
 
@@ -67,11 +67,11 @@ def _read(path: Path) -> tuple[Network, list[str]]:
     # Each object refers back to the circuit, and would otherwise wait for the collector.
     circuit.elements.clear()
     circuit.objects.clear()
-    return network, log.warnings()
+    return network, log.all_warnings()
 
 
 def _placed(problems: Iterable[str], parts: Parts) -> Iterator[str]:
-    """Faults between native records, at the statements that made them."""
+    """Problems between native records, at the statements that made them."""
     origins = {record._place: element for element, record in parts.native.items()}
     for problem in problems:
         place, _, cause = problem.partition(": ")
@@ -79,7 +79,7 @@ def _placed(problems: Iterable[str], parts: Parts) -> Iterator[str]:
         yield f"{parts.circuit.log.where(origin, origin.place)}: {cause}" if origin else problem
 
 
-def _translated(circuit: Circuit) -> Parts:
+def _translated(circuit: DssCircuit) -> Parts:
     parts = Parts(circuit)
     acting = []
     for element in circuit.elements:
@@ -92,17 +92,17 @@ def _translated(circuit: Circuit) -> Parts:
             elif not isinstance(element, Protection):
                 acting.append(element)
             elif element.pickup and not (element.has_pickup or all(element.state[:3]) or circuit.controls_off):
-                parts.doubt(f'without "{element.pickup}", OpenDSS trips it from 1 A. Here it stays closed', element)
+                parts.warning(f'without "{element.pickup}", OpenDSS trips it from 1 A. Here it stays closed', element)
         except ScriptError as error:
             _refuse(element, error)
     parts.bus_kv = bus_voltages(parts)
     for element in [*parts.terminals, *acting]:
         try:
             _TRANSLATIONS[element.kind](element, parts)
-        except _FAULTS as error:
+        except _PROBLEMS as error:
             _refuse(element, error)
     if circuit.controls_off and (active := [control for control in acting if control.enabled]):
-        parts.doubt(
+        parts.warning(
             'the script sets "controlmode=off". To keep its controls from acting, solve with controls=False', active[0]
         )
     return parts
@@ -112,11 +112,11 @@ def _terminals(element: Element, parts: Parts) -> list[Terminal]:
     texts = element.buses if type(element) is Transformer else (element.bus1, element.bus2)
     phases, conductors, found = element.phases, element.conductors, []
     if element.miswiring:
-        parts.doubt(f"OpenDSS miswires this element, and so does pfcore: {element.miswiring}", element)
+        parts.warning(f"OpenDSS miswires this element, and so does pfcore: {element.miswiring}", element)
     for position in range(element.terminals):
         if not (text := texts[position]):
             text = f"{element.name}_{position + 1}"
-            parts.doubt("a bus is missing, so the element is connected to nothing there", element)
+            parts.warning("a bus is missing, so the element is connected to nothing there", element)
         bus, _ = end = terminal(text, phases, conductors)
         if bus not in parts.bus_kv:
             parts.bus_kv[checked_name(bus)] = 0.0
@@ -129,9 +129,9 @@ def _refuse(element: Element, error: Exception) -> None:
     log = element.circuit.log
     if not element.enabled:
         log.skipped["disabled elements", element.kind] += 1
-    elif not log.lacks_file and element not in log.at_fault:
+    elif not log.lacks_file and element not in log.culprits:
         for cause in error.problems if isinstance(error, InputError) else [cause_of(error)]:
-            log.refuse(cause.split(f'"{element.name}": ', 1)[-1], element, element.place)
+            log.raise_if_any(cause.split(f'"{element.name}": ', 1)[-1], element, element.place)
 
 
 def _network(parts: Parts) -> Network:
@@ -148,12 +148,12 @@ def _network(parts: Parts) -> Network:
     empty = Network(frequency_hz=50)._changed(fields)
     profile = parts.columns.profile(itertools.chain.from_iterable(records.values()))
     network = empty.model_copy(update={**records, "buses": tuple(buses), "profile": profile})
-    if faults := list(network._faults()):
-        raise InputError(faults)
+    if problems := list(network._problems()):
+        raise InputError(problems)
     return network
 
 
-def _notes(circuit: Circuit) -> list[str]:
+def _notes(circuit: DssCircuit) -> list[str]:
     counts = circuit.log.skipped.copy()
     for kind, objects in circuit.objects.items():
         if objects and kind in SKIPPED:

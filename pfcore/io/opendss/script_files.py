@@ -23,9 +23,9 @@ _BINARY_TYPES = {"sngfile": "<f4", "dblfile": "<f8"}
 class ScriptFiles:
     """Finds files as Windows does, whatever the system: by either slash and in any letter case."""
 
-    def __init__(self, folder: Path, doubt: Callable[[str], None]) -> None:
+    def __init__(self, folder: Path, warning: Callable[[str], None]) -> None:
         self.folder = folder
-        self._doubt = doubt
+        self._warning = warning
         self._home = folder.absolute().drive.casefold()
         self._listings: dict[Path, dict[str, str]] = {}
         self._last_table: tuple[Path, list[list[str]]] | None = None
@@ -74,7 +74,9 @@ class ScriptFiles:
             while split and not any(split[-1]):
                 split.pop()
             if "," in text and _DECIMAL_COMMAS.fullmatch(text):
-                self._doubt(f"{shown(name)} seems to have decimal commas, which OpenDSS and pfcore take as separators")
+                self._warning(
+                    f"{shown(name)} seems to have decimal commas, which OpenDSS and pfcore take as separators"
+                )
             self._last_table = path, split
         return self._last_table[1]
 
@@ -83,11 +85,11 @@ class ScriptFiles:
         rows = self.rows(name)[header : most + header]
         if not all(map(any, rows)):
             line = list(map(any, rows)).index(False) + header + 1
-            self._doubt(f"line {line} of {shown(name)} is empty, which OpenDSS reads as zero, and so does pfcore")
+            self._warning(f"line {line} of {shown(name)} is empty, which OpenDSS reads as zero, and so does pfcore")
             rows = [row if any(row) else ["0"] * (column + 1) for row in rows]
         cells = [row[column] if column < len(row) else "" for row in rows]
         if not rows and most:
-            self._doubt(f"{shown(name)} holds no values")
+            self._warning(f"{shown(name)} holds no values")
         if rows and any(";" in cell for cell in rows[0]):
             raise ScriptError(f"{shown(name)} has semicolons. Save it with commas between columns, and decimal points")
         try:

@@ -8,32 +8,32 @@ from pfcore.elements.controls import CapacitorControl
 from pfcore.errors import InputError
 from pfcore.model.primitives import Role
 from pfcore.phasors import SQRT3
-from pfcore.solver.controls.sensing import Ammeter, Reader, node_unknowns, of_phase
+from pfcore.solver.controls.sensing import CurrentSensor, Reader, node_unknowns, of_phase
 from pfcore.solver.system import System
 
 
-class StepControl:
+class CapacitorSwitch:
     """Its position is the number of steps that are on."""
 
     def __init__(
-        self, control: CapacitorControl, system: System, owner: int, monitored: int, buses: tuple[int, int]
+        self, control: CapacitorControl, system: System, element_index: int, monitored: int, buses: tuple[int, int]
     ) -> None:
         """`buses` are the capacitor's and that of the terminal at which it measures."""
-        self._control, circuit = control, system.circuit
-        capacitor = circuit.elements[owner]
+        self._control, model = control, system.model
+        capacitor = model.elements[element_index]
         self._steps, self._mvar = capacitor.steps, float(np.sum(capacitor.q_mvar))
-        self.ports = np.flatnonzero((system.port_owner == owner) & (system.port_role == Role.SHUNT))
+        self.ports = np.flatnonzero((system.port_element == element_index) & (system.port_role == Role.SHUNT))
         ((self._quantity, (self._on, self._off)),) = control._thresholds().items()
-        self._nodes = node_unknowns(system, buses[1], circuit.elements[monitored]._terminals()[control.terminal - 1][1])
+        self._nodes = node_unknowns(system, buses[1], model.elements[monitored]._terminals()[control.terminal - 1][1])
         if isinstance(control.v_phase, int) and control.v_phase > len(self._nodes):
             raise InputError(f'{control._place}: "v_phase" is {control.v_phase}, but it senses only {len(self._nodes)}')
         self._senses_lines = capacitor.connection != "wye" and len(self._nodes) > 1 and not control.senses_to_earth
-        bus_v = 1000 * circuit.bus_kv[buses[0]] / (SQRT3 if capacitor.connection == "wye" else 1.0)
+        bus_v = 1000 * model.bus_kv[buses[0]] / (SQRT3 if capacitor.connection == "wye" else 1.0)
         self._rated_v = capacitor.kv * capacitor._wiring.volts_per_kv if capacitor.kv else bus_v
         if capacitor.connection != "wye" and control.senses_to_earth:
             self._rated_v /= SQRT3
-        self._ammeter = Ammeter(system, monitored, self._nodes)
-        self.can_act = bool(system.linear.blocks.plus[self.ports].any())
+        self._ammeter = CurrentSensor(system, monitored, self._nodes)
+        self.can_act = bool(system.linear.blocks.from_node[self.ports].any())
         self.unknowns = np.concatenate([self._nodes, self._ammeter.unknowns])
 
     def gain(self, position: float) -> float:

@@ -3,18 +3,18 @@
 import numpy as np
 
 from pfcore.arrays import FloatArray
-from pfcore.equations.system import LinearPart
-from pfcore.model.controls import Link
-from pfcore.solver.controls.capacitors import StepControl
+from pfcore.equations.system import Ybus
+from pfcore.model.controls import ControlBinding
+from pfcore.solver.controls.capacitors import CapacitorSwitch
 from pfcore.solver.controls.sensing import Reader
 from pfcore.solver.controls.taps import Changeover, TapControl
 from pfcore.solver.system import System
 
 
-class Panel:
+class ControlSet:
     """A control that is out of service, or whose element is, stays where it is."""
 
-    def __init__(self, system: System, links: list[Link]) -> None:
+    def __init__(self, system: System, links: list[ControlBinding]) -> None:
         self._system = system
         self.links = links
         self.start = np.array([link.start for link in links], float)
@@ -23,12 +23,12 @@ class Panel:
         self.unknowns = np.unique(np.concatenate([np.zeros(0, np.int64), *(c.unknowns for c in self._acting.values())]))
         blocks = system.linear.blocks
         self._ports = {
-            k: c.ports[(blocks.plus[c.ports] | blocks.minus[c.ports]) != 0] for k, c in self._controls.items()
+            k: c.ports[(blocks.from_node[c.ports] | blocks.to_node[c.ports]) != 0] for k, c in self._controls.items()
         }
         """Of each control's ports, those that are connected."""
         banks: dict[int, list[int]] = {}
         for k, control in self._controls.items():
-            if isinstance(control, StepControl):
+            if isinstance(control, CapacitorSwitch):
                 banks.setdefault(links[k].target, []).append(k)
         self._sharing = [each for each in banks.values() if len(each) > 1]
         """The controls of each bank that has several."""
@@ -38,7 +38,7 @@ class Panel:
     def can_act(self) -> bool:
         return bool(self._acting)
 
-    def linear(self, positions: FloatArray) -> LinearPart:
+    def linear(self, positions: FloatArray) -> Ybus:
         """The constant part of the equations with the controls at these positions."""
         latest = self._latest
         if not np.array_equal(positions, latest[0]):
@@ -68,10 +68,10 @@ class Panel:
         return moved
 
 
-def _control(system: System, link: Link) -> TapControl | StepControl | Changeover:
-    record = system.circuit.elements[link.control]
+def _control(system: System, link: ControlBinding) -> TapControl | CapacitorSwitch | Changeover:
+    record = system.model.elements[link.control]
     if link.is_changeover:
         return Changeover(record.reverse_flow, record.winding, system, link.target)
     if record.kind == "tap_regulator":
         return TapControl(record, system, link.target, link.buses[0] if link.buses else None)
-    return StepControl(record, system, link.target, link.monitored, (link.buses[0], link.buses[1]))
+    return CapacitorSwitch(record, system, link.target, link.monitored, (link.buses[0], link.buses[1]))

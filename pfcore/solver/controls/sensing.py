@@ -14,20 +14,22 @@ Reader = Callable[[IntArray], ComplexArray]
 
 def node_unknowns(system: System, bus: int, numbers: IntArray | tuple[int, ...]) -> IntArray:
     """The unknowns of a bus's nodes; earth for one that it lacks."""
-    unknowns = system.circuit.unknowns
+    unknowns = system.model.unknowns
     here = np.flatnonzero((unknowns.bus == bus) & (unknowns.number > 0))
     by_number = dict(zip(unknowns.number[here].tolist(), here.tolist(), strict=True))
     return np.array([by_number.get(int(number), EARTH) for number in numbers])
 
 
-class Ammeter:
+class CurrentSensor:
     """The currents into one linear element at some of its nodes."""
 
-    def __init__(self, system: System, owner: int, nodes: IntArray) -> None:
+    def __init__(self, system: System, element_index: int, nodes: IntArray) -> None:
         flat = system.linear.blocks
-        blocks = np.unique(np.searchsorted(flat.start, np.flatnonzero(system.port_owner == owner), "right") - 1)
+        blocks = np.unique(
+            np.searchsorted(flat.start, np.flatnonzero(system.port_element == element_index), "right") - 1
+        )
         self._ports = np.concatenate([np.arange(flat.start[block], flat.start[block + 1]) for block in blocks])
-        self._plus, self._minus = (ends[self._ports].astype(np.int64) for ends in (flat.plus, flat.minus))
+        self._plus, self._minus = (ends[self._ports].astype(np.int64) for ends in (flat.from_node, flat.to_node))
         self._matrix, first = np.zeros((len(self._ports),) * 2, complex), 0
         for block in blocks:
             size = flat.start[block + 1] - flat.start[block]
@@ -35,7 +37,7 @@ class Ammeter:
                 flat.entry[block] : flat.entry[block + 1]
             ].reshape(size, size)
             first += size
-        own = (system.port_owner[self._ports] == owner)[:, None] & (nodes != EARTH)
+        own = (system.port_element[self._ports] == element_index)[:, None] & (nodes != EARTH)
         self._to_nodes = own * ((self._plus[:, None] == nodes) * 1.0 - (self._minus[:, None] == nodes))
         self.unknowns = np.concatenate([self._plus, self._minus])
 

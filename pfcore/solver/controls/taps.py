@@ -6,7 +6,7 @@ from pfcore.arrays import FloatArray
 from pfcore.elements.base import MEGA
 from pfcore.elements.controls import ReverseFlow, TapRegulator
 from pfcore.model.primitives import Role
-from pfcore.solver.controls.sensing import Ammeter, Reader, node_unknowns, of_phase
+from pfcore.solver.controls.sensing import CurrentSensor, Reader, node_unknowns, of_phase
 from pfcore.solver.system import System
 
 # Moving less than all the way keeps regulators in series from overshooting together.
@@ -17,25 +17,23 @@ _ROUNDING = 1e-9
 class TapControl:
     """Its position is the tap, in per unit."""
 
-    def __init__(self, regulator: TapRegulator, system: System, owner: int, remote_bus: int | None) -> None:
+    def __init__(self, regulator: TapRegulator, system: System, element_index: int, remote_bus: int | None) -> None:
         self._regulator = regulator
-        circuit, flat = system.circuit, system.linear.blocks
-        windings = circuit.elements[owner]._windings
-        coils = np.flatnonzero((system.port_owner == owner) & (system.port_role == Role.COILS))
+        model, flat = system.model, system.linear.blocks
+        windings = model.elements[element_index]._windings
+        coils = np.flatnonzero((system.port_element == element_index) & (system.port_role == Role.COILS))
         part, conductor = system.port_part[coils], system.port_conductor[coils]
         tapped, sensed = (regulator.tap_winding or regulator.winding) - 1, regulator.winding - 1
         self.ports = coils[part == tapped]
         self._direction = 1 if tapped == sensed else -1
         self._rated_v = windings[sensed].kv * windings[sensed]._wiring.volts_per_kv
         own = coils[part == sensed][np.argsort(conductor[part == sensed])]
-        self._own = self._sensed = flat.plus[own].astype(np.int64), flat.minus[own].astype(np.int64)
+        self._own = self._sensed = flat.from_node[own].astype(np.int64), flat.to_node[own].astype(np.int64)
         if remote_bus is not None:
-            ends = [(node,) for node in regulator.bus_nodes or ()] or [
-                circuit.unknowns.number[end] for end in self._own
-            ]
-            plus, minus = (node_unknowns(system, remote_bus, end) for end in ends)
-            self._sensed = plus, minus
-        self._ammeter = Ammeter(system, owner, self._own[0])
+            ends = [(node,) for node in regulator.bus_nodes or ()] or [model.unknowns.number[end] for end in self._own]
+            from_node, to_node = (node_unknowns(system, remote_bus, end) for end in ends)
+            self._sensed = from_node, to_node
+        self._ammeter = CurrentSensor(system, element_index, self._own[0])
         self.can_act = bool(system.live[np.concatenate(self._sensed)].any())
         self.unknowns = np.concatenate([*self._own, *self._sensed, self._ammeter.unknowns])
 
@@ -84,12 +82,16 @@ class TapControl:
 class Changeover:
     """Follows the direction of the power through a regulator. Its position is 1 while that is reversed."""
 
-    def __init__(self, reverse: ReverseFlow, winding: int, system: System, owner: int) -> None:
+    def __init__(self, reverse: ReverseFlow, winding: int, system: System, element_index: int) -> None:
         self._reverse = reverse
         flat = system.linear.blocks
-        coils = (system.port_owner == owner) & (system.port_role == Role.COILS) & (system.port_part == winding - 1)
-        self._nodes = np.union1d(flat.plus[coils], flat.minus[coils]).astype(np.int64)
-        self._ammeter = Ammeter(system, owner, self._nodes)
+        coils = (
+            (system.port_element == element_index)
+            & (system.port_role == Role.COILS)
+            & (system.port_part == winding - 1)
+        )
+        self._nodes = np.union1d(flat.from_node[coils], flat.to_node[coils]).astype(np.int64)
+        self._ammeter = CurrentSensor(system, element_index, self._nodes)
         self.ports = np.zeros(0, np.int64)
         self.can_act = bool(system.live[self._nodes].any())
         self.unknowns = np.concatenate([self._nodes, self._ammeter.unknowns])

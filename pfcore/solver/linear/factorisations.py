@@ -10,7 +10,7 @@ from pfcore.equations.system import Equations
 from pfcore.solver.linear import factors as kernels
 from pfcore.solver.linear.ordering import Pattern
 
-_LEAST_PIVOT_RATIO = 1e-14
+_MIN_PIVOT_RATIO = 1e-14
 
 
 class SingularError(Exception):
@@ -21,16 +21,20 @@ def real_jacobian(equations: Equations, x: ComplexArray, *, starting: bool = Fal
     """The sparse real Jacobian, with each unknown's real and imaginary part side by side. A dead one has a unit row."""
     from scipy.sparse import coo_matrix
 
-    y, slopes, dead = equations.linear.matrix, equations.slopes(x, starting=starting), np.flatnonzero(~equations.live)
-    rows = np.concatenate([np.repeat(np.arange(len(x)), np.diff(y.start)), dead, slopes.row])
-    columns = np.concatenate([y.column, dead, slopes.column])
+    y, jacobian_entries, dead = (
+        equations.linear.matrix,
+        equations.jacobian_entries(x, starting=starting),
+        np.flatnonzero(~equations.live),
+    )
+    rows = np.concatenate([np.repeat(np.arange(len(x)), np.diff(y.start)), dead, jacobian_entries.row])
+    columns = np.concatenate([y.column, dead, jacobian_entries.column])
     plain = np.concatenate([y.value, np.ones(len(dead))])
-    values = np.concatenate([np.column_stack([plain, 1j * plain]), slopes.value]).view(float).ravel()
+    values = np.concatenate([np.column_stack([plain, 1j * plain]), jacobian_entries.value]).view(float).ravel()
     places = (2 * rows[:, None] + [0, 1, 0, 1]).ravel(), (2 * columns[:, None] + [0, 0, 1, 1]).ravel()
     return coo_matrix((values, places), shape=(2 * len(x),) * 2).tocsr()
 
 
-class Pivoted:
+class SuperLU:
     """The reference: a fresh factorisation by `scipy.sparse.linalg.splu` in every iteration."""
 
     may_be_kept: ClassVar[bool] = False
@@ -60,7 +64,7 @@ class Pivoted:
         return (self._factors.solve(gradient.view(float) * self._column_scale, "T") * self._row_scale).view(complex)
 
 
-class Kept:
+class FixedPatternLU:
     """Factors on a fixed pattern, which may serve for many iterations and steps."""
 
     may_be_kept: ClassVar[bool] = True
@@ -73,13 +77,20 @@ class Kept:
 
     def factorise(self, equations: Equations, x: ComplexArray, *, starting: bool = False) -> None:
         pattern, work = self.pattern, np.zeros((len(x), 2), complex)
-        self.slopes = Rows(
-            *pattern.slopes, equations.slopes(x, starting=starting).value.take(pattern.slope_order, axis=0)
+        self.jacobian_entries = Rows(
+            *pattern.jacobian_entries,
+            equations.jacobian_entries(x, starting=starting).value.take(pattern.slope_order, axis=0),
         )
         ratio = kernels.factorise(
-            equations.linear.matrix, self.slopes, equations.live, pattern.order, pattern.rank, work, self.factors
+            equations.linear.matrix,
+            self.jacobian_entries,
+            equations.live,
+            pattern.order,
+            pattern.rank,
+            work,
+            self.factors,
         )
-        self.is_ready = ratio > _LEAST_PIVOT_RATIO
+        self.is_ready = ratio > _MIN_PIVOT_RATIO
         if not self.is_ready:
             raise SingularError
 

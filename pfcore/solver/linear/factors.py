@@ -10,7 +10,7 @@ from pfcore.kernels.lanes import abs2, get, join, put
 
 
 @inlined
-def less_block(total: Any, by_real: complex, by_imaginary: complex, z: Any) -> Any:
+def subtract_block_product(total: Any, by_real: complex, by_imaginary: complex, z: Any) -> Any:
     """`total` less the block times z."""
     return join(
         total.real - by_real.real * z.real - by_imaginary.real * z.imag,
@@ -19,10 +19,10 @@ def less_block(total: Any, by_real: complex, by_imaginary: complex, z: Any) -> A
 
 
 @inlined
-def less_row(total: Any, rows: Rows, first: int, last: int, x: Any) -> Any:
+def subtract_row_product(total: Any, rows: Rows, first: int, last: int, x: Any) -> Any:
     """`total` less these entries times x."""
     for k in range(first, last):
-        total = less_block(total, rows.value[k, 0], rows.value[k, 1], get(x, rows.column[k]))
+        total = subtract_block_product(total, rows.value[k, 0], rows.value[k, 1], get(x, rows.column[k]))
     return total
 
 
@@ -34,11 +34,18 @@ def over_pivot(factors: Factors, i: int, z: Any) -> Any:
 
 @kernel
 def factorise(
-    y: Rows, slopes: Rows, live: BoolArray, order: IndexArray, rank: IndexArray, work: ComplexArray, factors: Factors
+    y: Rows,
+    jacobian_entries: Rows,
+    live: BoolArray,
+    order: IndexArray,
+    rank: IndexArray,
+    work: ComplexArray,
+    factors: Factors,
 ) -> float:
     """Factorise Y + slopes, and return the least ratio of a pivot to Y's diagonal there, or NaN.
 
-    `slopes` is in the order of elimination already. `work` is complex[n, 2] zeros. A dead unknown gets a unit row.
+    `jacobian_entries` is in the order of elimination already. `work` is complex[n, 2] zeros.
+    A dead unknown gets a unit row.
     """
     lower, upper, least = factors.lower, factors.upper, 1.0
     for i in range(len(order)):
@@ -46,17 +53,17 @@ def factorise(
             j, value = rank[y.column[k]], y.value[k]
             work[j, 0], work[j, 1] = value, complex(-value.imag, value.real)
         diagonal = abs2(work[i, 0])
-        for k in range(slopes.start[i], slopes.start[i + 1]):
-            work[slopes.column[k], 0] += slopes.value[k, 0]
-            work[slopes.column[k], 1] += slopes.value[k, 1]
+        for k in range(jacobian_entries.start[i], jacobian_entries.start[i + 1]):
+            work[jacobian_entries.column[k], 0] += jacobian_entries.value[k, 0]
+            work[jacobian_entries.column[k], 1] += jacobian_entries.value[k, 1]
         for k in range(lower.start[i], lower.start[i + 1]):
             j = lower.column[k]
             by_real, by_imaginary = work[j, 0], work[j, 1]
             lower.value[k, 0], lower.value[k, 1], work[j, 0], work[j, 1] = by_real, by_imaginary, 0j, 0j
             for m in range(upper.start[j], upper.start[j + 1]):
                 column = upper.column[m]
-                work[column, 0] = less_block(work[column, 0], by_real, by_imaginary, upper.value[m, 0])
-                work[column, 1] = less_block(work[column, 1], by_real, by_imaginary, upper.value[m, 1])
+                work[column, 0] = subtract_block_product(work[column, 0], by_real, by_imaginary, upper.value[m, 0])
+                work[column, 1] = subtract_block_product(work[column, 1], by_real, by_imaginary, upper.value[m, 1])
         first, second = (work[i, 0], work[i, 1]) if live[order[i]] else (1 + 0j, 1j)
         work[i, 0] = work[i, 1] = 0j
         determinant = first.real * second.imag - second.real * first.imag
@@ -80,10 +87,14 @@ def substitute(factors: Factors, order: IndexArray, f: ComplexArray, work: Compl
     lower, upper = factors.lower, factors.upper
     for i in range(len(order)):
         put(
-            work, i, over_pivot(factors, i, less_row(get(f, order[i]), lower, lower.start[i], lower.start[i + 1], work))
+            work,
+            i,
+            over_pivot(
+                factors, i, subtract_row_product(get(f, order[i]), lower, lower.start[i], lower.start[i + 1], work)
+            ),
         )
     for i in range(len(order) - 1, -1, -1):
-        value = less_row(get(work, i), upper, upper.start[i], upper.start[i + 1], work)
+        value = subtract_row_product(get(work, i), upper, upper.start[i], upper.start[i + 1], work)
         put(work, i, value)
         put(x, order[i], value)
 
@@ -91,4 +102,4 @@ def substitute(factors: Factors, order: IndexArray, f: ComplexArray, work: Compl
 @kernel
 def subtract_product(rows: Rows, x: ComplexArray, f: ComplexArray) -> None:
     for i in range(len(f)):
-        f[i] = less_row(f[i], rows, rows.start[i], rows.start[i + 1], x)
+        f[i] = subtract_row_product(f[i], rows, rows.start[i], rows.start[i + 1], x)

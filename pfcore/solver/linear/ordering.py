@@ -23,16 +23,16 @@ class Pattern(NamedTuple):
     lower: tuple[IndexArray, IndexArray]
     """Row starts and columns."""
     upper: tuple[IndexArray, IndexArray]
-    slopes: tuple[IndexArray, IndexArray]
+    jacobian_entries: tuple[IndexArray, IndexArray]
     slope_order: IndexArray
-    """Puts `Equations.slopes` into the order of `slopes`."""
+    """Puts `Equations.jacobian_entries` into the order of `jacobian_entries`."""
     core: int
     """No device touches the unknowns before this."""
 
 
 def pattern_of(equations: Equations, unknowns: Unknowns) -> Pattern:
     y, size = equations.linear.matrix, equations.linear.size
-    rows, columns, *_ = equations.slopes(np.zeros(size, complex), starting=True)
+    rows, columns, *_ = equations.jacobian_entries(np.zeros(size, complex), starting=True)
     touched = np.concatenate([rows, columns, equations.devices.drives["row"]])
     active = np.zeros(unknowns.site.max() + 1, bool)
     active[unknowns.site[touched]] = True
@@ -57,9 +57,11 @@ def pattern_of(equations: Equations, unknowns: Unknowns) -> Pattern:
     lower_column = np.repeat(np.arange(size, dtype=Index), counts).take(transposing)
 
     slope_start, slope_order = sorted_by(rank[rows], size)
-    slopes = slope_start, rank[columns[slope_order]]
+    jacobian_entries = slope_start, rank[columns[slope_order]]
     core = int(rank[touched].min(initial=size))
-    return Pattern(order, rank, (lower_start, lower_column), (upper_start, upper_column), slopes, slope_order, core)
+    return Pattern(
+        order, rank, (lower_start, lower_column), (upper_start, upper_column), jacobian_entries, slope_order, core
+    )
 
 
 def _site_order(y: Rows, site: IndexArray, active: BoolArray) -> IntArray:
@@ -72,7 +74,7 @@ def _site_order(y: Rows, site: IndexArray, active: BoolArray) -> IntArray:
     place[by_site] = np.arange(len(ends))
     target, twin = ends[by_site ^ 1].astype(np.int64), place[by_site ^ 1]
     degree, order = np.diff(start).astype(np.int64), np.empty(count, np.int64)
-    peeled = kernels.peel(
+    peeled = kernels.eliminate_low_degree(
         start.astype(np.int64), target, twin, degree, active, np.empty(count + len(ends), np.int64), order
     )
     left = np.flatnonzero(degree >= 0)

@@ -5,7 +5,7 @@ from pfcore.equations.records import IndexArray, Rows
 from pfcore.kernels.jit import inlined, kernel
 
 # Looking through two longer lists for a common edge could make the work quadratic.
-_MOST_EDGES_SEARCHED = 64
+_MAX_EDGES_SEARCHED = 64
 
 
 @kernel
@@ -27,14 +27,14 @@ def site_edges(y: Rows, site: IndexArray, by_site: IndexArray, seen: IntArray, e
 def _are_joined(start: IntArray, target: IntArray, a: int, b: int) -> bool:
     if start[a + 1] - start[a] > start[b + 1] - start[b]:
         a, b = b, a
-    for edge in range(start[a], min(start[a + 1], start[a] + _MOST_EDGES_SEARCHED)):  # noqa: SIM110
+    for edge in range(start[a], min(start[a + 1], start[a] + _MAX_EDGES_SEARCHED)):  # noqa: SIM110
         if target[edge] == b:
             return True
     return False
 
 
 @kernel
-def peel(
+def eliminate_low_degree(
     start: IntArray,
     target: IntArray,
     twin: IntArray,

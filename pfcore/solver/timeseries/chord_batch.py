@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.equations.records import UNKNOWN_FIELDS, Devices, Index, IndexArray, Records, Rows, Scaled
+from pfcore.equations.records import UNKNOWN_FIELDS, Devices, Index, IndexArray, Records, Rows, ScaledInputs
 from pfcore.kernels.lanes import LANES
-from pfcore.model.profile import Schedule
+from pfcore.model.profile import CompiledProfile
 from pfcore.solver.linear import factors as factor_kernels
-from pfcore.solver.linear.factorisations import Kept, SingularError
+from pfcore.solver.linear.factorisations import FixedPatternLU, SingularError
 from pfcore.solver.linear.ordering import Pattern
 from pfcore.solver.linear.pattern import mark_needed
 from pfcore.solver.steady import State
@@ -20,28 +20,33 @@ from pfcore.solver.timeseries.threads import share_out
 
 # Work is counted in matrix entries and outputs. A chunk takes some 30 ms, so that Ctrl-C and progress are prompt.
 _WORK_PER_CHUNK = 2e7
-_LEAST_WORK_FOR_A_THREAD = 1e6
+_MIN_WORK_FOR_A_THREAD = 1e6
 _CACHE_LINE = 64
 _SCATTERED = np.exp(1j * np.arange(251) ** 2.0)
 
 
-class Anchor(NamedTuple):
+class LinearisationPoint(NamedTuple):
     """A base point with its factors, which serves any steps that share its taps, limit modes and sides."""
 
-    base: stepping.Base
+    base: stepping.PointSolution
     devices: Devices
 
     @property
     def size_bytes(self) -> int:
         base = self.base
-        matrices = base.factors.lower.value, base.factors.upper.value, base.factors.inverse_pivot, base.slopes.value
+        matrices = (
+            base.factors.lower.value,
+            base.factors.upper.value,
+            base.factors.inverse_pivot,
+            base.jacobian_entries.value,
+        )
         return sum(array.nbytes for array in (*matrices, base.x, base.offset, base.level, base.weight2, *self.devices))
 
 
-class Sweep:
+class ChordBatch:
     """It gives two sets of unknowns at each step, the `wanted`."""
 
-    def __init__(self, pattern: Pattern, schedule: Schedule, wanted: tuple[IntArray, IntArray]) -> None:
+    def __init__(self, pattern: Pattern, schedule: CompiledProfile, wanted: tuple[IntArray, IntArray]) -> None:
         self._pattern, self._schedule = pattern, schedule
         lower_start, lower_column = pattern.lower
         before_core = np.concatenate([[0], np.cumsum(lower_column < pattern.core)])
@@ -53,28 +58,36 @@ class Sweep:
         self._work += len(self._passive) + len(wanted[0])
         self._factor_of = schedule.factor_of.astype(Index)
         self._table = _as_table(schedule)
-        self._idle: list[tuple[Scaled, stepping.Workspace]] = []
+        self._idle: list[tuple[ScaledInputs, stepping.Workspace]] = []
 
-    def anchor(self, state: State, tolerance_pu: float) -> Anchor:
+    def anchor(self, state: State, tolerance_pu: float) -> LinearisationPoint:
         """`state` need only be near a solution. Raises `SingularError` if its factors are not accurate enough."""
-        equations, pattern, jacobian = state.equations, self._pattern, Kept(self._pattern)
+        equations, pattern, jacobian = state.equations, self._pattern, FixedPatternLU(self._pattern)
         jacobian.factorise(equations, state.x)
-        _refuse_inaccuracy(state, jacobian, tolerance_pu)
+        _check_inaccuracy(state, jacobian, tolerance_pu)
         # The kernel skips the equations before the core. They are linear, so one exact step satisfies them.
         stepped = state.x - jacobian.solve(equations.residual(state.x))
         x = stepped[pattern.order]
         offset, level = -equations.linear.times(stepped)[pattern.order], -x
-        factor_kernels.subtract_product(jacobian.slopes, x, offset)
+        factor_kernels.subtract_product(jacobian.jacobian_entries, x, offset)
         factor_kernels.subtract_product(jacobian.factors.upper, x, level)
         factors, weight2 = jacobian.factors, equations.weight[pattern.order] ** 2
-        base = stepping.Base(
-            pattern.core, factors, self._lower_first, jacobian.slopes, x, -offset, -level, weight2, tolerance_pu
+        base = stepping.PointSolution(
+            pattern.core,
+            factors,
+            self._lower_first,
+            jacobian.jacobian_entries,
+            x,
+            -offset,
+            -level,
+            weight2,
+            tolerance_pu,
         )
-        return Anchor(base, Devices(*(_renumbered(table, pattern.rank) for table in equations.devices)))
+        return LinearisationPoint(base, Devices(*(_renumbered(table, pattern.rank) for table in equations.devices)))
 
     def run(
         self,
-        anchor: Anchor,
+        anchor: LinearisationPoint,
         steps: IntArray,
         outputs: list[tuple[IntArray, ComplexArray]],
         threads: int,
@@ -82,7 +95,7 @@ class Sweep:
     ) -> FloatArray:
         """The output for each set of unknowns is each step's row, and the array. Gives the kernel's findings."""
         findings = np.empty((len(steps), 4))
-        worth_it = min(int(self._work * len(steps) / _LEAST_WORK_FOR_A_THREAD), len(steps) // LANES)
+        worth_it = min(int(self._work * len(steps) / _MIN_WORK_FOR_A_THREAD), len(steps) // LANES)
         threads = max(1, min(threads, worth_it))
 
         def solve(chunk: slice) -> int:
@@ -100,12 +113,12 @@ class Sweep:
         share_out(solve, _chunks(len(steps), _WORK_PER_CHUNK / self._work, threads), threads, advance)
         return findings
 
-    def _workspace(self) -> tuple[Scaled, stepping.Workspace]:
+    def _workspace(self) -> tuple[ScaledInputs, stepping.Workspace]:
         try:
             return self._idle.pop()
         except IndexError:
             size = len(self._pattern.order)
-            settings = Scaled(self._schedule.base, self._factor_of, _aligned(len(self._schedule.factors), LANES))
+            settings = ScaledInputs(self._schedule.base, self._factor_of, _aligned(len(self._schedule.factors), LANES))
             return settings, stepping.Workspace(_aligned(size, 2, LANES), _aligned(size, 2, LANES), _aligned(4, LANES))
 
 
@@ -118,16 +131,16 @@ def _chunks(count: int, most: float, threads: int) -> Iterator[slice]:
         first += size
 
 
-def _refuse_inaccuracy(state: State, jacobian: Kept, tolerance_pu: float) -> None:
+def _check_inaccuracy(state: State, jacobian: FixedPatternLU, tolerance_pu: float) -> None:
     """The kernel never forms a residual, so it would not notice poor factors. Refine one trial solve to find out."""
     equations, pattern = state.equations, jacobian.pattern
-    loaded = np.concatenate([equations.devices.branches[end] for end in ("plus", "minus")])
+    loaded = np.concatenate([equations.devices.branches[end] for end in ("from_node", "to_node")])
     trial = np.zeros(len(state.x), complex)
     trial[loaded] = np.resize(_SCATTERED, len(loaded)) / equations.unit[loaded]
     trial = (trial + 1e-6 * equations.device_residual(state.x)) * equations.live
     solved = jacobian.solve(trial)
     left = (trial - equations.linear.times(solved))[pattern.order]
-    factor_kernels.subtract_product(jacobian.slopes, solved[pattern.order], left)
+    factor_kernels.subtract_product(jacobian.jacobian_entries, solved[pattern.order], left)
     if not equations.change_pu(jacobian.solve(left[pattern.rank])) <= tolerance_pu * equations.change_pu(solved):
         raise SingularError
 
@@ -139,7 +152,7 @@ def _renumbered(table: Records, rank: IndexArray) -> Records:
     return table
 
 
-def _as_table(schedule: Schedule) -> stepping.Table:
+def _as_table(schedule: CompiledProfile) -> stepping.Table:
     table = schedule.table if schedule.table.flags.forc else np.asfortranarray(schedule.table)
     cells = table.ravel("K").view()
     # The kernel is compiled for one kind of array.

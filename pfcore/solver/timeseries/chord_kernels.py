@@ -12,25 +12,25 @@ import math
 from typing import NamedTuple
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.equations.records import Devices, Factors, IndexArray, Rows, Scaled
+from pfcore.equations.records import Devices, Factors, IndexArray, Rows, ScaledInputs
 from pfcore.equations.residual import add_devices
 from pfcore.equations.terminals import across
 from pfcore.kernels.jit import inlined, kernel
 from pfcore.kernels.lanes import LANES, abs2, choose, get, put
-from pfcore.solver.linear.factors import less_row, over_pivot
+from pfcore.solver.linear.factors import over_pivot, subtract_row_product
 
-_MOST_ITERATIONS = 40
+_MAX_ITERATIONS = 40
 # Of the change two iterations before. A step that converges more slowly is left to Newton's method.
 _SLOWEST = 0.25
 _COLUMNS_AT_ONCE = 32
 
 
-class Base(NamedTuple):
+class PointSolution(NamedTuple):
     core: int
     factors: Factors
     lower_first: IndexArray
     """Where each row of the lower factor reaches the core."""
-    slopes: Rows
+    jacobian_entries: Rows
     x: ComplexArray
     offset: ComplexArray
     level: ComplexArray
@@ -86,16 +86,26 @@ def _gather(table: Table, steps: IntArray, first: int, factors: FloatArray) -> N
 
 
 @inlined
-def _iterate(base: Base, devices: Devices, settings: Scaled, work: Workspace) -> None:
-    x, f, lower, upper, slopes = work.x, work.f, base.factors.lower, base.factors.upper, base.slopes
+def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work: Workspace) -> None:
+    x, f, lower, upper, jacobian_entries = work.x, work.f, base.factors.lower, base.factors.upper, base.jacobian_entries
     add_devices(devices, settings, x, f)
     for i in range(base.core, len(x)):
-        total = less_row(get(f, i) + get(base.offset, i), slopes, slopes.start[i], slopes.start[i + 1], x)
-        put(f, i, over_pivot(base.factors, i, less_row(total, lower, base.lower_first[i], lower.start[i + 1], f)))
+        total = subtract_row_product(
+            get(f, i) + get(base.offset, i),
+            jacobian_entries,
+            jacobian_entries.start[i],
+            jacobian_entries.start[i + 1],
+            x,
+        )
+        put(
+            f,
+            i,
+            over_pivot(base.factors, i, subtract_row_product(total, lower, base.lower_first[i], lower.start[i + 1], f)),
+        )
     put(work.history, 0, 0.0)
     largest = total_change = get(work.history, 0)
     for i in range(len(x) - 1, base.core - 1, -1):
-        value = less_row(get(base.level, i) - get(f, i), upper, upper.start[i], upper.start[i + 1], x)
+        value = subtract_row_product(get(base.level, i) - get(f, i), upper, upper.start[i], upper.start[i + 1], x)
         change = abs2(value - get(x, i)) * get(base.weight2, i)
         largest = choose(change > largest, change, largest)
         total_change += change
@@ -134,7 +144,10 @@ def _watch(devices: Devices, work: Workspace) -> None:
     lowest = highest = get(work.history, 0)
     outside = crossed = 0.0 * lowest
     for branch in devices.branches:
-        u2, used = abs2(across(work.x, branch.plus, branch.minus)) * branch.per_v2, devices.laws[branch.law_number]
+        u2, used = (
+            abs2(across(work.x, branch.from_node, branch.to_node)) * branch.per_v2,
+            devices.laws[branch.law_number],
+        )
         lowest, highest = choose(u2 > lowest, lowest, u2), choose(u2 > highest, u2, highest)
         if used.has_band:
             law = devices.laws[used.own_number]
@@ -159,9 +172,9 @@ def _deliver(x: FloatArray, first: int, output: Output) -> None:
 
 @kernel
 def solve_steps(
-    base: Base,
+    base: PointSolution,
     devices: Devices,
-    settings: Scaled,
+    settings: ScaledInputs,
     table: Table,
     steps: IntArray,
     passive: IndexArray,
@@ -182,13 +195,13 @@ def solve_steps(
             put(work.f, i, 0.0)
         for row in range(1, 4):
             put(work.history, row, math.inf)
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             _iterate(base, devices, settings, work)
             if not _judge(work.history, base.tolerance):
                 break
         for i in passive:
             put(work.x, i, base.level[i])
-            put(work.x, i, less_row(get(work.x, i), upper, upper.start[i], upper.start[i + 1], work.x))
+            put(work.x, i, subtract_row_product(get(work.x, i), upper, upper.start[i], upper.start[i + 1], work.x))
         for output in outputs:
             _deliver(work.x, first, output)
         _watch(devices, work)

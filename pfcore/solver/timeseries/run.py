@@ -9,20 +9,20 @@ import numpy as np
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray, distinct_rows
 from pfcore.errors import InputError
-from pfcore.model.controls import Link
-from pfcore.model.primitives import Circuit
-from pfcore.model.profile import Schedule
-from pfcore.solver.controls.control_set import Panel
-from pfcore.solver.snapshot import solve_fully
+from pfcore.model.controls import ControlBinding
+from pfcore.model.primitives import Model
+from pfcore.model.profile import CompiledProfile
+from pfcore.solver.controls.control_set import ControlSet
+from pfcore.solver.snapshot import solve_snapshot
 from pfcore.solver.steady import Method, Solver, State
 from pfcore.solver.system import System
-from pfcore.solver.timeseries.sequential import InOrder
+from pfcore.solver.timeseries.sequential import SequentialRun
 from pfcore.solver.timeseries.stepper import Stepper
-from pfcore.solver.timeseries.steps import Conditions, Steps
+from pfcore.solver.timeseries.steps import ControlState, StepResults
 
 Progress = Callable[[int, int], None]
 
-_MOST_SYSTEMS_KEPT = 8
+_MAX_SYSTEMS_KEPT = 8
 _VALUES_PER_CHUNK = 2_000_000
 
 
@@ -33,11 +33,11 @@ class Options:
     threads: int | None = None
 
 
-class Run:
+class TimeSeries:
     """After `solve`, `steps` holds the results, and any step can be solved again in full from its stored state."""
 
-    def __init__(self, circuit: Circuit, links: list[Link], schedule: Schedule, options: Options) -> None:
-        self.circuit, self.schedule, self.links, self.options = circuit, schedule, links, options
+    def __init__(self, model: Model, links: list[ControlBinding], schedule: CompiledProfile, options: Options) -> None:
+        self.model, self.schedule, self.links, self.options = model, schedule, links, options
         self.hunting: dict[int, tuple[int, ...]] = {}
         self.warnings: dict[int, tuple[str, ...]] = {}
         """By pattern of elements in service."""
@@ -53,22 +53,22 @@ class Run:
 
     def listed_nodes(self) -> BoolArray:
         """The nodes that an element in service uses at any step. Refuses a set of elements that cannot be solved."""
-        listed, faults = np.zeros(len(self.circuit.unknowns.kind), bool), []
+        listed, problems = np.zeros(len(self.model.unknowns.kind), bool), []
         for pattern, steps in enumerate(self._of_pattern):
             try:
                 system = self.system(pattern)
-                table = self.circuit.regulators
-                if (system.regulation.leader != np.arange(len(table.owner))).any():
-                    system.regulation.refuse_unequal_set_points(self.schedule.settings(steps, table.set_point))
+                table = self.model.regulators
+                if (system.regulation.leader != np.arange(len(table.element_index))).any():
+                    system.regulation.check_unequal_set_points(self.schedule.settings(steps, table.set_point))
             except InputError as error:
                 self._supplied[pattern] = False
                 self.warnings[pattern] = error.problems
-                faults.append(error)
+                problems.append(error)
                 continue
             listed |= system.topology.listed
             self.warnings[pattern] = system.topology.warnings
         if not self._supplied.any():
-            raise faults[0]
+            raise problems[0]
         return listed
 
     def solve(self, wanted: IntArray, hours: FloatArray | None, progress: Progress | None) -> None:
@@ -85,10 +85,10 @@ class Run:
                 progress(shown, count)
 
         first = self.solver(int(self._supplied.argmax()))
-        self.steps, self._hours = Steps.empty(count, wanted, first), hours
+        self.steps, self._hours = StepResults.empty(count, wanted, first), hours
         self.live = [np.zeros(len(wanted), bool)] * len(self._of_pattern)
         in_order = (hours is not None and len(self.links) > 0) or len(first.jumps.inside) > 0
-        pattern_of, conditions = self.schedule.pattern_of, Conditions.at_first(first)
+        pattern_of, conditions = self.schedule.pattern_of, ControlState.at_first(first)
         for steps in (
             np.split(np.arange(count), np.flatnonzero(np.diff(pattern_of)) + 1) if in_order else self._of_pattern
         ):
@@ -100,7 +100,7 @@ class Run:
             stepper = self._stepper(pattern, wanted)
             self.live[pattern] = stepper.solver.system.live[wanted]
             if in_order:
-                ordered = InOrder(stepper, self.steps, hours, advance)
+                ordered = SequentialRun(stepper, self.steps, hours, advance)
                 conditions = ordered.solve(steps, conditions)
                 self.hunting |= ordered.hunting
             else:
@@ -111,41 +111,43 @@ class Run:
             progress(count, count)
 
     def system(self, pattern: int) -> System:
-        system = self._systems.pop(pattern, None) or System(self.circuit, self.schedule.patterns[pattern])
+        system = self._systems.pop(pattern, None) or System(self.model, self.schedule.patterns[pattern])
         self._systems[pattern] = system
-        if len(self._systems) > _MOST_SYSTEMS_KEPT:
+        if len(self._systems) > _MAX_SYSTEMS_KEPT:
             self._systems.popitem(last=False)
         return system
 
     def solver(self, pattern: int) -> Solver:
         system = self.system(pattern)
-        return Solver(system, Panel(system, self.links), self.options.method, self.options.tolerance_pu)
+        return Solver(system, ControlSet(system, self.links), self.options.method, self.options.tolerance_pu)
 
     def state(self, step: int) -> State:
         """Raises the error that says why, if the step has no solution."""
         solver, positions = self.solver(int(self.schedule.pattern_of[step])), self.steps.positions[step]
         settings, solver.first_sides = self.schedule.settings(np.array([step]))[0], self.steps.sides[step]
-        solver.system.regulation.refuse_unequal_set_points(settings[None, self.circuit.regulators.set_point])
+        solver.system.regulation.check_unequal_set_points(settings[None, self.model.regulators.set_point])
         if self.steps.error_pu[step] >= 0:
             state = solver.with_modes(settings, self.steps.modes[step], positions)
-            return state or solve_fully(solver, settings, positions, hour=None)
-        return solve_fully(solver, settings, positions, hour=None if self._hours is None else float(self._hours[step]))
+            return state or solve_snapshot(solver, settings, positions, hour=None)
+        return solve_snapshot(
+            solver, settings, positions, hour=None if self._hours is None else float(self._hours[step])
+        )
 
-    def again(self) -> Iterator[tuple[IntArray, Solver, Steps]]:
+    def again(self) -> Iterator[tuple[IntArray, Solver, StepResults]]:
         """Every unknown of every solved step, in chunks that share their elements and conditions."""
         kept, pattern_of = self.steps, self.schedule.pattern_of
         solved = np.flatnonzero(kept.error_pu >= 0)
         side_changes = np.concatenate([[0], np.cumsum((kept.sides[1:] != kept.sides[:-1]).any(axis=1))])
         kinds, kind_of = distinct_rows(np.column_stack([pattern_of, kept.positions, kept.modes, side_changes])[solved])
-        every = np.arange(len(self.circuit.unknowns.kind))
+        every = np.arange(len(self.model.unknowns.kind))
         steppers: dict[int, Stepper] = {}
         for group in _grouped(kind_of, len(kinds)):
             first = solved[group[0]]
-            pattern, conditions = int(pattern_of[first]), Conditions(kept.positions[first], kept.sides[first])
+            pattern, conditions = int(pattern_of[first]), ControlState(kept.positions[first], kept.sides[first])
             stepper = steppers.get(pattern) or self._stepper(pattern, every)
             steppers, chunks = {pattern: stepper}, min(len(group), 1 + len(group) * len(every) // _VALUES_PER_CHUNK)
             for steps in np.array_split(solved[group], chunks):
-                into = Steps.empty(len(steps), every, stepper.solver)
+                into = StepResults.empty(len(steps), every, stepper.solver)
                 stepper.solve(steps, np.arange(len(steps)), into, conditions, lambda _: None, kept.modes[first])
                 yield steps, stepper.solver, into
 

@@ -6,30 +6,30 @@ They are swept ahead with all that held. What follows the first change is discar
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from pfcore.solver.timeseries.stepper import FEWEST_SWEPT, Advance, Stepper
-from pfcore.solver.timeseries.steps import Conditions, Steps
+from pfcore.solver.timeseries.stepper import MIN_SWEPT, Advance, Stepper
+from pfcore.solver.timeseries.steps import ControlState, StepResults
 
 _FIRST_LOOK_AHEAD, _LONGEST_LOOK_AHEAD = 16, 2048
-_MOST_SWEPT_MOVES = 32
+_MAX_SWEPT_MOVES = 32
 # On a larger network, a sweep for each move of the controls costs more than solving that step alone.
-_MOST_UNKNOWNS_FOR_SWEPT_MOVES = 2000
+_MAX_UNKNOWNS_FOR_SWEPT_MOVES = 2000
 
 
-class InOrder:
-    def __init__(self, stepper: Stepper, into: Steps, hours: FloatArray | None, advance: Advance) -> None:
+class SequentialRun:
+    def __init__(self, stepper: Stepper, into: StepResults, hours: FloatArray | None, advance: Advance) -> None:
         """Controls act unless `hours`, each step's hour of the day, is None."""
         self._stepper, self._into, self._advance = stepper, into, advance
-        self._hours = hours if stepper.solver.panel.can_act else None
+        self._hours = hours if stepper.solver.control_set.can_act else None
         size = stepper.solver.system.linear.size
-        self._most_swept_moves = _MOST_SWEPT_MOVES if size <= _MOST_UNKNOWNS_FOR_SWEPT_MOVES else 0
+        self._most_swept_moves = _MAX_SWEPT_MOVES if size <= _MAX_UNKNOWNS_FOR_SWEPT_MOVES else 0
         self._column_of = np.zeros(size, np.int64)
         self._column_of[stepper.probed] = np.arange(len(stepper.probed))
         self.hunting: dict[int, tuple[int, ...]] = {}
 
-    def solve(self, steps: IntArray, conditions: Conditions) -> Conditions:
+    def solve(self, steps: IntArray, conditions: ControlState) -> ControlState:
         """Gives the conditions after the last step."""
         ahead = _FIRST_LOOK_AHEAD
-        tried: list[Conditions] = []
+        tried: list[ControlState] = []
         """Those from which the controls have already moved on, at the first of `steps`."""
         while len(steps):
             window, held = steps[:ahead], conditions
@@ -46,7 +46,7 @@ class InOrder:
                 conditions, tried = self._alone(int(window[k]), tried[0]), []
                 if conditions.key != held.key:
                     # One change is often followed by another, so a new anchor waits for a few quiet steps.
-                    done, ahead = k + 1, FEWEST_SWEPT - 1
+                    done, ahead = k + 1, MIN_SWEPT - 1
                     break
             else:
                 tried = []
@@ -55,17 +55,17 @@ class InOrder:
         return conditions
 
     def _next_positions(
-        self, window: IntArray, is_swept: BoolArray, probes: ComplexArray, held: Conditions
+        self, window: IntArray, is_swept: BoolArray, probes: ComplexArray, held: ControlState
     ) -> FloatArray:
         wanted = np.tile(held.positions, (len(window), 1))
         if self._hours is not None and is_swept.any():
-            probes, panel = probes[is_swept], self._stepper.solver.panel
-            wanted[is_swept] = panel.next_positions(
+            probes, control_set = probes[is_swept], self._stepper.solver.control_set
+            wanted[is_swept] = control_set.next_positions(
                 lambda unknowns: probes[:, self._column_of[unknowns]], held.positions, self._hours[window[is_swept]]
             )
         return wanted
 
-    def _alone(self, step: int, before: Conditions) -> Conditions:
+    def _alone(self, step: int, before: ControlState) -> ControlState:
         state = self._stepper.alone(step, before, None if self._hours is None else float(self._hours[step]))
         self._into.keep(step, state, before)
         self._advance(0)
@@ -73,4 +73,4 @@ class InOrder:
             return before
         if state.hunting:
             self.hunting[step] = state.hunting
-        return Conditions(state.positions, state.sides)
+        return ControlState(state.positions, state.sides)

@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.solver.discontinuous_loads import Sides
-from pfcore.solver.reactive_limits import Modes
+from pfcore.solver.discontinuous_loads import Regions
+from pfcore.solver.reactive_limits import LimitStatus
 from pfcore.solver.steady import Solver, State
 
 
-class Conditions(NamedTuple):
+class ControlState(NamedTuple):
     """What the steps of one sweep share, and what one step hands on to the next."""
 
     positions: FloatArray
-    sides: Sides
+    sides: Regions
 
     @classmethod
-    def at_first(cls, solver: Solver) -> "Conditions":
-        return cls(solver.panel.start, solver.jumps.inside)
+    def at_first(cls, solver: Solver) -> "ControlState":
+        return cls(solver.control_set.start, solver.jumps.inside)
 
     @property
     def key(self) -> bytes:
@@ -27,24 +27,24 @@ class Conditions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Steps:
+class StepResults:
     """What is kept of each step, by row. `values` holds the unknowns `wanted`."""
 
     wanted: IntArray
     values: ComplexArray
-    modes: Modes
+    modes: LimitStatus
     positions: FloatArray
-    sides: Sides
+    sides: Regions
     error_pu: FloatArray
     """NaN where the step has no solution."""
     extremes: FloatArray
     """The lowest and highest voltage across a branch in per unit, and how many branches are outside their band."""
 
     @classmethod
-    def empty(cls, count: int, wanted: IntArray, solver: Solver) -> "Steps":
+    def empty(cls, count: int, wanted: IntArray, solver: Solver) -> "StepResults":
         modes, positions = (
             np.zeros((count, len(solver.regulating)), np.int8),
-            np.zeros((count, len(solver.panel.start))),
+            np.zeros((count, len(solver.control_set.start))),
         )
         return cls(
             wanted,
@@ -56,7 +56,7 @@ class Steps:
             np.ones((count, 3)),
         )
 
-    def keep(self, row: int | IntArray, state: State | None, before: Conditions) -> None:
+    def keep(self, row: int | IntArray, state: State | None, before: ControlState) -> None:
         """A step with no solution keeps the conditions that it started from."""
         if state is None:
             self.values[row], self.error_pu[row], self.extremes[row] = complex(np.nan, np.nan), np.nan, (1, 1, 0)

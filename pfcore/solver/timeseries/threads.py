@@ -11,7 +11,7 @@ from pfcore.arrays import ComplexArray
 Task = TypeVar("Task")
 
 # In complex numbers.
-_PAGE, _FEWEST_TOUCHED, _MOST_TOUCHED = 256, 2**20, 2**22
+_PAGE, _MIN_TOUCHED, _MAX_TOUCHED = 256, 2**20, 2**22
 
 
 def share_out(work: Callable[[Task], int], tasks: Iterable[Task], threads: int, report: Callable[[int], None]) -> None:
@@ -51,6 +51,6 @@ def share_out(work: Callable[[Task], int], tasks: Iterable[Task], threads: int, 
 def touching(empty: ComplexArray, threads: int) -> Iterator[None]:
     """Meanwhile an idle thread writes to the first pages of a new array, so that the system clears them now."""
     with ThreadPoolExecutor(1) as pool:
-        if threads > 1 and empty.size > _FEWEST_TOUCHED:
-            pool.submit(empty.reshape(-1)[:_MOST_TOUCHED:_PAGE].__setitem__, ..., 0)
+        if threads > 1 and empty.size > _MIN_TOUCHED:
+            pool.submit(empty.reshape(-1)[:_MAX_TOUCHED:_PAGE].__setitem__, ..., 0)
         yield

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.model.primitives import Blocks, Branches, Role, Tie
+from pfcore.model.primitives import Injections, NullSpace, PrimitiveY, Role
 from pfcore.phasors import POSITIVE
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.trunk import Trunk
@@ -20,7 +20,7 @@ NOT_POSITIVE = np.eye(3) - np.outer(POSITIVE, POSITIVE.conj()) / 3
 
 
 class Cause(NamedTuple):
-    owners: tuple[int, ...]
+    element_indices: tuple[int, ...]
     section: int | None = None
     """From 0."""
     lateral: str = ""
@@ -39,31 +39,33 @@ class Causes(dict[Cause, int]):
     def __missing__(self, cause: Cause) -> int:
         return self.setdefault(cause, len(self))
 
-    def of(self, owner: int, section: int | None = None) -> int:
-        return self[Cause(self._banks.get(owner, (owner,)), section)]
+    def of(self, element_index: int, section: int | None = None) -> int:
+        return self[Cause(self._banks.get(element_index, (element_index,)), section)]
 
 
 @dataclass
-class Draft:
+class PartialModel:
     """The primitives at some strength. The first of `blocks` stand for the circuit's own, in order."""
 
-    blocks: list[Blocks]
-    branches: Branches
+    blocks: list[PrimitiveY]
+    branches: Injections
     settings: FloatArray
 
 
 class Part(Protocol):
-    def weaken(self, draft: Draft, strength: float) -> None:
+    def scale_asymmetry(self, draft: PartialModel, strength: float) -> None:
         """Bring its causes to this strength."""
 
     def slopes(self, state: State, strength: float, causes: int) -> list[Disturbances]:
         """Terms of dF/dt for each cause, at the solution for this strength."""
 
 
-def extra_blocks(plus: IntArray, minus: IntArray, matrix: ComplexArray, gain: FloatArray) -> Blocks:
+def extra_blocks(from_node: IntArray, to_node: IntArray, matrix: ComplexArray, gain: FloatArray) -> PrimitiveY:
     """Blocks that belong to no element."""
-    zeros = np.zeros_like(plus)
-    return Blocks(Role.SHUNT, plus, minus, matrix, zeros[:, 0] + Tie.NONE, zeros - 1, zeros, zeros, zeros, gain)
+    zeros = np.zeros_like(from_node)
+    return PrimitiveY(
+        Role.SHUNT, from_node, to_node, matrix, zeros[:, 0] + NullSpace.ALL, zeros - 1, zeros, zeros, zeros, gain
+    )
 
 
 def times(matrices: ComplexArray, vectors: ComplexArray) -> ComplexArray:

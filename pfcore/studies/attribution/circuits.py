@@ -12,8 +12,8 @@ Triple = tuple[int, ...]
 """The conductors of a, b and c, by their places in the element's `nodes`."""
 
 # Of the highest voltage on the pole. Neutrals are below this; a circuit that is built under another is not.
-_LEAST_LIVE_SHARE = 0.02
-_MOST_OTHER_SEQUENCES = 0.5
+_MIN_LIVE_SHARE = 0.02
+_MAX_OTHER_SEQUENCES = 0.5
 
 
 def plain_circuit(nodes: tuple[int, ...]) -> Triple | None:
@@ -27,9 +27,9 @@ def circuits_of(element: Series, state: State) -> list[Triple]:
     found, left = [plain] if plain else [], [k for k in range(len(element.nodes)) if k not in (plain or ())]
     if len(left) < 3:
         return found
-    from_bus = [name.casefold() for name in state.system.circuit.bus_names].index(element.from_bus.casefold())
+    from_bus = [name.casefold() for name in state.system.model.bus_names].index(element.from_bus.casefold())
     phase_a, *volts = state.x[node_unknowns(state.system, from_bus, (1, *element.nodes))]
-    least_v = _LEAST_LIVE_SHARE * max(map(abs, volts))
+    least_v = _MIN_LIVE_SHARE * max(map(abs, volts))
     while len(left) >= 3:
         three = left[:3]
         order = plain_circuit(tuple(element.nodes[k] for k in three))
@@ -44,6 +44,6 @@ def _order(volts: ComplexArray, phase_a: complex, least_v: float) -> Triple | No
     first = int((volts * np.conj(phase_a)).real.argmax())
     for order in ((first, (first + 1) % 3, (first + 2) % 3), (first, (first + 2) % 3, (first + 1) % 3)):
         zero, positive, negative = np.abs(to_sequence(volts[list(order)]))
-        if positive > least_v and zero + negative < _MOST_OTHER_SEQUENCES * positive:
+        if positive > least_v and zero + negative < _MAX_OTHER_SEQUENCES * positive:
             return order
     return None

@@ -7,12 +7,12 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray, IntArray
 from pfcore.errors import ConvergenceError
-from pfcore.model.primitives import Blocks
+from pfcore.model.primitives import PrimitiveY
 from pfcore.phasors import TO_SEQUENCE, to_sequence, unbalance_pct
 from pfcore.solver.steady import Solver, State
 from pfcore.solver.system import System
 from pfcore.studies.attribution.banks import Banks
-from pfcore.studies.attribution.causes import Causes, Draft, Part
+from pfcore.studies.attribution.causes import Causes, Part, PartialModel
 from pfcore.studies.attribution.conductors import Conductors
 from pfcore.studies.attribution.laterals import Laterals
 from pfcore.studies.attribution.powers import Powers
@@ -26,11 +26,11 @@ _NODES = ((0.5 + 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 - 0.15**0.5, 5 / 18))
 _ENDS = (0.0, 1e-6, 1e-4)
 _TOLERANCE_PU = 1e-10
 # A band's edge or a reactive limit puts a kink in the path. If that leaves such an error, it is taken in parts.
-_MOST_ERROR_SHARE, _NEGLIGIBLE_PU = 0.005, 1e-7
+_MAX_ERROR_SHARE, _NEGLIGIBLE_PU = 0.005, 1e-7
 _PARTS_OF_A_KINKED_PATH = 5
 
 
-class Path:
+class Homotopy:
     """Taps and switched capacitors stay as they are in the solved state. Reactive limits act anew at each strength."""
 
     def __init__(self, state: State, parts: list[Part]) -> None:
@@ -39,25 +39,25 @@ class Path:
         self._system: System | None = None
 
     def solved(self, strength: float, near: State) -> State | None:
-        built, circuit = self._built, self._built.system.circuit
-        draft = Draft(list(self._blocks), circuit.branches, built.equations.settings)
+        built, model = self._built, self._built.system.model
+        draft = PartialModel(list(self._blocks), model.branches, built.equations.settings)
         for part in self._parts:
-            part.weaken(draft, strength)
-        circuit = replace(circuit, blocks=tuple(draft.blocks), branches=draft.branches)
-        self._system = self._system.restamped(circuit) if self._system else built.system.extended(circuit)
+            part.scale_asymmetry(draft, strength)
+        model = replace(model, blocks=tuple(draft.blocks), branches=draft.branches)
+        self._system = self._system.restamped(model) if self._system else built.system.extended(model)
         solver = Solver(self._system, method=built.method, tolerance_pu=_TOLERANCE_PU)
         solver.accepts_floor_pu = max(built.error_pu, 1e-8)
         try:
-            return solver.within_limits(draft.settings, solver.panel.start, near)
+            return solver.within_limits(draft.settings, solver.control_set.start, near)
         except ConvergenceError:
             return None
 
 
-def blocks_as_solved(state: State) -> list[Blocks]:
+def blocks_as_solved(state: State) -> list[PrimitiveY]:
     """The circuit's blocks, with the gains at which its controls came to rest."""
     gains = np.split(state.equations.linear.blocks.gain, state.system.first_port[1:])
-    each = zip(state.system.circuit.blocks, gains, strict=False)
-    return [replace(blocks, gain=gain.reshape(blocks.plus.shape)) for blocks, gain in each]
+    each = zip(state.system.model.blocks, gains, strict=False)
+    return [replace(blocks, gain=gain.reshape(blocks.from_node.shape)) for blocks, gain in each]
 
 
 class Shares(NamedTuple):
@@ -92,13 +92,13 @@ class Asymmetry:
         count, nodes = len(nodes), np.vstack([nodes, self._worst])
         shares, (_, v1, v2) = self._integral(nodes, 1), to_sequence(self._state.x[self._worst]).T
         error = v2 - shares.of_causes[:, count:].sum(axis=0) - shares.when_symmetric[count:]
-        if (np.abs(error) > _MOST_ERROR_SHARE * np.abs(v2) + _NEGLIGIBLE_PU * np.abs(v1)).any():
+        if (np.abs(error) > _MAX_ERROR_SHARE * np.abs(v2) + _NEGLIGIBLE_PU * np.abs(v1)).any():
             shares = self._integral(nodes, _PARTS_OF_A_KINKED_PATH)
         return Shares(shares.of_causes[:, :count], shares.when_symmetric[:count])
 
     def _integral(self, nodes: IntArray, count: int) -> Shares:
         """Over `count` equal parts of the path."""
-        path, state = Path(self._state, self._parts), self._state
+        path, state = Homotopy(self._state, self._parts), self._state
         total = np.zeros((len(self.causes), len(nodes)), complex)
         rule = [((k + at) / count, weight / count) for k in reversed(range(count)) for at, weight in _NODES]
         for strength, weight in rule if self.causes else ():

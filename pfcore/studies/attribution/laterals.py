@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pfcore.arrays import IntArray
-from pfcore.model.primitives import Blocks, Role
+from pfcore.model.primitives import PrimitiveY, Role
 from pfcore.solver.steady import State
-from pfcore.studies.attribution.causes import NO_CAUSE, NOT_POSITIVE, Cause, Causes, Draft, extra_blocks, times
+from pfcore.studies.attribution.causes import NO_CAUSE, NOT_POSITIVE, Cause, Causes, PartialModel, extra_blocks, times
 from pfcore.studies.attribution.trunk import Trunk
 from pfcore.studies.sensitivity import Disturbances, drawn_currents
 
@@ -16,22 +16,22 @@ class Laterals:
     """Each port at a tap gets a block that senses its current, and hands back what is not positive sequence."""
 
     def __init__(self, trunk: Trunk, causes: Causes) -> None:
-        system, unknowns = trunk.state.system, trunk.circuit.unknowns
+        system, unknowns = trunk.state.system, trunk.model.unknowns
         cause_of, taps = np.full(len(trunk.has_element) + 1, NO_CAUSE), []
         for lateral in trunk.laterals:
-            number = causes[Cause(lateral.owners, lateral=lateral.name)]
-            cause_of[list(lateral.owners)] = number
+            number = causes[Cause(lateral.element_indices, lateral=lateral.name)]
+            cause_of[list(lateral.element_indices)] = number
             taps += [number * len(trunk.nodes) + bus for bus in lateral.taps]
-            causes.left += lateral.owners[: not lateral.is_dead_end]
+            causes.left += lateral.element_indices[: not lateral.is_dead_end]
         # A neutral that only laterals use is part of them.
         flat, is_shared = trunk.state.equations.linear.blocks, trunk.is_phase.copy()
-        of_trunk = trunk.has_element[system.port_owner] & (system.port_role != Role.REFERENCE)
-        is_shared[flat.plus[of_trunk]] = is_shared[flat.minus[of_trunk]] = True
+        of_trunk = trunk.has_element[system.port_element] & (system.port_role != Role.REFERENCE)
+        is_shared[flat.from_node[of_trunk]] = is_shared[flat.to_node[of_trunk]] = True
         is_shared &= unknowns.number > 0
-        self._sensors: list[tuple[IntArray, Blocks]] = []
+        self._sensors: list[tuple[IntArray, PrimitiveY]] = []
         for blocks, gain in zip(system.blocks, np.split(flat.gain, system.first_port[1:-1]), strict=True):
-            cause, gain = cause_of[blocks.owner], gain.reshape(blocks.plus.shape)
-            for sign, nodes in ((1, blocks.plus), (-1, blocks.minus)):
+            cause, gain = cause_of[blocks.element_index], gain.reshape(blocks.from_node.shape)
+            for sign, nodes in ((1, blocks.from_node), (-1, blocks.to_node)):
                 row, port = np.nonzero((cause != NO_CAUSE) & is_shared[nodes])
                 at_tap = np.isin(cause[row, port] * len(trunk.nodes) + unknowns.bus[nodes[row, port]], taps)
                 if at_tap.any():
@@ -39,25 +39,27 @@ class Laterals:
                     sensor = _sensors(trunk, replace(blocks, gain=gain), row, port, nodes[row, port], sign)
                     self._sensors.append((cause[row, port], sensor))
 
-    def weaken(self, draft: Draft, strength: float) -> None:
+    def scale_asymmetry(self, draft: PartialModel, strength: float) -> None:
         draft.blocks += [replace(blocks, matrix=(strength - 1) * blocks.matrix) for _, blocks in self._sensors]
 
     def slopes(self, state: State, strength: float, causes: int) -> list[Disturbances]:
         terms = []
         for cause, blocks in self._sensors:
-            current = times(blocks.matrix, blocks.gain * (state.x[blocks.plus] - state.x[blocks.minus]))
-            terms.append(drawn_currents(len(state.x), blocks.plus, blocks.minus, current, cause[:, None], causes))
+            current = times(blocks.matrix, blocks.gain * (state.x[blocks.from_node] - state.x[blocks.to_node]))
+            terms.append(
+                drawn_currents(len(state.x), blocks.from_node, blocks.to_node, current, cause[:, None], causes)
+            )
         return terms
 
 
-def _sensors(trunk: Trunk, blocks: Blocks, row: IntArray, port: IntArray, node: IntArray, sign: int) -> Blocks:
+def _sensors(trunk: Trunk, blocks: PrimitiveY, row: IntArray, port: IntArray, node: IntArray, sign: int) -> PrimitiveY:
     """The blocks' own ports, which carry nothing here, and three more that carry the unbalanced part of one."""
-    unknowns, is_phase = trunk.circuit.unknowns, trunk.is_phase[node, None]
+    unknowns, is_phase = trunk.model.unknowns, trunk.is_phase[node, None]
     targets = np.where(is_phase, trunk.nodes[unknowns.bus[node]], node[:, None] * [1, 0, 0])
     shares = np.where(is_phase, NOT_POSITIVE.T[(unknowns.number[node] - 1) % 3], [1, 0, 0])
-    size = blocks.plus.shape[1]
+    size = blocks.from_node.shape[1]
     matrix = np.zeros((len(row), size + 3, size + 3), complex)
     sensed = sign * blocks.gain[row, port, None] * blocks.matrix[row, port]
     matrix[:, size:, :size] = shares[:, :, None] * sensed[:, None, :]
-    plus, minus = np.hstack([blocks.plus[row], targets]), np.hstack([blocks.minus[row], 0 * targets])
-    return extra_blocks(plus, minus, matrix, np.hstack([blocks.gain[row], np.ones(targets.shape)]))
+    from_node, to_node = np.hstack([blocks.from_node[row], targets]), np.hstack([blocks.to_node[row], 0 * targets])
+    return extra_blocks(from_node, to_node, matrix, np.hstack([blocks.gain[row], np.ones(targets.shape)]))

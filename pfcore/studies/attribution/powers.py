@@ -5,23 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from pfcore.arrays import FloatArray, distinct_rows
-from pfcore.model.primitives import Branches
+from pfcore.model.primitives import Injections
 from pfcore.solver.steady import State
-from pfcore.studies.attribution.causes import ROUND_OFF, Causes, Draft
+from pfcore.studies.attribution.causes import ROUND_OFF, Causes, PartialModel
 from pfcore.studies.attribution.trunk import Trunk
 from pfcore.studies.sensitivity import Disturbances, drawn_currents
 
 
 class Powers:
     def __init__(self, trunk: Trunk, causes: Causes) -> None:
-        table, settings = trunk.circuit.branches, trunk.state.equations.settings
+        table, settings = trunk.model.branches, trunk.state.equations.settings
         connected = trunk.state.system.topology.connected.branches
-        at = np.flatnonzero(connected & (trunk.is_phase[table.plus] | trunk.is_phase[table.minus]))
+        at = np.flatnonzero(connected & (trunk.is_phase[table.from_node] | trunk.is_phase[table.to_node]))
         # A branch is named by its two ends, in either order, on the phases that give the lowest name.
-        ends = [np.column_stack([table.plus[at], table.minus[at]])]
+        ends = [np.column_stack([table.from_node[at], table.to_node[at]])]
         ends += [trunk.next_phase[trunk.next_phase[ends[0]]], trunk.next_phase[ends[0]]]
         names = np.array([each.min(axis=1) * len(trunk.is_phase) + each.max(axis=1) for each in ends])
-        sets, set_of = distinct_rows(np.column_stack([table.owner[at], names.min(axis=0)]))
+        sets, set_of = distinct_rows(np.column_stack([table.element_index[at], names.min(axis=0)]))
         rows = np.full((len(sets), 3), -1)
         rows[set_of, names.argmin(axis=0)] = at
         values = np.stack([settings[table.p], settings[table.q], table.share * (table.regulator >= 0)])
@@ -33,15 +33,15 @@ class Powers:
 
         kept = unequal & possible
         rows, first, self._values = rows[kept], first[kept], values[:, kept]
-        self._cause = np.array([causes.of(owner) for owner in sets[kept, 0].tolist()], np.int64)
+        self._cause = np.array([causes.of(element_index) for element_index in sets[kept, 0].tolist()], np.int64)
         missing, count = rows < 0, int((rows < 0).sum())
         turned = np.stack([first, trunk.next_phase[first], trunk.next_phase[trunk.next_phase[first]]], axis=1)[missing]
         models = np.repeat(rows.max(axis=1, initial=0), missing.sum(axis=1))
         new_settings = len(settings) + np.arange(2 * count).reshape(2, -1)
-        added = Branches(*(column[models] for column in table))
-        added = added._replace(plus=turned[:, 1], minus=turned[:, 0], p=new_settings[0], q=new_settings[1])
-        rows[missing] = len(table.owner) + np.arange(count)
-        self._branches = Branches._make(map(np.concatenate, zip(table, added, strict=True)))
+        added = Injections(*(column[models] for column in table))
+        added = added._replace(from_node=turned[:, 1], to_node=turned[:, 0], p=new_settings[0], q=new_settings[1])
+        rows[missing] = len(table.element_index) + np.arange(count)
+        self._branches = Injections._make(map(np.concatenate, zip(table, added, strict=True)))
         self._rows, self._setting_count = rows, len(settings) + 2 * count
         self._device_rows = (np.cumsum(np.concatenate([connected, np.ones(count, bool)])) - 1)[rows]
 
@@ -53,7 +53,7 @@ class Powers:
         settings[self._branches.p[self._rows]], settings[self._branches.q[self._rows]] = p, q
         return settings, share
 
-    def weaken(self, draft: Draft, strength: float) -> None:
+    def scale_asymmetry(self, draft: PartialModel, strength: float) -> None:
         shares = self._branches.share.copy()
         draft.settings, shares[self._rows] = self._at(strength, draft.settings)
         draft.branches = self._branches._replace(share=shares)
@@ -65,5 +65,7 @@ class Powers:
             settings, branches["share"][self._device_rows] = self._at(end, equations.settings)
             at_end = replace(equations, devices=equations.devices._replace(branches=branches), settings=settings)
             currents.append(at_end.device_currents(state.x[None])[0, self._device_rows])
-        plus, minus = self._branches.plus[self._rows], self._branches.minus[self._rows]
-        return [drawn_currents(len(state.x), plus, minus, currents[0] - currents[1], self._cause[:, None], causes)]
+        from_node, to_node = self._branches.from_node[self._rows], self._branches.to_node[self._rows]
+        return [
+            drawn_currents(len(state.x), from_node, to_node, currents[0] - currents[1], self._cause[:, None], causes)
+        ]

@@ -23,13 +23,13 @@ from pfcore.tables.steps import step_words
 from pfcore.worst import worst_cell, worst_first, worst_label
 
 REMAINDER = "remainder"
-MOST_CONTRIBUTIONS = 200_000_000
+MAX_CONTRIBUTIONS = 200_000_000
 
 _CUSTOMERS = ("load", "generator", "pv_system", "storage", "current_source", "lateral")
 _PARTIES = {**dict.fromkeys(_CUSTOMERS, "customers"), "source": "supply", "machine": "supply", REMAINDER: REMAINDER}
 _ROUND_OFF_PCT = 1e-6
 _REVERSED_PCT = 200
-_DOUBTFUL_SHARE, _DOUBTFUL_PCT = 0.05, 1e-3
+_SUSPECT_SHARE, _SUSPECT_PCT = 0.05, 1e-3
 
 
 class Attribution:
@@ -40,17 +40,17 @@ class Attribution:
     ) -> None:
         self._solution, self._asked, self._sections, self._run = solution, buses, sections, run
         self._position = position
-        state, circuit = solution._state, solution._state.system.circuit
+        state, model = solution._state, solution._state.system.model
         nodes = phase_nodes(state.system)[buses]
-        names = pd.Index([circuit.bus_names[bus] for bus in buses[nodes[:, 0] > 0]], name="bus")
+        names = pd.Index([model.bus_names[bus] for bus in buses[nodes[:, 0] > 0]], name="bus")
         nodes, asymmetry = nodes[nodes[:, 0] > 0], Asymmetry(state, sections=sections)
-        if len(nodes) * len(asymmetry.causes) > MOST_CONTRIBUTIONS:
+        if len(nodes) * len(asymmetry.causes) > MAX_CONTRIBUTIONS:
             raise InputError(f'{len(asymmetry.causes):,} causes at {len(nodes):,} buses are too many. Give "buses"')
         shares, (_, v1, v2) = asymmetry.shares(nodes), to_sequence(state.x[nodes]).T
-        causes = sorted(asymmetry.causes, key=lambda cause: (bool(cause.lateral), cause.owners, cause.section))
+        causes = sorted(asymmetry.causes, key=lambda cause: (bool(cause.lateral), cause.element_indices, cause.section))
         rest = v2 - shares.of_causes.sum(axis=0)
         volts = np.vstack([shares.of_causes[[asymmetry.causes[cause] for cause in causes]], rest])
-        index = pd.Index([*(_name(cause, circuit.elements) for cause in causes), REMAINDER], name="cause")
+        index = pd.Index([*(_name(cause, model.elements) for cause in causes), REMAINDER], name="cause")
 
         self.network = solution.network
         """The network that was solved."""
@@ -62,9 +62,13 @@ class Attribution:
         """By bus."""
         self.closure_pct = pd.Series(100 * np.abs((rest - shares.when_symmetric) / v1), names, name="closure_pct")
         """By bus: the error of the integration, in points of VUF. It is part of the remainder."""
-        self._owners = {name.casefold(): cause.owners for name, cause in zip(index, causes, strict=False)}
-        self._doubts = self._remainder_doubts([circuit.elements[owner]._reference for owner in asymmetry.causes.left])
-        self.warnings: tuple[str, ...] = (*(solution if run is None else run).warnings, *self._doubts)
+        self._element_indices = {
+            name.casefold(): cause.element_indices for name, cause in zip(index, causes, strict=False)
+        }
+        self._warnings = self._remainder_warnings(
+            [model.elements[element_index]._reference for element_index in asymmetry.causes.left]
+        )
+        self.warnings: tuple[str, ...] = (*(solution if run is None else run).warnings, *self._warnings)
         """What deserves a look. Each was also issued as a `PfcoreWarning`."""
 
     def ranking(self, bus: str) -> pd.DataFrame:
@@ -95,11 +99,13 @@ class Attribution:
 
     def elements(self, cause: str) -> tuple[str, ...]:
         """The elements that make up a cause: one, or those of a bank or lateral."""
-        owners = self._owners.get(str(cause).casefold())
-        if owners is None:
+        element_indices = self._element_indices.get(str(cause).casefold())
+        if element_indices is None:
             known = self.contributions.index.drop(REMAINDER)
             raise InputError(f'there is no cause "{cause}" that has elements. The causes: {listed(known)}')
-        return tuple(self._solution._state.system.circuit.elements[owner]._reference for owner in owners)
+        return tuple(
+            self._solution._state.system.model.elements[element_index]._reference for element_index in element_indices
+        )
 
     def at(self, step: Any) -> "Attribution":
         """The attribution at another step of the profile."""
@@ -118,16 +124,16 @@ class Attribution:
     def _history(self, bus: str, positions: Sequence[int], progress: Progress | None) -> pd.DataFrame:
         run, number = self._profile_run(), bus_numbers(self.network, [bus])
         # It may be dead at the step that this attribution is for.
-        name = run._run.circuit.bus_names[number[0]] if number[0] in self._asked else self._bus(bus)
+        name = run._run.model.bus_names[number[0]] if number[0] in self._asked else self._bus(bus)
         index, has_vuf, rows, doubtful = run.profile.index, run.vuf_pct[name].notna().to_numpy(), [], []
         for done, position in enumerate(positions, 1):
             found = Attribution(run._at(position), number, self._sections) if has_vuf[position] else None
             rows.append(found._projections.iloc[:, 0].to_dict() if found else {})
-            doubtful += [index[position]] * bool(found and found._doubts)
+            doubtful += [index[position]] * bool(found and found._warnings)
             if progress:
                 progress(done, len(positions))
         if doubtful:
-            warn(f"over {_DOUBTFUL_SHARE:.0%} of the unbalance belongs to no cause at the steps {listed(doubtful)}")
+            warn(f"over {_SUSPECT_SHARE:.0%} of the unbalance belongs to no cause at the steps {listed(doubtful)}")
         table = pd.DataFrame(rows, index[list(positions)], dtype=float).rename_axis(columns="cause")
         defined = table.notna().any(axis=1)
         table[defined] = table[defined].fillna(0.0)
@@ -164,7 +170,7 @@ class Attribution:
         return pd.DataFrame(along, self.contributions.index, self.contributions.columns)
 
     def _bus(self, bus: str) -> str:
-        name = self._solution._state.system.circuit.bus_names[bus_numbers(self.network, [bus])[0]]
+        name = self._solution._state.system.model.bus_names[bus_numbers(self.network, [bus])[0]]
         if name not in self.vuf_pct:
             raise InputError(
                 f'there is no attribution at bus "{name}": it was not asked for, or lacks three live phases'
@@ -176,9 +182,9 @@ class Attribution:
             raise InputError("this attribution is for the base values. Give attribute a profile, such as net.profile")
         return self._run
 
-    def _remainder_doubts(self, left: list[str]) -> tuple[str, ...]:
+    def _remainder_warnings(self, left: list[str]) -> tuple[str, ...]:
         rest = self.contributions.iloc[-1].abs()
-        if not rest.max() > max(_DOUBTFUL_SHARE * self.vuf_pct.max(), _DOUBTFUL_PCT):
+        if not rest.max() > max(_SUSPECT_SHARE * self.vuf_pct.max(), _SUSPECT_PCT):
             return ()
         bus = worst_label(rest)
         why = f"These cannot be made symmetric: {listed(dict.fromkeys(left))}"
@@ -189,8 +195,8 @@ class Attribution:
         return (f'at bus "{bus}", {rest[bus]:.3f} points of a VUF of {self.vuf_pct[bus]:.3f} % have no cause. {why}',)
 
     def _announced(self) -> "Attribution":
-        for doubt in self._doubts:
-            warn(doubt)
+        for warning in self._warnings:
+            warn(warning)
         return self
 
 
@@ -230,7 +236,7 @@ def counted_buses(result: Solution | ProfileSolution, buses: Iterable[str] | Non
     if isinstance(result, ProfileSolution) and len(result.failed) == len(result.profile):
         result._at(0)
     if isinstance(result, Solution):
-        vuf_pct, kept = result._vuf_pct, np.arange(len(result._state.system.circuit.bus_names))
+        vuf_pct, kept = result._vuf_pct, np.arange(len(result._state.system.model.bus_names))
     else:
         vuf_pct, kept = result.vuf_pct, result._buses
     if buses is not None:
@@ -251,6 +257,6 @@ def largest_first(ranking: pd.DataFrame, count: int) -> pd.DataFrame:
 
 
 def _name(cause: Cause, elements: tuple[Any, ...]) -> str:
-    members = [elements[owner] for owner in cause.owners]
+    members = [elements[element_index] for element_index in cause.element_indices]
     section = "" if cause.section is None else f", section {cause.section + 1}"
     return cause.lateral or f"{members[0].kind}.{'+'.join(member.name for member in members)}{section}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from pfcore.model.primitives import EARTH, Role
 from pfcore.solver.steady import State
-from pfcore.studies.attribution.causes import NOT_POSITIVE, ROUND_OFF, Cause, Causes, Draft, extra_blocks
+from pfcore.studies.attribution.causes import NOT_POSITIVE, ROUND_OFF, Cause, Causes, PartialModel, extra_blocks
 from pfcore.studies.attribution.trunk import Trunk
 from pfcore.studies.sensitivity import Disturbances, drawn_currents
 
@@ -18,21 +18,21 @@ _Drives = dict[int, tuple[int, complex]]
 class Supplies:
     def __init__(self, trunk: Trunk, causes: Causes) -> None:
         terms: list[tuple[int, int, complex]] = []
-        for owners, drives in _phasor_sets(trunk):
+        for element_indices, drives in _phasor_sets(trunk):
             if len(drives) < 3:
-                causes.left += owners
+                causes.left += element_indices
                 continue
             rows, phasors = map(np.array, zip(*(drives[phase] for phase in (1, 2, 3)), strict=True))
             if np.abs(unbalanced := NOT_POSITIVE @ phasors).max() > ROUND_OFF * np.abs(phasors).max():
-                terms += zip([causes[Cause(owners)]] * 3, rows, unbalanced, strict=True)
+                terms += zip([causes[Cause(element_indices)]] * 3, rows, unbalanced, strict=True)
         self._cause, self._rows = np.array([term[:2] for term in terms], np.int64).reshape(-1, 2).T
         self._unbalanced = np.array([term[2] for term in terms], complex)
 
-    def weaken(self, draft: Draft, strength: float) -> None:
+    def scale_asymmetry(self, draft: PartialModel, strength: float) -> None:
         if len(rows := self._rows[:, None]):
             blocks = extra_blocks(rows, 0 * rows, np.zeros((len(rows), 1, 1), complex), np.ones(rows.shape))
             setting = np.full_like(rows, len(draft.settings))
-            draft.blocks.append(replace(blocks, drive=self._unbalanced.reshape(-1, 1, 1), drive_setting=setting))
+            draft.blocks.append(replace(blocks, drive=self._unbalanced.reshape(-1, 1, 1), source_input=setting))
             draft.settings = np.append(draft.settings, strength - 1)
 
     def slopes(self, state: State, strength: float, causes: int) -> list[Disturbances]:
@@ -43,30 +43,30 @@ def _phasor_sets(trunk: Trunk) -> list[tuple[tuple[int, ...], _Drives]]:
     """Each three-phase supply; and the one-phase voltage sources of each bus, which act as one."""
     sets: list[tuple[tuple[int, ...], _Drives]] = []
     singles: dict[int, list[tuple[int, _Drives]]] = defaultdict(list)
-    unknowns, settings = trunk.circuit.unknowns, trunk.state.equations.settings
+    unknowns, settings = trunk.model.unknowns, trunk.state.equations.settings
     for blocks in trunk.state.system.blocks:
-        if blocks.drive is None or blocks.drive_setting is None:
+        if blocks.drive is None or blocks.source_input is None:
             continue
-        driven = (blocks.drive * settings[blocks.drive_setting][:, None]).sum(axis=2)
-        for owner, plus, minus, phasors in zip(
-            blocks.owner[:, 0].tolist(), blocks.plus, blocks.minus, driven, strict=True
+        driven = (blocks.drive * settings[blocks.source_input][:, None]).sum(axis=2)
+        for element_index, from_node, to_node, phasors in zip(
+            blocks.element_index[:, 0].tolist(), blocks.from_node, blocks.to_node, driven, strict=True
         ):
             if blocks.role == Role.INJECTION:
-                for bus in np.unique(unknowns.bus[[node for node in (*plus, *minus) if trunk.is_phase[node]]]):
-                    drawn = (((plus == node) * 1 - (minus == node)) @ phasors for node in trunk.nodes[bus])
-                    sets.append(((owner,), dict(enumerate(zip(trunk.nodes[bus], drawn, strict=True), 1))))
+                for bus in np.unique(unknowns.bus[[node for node in (*from_node, *to_node) if trunk.is_phase[node]]]):
+                    drawn = (((from_node == node) * 1 - (to_node == node)) @ phasors for node in trunk.nodes[bus])
+                    sets.append(((element_index,), dict(enumerate(zip(trunk.nodes[bus], drawn, strict=True), 1))))
                 continue
-            size = len(plus) // 2
+            size = len(from_node) // 2
             drives = {
-                int(unknowns.number[plus[k]]): (plus[size + k], phasors[size + k])
+                int(unknowns.number[from_node[k]]): (from_node[size + k], phasors[size + k])
                 for k in range(size)
-                if plus[k] != EARTH and trunk.is_phase[plus[k]]
+                if from_node[k] != EARTH and trunk.is_phase[from_node[k]]
             }
             if len(drives) == 1:
-                singles[int(unknowns.bus[plus[0]])].append((owner, drives))
+                singles[int(unknowns.bus[from_node[0]])].append((element_index, drives))
             elif drives:
-                sets.append(((owner,), drives))
+                sets.append(((element_index,), drives))
     for units in singles.values():
         joined = {phase: drive for _, drives in units for phase, drive in drives.items()}
-        sets.append((tuple(owner for owner, _ in units), joined if len(units) == 3 else {}))
+        sets.append((tuple(element_index for element_index, _ in units), joined if len(units) == 3 else {}))
     return sets

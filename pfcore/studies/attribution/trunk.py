@@ -16,15 +16,15 @@ from pfcore.studies.sensitivity import phase_nodes
 
 _ALL_PHASES = 0b111
 # Past this, nodes 1, 2 and 3 are not three phases in their usual order.
-MOST_VUF_PCT = 50.0
+MAX_VUF_PCT = 50.0
 # A centre tap gives 1. A neutral that has shifted by 0.3 pu gives 0.75.
-_MOST_MISFIT = 0.8
+_MAX_MISFIT = 0.8
 
 
 class Lateral(NamedTuple):
     """A part with fewer than three phases. It draws its current at `taps`, which are three-phase buses."""
 
-    owners: tuple[int, ...]
+    element_indices: tuple[int, ...]
     """Its elements, with those at a tap first."""
     taps: tuple[int, ...]
     buses: tuple[int, ...]
@@ -37,71 +37,78 @@ class Lateral(NamedTuple):
 
 class Trunk:
     def __init__(self, state: State) -> None:
-        self.state, self.circuit = state, state.system.circuit
+        self.state, self.model = state, state.system.model
         nodes = phase_nodes(state.system)
-        self.nodes: IntArray = nodes * (unbalance_pct(state.x[nodes]) < MOST_VUF_PCT)[:, None]
+        self.nodes: IntArray = nodes * (unbalance_pct(state.x[nodes]) < MAX_VUF_PCT)[:, None]
         """Bus by phase. A bus that is not of the trunk has a row of zeros."""
         self.has_bus: BoolArray = self.nodes[:, 0] > 0
         self.next_phase = np.arange(len(state.x))
         """For each unknown, the same bus's next phase; or itself, if it is no phase of the trunk."""
         self.next_phase[self.nodes[self.has_bus]] = np.roll(self.nodes[self.has_bus], -1, axis=1)
         self.is_phase: BoolArray = self.next_phase != np.arange(len(state.x))
-        self.has_element = np.ones(len(self.circuit.elements), bool)
+        self.has_element = np.ones(len(self.model.elements), bool)
         self.banks: dict[int, tuple[int, ...]] = {}
         """For each of the units that together make a three-phase element, all of them."""
         self.jumpers: list[int] = []
         """Series elements that lack a phase and bridge a transformer, as in an open-delta regulator."""
-        owner, bus, phases = self._attachments()
-        self.has_element[owner[~(self.has_bus | self._passed_buses(owner, bus, phases))[bus]]] = False
-        self._find_banks(owner, bus, phases)
-        self.laterals = self._find_laterals(owner, bus)
+        element_index, bus, phases = self._attachments()
+        self.has_element[element_index[~(self.has_bus | self._passed_buses(element_index, bus, phases))[bus]]] = False
+        self._find_banks(element_index, bus, phases)
+        self.laterals = self._find_laterals(element_index, bus)
 
-    def can_turn(self, plus: IntArray, minus: IntArray) -> BoolArray:
+    def can_turn(self, from_node: IntArray, to_node: IntArray) -> BoolArray:
         """Whether each of these ports would have a like voltage on the other phases. One to a centre tap would not."""
-        x, fits = self.state.x, np.ones(plus.shape, bool)
-        across = x[plus] - x[minus]
+        x, fits = self.state.x, np.ones(from_node.shape, bool)
+        across = x[from_node] - x[to_node]
         for lag in POSITIVE[1:]:
-            plus, minus = self.next_phase[plus], self.next_phase[minus]
-            fits &= np.abs(x[plus] - x[minus] - lag * across) <= _MOST_MISFIT * np.abs(across)
+            from_node, to_node = self.next_phase[from_node], self.next_phase[to_node]
+            fits &= np.abs(x[from_node] - x[to_node] - lag * across) <= _MAX_MISFIT * np.abs(across)
         return fits
 
     def _attachments(self) -> tuple[IntArray, IntArray, IntArray]:
         """Each element with each of its buses, and as bits the phases that it touches there."""
-        system, circuit, unknowns = self.state.system, self.circuit, self.circuit.unknowns
-        flat, connected, branches = system.linear.blocks, system.topology.connected, circuit.branches
+        system, model, unknowns = self.state.system, self.model, self.model.unknowns
+        flat, connected, branches = system.linear.blocks, system.topology.connected, model.branches
         ports = (system.port_role != Role.REFERENCE) & (system.port_role != Role.CHARGING)
         on, motors = connected.branches, connected.motors
-        owners = (system.port_owner[ports],) * 2 + (branches.owner[on],) * 2 + (circuit.motors.owner[motors],)
-        ends = flat.plus[ports], flat.minus[ports], branches.plus[on], branches.minus[on]
-        owner, node = np.concatenate(owners), np.concatenate([*ends, circuit.motors.nodes[motors, 0]])
-        owner, node = owner[unknowns.number[node] > 0], node[unknowns.number[node] > 0]
-        keys, key_of = np.unique(owner * len(self.nodes) + unknowns.bus[node], return_inverse=True)
+        element_indices = (
+            (system.port_element[ports],) * 2
+            + (branches.element_index[on],) * 2
+            + (model.motors.element_index[motors],)
+        )
+        ends = flat.from_node[ports], flat.to_node[ports], branches.from_node[on], branches.to_node[on]
+        element_index, node = np.concatenate(element_indices), np.concatenate([*ends, model.motors.nodes[motors, 0]])
+        element_index, node = element_index[unknowns.number[node] > 0], node[unknowns.number[node] > 0]
+        keys, key_of = np.unique(element_index * len(self.nodes) + unknowns.bus[node], return_inverse=True)
         phases = np.zeros(len(keys), np.int64)
         np.bitwise_or.at(phases, key_of, np.array([0, 1, 2, 4, 0])[np.minimum(unknowns.number[node], 4)])
         return keys // len(self.nodes), keys % len(self.nodes), phases
 
-    def _passed_buses(self, owner: IntArray, bus: IntArray, phases: IntArray) -> BoolArray:
+    def _passed_buses(self, element_index: IntArray, bus: IntArray, phases: IntArray) -> BoolArray:
         """Those that three-phase circuits pass on nodes other than 1, 2 and 3, as along a line of several circuits."""
         passed, unnumbered = np.zeros(len(self.nodes), bool), ~np.isin(bus, bus[phases != 0])
-        for each, at in zip(owner[unnumbered].tolist(), bus[unnumbered].tolist(), strict=True):
-            element = self.circuit.elements[each]
+        for each, at in zip(element_index[unnumbered].tolist(), bus[unnumbered].tolist(), strict=True):
+            element = self.model.elements[each]
             passed[at] = passed[at] or (isinstance(element, Series) and bool(circuits_of(element, self.state)))
         return passed
 
-    def _find_banks(self, owner: IntArray, bus: IntArray, phases: IntArray) -> None:
+    def _find_banks(self, element_index: IntArray, bus: IntArray, phases: IntArray) -> None:
         """Series elements that lack a phase leave the trunk, unless they are one for each phase."""
-        elements, first = self.circuit.elements, self.circuit.first_owner
-        is_transformer = (owner >= first["transformer"]) & (owner < first["switch"])
-        partial = np.isin(owner, owner[(phases != 0) & (phases != _ALL_PHASES)]) & self.has_element[owner]
+        elements, first = self.model.elements, self.model.first_index
+        is_transformer = (element_index >= first["transformer"]) & (element_index < first["switch"])
+        partial = (
+            np.isin(element_index, element_index[(phases != 0) & (phases != _ALL_PHASES)])
+            & self.has_element[element_index]
+        )
         touched: dict[int, dict[int, int]] = defaultdict(dict)
-        for each, at, bits in np.column_stack([owner, bus, phases])[partial | is_transformer].tolist():
+        for each, at, bits in np.column_stack([element_index, bus, phases])[partial | is_transformer].tolist():
             touched[each][at] = bits
         groups: dict[tuple[str, frozenset[int]], list[int]] = defaultdict(list)
-        for each in np.unique(owner[partial]).tolist():
+        for each in np.unique(element_index[partial]).tolist():
             kind = "series" if isinstance(elements[each], Series) else elements[each].kind
             if kind in ("series", "transformer", "capacitor", "reactor"):
                 groups[kind, frozenset(touched[each])].append(each)
-        transformed = {frozenset(touched[each]) for each in owner[is_transformer].tolist()}
+        transformed = {frozenset(touched[each]) for each in element_index[is_transformer].tolist()}
         for (kind, buses), units in groups.items():
             if kind != "series" or all(sorted(touched[unit][at] for unit in units) == [1, 2, 4] for at in buses):
                 self.banks |= dict.fromkeys(units, tuple(units))
@@ -110,10 +117,10 @@ class Trunk:
             else:
                 self.has_element[units] = False
 
-    def _find_laterals(self, owner: IntArray, bus: IntArray) -> list[Lateral]:
-        count, is_tap = len(self.nodes), self.has_bus[bus] & ~self.has_element[owner]
-        part = components(count + len(self.has_element), bus[~is_tap], count + owner[~is_tap])
-        taps = list(zip(owner[is_tap].tolist(), bus[is_tap].tolist(), strict=True))
+    def _find_laterals(self, element_index: IntArray, bus: IntArray) -> list[Lateral]:
+        count, is_tap = len(self.nodes), self.has_bus[bus] & ~self.has_element[element_index]
+        part = components(count + len(self.has_element), bus[~is_tap], count + element_index[~is_tap])
+        taps = list(zip(element_index[is_tap].tolist(), bus[is_tap].tolist(), strict=True))
         parts = part.tolist()
         depth = self._depths(part, [(parts[count + each], parts[at]) for each, at in taps])
         feeding: dict[int, list[tuple[int, int]]] = defaultdict(list)
@@ -130,7 +137,7 @@ class Trunk:
         buses: dict[int, list[int]] = defaultdict(list)
         for at in np.flatnonzero(~self.has_bus).tolist():
             buses[parts[at]].append(at)
-        firsts = {own: self.circuit.elements[heads[0][0]] for own, heads in feeding.items()}
+        firsts = {own: self.model.elements[heads[0][0]] for own, heads in feeding.items()}
         uses = Counter(first.name.casefold() for first in firsts.values())
         return [
             Lateral(
@@ -151,7 +158,7 @@ class Trunk:
             neighbours[first].append(second)
             neighbours[second].append(first)
         supplies = np.isin(system.port_role, (Role.SOURCE, Role.SLACK)) & (system.linear.blocks.gain != 0)
-        queue = np.unique(part[len(self.nodes) + system.port_owner[supplies]]).tolist()
+        queue = np.unique(part[len(self.nodes) + system.port_element[supplies]]).tolist()
         depth = dict.fromkeys(queue, 0)
         for reached in queue:
             for neighbour in neighbours[reached]:

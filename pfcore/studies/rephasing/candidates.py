@@ -12,7 +12,7 @@ from pfcore.results.solution import Solution
 from pfcore.studies.attribution.circuits import circuits_of
 from pfcore.studies.attribution.trunk import Trunk
 from pfcore.studies.rephasing.changes import ROLLS, SWAPS, TRANSPOSED, Move
-from pfcore.studies.rephasing.evaluator import Trials
+from pfcore.studies.rephasing.evaluator import PlanEvaluator
 from pfcore.studies.rephasing.line_options import LineOptions
 from pfcore.studies.rephasing.load_options import LoadOptions
 
@@ -21,17 +21,17 @@ _ORDERS = {"roll": ROLLS, "swap": SWAPS, "transposition": (TRANSPOSED,)}
 
 
 def options_of(
-    trials: Trials, candidates: Iterable[str] | None, moves: Iterable[str], *, sections: bool
+    trials: PlanEvaluator, candidates: Iterable[str] | None, moves: Iterable[str], *, sections: bool
 ) -> tuple[LineOptions, LoadOptions]:
     """A section is named as in an attribution. So is a lateral, or else by its first element."""
     net, moves = trials.net, set(moves)
     trunk = Trunk(trials.fullest_state())
-    circuit, directory = trunk.circuit, Directory(net)
+    model, directory = trunk.model, Directory(net)
     ever_on = (
-        circuit.in_service if isinstance(trials.intact, Solution) else trials.intact._run.schedule.patterns.max(axis=0)
+        model.in_service if isinstance(trials.intact, Solution) else trials.intact._run.schedule.patterns.max(axis=0)
     )
-    heads = {lateral.name.casefold(): lateral.owners[0] for lateral in trunk.laterals if lateral.name}
-    named, faults = dict[int, str](), list[str]()
+    heads = {lateral.name.casefold(): lateral.element_indices[0] for lateral in trunk.laterals if lateral.name}
+    named, problems = dict[int, str](), list[str]()
     whole, parts = set[int](), set[tuple[int, int]]()
     for name in candidates or ():
         if str(name).casefold() in heads:
@@ -42,36 +42,42 @@ def options_of(
             field, position = directory.find(section[1], "line") if section else directory.find(name)
         except InputError as error:
             is_lateral = str(name).casefold().startswith("lateral.")
-            faults += [f'there is no "{name}".{did_you_mean(name, heads)}'] if is_lateral else error.problems
+            problems += [f'there is no "{name}".{did_you_mean(name, heads)}'] if is_lateral else error.problems
             continue
-        owner = circuit.first_owner[ELEMENT_FIELDS[field].kind] + position if field in ELEMENT_FIELDS else -1
-        named[owner] = name
+        element_index = model.first_index[ELEMENT_FIELDS[field].kind] + position if field in ELEMENT_FIELDS else -1
+        named[element_index] = name
         if not section:
-            whole.add(owner)
+            whole.add(element_index)
         elif sections and 1 <= int(section[2]) <= len(net.lines[position]._sections):
-            parts.add((owner, int(section[2])))
+            parts.add((element_index, int(section[2])))
         else:
-            faults.append(f'there is no "{name}"' if sections else f'"{name}" can be a candidate only with "sections"')
+            problems.append(
+                f'there is no "{name}"' if sections else f'"{name}" can be a candidate only with "sections"'
+            )
     used = set()
 
-    def is_wanted(move: Move, owner: int) -> bool:
-        if move in moves and (candidates is None or owner in named):
-            used.add(owner)
-        return owner in used
+    def is_wanted(move: Move, element_index: int) -> bool:
+        if move in moves and (candidates is None or element_index in named):
+            used.add(element_index)
+        return element_index in used
 
     orders = [order for move, own in _ORDERS.items() if move in moves for order in own]
-    lines, any_move = np.zeros(len(circuit.elements), bool), next((move for move in _ORDERS if move in moves), "roll")
-    for owner, line in enumerate(net.lines, circuit.first_owner["line"]):
-        lines[owner] = ever_on[owner] and bool(circuits_of(line, trunk.state)) and is_wanted(any_move, owner)  # type: ignore[arg-type]
+    lines, any_move = np.zeros(len(model.elements), bool), next((move for move in _ORDERS if move in moves), "roll")
+    for element_index, line in enumerate(net.lines, model.first_index["line"]):
+        lines[element_index] = (
+            ever_on[element_index] and bool(circuits_of(line, trunk.state)) and is_wanted(any_move, element_index)  # type: ignore[arg-type]
+        )
     loads = LoadOptions(net, trunk, ever_on, is_wanted)
-    faults += [
+    problems += [
         f'"{name}" cannot be changed by the moves allowed. A candidate is in service, and is a three-phase line, '
         "or a load, generator or lateral of one or two phases at a three-phase bus"
-        for owner, name in named.items()
-        if owner not in used
+        for element_index, name in named.items()
+        if element_index not in used
     ]
-    if faults:
-        raise InputError(faults)
-    in_part = {owner for owner, _ in parts} - whole
-    fixed = {(owner, k + 1) for owner in in_part for k in range(len(circuit.elements[owner].sections))} - parts
+    if problems:
+        raise InputError(problems)
+    in_part = {element_index for element_index, _ in parts} - whole
+    fixed = {
+        (element_index, k + 1) for element_index in in_part for k in range(len(model.elements[element_index].sections))
+    } - parts
     return LineOptions(trunk.state, lines, orders, fixed, sections=sections), loads

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pfcore.arrays import BoolArray, FloatArray
 from pfcore.errors import PfcoreError, listed, without_warnings
-from pfcore.model.controls import Link
+from pfcore.model.controls import ControlBinding
 from pfcore.network import Network
 from pfcore.network.columns import match_columns
 from pfcore.network.names import Address
@@ -19,7 +19,7 @@ from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.result import counted_buses
-from pfcore.studies.attribution.trunk import MOST_VUF_PCT, Trunk
+from pfcore.studies.attribution.trunk import MAX_VUF_PCT, Trunk
 from pfcore.studies.rephasing.changes import Change, applied
 from pfcore.worst import worst_cell, worst_position
 
@@ -40,7 +40,7 @@ class Trial(NamedTuple):
         return float(np.nanmax(self.vuf_pct))
 
 
-class Trials:
+class PlanEvaluator:
     """What has no solution as built is left out. A plan that leaves anything else without one is no plan."""
 
     def __init__(
@@ -72,7 +72,7 @@ class Trials:
                 self._built.append(result)
         self._counts: list[BoolArray] = [~np.isnan(self._vuf_pct(result)) for result in self._built]
         self.before = self._trial((), self._built)
-        self.doubts = tuple(self._doubts(unsolved))
+        self.warnings = tuple(self._warnings(unsolved))
 
     @property
     def steps(self) -> list[int]:
@@ -80,13 +80,13 @@ class Trials:
         return list(map(len, self._counts))
 
     @property
-    def links(self) -> list[Link]:
+    def links(self) -> list[ControlBinding]:
         """The network's controls, unless they are frozen."""
         links = self.intact._links if isinstance(self.intact, Solution) else self.intact._run.links
         return links if self._options.get("controls", True) else []
 
     @cached_property
-    def links_by_phase(self) -> list[Link]:
+    def links_by_phase(self) -> list[ControlBinding]:
         """The same, if any moves a tap or switches a capacitor of fewer than three phases; else none."""
         if not (links := self.links):
             return []
@@ -143,10 +143,10 @@ class Trials:
     def _vuf_pct(self, result: Solution | ProfileSolution) -> FloatArray:
         return (result._vuf_pct if isinstance(result, Solution) else result.vuf_pct)[self.bus_names].to_numpy()
 
-    def _doubts(self, unsolved: list[str]) -> Iterator[str]:
-        if len(odd := self.bus_names[self.before.vuf_pct > MOST_VUF_PCT]):
+    def _warnings(self, unsolved: list[str]) -> Iterator[str]:
+        if len(odd := self.bus_names[self.before.vuf_pct > MAX_VUF_PCT]):
             yield (
-                f"the VUF as built is over {MOST_VUF_PCT:g} % at {listed(odd)}, as where a phase is lost or the "
+                f"the VUF as built is over {MAX_VUF_PCT:g} % at {listed(odd)}, as where a phase is lost or the "
                 'phases are in reverse order. Rephasing cannot mend that: leave such buses out of "buses"'
             )
         if unsolved:

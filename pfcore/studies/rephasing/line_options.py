@@ -18,7 +18,7 @@ from pfcore.studies.rephasing.changes import TRANSPOSED, Change, line_change
 from pfcore.studies.sensitivity import Disturbances
 
 # Coupled circuits are searched in every combination, of which there are six or seven to this power.
-_MOST_COUPLED = 3
+_MAX_COUPLED = 3
 
 _Unit = tuple[int, int | None, Triple]
 """A line's owner number, its section from 1 or None, and one of its circuits."""
@@ -33,7 +33,7 @@ class LineOptions:
         self, state: State, lines: BoolArray, orders: Sequence[str], fixed: set[tuple[int, int]], *, sections: bool
     ) -> None:
         """`fixed` holds the sections of these lines that must stay as they are, each with its line's owner number."""
-        self.lines, circuit = lines, state.system.circuit
+        self.lines, circuit = lines, state.system.model
         self.items: list[list[tuple[Change, ...]]] = []
         self.is_additive = True
         """False if some circuits are coupled to too many others to be searched together."""
@@ -43,13 +43,15 @@ class LineOptions:
         for number, spans in enumerate(self._spans):
             blocks = circuit.blocks[spans.which]
             for conductors in spans.circuits:
-                owners, parts = (label[spans.rows, conductors[0]].tolist() for label in (blocks.owner, blocks.part))
+                element_indices, parts = (
+                    label[spans.rows, conductors[0]].tolist() for label in (blocks.element_index, blocks.part)
+                )
                 triples = map(tuple, blocks.conductor[spans.rows][:, conductors].tolist())
-                for at, (owner, part, triple) in enumerate(zip(owners, parts, triples, strict=True)):
-                    section = part + 1 if sections and len(circuit.elements[owner].sections) > 1 else None
-                    if (owner, section) not in fixed:
-                        self._places[owner, section, triple].append(((number, at), conductors))
-        count, first, elements = 0, circuit.first_owner["line"], circuit.elements
+                for at, (element_index, part, triple) in enumerate(zip(element_indices, parts, triples, strict=True)):
+                    section = part + 1 if sections and len(circuit.elements[element_index].sections) > 1 else None
+                    if (element_index, section) not in fixed:
+                        self._places[element_index, section, triple].append(((number, at), conductors))
+        count, first, elements = 0, circuit.first_index["line"], circuit.elements
         for group in self._coupled():
             options = []
             for chosen in itertools.product(
@@ -79,8 +81,8 @@ class LineOptions:
         groups = defaultdict(list)
         for unit, label in zip(units, components(len(units), *np.array(pairs, int).reshape(-1, 2).T), strict=True):
             groups[label].append(unit)
-        self.is_additive = all(len(group) <= _MOST_COUPLED for group in groups.values())
-        return [group[k : k + _MOST_COUPLED] for group in groups.values() for k in range(0, len(group), _MOST_COUPLED)]
+        self.is_additive = all(len(group) <= _MAX_COUPLED for group in groups.values())
+        return [group[k : k + _MAX_COUPLED] for group in groups.values() for k in range(0, len(group), _MAX_COUPLED)]
 
     def _distinct(self, unit: _Unit, orders: Sequence[str], line: Line) -> list[str]:
         """On a mirror-symmetric pole each swap is the same as a roll, or as no change."""

@@ -10,7 +10,7 @@ from pfcore.arrays import BoolArray
 from pfcore.elements.base import PHASES
 from pfcore.elements.kinds import FIELD_OF_KIND
 from pfcore.elements.wiring import fits
-from pfcore.model.primitives import Circuit
+from pfcore.model.primitives import Model
 from pfcore.network import Network
 from pfcore.network.names import Address, BusNumbers
 from pfcore.results.flows import Flows
@@ -24,45 +24,49 @@ class LoadOptions:
     """`is_wanted` is asked with the kind of move, and the number of the first element that would move."""
 
     def __init__(self, net: Network, trunk: Trunk, ever_on: BoolArray, is_wanted: Callable[[Move, int], bool]) -> None:
-        circuit, buses = trunk.circuit, BusNumbers(net)
+        model, buses = trunk.model, BusNumbers(net)
         self.items: list[list[tuple[Change, ...]]] = []
         self._net, self._next_phase = net, trunk.next_phase
-        self._item_of = np.full(len(circuit.elements), -1)
+        self._item_of = np.full(len(model.elements), -1)
         sensed = {buses[bus] for regulator in net.tap_regulators for bus in regulator._bus_names()}
         at_bus: dict[int, list[int]] = defaultdict(list)
-        for owner, element in enumerate(circuit.elements[: circuit.first_owner["tap_regulator"]]):
+        for element_index, element in enumerate(model.elements[: model.first_index["tap_regulator"]]):
             for bus in element._bus_names():
-                at_bus[buses[bus]].append(owner)
-        is_live = np.isin(np.arange(len(circuit.bus_names)), circuit.unknowns.bus[trunk.state.system.live])
+                at_bus[buses[bus]].append(element_index)
+        is_live = np.isin(np.arange(len(model.bus_names)), model.unknowns.bus[trunk.state.system.live])
         ends, taps = [], []
-        for move, name, owners, tap, own in (*_loads(trunk, ever_on), *_laterals(trunk)):
-            members, tap_name = [circuit.elements[owner] for owner in owners], circuit.bus_names[tap]
+        for move, name, element_indices, tap, own in (*_loads(trunk, ever_on), *_laterals(trunk)):
+            members, tap_name = (
+                [model.elements[element_index] for element_index in element_indices],
+                model.bus_names[tap],
+            )
             phases = sorted(set(_phases_at(members, tap_name)))
             if not 0 < len(phases) < 3 or sensed.intersection(own):
                 continue
-            plus, minus = [*trunk.nodes[tap, np.array(phases) - 1], 0][:2]
-            if trunk.can_turn(np.array(plus), np.array(minus)) and is_wanted(move, owners[0]):
+            from_node, to_node = [*trunk.nodes[tap, np.array(phases) - 1], 0][:2]
+            if trunk.can_turn(np.array(from_node), np.array(to_node)) and is_wanted(move, element_indices[0]):
                 # Beyond a transformer, the numbers of nodes do not tell the phase.
-                renamed = [
-                    circuit.bus_names[bus] for bus in (tap, *own) if fits(circuit.bus_kv[bus] / circuit.bus_kv[tap])
-                ]
+                renamed = [model.bus_names[bus] for bus in (tap, *own) if fits(model.bus_kv[bus] / model.bus_kv[tap])]
                 # What is open or out of service moves with its bus.
-                moved, inside = dict.fromkeys([*owners, *(owner for bus in own for owner in at_bus[bus])]), {tap, *own}
-                addresses = [_address(circuit, owner) for owner in moved]
+                moved, inside = (
+                    dict.fromkeys([*element_indices, *(element_index for bus in own for element_index in at_bus[bus])]),
+                    {tap, *own},
+                )
+                addresses = [_address(model, element_index) for element_index in moved]
                 ties = [
                     element
-                    for element in (circuit.elements[owner] for owner in moved)
+                    for element in (model.elements[element_index] for element_index in moved)
                     if any(buses[bus] not in inside and is_live[buses[bus]] for bus in element._bus_names())
                 ]
                 letters = "".join("abc"[phase - 1] for phase in phases)
-                self._item_of[list(owners)] = len(self.items)
+                self._item_of[list(element_indices)] = len(self.items)
                 self.items.append(
                     [
                         (phase_change(name, members[0], tap_name, letters, roll, addresses, renamed, ties),)
                         for roll in ROLLS
                     ]
                 )
-                ends.append((plus, minus))
+                ends.append((from_node, to_node))
                 taps.append(tap)
         self._ends, self._taps = np.array(ends, np.int64).reshape(-1, 2), np.array(taps, np.int64)
 
@@ -71,9 +75,9 @@ class LoadOptions:
         if not self.items:
             return []
         x, rows = state.x, (state.x[None], state.equations.settings[None], state.modes[None])
-        owner, node, current = Flows(self._net, state.system, state.equations, *rows, []).node_currents
-        item = self._item_of[owner]
-        at = (item >= 0) & (state.system.circuit.unknowns.bus[node] == self._taps[item])
+        element_index, node, current = Flows(self._net, state.system, state.equations, *rows, []).node_currents
+        item = self._item_of[element_index]
+        at = (item >= 0) & (state.system.model.unknowns.bus[node] == self._taps[item])
         item, node, current = item[at], node[at], current[0, at]
         terms, ends, new = [], self._ends, node
         for turn in range(len(ROLLS)):
@@ -91,17 +95,19 @@ _Mover = tuple[Move, str, tuple[int, ...], int, tuple[int, ...]]
 
 
 def _loads(trunk: Trunk, ever_on: BoolArray) -> Iterator[_Mover]:
-    branches = trunk.circuit.branches
-    at = np.flatnonzero(ever_on[branches.owner] & trunk.is_phase[branches.plus])
-    owners, firsts = np.unique(branches.owner[at], return_index=True)
-    for owner, bus in zip(owners.tolist(), trunk.circuit.unknowns.bus[branches.plus[at[firsts]]].tolist(), strict=True):
-        yield "load", trunk.circuit.elements[owner]._reference, (owner,), bus, ()
+    branches = trunk.model.branches
+    at = np.flatnonzero(ever_on[branches.element_index] & trunk.is_phase[branches.from_node])
+    element_indices, firsts = np.unique(branches.element_index[at], return_index=True)
+    for element_index, bus in zip(
+        element_indices.tolist(), trunk.model.unknowns.bus[branches.from_node[at[firsts]]].tolist(), strict=True
+    ):
+        yield "load", trunk.model.elements[element_index]._reference, (element_index,), bus, ()
 
 
 def _laterals(trunk: Trunk) -> Iterator[_Mover]:
     for lateral in trunk.laterals:
         if lateral.name and lateral.is_dead_end and len(lateral.taps) == 1:
-            yield "lateral", lateral.name, lateral.owners, lateral.taps[0], lateral.buses
+            yield "lateral", lateral.name, lateral.element_indices, lateral.taps[0], lateral.buses
 
 
 def _phases_at(members: list[Any], bus: str) -> Iterator[int]:
@@ -113,6 +119,6 @@ def _phases_at(members: list[Any], bus: str) -> Iterator[int]:
             )
 
 
-def _address(circuit: Circuit, owner: int) -> Address:
-    kind = circuit.elements[owner].kind
-    return Address(FIELD_OF_KIND[kind], owner - circuit.first_owner[kind])
+def _address(model: Model, element_index: int) -> Address:
+    kind = model.elements[element_index].kind
+    return Address(FIELD_OF_KIND[kind], element_index - model.first_index[kind])

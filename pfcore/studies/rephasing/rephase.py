@@ -13,13 +13,13 @@ from pfcore.network import Network
 from pfcore.network.names import Directory, as_names
 from pfcore.powerflow import Method, ProfileSource, Progress, as_profile
 from pfcore.studies.rephasing.candidates import options_of
-from pfcore.studies.rephasing.evaluator import Trial, Trials
+from pfcore.studies.rephasing.evaluator import PlanEvaluator, Trial
 from pfcore.studies.rephasing.result import Rephasing
-from pfcore.studies.rephasing.selection import Contest
+from pfcore.studies.rephasing.selection import PlanSelection
 from pfcore.studies.rephasing.surrogate import Surrogate
 
 MOVES = ("roll", "swap", "load", "lateral")
-MOST_CHANGES_BY_DEFAULT, MOST_CHANGES = 20, 200
+MAX_CHANGES_BY_DEFAULT, MAX_CHANGES = 20, 200
 
 
 def rephase(
@@ -50,16 +50,16 @@ def rephase(
     """
     require_network(net)
     moves, outages = as_names(moves, "moves"), as_names(outages, "outages")
-    refuse_search_options(max_changes, limit_pct, cost_per_change_pct, moves)
+    check_search_options(max_changes, limit_pct, cost_per_change_pct, moves)
     options: dict[str, Any] = {"tolerance_pu": tolerance_pu, "controls": controls, "method": method}
     steps = None if profile is None else as_profile(net, profile)
     names = None if buses is None else as_names(buses, "buses")
-    trials = Trials(net, steps, names, Directory(net).find_elements(outages), options)
+    trials = PlanEvaluator(net, steps, names, Directory(net).find_elements(outages), options)
     chosen = None if candidates is None else as_names(candidates, "candidates")
     allowed = [*moves, *["transposition"] * bool(transposition)]
     surrogate = Surrogate(*options_of(trials, chosen, allowed, sections=sections), trials.buses)
-    most = min(MOST_CHANGES_BY_DEFAULT if max_changes is None else int(max_changes), surrogate.most_changes)
-    contest = Contest(trials, surrogate)
+    most = min(MAX_CHANGES_BY_DEFAULT if max_changes is None else int(max_changes), surrogate.most_changes)
+    contest = PlanSelection(trials, surrogate)
     best = contest.best_of_each_size(most, progress)
 
     values = np.array([trial.worst_pct for trial, _ in best])
@@ -72,25 +72,23 @@ def rephase(
         proven = best[-1][1] and is_whole
     notes = tuple(_notes(trials, surrogate, best, is_whole, contest.misled_pct))
     shown = best if max_changes is not None else best[: 1 + int(values.argmin())]
-    result = Rephasing(net, trials.bus_names, shown, size, proven, limit_pct, notes, trials.doubts)
+    result = Rephasing(net, trials.bus_names, shown, size, proven, limit_pct, notes, trials.warnings)
     for warning in result.warnings[len(trials.before.warnings) :]:
         warn(warning)
     return result
 
 
-def refuse_search_options(
-    max_changes: Any, limit_pct: Any = None, cost_pct: Any = 0, moves: Iterable[str] = ()
-) -> None:
-    if faults := list(_faults(max_changes, limit_pct, cost_pct, moves)):
-        raise InputError(faults)
+def check_search_options(max_changes: Any, limit_pct: Any = None, cost_pct: Any = 0, moves: Iterable[str] = ()) -> None:
+    if problems := list(_problems(max_changes, limit_pct, cost_pct, moves)):
+        raise InputError(problems)
 
 
-def _faults(max_changes: Any, limit_pct: Any, cost_pct: Any, moves: Iterable[str]) -> Iterator[str]:
+def _problems(max_changes: Any, limit_pct: Any, cost_pct: Any, moves: Iterable[str]) -> Iterator[str]:
     def is_number(value: Any) -> bool:
         return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= value < math.inf  # type: ignore[operator]
 
-    if max_changes is not None and not (is_number(max_changes) and max_changes in range(MOST_CHANGES + 1)):
-        yield f'"max_changes" must be a whole number from 0 to {MOST_CHANGES} (it is {max_changes!r:.60})'
+    if max_changes is not None and not (is_number(max_changes) and max_changes in range(MAX_CHANGES + 1)):
+        yield f'"max_changes" must be a whole number from 0 to {MAX_CHANGES} (it is {max_changes!r:.60})'
     if limit_pct is not None and not (is_number(limit_pct) and limit_pct):
         yield f'"limit_pct" must be a VUF in %, above 0 (it is {limit_pct!r:.60})'
     if not is_number(cost_pct):
@@ -101,7 +99,7 @@ def _faults(max_changes: Any, limit_pct: Any, cost_pct: Any, moves: Iterable[str
 
 
 def _notes(
-    trials: Trials, surrogate: Surrogate, best: list[tuple[Trial, bool]], is_whole: bool, misled_pct: float
+    trials: PlanEvaluator, surrogate: Surrogate, best: list[tuple[Trial, bool]], is_whole: bool, misled_pct: float
 ) -> Iterator[str]:
     if not surrogate.options:
         yield "Nothing can be changed: no candidate is an untransposed three-phase line, or a load or lateral to move."
@@ -118,6 +116,6 @@ def _notes(
         plans = f"Plans of {proven + 1} or more changes" if proven else "The plans"
         yield f"{plans} are not proven best. {why}, so they come from a local search."
     if not is_whole:
-        yield f"Plans of more than {MOST_CHANGES_BY_DEFAULT} changes were not searched."
+        yield f"Plans of more than {MAX_CHANGES_BY_DEFAULT} changes were not searched."
     if len(trials.steps) == 1:
         yield "No outage was studied. A cure that rests on cancellation can fail when the flows change."

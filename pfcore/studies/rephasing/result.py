@@ -26,9 +26,9 @@ class Rephasing:
         proven: bool,
         limit_pct: float | None,
         notes: tuple[str, ...],
-        doubts: tuple[str, ...],
+        warnings: tuple[str, ...],
     ) -> None:
-        self._built, self._buses, self._best, self._doubts = built, buses, best, doubts
+        self._built, self._buses, self._best, self._warnings = built, buses, best, warnings
         before, after = best[0][0], best[chosen][0]
         self.changes: tuple[Change, ...] = after.changes
         """What to do. It is empty if no change helps, or none is needed."""
@@ -44,7 +44,7 @@ class Rephasing:
         """The VUF that was to be met, if any."""
         self.notes = notes
         """What the search covered."""
-        self.warnings: tuple[str, ...] = (*before.warnings, *doubts, *_new_warnings(before, after))
+        self.warnings: tuple[str, ...] = (*before.warnings, *warnings, *_new_warnings(before, after))
         """What deserves a look. Each was also issued as a `PfcoreWarning`."""
 
     @cached_property
@@ -76,7 +76,7 @@ class Rephasing:
         """The best plan with at most this many changes: a row of `trade_off`."""
         if not (isinstance(changes, numbers.Integral) and 0 <= changes < len(self._best)):
             raise InputError(f"the search has plans for 0 to {len(self._best) - 1} changes, not for {changes!r}")
-        rest = self._best[changes][1], self.limit_pct, self.notes, self._doubts
+        rest = self._best[changes][1], self.limit_pct, self.notes, self._warnings
         return Rephasing(self._built, self._buses, self._best, changes, *rest)
 
     def __repr__(self) -> str:

@@ -13,8 +13,8 @@ Plan = frozenset[int]
 
 # Counts rather than times, so that the answer does not depend on the machine. The first takes about a second.
 _TRIALS, _TRIALS_OF_A_REPAIR = 300_000_000, 2_000_000
-_MOST_ITEMS = 5000
-_BEAM, _REPAIRED, _MOST_REPAIR_ROUNDS, _MOST_CHANGES_REPAIRED_IN_PAIRS = 20, 3, 20, 8
+_MAX_ITEMS = 5000
+_BEAM, _REPAIRED, _MAX_REPAIR_ROUNDS, _MAX_CHANGES_REPAIRED_IN_PAIRS = 20, 3, 20, 8
 # A plan this little worse on the surrogate than one with fewer changes may still be better in a full solve.
 _MARGIN_SHARE, _MARGIN_PCT = 1.02, 0.005
 _NEGLIGIBLE_PCT = 1e-9
@@ -35,7 +35,7 @@ class Search:
         np.maximum.at(sizes, item, np.abs(effect))
         # With the strongest first, the bound on what the rest can do falls soonest.
         ranked = np.argsort(-sizes.max(axis=1), kind="stable")[: (sizes.max(axis=1) > _NEGLIGIBLE_PCT).sum()]
-        self._has_all, ranked = len(ranked) <= _MOST_ITEMS, ranked[:_MOST_ITEMS]
+        self._has_all, ranked = len(ranked) <= _MAX_ITEMS, ranked[:_MAX_ITEMS]
         rank = np.full(len(sizes), len(ranked))
         rank[ranked] = np.arange(len(ranked))
         self._numbers = np.argsort(rank[item], kind="stable")[: (rank[item] < len(ranked)).sum()]
@@ -76,11 +76,11 @@ class Search:
         for plan in itertools.chain(*beams[: -1 - self._options.changes.max(initial=1) : -1]):
             add_to(plan)
         repaired: set[Plan] = set()
-        for _ in range(_MOST_REPAIR_ROUNDS):
+        for _ in range(_MAX_REPAIR_ROUNDS):
             if not (fresh := [plan for plan in list(found)[:_REPAIRED] if plan not in repaired]):
                 break
             repaired.add(fresh[0])
-            for count in (1, 2)[: 1 + (size <= _MOST_CHANGES_REPAIRED_IN_PAIRS)]:
+            for count in (1, 2)[: 1 + (size <= _MAX_CHANGES_REPAIRED_IN_PAIRS)]:
                 for removed in itertools.combinations(sorted(fresh[0]), count):
                     add_to(fresh[0].difference(removed))
         return found

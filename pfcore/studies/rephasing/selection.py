@@ -1,27 +1,27 @@
 """The best plan of each size: proposed by the surrogate, and decided by full solves."""
 
 from pfcore.powerflow import Progress
-from pfcore.studies.rephasing.evaluator import Case, Trial, Trials
+from pfcore.studies.rephasing.evaluator import Case, PlanEvaluator, Trial
 from pfcore.studies.rephasing.search import Plan, Shortlist
 from pfcore.studies.rephasing.surrogate import Surrogate
 
-_LEAST_SHORTLIST, _LONGEST_SHORTLIST = 3, 20
+_MIN_SHORTLIST, _LONGEST_SHORTLIST = 3, 20
 # A shortlist is as long as this many solved values allow. Setting a network up costs as much as some hundred steps.
 _VALUES_PER_SHORTLIST, STEPS_PER_SET_UP = 12_000_000, 300
 # Controls are followed from step to step, which costs as much as this many values however small the network is.
 _VALUES_PER_CONTROLLED_STEP = 100
-_MOST_ROUNDS = 20
-_LEAST_GAIN_PCT = 1e-5
+_MAX_ROUNDS = 20
+_MIN_GAIN_PCT = 1e-5
 # The surrogate has misled if a plan is worse than it promised by this share of the VUF as built.
 _MISLEADING_SHARE = 0.03
 
 
-class Contest:
+class PlanSelection:
     """Regulators of single phases change the unbalance as they move. A change may or may not take them out of their
     bands, so a second surrogate, in which they follow it, also proposes plans. Neither can then prove one best.
     """
 
-    def __init__(self, trials: Trials, surrogate: Surrogate) -> None:
+    def __init__(self, trials: PlanEvaluator, surrogate: Surrogate) -> None:
         self._trials, self._surrogates = trials, [surrogate]
         if trials.links_by_phase:
             self._surrogates.append(surrogate.with_regulators(trials.links_by_phase))
@@ -31,7 +31,7 @@ class Contest:
         per_step = unknowns + _VALUES_PER_CONTROLLED_STEP * bool(trials.links)
         per_plan = sum(unknowns * STEPS_PER_SET_UP + per_step * steps for steps in trials.steps)
         affordable = _VALUES_PER_SHORTLIST // per_plan
-        self._keep = max(_LEAST_SHORTLIST, min(_LONGEST_SHORTLIST, affordable // len(self._surrogates)))
+        self._keep = max(_MIN_SHORTLIST, min(_LONGEST_SHORTLIST, affordable // len(self._surrogates)))
         self.misled_pct = 0.0
         """The most that the surrogate was out, where that mattered."""
 
@@ -46,7 +46,7 @@ class Contest:
             if self.misled_pct or is_regulated:
                 entrants += self._with_one_more(plans[-1])
             winner = min(entrants, key=lambda plan: round(self._value(plan), 6), default=plans[-1])
-            plans.append(winner if self._value(winner) < self._value(plans[-1]) - _LEAST_GAIN_PCT else plans[-1])
+            plans.append(winner if self._value(winner) < self._value(plans[-1]) - _MIN_GAIN_PCT else plans[-1])
             proofs.append(is_proven)
             if progress:
                 progress(len(plans) - 1, most)
@@ -56,7 +56,7 @@ class Contest:
         """A step or outage joins the surrogate when a leading plan is at its worst there."""
         cases, wanted = set[Case](), set(self._trials.before.worst_cases)
         is_thorough = len(wanted) == sum(self._trials.steps)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             for case in sorted(wanted):
                 surrogate.add_case(self._trials.state(case))
             cases |= wanted

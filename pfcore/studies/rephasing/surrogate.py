@@ -5,12 +5,12 @@ import copy
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.model.controls import Link
+from pfcore.model.controls import ControlBinding
 from pfcore.phasors import to_sequence
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import Causes
 from pfcore.studies.attribution.conductors import Conductors
-from pfcore.studies.attribution.homotopy import Path
+from pfcore.studies.attribution.homotopy import Homotopy
 from pfcore.studies.attribution.trunk import Trunk
 from pfcore.studies.rephasing.line_options import LineOptions
 from pfcore.studies.rephasing.load_options import LoadOptions
@@ -18,8 +18,8 @@ from pfcore.studies.rephasing.search import Plan, Search, Shortlist
 from pfcore.studies.rephasing.taps import with_taps_following
 from pfcore.studies.sensitivity import Linearisation, added_up, phase_nodes
 
-_MOST_BUSES_IF_ALL = 24
-_MOST_BUS_ROUNDS = 40
+_MAX_BUSES_IF_ALL = 24
+_MAX_BUS_ROUNDS = 40
 _SAME_PCT = 1e-7
 
 
@@ -33,14 +33,14 @@ class _Case:
         loads: LoadOptions,
         count: int,
         buses: IntArray,
-        links: list[Link],
+        links: list[ControlBinding],
         *,
         transposing: bool,
     ) -> None:
         trunk = Trunk(built)
         causes = Causes(trunk)
         conductors = Conductors(trunk, causes, only=lines.lines & transposing)
-        transposed = Path(built, [conductors]).solved(0.0, built) if causes else None
+        transposed = Homotopy(built, [conductors]).solved(0.0, built) if causes else None
         state, nodes = transposed or built, phase_nodes(built.system)[buses]
         self._nodes, self._linear = nodes[nodes[:, 0] > 0], Linearisation(state)
         _, v1, v2 = to_sequence(state.x[self._nodes]).T
@@ -53,7 +53,7 @@ class _Case:
             self.base += self._response(added_up(conductors.slopes(state, 0.0, len(causes))).sum(axis=1))
         self.effects: dict[int, ComplexArray] = {}
         """For each bus that is watched, by its place among those that count here."""
-        self.watch(list(range(len(v1))) if len(v1) <= _MOST_BUSES_IF_ALL else [int(np.abs(self.base).argmax())])
+        self.watch(list(range(len(v1))) if len(v1) <= _MAX_BUSES_IF_ALL else [int(np.abs(self.base).argmax())])
 
     def watch(self, places: list[int]) -> None:
         effects = self._linear.sequence_changes(self._disturbances, self._nodes[places]) * self._pct_per_v[places]
@@ -76,7 +76,7 @@ class Surrogate:
         self._item = np.repeat(np.arange(len(items)), list(map(len, items)))
         self._lines, self._loads, self._buses = lines, loads, buses
         self._cases: list[_Case] = []
-        self._links: list[Link] = []
+        self._links: list[ControlBinding] = []
         self._is_first, self._is_free = True, np.ones(len(self.options), bool)
 
     def add_case(self, built: State) -> None:
@@ -86,7 +86,7 @@ class Surrogate:
             )
         )
 
-    def with_regulators(self, links: list[Link]) -> "Surrogate":
+    def with_regulators(self, links: list[ControlBinding]) -> "Surrogate":
         """One in which these regulators hold their voltages, where in this one they hold their taps."""
         other = self.around(Plan(), [])
         other._links = links
@@ -103,7 +103,7 @@ class Surrogate:
 
     def shortlists(self, most: int, keep: int, *, exhaustive: bool) -> list[Shortlist]:
         changes, is_thorough = np.array(list(map(len, self.options))), False
-        for _ in range(_MOST_BUS_ROUNDS):
+        for _ in range(_MAX_BUS_ROUNDS):
             base = np.concatenate([case.base[list(case.effects)] for case in self._cases])
             effect = np.column_stack([column for case in self._cases for column in case.effects.values()])
             lists = Search(base, effect * self._is_free[:, None], self._item, changes, most).shortlists(

@@ -4,27 +4,27 @@ import numpy as np
 from scipy.sparse import csc_array, hstack
 
 from pfcore.arrays import ComplexArray
-from pfcore.equations.system import LinearPart
-from pfcore.model.controls import Link
+from pfcore.equations.system import Ybus
+from pfcore.model.controls import ControlBinding
 from pfcore.model.primitives import EARTH
-from pfcore.solver.controls.control_set import Panel
+from pfcore.solver.controls.control_set import ControlSet
 from pfcore.solver.controls.taps import TapControl
 from pfcore.solver.steady import State
 from pfcore.studies.sensitivity import Disturbances, Linearisation
 
 _NUDGE_PU = 1e-7
 # Regulators in parallel hold one voltage, so that only the sum of their moves is known.
-_LEAST_SINGULAR_SHARE = 1e-4
+_MIN_SINGULAR_SHARE = 1e-4
 
 
 def with_taps_following(
-    disturbances: Disturbances, state: State, links: list[Link], linear: Linearisation
+    disturbances: Disturbances, state: State, links: list[ControlBinding], linear: Linearisation
 ) -> Disturbances:
     """Each disturbance together with the moves of the taps that keep the sensed voltages as they are."""
-    panel = Panel(state.system, links)
+    control_set = ControlSet(state.system, links)
     free = {
         k: control
-        for k, control in panel._acting.items()
+        for k, control in control_set._acting.items()
         if isinstance(control, TapControl)
         and control._regulator.tap_min_pu < state.positions[k] < control._regulator.tap_max_pu
     }
@@ -32,7 +32,9 @@ def with_taps_following(
         return disturbances
     currents, direct_pu = [], []
     for k in free:
-        up, down = (panel.linear(state.positions + by * (np.arange(len(links)) == k)) for by in (_NUDGE_PU, -_NUDGE_PU))
+        up, down = (
+            control_set.linear(state.positions + by * (np.arange(len(links)) == k)) for by in (_NUDGE_PU, -_NUDGE_PU)
+        )
         currents.append(csc_array((up.times(state.x) - down.times(state.x))[:, None]))
         direct_pu.append(
             [_sensed_pu(control, state, up) - _sensed_pu(control, state, down) for control in free.values()]
@@ -41,11 +43,11 @@ def with_taps_following(
     both = hstack([of_taps, disturbances], format="csc")
     sensed_pu = np.array([linear.real_changes(both, _gradient(control, state)) for control in free.values()])
     by_tap, by_case = np.hsplit(sensed_pu, [len(free)])
-    moves = -np.linalg.pinv(by_tap + np.transpose(direct_pu), _LEAST_SINGULAR_SHARE) @ by_case
+    moves = -np.linalg.pinv(by_tap + np.transpose(direct_pu), _MIN_SINGULAR_SHARE) @ by_case
     return (disturbances + of_taps @ csc_array(moves)).tocsc()
 
 
-def _sensed_pu(control: TapControl, state: State, linear: LinearPart) -> float:
+def _sensed_pu(control: TapControl, state: State, linear: Ybus) -> float:
     return control._sensed_pu(control._regulator, lambda unknowns: state.x[None, unknowns], linear.blocks.gain)[0]
 
 

@@ -10,7 +10,7 @@ from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, counted, listed
 from pfcore.limits import Limit
-from pfcore.model.primitives import Circuit
+from pfcore.model.primitives import Model
 from pfcore.network import Network
 from pfcore.powerflow import bus_numbers
 from pfcore.results.buses import BusNodes
@@ -82,12 +82,12 @@ def assess(result: Solution | ProfileSolution, limits: LimitChoice | None = None
 def verdict_at(result: Solution | ProfileSolution, limits: LimitChoice | None, buses: list[str] | None) -> Verdict:
     """`buses` narrows a `Solution`, as it has narrowed a `ProfileSolution` already."""
     if isinstance(result, Solution):
-        circuit = result._state.system.circuit
-        kept = np.arange(len(circuit.bus_names)) if buses is None else bus_numbers(result.network, buses)
-        places = Places(circuit, result._nodes, kept)
+        model = result._state.system.model
+        kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(result.network, buses)
+        places = Places(model, result._nodes, kept)
         clock, column = Clock(None), lambda name: result.buses[name].to_numpy()[None, kept]
     elif isinstance(result, ProfileSolution):
-        places = Places(result._run.circuit, result._run.steps.wanted, result._buses)
+        places = Places(result._run.model, result._run.steps.wanted, result._buses)
         clock, column = Clock(result.profile.index), lambda name: result.buses[name].to_numpy()
     else:
         raise InputError(f"assess takes the result of solve or solve_profile, not {type(result).__name__}")
@@ -121,9 +121,9 @@ def limits_for(net: Network, limits: LimitChoice | None) -> tuple[Limit, ...]:
 class Places:
     """The buses of a result, and which of them a limit can apply to."""
 
-    def __init__(self, circuit: Circuit, nodes: IntArray, buses: IntArray) -> None:
-        self.nodes = BusNodes(circuit, nodes, buses)
-        self.names = pd.Index([circuit.bus_names[bus] for bus in buses], name="bus")
+    def __init__(self, model: Model, nodes: IntArray, buses: IntArray) -> None:
+        self.nodes = BusNodes(model, nodes, buses)
+        self.names = pd.Index([model.bus_names[bus] for bus in buses], name="bus")
         self.three_phase: BoolArray = self.nodes.column[:, :3].min(axis=1) >= 0
 
     def under(self, limit: Limit) -> BoolArray:

@@ -67,17 +67,17 @@ LIMITS: Mapping[str, tuple[Limit, ...]] = MappingProxyType(
 def chosen_limits(choice: LimitChoice) -> tuple[Limit, ...]:
     """From a `Limit`, the name of one of `LIMITS`, a VUF in %, or a list of these."""
     chosen: dict[str, Limit] = {}
-    faults: list[str] = []
+    problems: list[str] = []
     is_list = isinstance(choice, Iterable) and not isinstance(choice, str | Limit)
     for item in choice if is_list else [choice]:  # type: ignore[union-attr]
         try:
             for limit in _limits_of(item):
                 if chosen.setdefault(limit.name.casefold(), limit) != limit:
-                    faults.append(f'two different limits are named "{limit.name}"')
+                    problems.append(f'two different limits are named "{limit.name}"')
         except InputError as error:
-            faults += error.problems
-    if faults:
-        raise InputError(faults)
+            problems += error.problems
+    if problems:
+        raise InputError(problems)
     return tuple(chosen.values())
 
 

@@ -4,16 +4,16 @@ import numpy as np
 
 from pfcore.arrays import BoolArray
 from pfcore.results.plausibility import PLAUSIBLE_PU
-from pfcore.solver.timeseries.run import Run
+from pfcore.solver.timeseries.run import TimeSeries
 
 
-def doubts_of(run: Run) -> dict[str, BoolArray]:
-    """The solved steps to which each doubt applies."""
+def warnings_of(run: TimeSeries) -> dict[str, BoolArray]:
+    """The solved steps to which each warning applies."""
     error_pu, (lowest, highest, outside), (least, most) = run.steps.error_pu, run.steps.extremes.T, PLAUSIBLE_PU
-    doubts = {
+    warnings = {
         f"a voltage is outside {least:g} to {most:g} pu": (lowest < least) | (highest > most),
         "loads or generators leave their voltage band, which can hide a broken limit": outside > 0,
         "taps or capacitors keep hunting": np.isin(np.arange(len(error_pu)), list(run.hunting)),
         "round-off keeps the voltages less certain than the tolerance": error_pu >= run.options.tolerance_pu,
     }
-    return {doubt: steps & (error_pu >= 0) for doubt, steps in doubts.items()}
+    return {warning: steps & (error_pu >= 0) for warning, steps in warnings.items()}

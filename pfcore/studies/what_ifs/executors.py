@@ -16,7 +16,7 @@ import pfcore
 from pfcore.errors import InputError, PfcoreError, warn
 from pfcore.solver.timeseries.run import Progress
 
-_MOST_TASKS_IN_FLIGHT = 1000
+_MAX_TASKS_IN_FLIGHT = 1000
 # On Windows a wait without a timeout does not notice Ctrl-C.
 _WAKE_SECONDS = 0.1
 _CONNECT_SECONDS = 5
@@ -69,7 +69,7 @@ def _pfcore_task(parcel: _Parcel, task: int) -> Any:
     return parcel.work.run(task, 1, parcel.stop_if_abandoned)
 
 
-def executor_faults(executor: object, progress: object) -> Iterator[str]:
+def executor_problems(executor: object, progress: object) -> Iterator[str]:
     if not (executor is None or isinstance(executor, concurrent.futures.Executor) or _is_dask_client(executor)):
         yield f'"executor" must be a concurrent.futures.Executor or a Dask client (it is {executor!r:.60})'
     if progress is not None and not callable(progress):
@@ -113,7 +113,7 @@ def _elsewhere(work: Work[Result], count: int, executor: Any) -> Iterator[tuple[
             # A task, unlike scattered data, is run again if the worker that holds its result is lost.
             shared, executor = executor.submit(_held, parcel, pure=False), executor.get_executor(pure=False)
         while running or submitted < count:
-            while submitted < count and len(running) < _MOST_TASKS_IN_FLIGHT:
+            while submitted < count and len(running) < _MAX_TASKS_IN_FLIGHT:
                 future = executor.submit(_pfcore_task, shared, submitted)
                 running[future], submitted = submitted, submitted + 1
                 future.add_done_callback(finished.put)
@@ -132,7 +132,7 @@ def _elsewhere(work: Work[Result], count: int, executor: Any) -> Iterator[tuple[
 
 @contextlib.contextmanager
 def scheduler_client(address: str | None) -> Iterator[Any]:
-    """A client of the Dask scheduler at this address, or None. A fault of the cluster becomes an `InputError`."""
+    """A client of the Dask scheduler at this address, or None. A problem of the cluster becomes an `InputError`."""
     if address is None:
         yield None
         return

@@ -11,7 +11,7 @@ from pfcore.tables.format import advice
 
 NO_STEP = -1
 # Of the shorter step: recorders stamp a moment early, and hours are rounded.
-_SLACK, _MOST_SLACK_HOURS = 0.1, 0.01
+_SLACK, _MAX_SLACK_HOURS = 0.1, 0.01
 _HOUR = pd.Timedelta(hours=1)
 
 
@@ -25,7 +25,7 @@ def matching_steps(measured: pd.Index, steps: pd.Index) -> tuple[IntArray, list[
         unlike = [f'The measurements\' "{measured.name}" is taken for the profile\'s "{steps.name}".']
         return found, unlike * (measured.name != steps.name)
     step, own_step = step_hours(steps) or 0.0, step_hours(measured)
-    slack = min(_SLACK * min(step, own_step or 1 / 60), _MOST_SLACK_HOURS) + 1e-9
+    slack = min(_SLACK * min(step, own_step or 1 / 60), _MAX_SLACK_HOURS) + 1e-9
     at, starts, notes = _on_one_axis(measured, steps, step, slack)
     order = np.argsort(starts)
     before = np.searchsorted(starts[order], at + slack, side="right") - 1

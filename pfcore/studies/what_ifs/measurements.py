@@ -94,16 +94,16 @@ def _as_frame(measurements: object) -> pd.DataFrame:
     if not isinstance(measurements, pd.DataFrame):
         raise InputError(f"measurements must be a file, a DataFrame or a Series, not {type(measurements).__name__}")
     index = plain_steps(measurements.index)
-    faults, values = duplicate_steps(index), np.full(measurements.shape, np.nan)
+    problems, values = duplicate_steps(index), np.full(measurements.shape, np.nan)
     for k, (bus, cells) in enumerate(measurements.items()):
         numbers = pd.to_numeric(cells.astype(str) if cells.dtype.kind in "bcmM" else cells, errors="coerce")
         values[:, k] = numbers.to_numpy(float, na_value=np.nan)
         wrong = cells.notna().to_numpy() & ~((values[:, k] >= 0) & (values[:, k] <= 100))
         if wrong.any():
             row = int(wrong.argmax())
-            faults.append(f'column "{bus}", row {row + 1}: {str(cells.iloc[row])!r:.40} is not a VUF from 0 to 100 %')
-    if faults:
-        raise InputError(faults, "measurements")
+            problems.append(f'column "{bus}", row {row + 1}: {str(cells.iloc[row])!r:.40} is not a VUF from 0 to 100 %')
+    if problems:
+        raise InputError(problems, "measurements")
     return pd.DataFrame(values, index, measurements.columns)
 
 

@@ -18,14 +18,14 @@ from pfcore.powerflow import Method, bus_numbers, solve
 from pfcore.solver.timeseries.run import Options, Progress
 from pfcore.studies.verdicts.assessment import Places, coverage_notes, limits_for
 from pfcore.studies.verdicts.named_limits import LimitChoice
-from pfcore.studies.what_ifs.executors import executor_faults, run_tasks
+from pfcore.studies.what_ifs.executors import executor_problems, run_tasks
 from pfcore.studies.what_ifs.samples import Block, Sampler, SampleWork
 from pfcore.worst import worst_first, worst_label
 
 _PERCENTILES = (5, 50, 95, 99)
 _Z_95 = 1.959964
 # The result is copied once as it is put together, and once more for its percentiles.
-_MOST_VALUES = 500_000_000
+_MAX_VALUES = 500_000_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -95,16 +95,16 @@ def monte_carlo(
     a load of several branches is scaled back to its total. The other options are those of `outages`.
     """
     levels = _pair(load_level)
-    if faults := [*_faults(net, samples, seed, load_level, share_sd_pct), *executor_faults(executor, progress)]:
-        raise InputError(faults)
+    if problems := [*_problems(net, samples, seed, load_level, share_sd_pct), *executor_problems(executor, progress)]:
+        raise InputError(problems)
     chosen = limits_for(net, limits)
     kept = np.arange(len(net.bus_names)) if buses is None else bus_numbers(net, buses)
-    if samples * max(1, len(kept)) > _MOST_VALUES:
+    if samples * max(1, len(kept)) > _MAX_VALUES:
         raise InputError(
             f'{samples:,} samples of {len(kept):,} buses are too many to keep. Take fewer, or choose "buses"'
         )
     base = solve(net, tolerance_pu=tolerance_pu, controls=controls, method=method)
-    sampler = Sampler(base._state.system.circuit, int(seed), levels, float(share_sd_pct))
+    sampler = Sampler(base._state.system.model, int(seed), levels, float(share_sd_pct))
     work = SampleWork(base, sampler, int(samples), kept, chosen, Options(method, float(tolerance_pu)), controls)
     blocks = run_tasks(work, work.sizes, executor, progress)
 
@@ -146,7 +146,7 @@ def _pair(load_level: object) -> tuple[float, float]:
     return (_number(ends[0]), _number(ends[1])) if len(ends) == 2 else (math.nan, math.nan)
 
 
-def _faults(net: Network, samples: int, seed: int, load_level: object, share_sd_pct: object) -> Iterator[str]:
+def _problems(net: Network, samples: int, seed: int, load_level: object, share_sd_pct: object) -> Iterator[str]:
     if not isinstance(net, Network):
         yield f"monte_carlo takes a Network, not {type(net).__name__}"
     elif not any(element.in_service for element in (*net.loads, *net.motors)):
@@ -216,6 +216,6 @@ def _warnings(blocks: list[Block], failed: list[int], samples: int) -> Iterator[
             f"{len(failed)} of {counted(samples, 'sample')} {'has' if len(failed) == 1 else 'have'} no solution, from "
             f"sample {failed[0]}. Such samples count as breaches, and are left out of the percentiles"
         )
-    for doubt in blocks[0].doubts:
-        if len(having := np.flatnonzero(np.concatenate([block.doubts[doubt] for block in blocks]))):
-            yield f"in {len(having)} of {counted(samples, 'sample')}, from sample {having[0]}, {doubt}"
+    for warning in blocks[0].warnings:
+        if len(having := np.flatnonzero(np.concatenate([block.warnings[warning] for block in blocks]))):
+            yield f"in {len(having)} of {counted(samples, 'sample')}, from sample {having[0]}, {warning}"

@@ -12,7 +12,7 @@ from pfcore.compile.network import require_network
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, PfcoreError, counted, listed, warn
 from pfcore.limits import Limit
-from pfcore.model.primitives import Circuit
+from pfcore.model.primitives import Model
 from pfcore.model.topology import Topology
 from pfcore.network import Network
 from pfcore.network.columns import shape_names
@@ -20,12 +20,12 @@ from pfcore.network.names import Directory, as_names
 from pfcore.powerflow import Method, ProfileSource, _hours, solve_profile
 from pfcore.profile import Profile
 from pfcore.results.profile_solution import ProfileSolution
-from pfcore.solver.timeseries.run import Progress, Run
+from pfcore.solver.timeseries.run import Progress, TimeSeries
 from pfcore.studies.verdicts.assessment import FAIL, PASS, UNKNOWN, Places, judged, limits_for, rule_notes
 from pfcore.studies.verdicts.named_limits import LimitChoice
 from pfcore.studies.verdicts.windows import Clock
-from pfcore.studies.what_ifs.case_warnings import doubts_of
-from pfcore.studies.what_ifs.executors import Tick, executor_faults, run_tasks
+from pfcore.studies.what_ifs.case_warnings import warnings_of
+from pfcore.studies.what_ifs.executors import Tick, executor_problems, run_tasks
 from pfcore.worst import worst_cell, worst_first, worst_label
 
 _BASE_LABEL = "base"
@@ -83,8 +83,8 @@ def outages(
     `concurrent.futures.Executor` or a Dask client. `progress` is called with the lines done and their total.
     """
     require_network(net)
-    if faults := list(executor_faults(executor, progress)):
-        raise InputError(faults)
+    if problems := list(executor_problems(executor, progress)):
+        raise InputError(problems)
     positions, chosen = _line_positions(net, lines), limits_for(net, limits)
     at_base = profile is None and net.profile is None
     options: dict[str, Any] = {"tolerance_pu": tolerance_pu, "controls": controls, "method": method}
@@ -93,15 +93,15 @@ def outages(
     if len(intact.failed) == len(labels):
         intact.at(intact.failed[0])
 
-    first = intact._run.circuit.first_owner["line"]
+    first = intact._run.model.first_index["line"]
     is_used = intact._run.schedule.patterns.max(axis=0)
-    owners = [first + position for position in positions if is_used[first + position]]
+    element_indices = [first + position for position in positions if is_used[first + position]]
     unused = [net.lines[position].name for position in positions if not is_used[first + position]]
-    if not owners:
+    if not element_indices:
         raise InputError("there is no line in service to take out")
-    work = _OutageWork(intact, owners, labels, chosen, controls)
-    names = pd.Index([net.lines[owner - first].name for owner in owners], name="line")
-    found = dict(zip(names, run_tasks(work, [1] * len(owners), executor, progress), strict=True))
+    work = _OutageWork(intact, element_indices, labels, chosen, controls)
+    names = pd.Index([net.lines[element_index - first].name for element_index in element_indices], name="line")
+    found = dict(zip(names, run_tasks(work, [1] * len(element_indices), executor, progress), strict=True))
 
     warnings = tuple(_warnings(found))
     for message in warnings:
@@ -137,14 +137,19 @@ class _Outage(NamedTuple):
     islanded: tuple[str, ...]
     failed: IntArray
     cause: str
-    doubts: list[str]
+    warnings: list[str]
 
 
 class _OutageWork:
     """An outage is the intact network's schedule with one element off in every pattern."""
 
     def __init__(
-        self, intact: ProfileSolution, owners: list[int], labels: pd.Index, limits: tuple[Limit, ...], controls: bool
+        self,
+        intact: ProfileSolution,
+        element_indices: list[int],
+        labels: pd.Index,
+        limits: tuple[Limit, ...],
+        controls: bool,
     ) -> None:
         run = intact._run
         self._net, self._profile, self._buses, self._wanted = (
@@ -153,31 +158,31 @@ class _OutageWork:
             intact._buses,
             run.steps.wanted,
         )
-        self._circuit, self._links, self._schedule, self._options = run.circuit, run.links, run.schedule, run.options
-        self._owners, self._limits, self._labels = owners, limits, labels
+        self._circuit, self._links, self._schedule, self._options = run.model, run.links, run.schedule, run.options
+        self._element_indices, self._limits, self._labels = element_indices, limits, labels
         self._hours = _hours(intact.network, intact.profile) if controls else None
-        self._consumes = np.array([element.kind in ("load", "motor") for element in run.circuit.elements])
+        self._consumes = np.array([element.kind in ("load", "motor") for element in run.model.elements])
         self._supplied = [self._supply(run, pattern) for pattern in range(len(run.schedule.patterns))]
-        self.places, self.clock = Places(run.circuit, self._wanted, self._buses), Clock(labels)
+        self.places, self.clock = Places(run.model, self._wanted, self._buses), Clock(labels)
 
     def run(self, task: int, threads: int | None, tick: Tick) -> _Outage:
         patterns = self._schedule.patterns.copy()
-        patterns[:, self._owners[task]] = False
+        patterns[:, self._element_indices[task]] = False
         schedule = dataclasses.replace(self._schedule, patterns=patterns)
-        run = Run(self._circuit, self._links, schedule, dataclasses.replace(self._options, threads=threads))
+        run = TimeSeries(self._circuit, self._links, schedule, dataclasses.replace(self._options, threads=threads))
         islanded, unserved_mw = self._cut_off(run)
         column: Callable[[str], FloatArray]
         try:
             run.listed_nodes()
         except InputError as error:
             nothing = np.full((self.clock.count, len(self._buses)), np.nan)
-            column, failed, cause, doubts = (lambda _: nothing), np.arange(len(nothing)), str(error), []
+            column, failed, cause, warnings = (lambda _: nothing), np.arange(len(nothing)), str(error), []
         else:
             run.solve(self._wanted, self._hours, lambda done, total: tick(done / total))
             tables = ProfileSolution(self._net, self._profile, run, self._buses, ()).buses
             column, failed = (lambda name: tables[name].to_numpy()), np.flatnonzero(np.isnan(run.steps.error_pu))
             cause = _cause(run, failed)
-            doubts = [doubt for doubt, steps in doubts_of(run).items() if steps.any()]
+            warnings = [warning for warning, steps in warnings_of(run).items() if steps.any()]
         vuf_pct = column("vuf_pct")
         row = {
             **self._worst(vuf_pct),
@@ -195,7 +200,7 @@ class _OutageWork:
                 verdicts.add(UNKNOWN)
             row["verdict"] = next(word for word in (FAIL, UNKNOWN, PASS) if word in verdicts)
             row["margin_pct"] = np.nan if row["verdict"] == UNKNOWN else rows["margin_pct"].min()
-        return _Outage(row, np.fmax.reduce(vuf_pct), islanded, failed, cause, doubts)
+        return _Outage(row, np.fmax.reduce(vuf_pct), islanded, failed, cause, warnings)
 
     def _worst(self, vuf_pct: FloatArray) -> dict[str, Any]:
         if np.isnan(vuf_pct).all():
@@ -204,7 +209,7 @@ class _OutageWork:
         label = self._labels[[step]].tolist()[0]
         return {"worst_vuf_pct": np.nanmax(vuf_pct), "worst_bus": self.places.names[bus], "worst_step": label}
 
-    def _cut_off(self, run: Run) -> tuple[tuple[str, ...], FloatArray]:
+    def _cut_off(self, run: TimeSeries) -> tuple[tuple[str, ...], FloatArray]:
         """The buses, and the MW at each step, that have a supply only with the line in."""
         islanded, unserved_mw = np.zeros(len(self._circuit.bus_names), bool), np.zeros(self.clock.count)
         for pattern, before in enumerate(self._supplied):
@@ -216,24 +221,24 @@ class _OutageWork:
                     unserved_mw[steps] = run.schedule.settings(steps, lost).sum(axis=1) / 1e6
         return tuple(self._circuit.bus_names[bus] for bus in np.flatnonzero(islanded)), unserved_mw
 
-    def _supply(self, run: Run, pattern: int) -> tuple[BoolArray, BoolArray] | None:
+    def _supply(self, run: TimeSeries, pattern: int) -> tuple[BoolArray, BoolArray] | None:
         """Which buses are live, and which settings are the power of a consumer that is served."""
         try:
             topology = run.system(pattern).topology
         except InputError:
             return None
-        circuit, served = self._circuit, np.zeros(len(self._circuit.settings.value), bool)
-        served[circuit.branches.p[topology.connected.branches]] = True
-        served[circuit.motors.p[topology.connected.motors]] = True
-        return _live_buses(circuit, topology), served & self._consumes[circuit.settings.owner]
+        model, served = self._circuit, np.zeros(len(self._circuit.settings.value), bool)
+        served[model.branches.p[topology.connected.branches]] = True
+        served[model.motors.p[topology.connected.motors]] = True
+        return _live_buses(model, topology), served & self._consumes[model.settings.element_index]
 
 
-def _live_buses(circuit: Circuit, topology: Topology) -> BoolArray:
+def _live_buses(model: Model, topology: Topology) -> BoolArray:
     live = topology.live & topology.listed
-    return np.bincount(circuit.unknowns.bus[live], minlength=len(circuit.bus_names)) > 0
+    return np.bincount(model.unknowns.bus[live], minlength=len(model.bus_names)) > 0
 
 
-def _cause(run: Run, failed: IntArray) -> str:
+def _cause(run: TimeSeries, failed: IntArray) -> str:
     """Why the first of these steps has no solution."""
     try:
         if len(failed):
@@ -249,6 +254,6 @@ def _warnings(found: dict[str, _Outage]) -> Iterator[str]:
             f"{len(unsolved)} of {counted(len(found), 'outage')} {'has' if len(unsolved) == 1 else 'have'} steps "
             f'without a solution: {listed(unsolved)}. Without "{unsolved[0]}": {found[unsolved[0]].cause}'
         )
-    for doubt in dict.fromkeys(doubt for each in found.values() for doubt in each.doubts):
-        lines = [line for line, each in found.items() if doubt in each.doubts]
-        yield f"in {len(lines)} of {counted(len(found), 'outage')} {doubt}: {listed(lines)}"
+    for warning in dict.fromkeys(warning for each in found.values() for warning in each.warnings):
+        lines = [line for line, each in found.items() if warning in each.warnings]
+        yield f"in {len(lines)} of {counted(len(found), 'outage')} {warning}: {listed(lines)}"

@@ -9,16 +9,16 @@ from scipy.special import ndtri
 from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.elements.base import MEGA
 from pfcore.limits import Limit
-from pfcore.model.primitives import Circuit
-from pfcore.model.profile import Schedule
+from pfcore.model.primitives import Model
+from pfcore.model.profile import CompiledProfile
 from pfcore.network import Network
 from pfcore.results.buses import BusVoltages
 from pfcore.results.solution import Solution
-from pfcore.solver.timeseries.run import Options, Run
+from pfcore.solver.timeseries.run import Options, TimeSeries
 from pfcore.solver.timeseries.stepper import Stepper
-from pfcore.solver.timeseries.steps import Conditions, Steps
+from pfcore.solver.timeseries.steps import ControlState, StepResults
 from pfcore.studies.verdicts.assessment import Places, exceeds, index_values
-from pfcore.studies.what_ifs.case_warnings import doubts_of
+from pfcore.studies.what_ifs.case_warnings import warnings_of
 from pfcore.studies.what_ifs.executors import Tick
 
 # A block is a task, so its size must follow from the network alone. Controls make a sample many times dearer.
@@ -30,17 +30,17 @@ _NO_COLUMN = -1
 class Sampler:
     """Sample k has the k-th stretch of one stream of random numbers, so it is the same in a study of any size."""
 
-    def __init__(self, circuit: Circuit, seed: int, load_level: tuple[float, float], share_sd_pct: float) -> None:
-        self.circuit, self._seed, self._load_level = circuit, seed, load_level
+    def __init__(self, model: Model, seed: int, load_level: tuple[float, float], share_sd_pct: float) -> None:
+        self.model, self._seed, self._load_level = model, seed, load_level
         self._log_sd = np.sqrt(np.log1p((share_sd_pct / 100) ** 2))
-        is_load = np.array([element.kind == "load" for element in circuit.elements])
-        branches = np.flatnonzero(is_load[circuit.branches.owner])
-        branches = branches[np.argsort(circuit.branches.owner[branches], kind="stable")]
-        self._p, self._q = circuit.branches.p[branches], circuit.branches.q[branches]
+        is_load = np.array([element.kind == "load" for element in model.elements])
+        branches = np.flatnonzero(is_load[model.branches.element_index])
+        branches = branches[np.argsort(model.branches.element_index[branches], kind="stable")]
+        self._p, self._q = model.branches.p[branches], model.branches.q[branches]
         _, self._starts, self._counts = np.unique(
-            circuit.branches.owner[branches], return_index=True, return_counts=True
+            model.branches.element_index[branches], return_index=True, return_counts=True
         )
-        self._weights = np.abs(circuit.settings.value[self._p])
+        self._weights = np.abs(model.settings.value[self._p])
         self._totals = np.add.reduceat(self._weights, self._starts)
         self._keeps_total = np.add.reduceat(np.sign(self._weights), self._starts) > 1
 
@@ -57,22 +57,22 @@ class Sampler:
         back = np.divide(self._totals, drawn, out=np.ones_like(drawn), where=self._keeps_total)
         return np.hstack([level, level * factors * np.repeat(back, self._counts, axis=1)])
 
-    def schedule(self, first: int, count: int) -> Schedule:
-        circuit, table = self.circuit, self.table(first, count)
+    def schedule(self, first: int, count: int) -> CompiledProfile:
+        model, table = self.model, self.table(first, count)
         # Factor 0 is 1, and factor k + 1 is column k.
         factors = np.full((1 + table.shape[1], 4), _NO_COLUMN)
         factors[1:, 0] = np.arange(table.shape[1])
-        factor_of = np.zeros(len(circuit.settings.value), np.int64)
-        factor_of[circuit.motors.p] = 1
+        factor_of = np.zeros(len(model.settings.value), np.int64)
+        factor_of[model.motors.p] = 1
         factor_of[self._p] = factor_of[self._q] = 2 + np.arange(len(self._p))
-        one_pattern = circuit.in_service[None], np.zeros(count, np.int64)
-        return Schedule(table, circuit.settings.value, factor_of, factors, *one_pattern)
+        one_pattern = model.in_service[None], np.zeros(count, np.int64)
+        return CompiledProfile(table, model.settings.value, factor_of, factors, *one_pattern)
 
     def network(self, net: Network, sample: int) -> Network:
         settings = self.schedule(sample, 1).settings(np.zeros(1, np.int64))[0] / MEGA
         p_mw, q_mvar = (np.split(settings[which], self._starts[1:]) for which in (self._p, self._q))
         loads = [load.updated(p_mw=p, q_mvar=q) for load, p, q in zip(net.loads, p_mw, q_mvar, strict=False)]
-        motors = [motor.updated(p_mw=p) for motor, p in zip(net.motors, settings[self.circuit.motors.p], strict=True)]
+        motors = [motor.updated(p_mw=p) for motor, p in zip(net.motors, settings[self.model.motors.p], strict=True)]
         return net.updated(loads=loads, motors=motors)
 
 
@@ -85,7 +85,7 @@ class Block(NamedTuple):
     within_limits: BoolArray
     breaches: IntArray
     unknown: IntArray
-    doubts: dict[str, BoolArray]
+    warnings: dict[str, BoolArray]
 
 
 class SampleWork:
@@ -99,19 +99,21 @@ class SampleWork:
         options: Options,
         controls: bool,
     ) -> None:
-        circuit = sampler.circuit
+        model = sampler.model
         self._sampler, self._links, self._limits, self._options = sampler, base._links, limits, options
         self._controls = controls and len(base._links) > 0
         self._has_memory = self._controls or len(base._state.sides) > 0
-        self._wanted = base._nodes[np.isin(circuit.unknowns.bus[base._nodes], buses)]
-        self.places = Places(circuit, self._wanted, buses)
+        self._wanted = base._nodes[np.isin(model.unknowns.bus[base._nodes], buses)]
+        self.places = Places(model, self._wanted, buses)
         most = _BLOCK_WITH_CONTROLS if self._has_memory or options.method != "auto" else _LARGEST_BLOCK
-        self._size = int(np.clip(_UNKNOWNS_PER_BLOCK // len(circuit.unknowns.kind), _SMALLEST_BLOCK, most))
+        self._size = int(np.clip(_UNKNOWNS_PER_BLOCK // len(model.unknowns.kind), _SMALLEST_BLOCK, most))
         self.sizes = [min(self._size, samples - first) for first in range(0, samples, self._size)]
 
     def run(self, task: int, threads: int | None, tick: Tick) -> Block:
         schedule = self._sampler.schedule(task * self._size, self.sizes[task])
-        run = Run(self._sampler.circuit, self._links, schedule, dataclasses.replace(self._options, threads=threads))
+        run = TimeSeries(
+            self._sampler.model, self._links, schedule, dataclasses.replace(self._options, threads=threads)
+        )
         if self._has_memory:
             self._solve_one_by_one(run, tick)
         else:
@@ -126,13 +128,13 @@ class SampleWork:
             breaches[k], unknown[k] = broken.sum(axis=0), missing.sum(axis=0)
             within &= ~(broken | missing)[:, self.places.under(limit)].any(axis=1)
         level = schedule.table[:, 0].copy()
-        return Block(level, column("vuf_pct"), solved, within, breaches, unknown, doubts_of(run))
+        return Block(level, column("vuf_pct"), solved, within, breaches, unknown, warnings_of(run))
 
-    def _solve_one_by_one(self, run: Run, tick: Tick) -> None:
+    def _solve_one_by_one(self, run: TimeSeries, tick: Tick) -> None:
         """Samples are not a sequence: in each, the controls start where the network has them."""
         solver, count = run.solver(0), len(run.schedule.table)
-        stepper, start = Stepper(solver, run.schedule, self._wanted), Conditions.at_first(solver)
-        run.steps = Steps.empty(count, self._wanted, solver)
+        stepper, start = Stepper(solver, run.schedule, self._wanted), ControlState.at_first(solver)
+        run.steps = StepResults.empty(count, self._wanted, solver)
         for sample in range(count):
             state = stepper.alone(sample, start, 0.0 if self._controls else None)
             run.steps.keep(sample, state, start)

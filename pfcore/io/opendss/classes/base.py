@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, Self
 
 from pfcore.io.opendss import values
-from pfcore.io.opendss.circuit import Circuit
+from pfcore.io.opendss.circuit import DssCircuit
 from pfcore.io.opendss.lexer import Item, ScriptError, shown
 
-MOST_CONDUCTORS = 64
+MAX_CONDUCTORS = 64
 
 Reader = Callable[[str], Any]
 Setter = Callable[[Any, str], None]
@@ -29,7 +29,7 @@ def _split(names: str) -> tuple[str, ...]:
 
 @functools.lru_cache(maxsize=16)
 def conductor_count(text: str) -> int:
-    return values.whole(text, 1, MOST_CONDUCTORS)
+    return values.whole(text, 1, MAX_CONDUCTORS)
 
 
 def positives(names: str) -> dict[str, Reader]:
@@ -57,7 +57,7 @@ class ScriptObject:
     _setters: ClassVar[list[Setter]]
     _positions: ClassVar[dict[str, int]]
 
-    def __init__(self, circuit: Circuit, name: str) -> None:
+    def __init__(self, circuit: DssCircuit, name: str) -> None:
         self.circuit = circuit
         self.name = name
         self.place = circuit.log.place
@@ -92,7 +92,7 @@ class ScriptObject:
         return assign
 
     @classmethod
-    def built_in(cls, circuit: Circuit, name: str) -> Self | None:
+    def built_in(cls, circuit: DssCircuit, name: str) -> Self | None:
         """The object of this name that every circuit has."""
         return None
 
@@ -108,9 +108,9 @@ class ScriptObject:
             position = positions.get(name.lower(), count) if name else position + 1
             if position >= count:
                 if name:
-                    log.refuse(f"unknown property {shown(name)}.{log.hint(name, self._names)}", self)
+                    log.raise_if_any(f"unknown property {shown(name)}.{log.hint(name, self._names)}", self)
                 elif position == count:
-                    log.refuse(f"the value {shown(text)} belongs to no property", self)
+                    log.raise_if_any(f"the value {shown(text)} belongs to no property", self)
                 continue
             try:
                 setters[position](self, text)
@@ -142,8 +142,8 @@ class ScriptObject:
         if text.lower() != "none":
             raise ScriptError(f"{what} is not supported")
 
-    def doubt(self, cause: str) -> None:
-        self.circuit.log.doubt(cause, self)
+    def warning(self, cause: str) -> None:
+        self.circuit.log.warning(cause, self)
 
 
 class Element(ScriptObject):
@@ -161,7 +161,7 @@ class Element(ScriptObject):
     miswiring = ""
     """How the order of its properties has left it with the wrong number of conductors."""
 
-    def __init__(self, circuit: Circuit, name: str) -> None:
+    def __init__(self, circuit: DssCircuit, name: str) -> None:
         super().__init__(circuit, name)
         self.position = len(circuit.elements)
         circuit.elements.append(self)
@@ -201,7 +201,7 @@ class Element(ScriptObject):
                 yield item
                 if self.opened and (self.terminals, self.conductors) != before:
                     self.opened = frozenset()
-                    self.doubt("OpenDSS closes its conductors when their number changes, and so does pfcore")
+                    self.warning("OpenDSS closes its conductors when their number changes, and so does pfcore")
 
         self.edit(watched())
 
@@ -209,11 +209,11 @@ class Element(ScriptObject):
         """The properties whose change does not make OpenDSS build the element's matrix again."""
         return "basefreq"
 
-    def doubt_late_changes(self, items: Iterable[Item]) -> None:
+    def warn_of_late_changes(self, items: Iterable[Item]) -> None:
         for name, _ in items:
             position = self._positions.get(name.lower())
             if position is not None and (late := self._names[position]) in self.kept_once_built().split():
-                self.doubt(f'this change of "{late}" counts here, but OpenDSS can miss it after CalcVoltageBases')
+                self.warning(f'this change of "{late}" counts here, but OpenDSS can miss it after CalcVoltageBases')
 
     def settle(self) -> None:
         """What is put off until OpenDSS builds its matrices."""

@@ -3,7 +3,7 @@
 from typing import ClassVar, Self
 
 from pfcore.io.opendss.classes.base import (
-    MOST_CONDUCTORS,
+    MAX_CONDUCTORS,
     Reader,
     ScriptObject,
     conductor_count,
@@ -152,9 +152,9 @@ class LineSpacing(ScriptObject):
 Wires = tuple[WireData | None, ...]
 
 
-def strung(owner: ScriptObject, wires: Wires, phases: int, cls: type[WireData], text: str) -> Wires:
+def place_wires(owner: ScriptObject, wires: Wires, phases: int, cls: type[WireData], text: str) -> Wires:
     """`wires` with those listed: from the first place, or after the phases if these are cables and those are bare."""
-    listed = tuple(owner.circuit.find(cls, name) for name in words(text)[: MOST_CONDUCTORS + 1])
+    listed = tuple(owner.circuit.find(cls, name) for name in words(text)[: MAX_CONDUCTORS + 1])
     start = phases if cls is WireData and wires and isinstance(wires[0], _Cable) else 0
     room = len(wires) - start
     if len(listed) > room or (cls is WireData and len(listed) < room):
@@ -184,7 +184,7 @@ class LineGeometry(ScriptObject):
         "seasons ratings linetype like"
     )
     without_effect = "emergamps seasons ratings linetype"
-    readers: ClassVar[dict[str, Reader]] = {"nphases": lambda text: whole(text, 0, MOST_CONDUCTORS)}
+    readers: ClassVar[dict[str, Reader]] = {"nphases": lambda text: whole(text, 0, MAX_CONDUCTORS)}
     copied = "nphases wires xs hs units_m normamps reduce"
     nphases = cond = 0
     normamps = 0.0
@@ -245,7 +245,7 @@ class LineGeometry(ScriptObject):
         self._set_one("wires", self.circuit.find(TSData, text))
 
     def set_wires(self, text: str, cls: type[WireData] = WireData) -> None:
-        self.wires = strung(self, self.wires, self.nphases, cls, text)
+        self.wires = place_wires(self, self.wires, self.nphases, cls, text)
         self._changed()
         if cls is WireData:
             self.cond = len(self.wires) - 1

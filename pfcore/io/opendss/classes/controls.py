@@ -3,9 +3,9 @@
 from typing import ClassVar
 
 from pfcore.io.opendss.circuit import UndefinedError
-from pfcore.io.opendss.classes.base import MOST_CONDUCTORS, Element, Reader, conductor_count, positives, replaced
+from pfcore.io.opendss.classes.base import MAX_CONDUCTORS, Element, Reader, conductor_count, positives, replaced
 from pfcore.io.opendss.classes.passives import Capacitor
-from pfcore.io.opendss.classes.transformers import MOST_WINDINGS, Transformer
+from pfcore.io.opendss.classes.transformers import MAX_WINDINGS, Transformer
 from pfcore.io.opendss.lexer import ScriptError, shown, words
 from pfcore.io.opendss.values import Choice, flag, is_open, whole
 
@@ -17,7 +17,7 @@ def _phase(text: str) -> int | str:
 
 
 def _terminal(text: str) -> int:
-    return whole(text, 1, MOST_WINDINGS)
+    return whole(text, 1, MAX_WINDINGS)
 
 
 class Control(Element):
@@ -186,7 +186,7 @@ class Protection(_Switching):
     pickup: ClassVar[str] = ""
     """The property without which OpenDSS trips it from 1 A."""
     has_pickup = False
-    state: tuple[bool, ...] = (False,) * MOST_CONDUCTORS
+    state: tuple[bool, ...] = (False,) * MAX_CONDUCTORS
     normal: tuple[bool, ...] = ()
 
     def __init_subclass__(cls) -> None:
@@ -206,7 +206,7 @@ class Protection(_Switching):
         self.switchedterm = whole(text)
 
     def _states(self, text: str, before: tuple[bool, ...]) -> tuple[bool, ...]:
-        return (is_open(text),) * MOST_CONDUCTORS
+        return (is_open(text),) * MAX_CONDUCTORS
 
     def set_normal(self, text: str) -> None:
         self.normal = self._states(text, self.normal or Protection.state)
@@ -216,7 +216,7 @@ class Protection(_Switching):
         self.normal = self.normal or self.state
 
     def set_action(self, text: str) -> None:
-        self.set_state(f"{text} " * MOST_CONDUCTORS if isinstance(self, Fuse) else text)
+        self.set_state(f"{text} " * MAX_CONDUCTORS if isinstance(self, Fuse) else text)
 
     def finish(self) -> None:
         if self.switched:
@@ -239,7 +239,7 @@ class Fuse(Protection):
 
     def _states(self, text: str, before: tuple[bool, ...]) -> tuple[bool, ...]:
         given = tuple(map(is_open, words(text)))
-        return (given + before[len(given) :])[:MOST_CONDUCTORS]
+        return (given + before[len(given) :])[:MAX_CONDUCTORS]
 
 
 class Recloser(Protection):

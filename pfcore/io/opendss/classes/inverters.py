@@ -186,7 +186,9 @@ class Storage(Inverter):
             setattr(self, "pct_discharge" if kw > 0 else "pct_charge", 100 * abs(kw) / self.kwrated)
 
     def set_pct_idlingkvar(self, _: str) -> None:
-        self.doubt('OpenDSS has dropped "%idlingkvar", and can miss what follows it in the statement. Here that counts')
+        self.warning(
+            'OpenDSS has dropped "%idlingkvar", and can miss what follows it in the statement. Here that counts'
+        )
 
     def after_kwrated(self) -> None:
         if "kva" not in self.limits_given:

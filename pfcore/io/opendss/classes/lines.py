@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from pfcore.io.opendss.circuit import Circuit
+from pfcore.io.opendss.circuit import DssCircuit
 from pfcore.io.opendss.classes.base import Element, Reader, ScriptObject, conductor_count
 from pfcore.io.opendss.classes.conductors import (
     CNData,
@@ -16,7 +16,7 @@ from pfcore.io.opendss.classes.conductors import (
     WireData,
     Wires,
     constants_of,
-    strung,
+    place_wires,
 )
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.line_constants import Constants, as_matrix, reduced
@@ -60,7 +60,7 @@ class _Impedances(ScriptObject):
     c_frequency_hz = 60.0
     """The `basefreq` at which the capacitance became a susceptance."""
 
-    def __init__(self, circuit: Circuit, name: str) -> None:
+    def __init__(self, circuit: DssCircuit, name: str) -> None:
         super().__init__(circuit, name)
         self.c_frequency_hz = self.basefreq
 
@@ -154,7 +154,9 @@ class LineCode(_Impedances):
     def finish(self) -> None:
         if self.by_sequence:
             if self._has_matrices:
-                self.doubt('OpenDSS drops matrices that come before "nphases" or a sequence value, and so does pfcore')
+                self.warning(
+                    'OpenDSS drops matrices that come before "nphases" or a sequence value, and so does pfcore'
+                )
             self._has_matrices = False
             self._rebuild(len(self.constants.r))
 
@@ -187,7 +189,7 @@ class Line(Element, _Impedances):
     """The line named by `like=`."""
     copied_constants: Constants | None = None
 
-    def __init__(self, circuit: Circuit, name: str) -> None:
+    def __init__(self, circuit: DssCircuit, name: str) -> None:
         super().__init__(circuit, name)
         self.earthmodel = circuit.earth_model
         self.earth_frequency_hz = self.basefreq
@@ -288,7 +290,7 @@ class Line(Element, _Impedances):
     def set_wires(self, text: str, cls: type[WireData] = WireData) -> None:
         if self.spacing is None:
             raise ScriptError('give "spacing" first')
-        self.wires = strung(self, self.wires, self.phases, cls, text)
+        self.wires = place_wires(self, self.wires, self.phases, cls, text)
         if self.wires[0]:
             self.normamps, self.rated = self.wires[0].normamps, True
 
@@ -319,7 +321,7 @@ class Line(Element, _Impedances):
         elif self.stale:
             if not self.by_sequence and not self.is_switch:
                 cause = "OpenDSS uses the sequence values of this line, not its matrices, and so does pfcore"
-                self.circuit.log.doubt(cause, self, self.place)
+                self.circuit.log.warning(cause, self, self.place)
             if not self.c_given:
                 kft_per_unit = _ratio(self.units, _KFT_M)
                 self.c1, self.c0, self.c_given = self.c1 * kft_per_unit, self.c0 * kft_per_unit, True
@@ -344,7 +346,7 @@ class Line(Element, _Impedances):
         circuit.last_earth_model = self.earthmodel
         if used != self.earthmodel:
             cause = f"OpenDSS computes this line with the earth model {used}, not {self.earthmodel}, and so does pfcore"
-            circuit.log.doubt(cause, self, self.place)
+            circuit.log.warning(cause, self, self.place)
 
 
 def _ratio(first_m: float | None, second_m: float | None) -> float:

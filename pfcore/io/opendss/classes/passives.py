@@ -3,13 +3,13 @@
 import math
 from typing import ClassVar, Self
 
-from pfcore.io.opendss.circuit import Circuit
+from pfcore.io.opendss.circuit import DssCircuit
 from pfcore.io.opendss.classes.base import Element, Reader, branch_kv, conductor_count, earthed
 from pfcore.io.opendss.classes.shapes import XYCurve
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.values import Matrix, impedance, is_delta, number, positive, symmetric_matrix, whole
 
-MOST_STEPS = 1000
+MAX_STEPS = 1000
 
 _RATINGS = "normamps emergamps faultrate pctperm repair"
 
@@ -118,7 +118,7 @@ class Capacitor(Passive):
         self.states = tuple(state == 1 for state in self._by_step(text))
 
     def set_numsteps(self, text: str) -> None:
-        steps, before = whole(text, 1, MOST_STEPS), len(self.states)
+        steps, before = whole(text, 1, MAX_STEPS), len(self.states)
         if 1 < before < steps:
             raise ScriptError(f"OpenDSS leaves steps undefined that are added to the {before} given before")
         if before == 1:
@@ -206,7 +206,7 @@ class Fault(Passive):
     r, ontime = 0.0001, 0.0
     gmatrix: Matrix = ()
 
-    def __init__(self, circuit: Circuit, name: str) -> None:
+    def __init__(self, circuit: DssCircuit, name: str) -> None:
         super().__init__(circuit, name)
         self.phases = self.conductors = 1
 

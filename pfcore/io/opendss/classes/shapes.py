@@ -5,13 +5,13 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pfcore.arrays import FloatArray
-from pfcore.io.opendss.circuit import Circuit
+from pfcore.io.opendss.circuit import DssCircuit
 from pfcore.io.opendss.classes.base import Reader, ScriptObject
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.script_files import is_file_array
 from pfcore.io.opendss.values import Choice, number, whole
 
-MOST_POINTS = 40_000_000
+MAX_POINTS = 40_000_000
 
 _NONE: FloatArray = np.empty(0)
 _ACTION = Choice.of("normalize dblsave sngsave")
@@ -24,7 +24,7 @@ _DEFAULT_DAY = (
 class _Points(ScriptObject):
     """Pairs of x and y, listed or read from a file. Arrays may be shorter than `npts`: the rest is zero."""
 
-    readers: ClassVar[dict[str, Reader]] = {"npts": lambda text: whole(text, 0, MOST_POINTS)}
+    readers: ClassVar[dict[str, Reader]] = {"npts": lambda text: whole(text, 0, MAX_POINTS)}
     copied = "npts x y"
     npts = 0
     x = y = _NONE
@@ -35,13 +35,13 @@ class _Points(ScriptObject):
 
     def _array(self, text: str) -> FloatArray:
         if not self.npts:
-            self.doubt('OpenDSS ignores values that come before "npts", so they are ignored here')
+            self.warning('OpenDSS ignores values that come before "npts", so they are ignored here')
             return _NONE
         found = self.circuit.files.array(text, self.npts)
         if is_file_array(text):
             self.npts = len(found)
         elif len(found) < self.npts:
-            self.doubt('there are fewer values than "npts" says, so the rest are zero')
+            self.warning('there are fewer values than "npts" says, so the rest are zero')
         return found
 
     def _take_columns(self, columns: list[FloatArray]) -> None:
@@ -81,7 +81,7 @@ class XYCurve(_Points):
     without_effect = "x y xshift yshift xscale yscale"
 
     def set_points(self, text: str) -> None:
-        found = self.circuit.files.array(text, 2 * MOST_POINTS)
+        found = self.circuit.files.array(text, 2 * MAX_POINTS)
         if len(found) % 2:
             raise ScriptError("must be pairs of numbers")
         self._take_columns([found[::2], found[1::2]])
@@ -107,7 +107,7 @@ class GrowthShape(_Points):
     properties = "npts year mult csvfile sngfile dblfile like"
 
     @classmethod
-    def built_in(cls, circuit: Circuit, name: str) -> Self | None:
+    def built_in(cls, circuit: DssCircuit, name: str) -> Self | None:
         if name != "default":
             return None
         shape = circuit.objects[cls.kind][name] = cls(circuit, name)
@@ -194,7 +194,7 @@ class LoadShape(TimeShape):
     qmax = pbase = qbase = 0.0
 
     @classmethod
-    def built_in(cls, circuit: Circuit, name: str) -> Self | None:
+    def built_in(cls, circuit: DssCircuit, name: str) -> Self | None:
         if name != "default":
             return None
         shape = circuit.objects[cls.kind][name] = cls(circuit, name)

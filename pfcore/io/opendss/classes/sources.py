@@ -3,7 +3,7 @@
 import math
 from typing import ClassVar
 
-from pfcore.io.opendss.circuit import Circuit
+from pfcore.io.opendss.circuit import DssCircuit
 from pfcore.io.opendss.classes.base import Element, Reader, earthed, positives
 from pfcore.io.opendss.classes.shapes import Shaped
 from pfcore.io.opendss.values import Choice, impedance, number
@@ -18,7 +18,7 @@ class _Source(Element, Shaped):
     sequence = 1
     bus2_given = False
 
-    def __init__(self, circuit: Circuit, name: str) -> None:
+    def __init__(self, circuit: DssCircuit, name: str) -> None:
         super().__init__(circuit, name)
         self.frequency = self.basefreq
 
@@ -68,7 +68,7 @@ class Vsource(_Source):
     given_by = "mvasc"
     given: frozenset[str] = frozenset()
 
-    def __init__(self, circuit: Circuit, name: str) -> None:
+    def __init__(self, circuit: DssCircuit, name: str) -> None:
         super().__init__(circuit, name)
         self.finish()
 

@@ -6,7 +6,7 @@ from pfcore.io.opendss.classes.base import Element, Reader, ScriptObject, conduc
 from pfcore.io.opendss.lexer import ScriptError, words
 from pfcore.io.opendss.values import Choice, is_delta, number, positive, whole
 
-MOST_WINDINGS = 12
+MAX_WINDINGS = 12
 
 _WINDING_DEFAULTS: dict[str, Any] = {
     "deltas": False,
@@ -77,7 +77,7 @@ class _Design(ScriptObject):
         self.phases = conductor_count(text)
 
     def set_windings(self, text: str) -> None:
-        count = whole(text, 2, MOST_WINDINGS)
+        count = whole(text, 2, MAX_WINDINGS)
         for attribute, default in _WINDING_DEFAULTS.items():
             setattr(self, attribute, (default,) * count)
         pairs = count * (count - 1) // 2
@@ -154,7 +154,7 @@ class Transformer(Element, _Design):
     copied = f"{_DESIGN} xrconst"
     leadlag = "lag"
     xrconst = is_regulated = False
-    buses: tuple[str, ...] = ("",) * MOST_WINDINGS
+    buses: tuple[str, ...] = ("",) * MAX_WINDINGS
 
     set_bus, set_buses = _of_winding("buses", str), _of_all_windings("buses", str)
 
@@ -169,7 +169,7 @@ class Transformer(Element, _Design):
     def _reactance(self, text: str, instead_of_zero: float) -> float:
         pct = super()._reactance(text, instead_of_zero)
         if not pct:
-            self.doubt(f"OpenDSS turns this reactance of 0 into {instead_of_zero:g} %, and so does pfcore")
+            self.warning(f"OpenDSS turns this reactance of 0 into {instead_of_zero:g} %, and so does pfcore")
         return pct or instead_of_zero
 
     def kept_once_built(self) -> str:

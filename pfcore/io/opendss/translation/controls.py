@@ -14,7 +14,7 @@ from pfcore.io.opendss.translation.parts import Parts, terminal, tidy
 from pfcore.phasors import SQRT3
 
 _LOWEST_TAP_PU = 0.01
-_LEAST_BAND_PU = 1e-9
+_MIN_BAND_PU = 1e-9
 
 
 def add_regulator(control: RegControl, parts: Parts) -> None:
@@ -34,7 +34,7 @@ def add_regulator(control: RegControl, parts: Parts) -> None:
     step = tidy((high - low) / steps)
     if low < _LOWEST_TAP_PU:
         low += step * math.ceil((_LOWEST_TAP_PU - low) / step)
-        parts.doubt("a tap cannot reverse its winding here, so it stops just above zero", control)
+        parts.warning("a tap cannot reverse its winding here, so it stops just above zero", control)
     fields = _remote(control, unit, parts) if control.bus else _local(control, unit, per_volt)
     parts.add(
         TapRegulator,
@@ -43,7 +43,7 @@ def add_regulator(control: RegControl, parts: Parts) -> None:
         winding=control.winding,
         tap_winding=None if tapped == sensed else control.tapwinding,
         v_pu=control.vreg * per_volt,
-        band_pu=control.band * per_volt or _LEAST_BAND_PU,
+        band_pu=control.band * per_volt or _MIN_BAND_PU,
         v_limit_pu=control.vlimit * control.ptratio / coil_v if control.vlimit > 0 else None,
         tap_min_pu=low,
         tap_max_pu=high,
@@ -81,7 +81,7 @@ def _local(control: RegControl, unit: Transformer, per_volt: float) -> dict[str,
             "threshold_mw": control.revthreshold / 1000,
             "changeover_delay_s": control.revdelay,
             "v_pu": control.revvreg * per_volt,
-            "band_pu": control.revband * per_volt or _LEAST_BAND_PU,
+            "band_pu": control.revband * per_volt or _MIN_BAND_PU,
             **compensation(control.revr, control.revx, control.rev_z),
         }
     return fields
@@ -117,9 +117,9 @@ def add_capacitor_control(control: CapControl, parts: Parts) -> None:
     if control.type == "pf":
         fields["least_q_pct"] = control.pctminkvar
     if control.type == "time" and parts.circuit.hour % 24:
-        parts.doubt("a single solve is at midnight here, not at the hour that the script sets", control)
+        parts.warning("a single solve is at midnight here, not at the hour that the script sets", control)
     if control.type == "time" and control.onsetting > control.offsetting > 0 and not all(control.capacitor.states):
-        parts.doubt("this bank is on from midnight here, where OpenDSS waits for its hour to come round", control)
+        parts.warning("this bank is on from midnight here, where OpenDSS waits for its hour to come round", control)
     if control.voltoverride and control.type != "voltage":
         if control.vbus and control.element and control.vbus.lower() != parts.terminals[control.element][0][0]:
             raise ScriptError('an override by the voltage of another bus, "vbus", is not supported')
@@ -127,7 +127,7 @@ def add_capacitor_control(control: CapControl, parts: Parts) -> None:
         if control.ptphase != phase:
             fields["v_phase"] = control.ptphase
         if not any(control.capacitor.states) and not control.capacitor.is_wholly_open:
-            parts.doubt(
+            parts.warning(
                 '"vmin" acts at once here, where OpenDSS waits until a bank without steps has switched', control
             )
     measured = parts.native[control.element] if control.element else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray
 from pfcore.elements import generator, load
-from pfcore.elements.power import PowerBranches
+from pfcore.elements.power import PowerElement
 from pfcore.io.opendss.classes.loads import Generator, Injection, Load
 from pfcore.io.opendss.classes.shapes import LoadShape
 from pfcore.io.opendss.lexer import ScriptError
@@ -23,11 +23,11 @@ from pfcore.io.opendss.values import reactive_ratio
 from pfcore.phasors import SQRT3
 
 _STANDBY_SHARE = -1e-4
-_MOST_MW = 1e100
+_MAX_MW = 1e100
 
 
 def branch_patterns(
-    cls: type[PowerBranches], element: Injection, nodes: Nodes, law: dict[str, Any]
+    cls: type[PowerElement], element: Injection, nodes: Nodes, law: dict[str, Any]
 ) -> list[tuple[Any, float]]:
     """Records with their share of the power: one, or one a branch where the nodes form neither a wye nor a delta."""
     if element.opened and not element.is_wholly_open:
@@ -47,7 +47,7 @@ def branch_patterns(
     ]
 
 
-def add_branches(
+def add_injections(
     element: Injection,
     patterns: list[tuple[Any, float]],
     kva: complex,
@@ -56,10 +56,10 @@ def add_branches(
     series_kva: ComplexArray | None = None,
 ) -> None:
     """`series_kva` is the power at each step, where no multiplier can express it."""
-    if not abs(kva) < _MOST_MW:
+    if not abs(kva) < _MAX_MW:
         raise OverflowError
     if not patterns:
-        parts.doubt("both ends of each of its branches are on one node, so it is left out", element)
+        parts.warning("both ends of each of its branches are on one node, so it is left out", element)
     bus = parts.terminals[element][0][0]
     for pattern, share in patterns:
         name = parts.unique(type(pattern), element.name)
@@ -131,8 +131,8 @@ def add_load(element: Load, parts: Parts) -> None:
                 "q_shape": parts.columns.constant(1.0 if fixed_q else extra),
             }
         if yearly and model == 4 and element.cvrcurve:
-            parts.doubt('the profile does not follow "cvrcurve": the exponents stay as they are', element)
-    add_branches(element, patterns, kva, parts, shapes, series_kva)
+            parts.warning('the profile does not follow "cvrcurve": the exponents stay as they are', element)
+    add_injections(element, patterns, kva, parts, shapes, series_kva)
 
 
 def add_generator(unit: Generator, parts: Parts) -> None:
@@ -171,8 +171,8 @@ def add_generator(unit: Generator, parts: Parts) -> None:
             shapes = _multipliers(shape, parts, fixed_q=model in (4, 5), start_h=start_h)
             shapes = {"shape": shapes["shape"]} if model == 3 else shapes
     if len(parts.columns.hours) and (dispatched or unit.usefuel):
-        parts.doubt("the profile follows neither the dispatch nor the fuel of a generator", unit)
-    add_branches(
+        parts.warning("the profile follows neither the dispatch nor the fuel of a generator", unit)
+    add_injections(
         unit,
         branch_patterns(generator.Generator, unit, parts.terminals[unit][0][1], law),
         kva,

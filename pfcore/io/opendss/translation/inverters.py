@@ -8,7 +8,7 @@ from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.elements import inverter
 from pfcore.io.opendss.classes.inverters import Inverter, PVSystem, Storage
 from pfcore.io.opendss.lexer import ScriptError
-from pfcore.io.opendss.translation.injections import add_branches, branch_patterns
+from pfcore.io.opendss.translation.injections import add_injections, branch_patterns
 from pfcore.io.opendss.translation.laws import IMPEDANCE, current_limit, generation_law, impedance_share
 from pfcore.io.opendss.translation.parts import Parts
 from pfcore.io.opendss.values import reactive_ratio
@@ -52,7 +52,7 @@ def add_pv_system(unit: PVSystem, parts: Parts) -> None:
         celsius = np.append(celsius, columns.sampled(heat, heat.y))
     kva = share * unit.output(sun, celsius)
     if unit.flickers(sun, celsius):
-        parts.doubt('between "%cutin" and a higher "%cutout", OpenDSS turns the inverter on and off by turns', unit)
+        parts.warning('between "%cutin" and a higher "%cutout", OpenDSS turns the inverter on and off by turns', unit)
     if len(patterns) == 1 and patterns[0][1] == 1 and (native := _by_ratings(unit, patterns[0][0], sun, kva)):
         shapes = {"shape": columns.multiplier(shape, start_h=start_h)} if shape else {}
         if shape and native.q_mvar:
@@ -60,7 +60,7 @@ def add_pv_system(unit: PVSystem, parts: Parts) -> None:
         name = parts.unique(inverter.PVSystem, unit.name)
         parts.keep(unit, native.updated(name=name, bus=parts.terminals[unit][0][0], **shapes))
     else:
-        add_branches(unit, patterns, complex(kva[0]), parts, None, kva[1:] if len(kva) > 1 else None)
+        add_injections(unit, patterns, complex(kva[0]), parts, None, kva[1:] if len(kva) > 1 else None)
 
 
 def _by_ratings(
@@ -86,5 +86,5 @@ def add_storage(unit: Storage, parts: Parts) -> None:
     if unit.dispmode in ("loadlevel", "price") and (unit.chargetrigger or unit.dischargetrigger):
         raise ScriptError("dispatch by load level or price is not supported. Give its state instead")
     if len(parts.columns.hours) or unit.shape_for(parts.columns.kind):
-        parts.doubt("storage keeps its output throughout the profile: its shapes and energy are not followed", unit)
-    add_branches(unit, patterns, share * unit.output(), parts)
+        parts.warning("storage keeps its output throughout the profile: its shapes and energy are not followed", unit)
+    add_injections(unit, patterns, share * unit.output(), parts)

@@ -12,7 +12,7 @@ from pfcore.io.opendss.classes.transformers import Transformer
 from pfcore.io.opendss.translation.parts import PHASES, Parts, Terminal, tidy
 from pfcore.phasors import SQRT3
 
-_MOST_OFF_BASE = 0.2
+_MAX_OFF_BASE = 0.2
 _KV_RANGE = (1e-5, 9e3)
 
 Level = tuple[float, float]
@@ -100,5 +100,5 @@ def _spread(
 def _base(level: Level, bases_kv: tuple[float, ...]) -> float:
     rated, tapped = level
     nearest = min(bases_kv, key=lambda base: abs(1 - tapped / base), default=rated)
-    kv = nearest if abs(1 - rated / nearest if nearest else 1) <= _MOST_OFF_BASE else rated
+    kv = nearest if abs(1 - rated / nearest if nearest else 1) <= _MAX_OFF_BASE else rated
     return tidy(min(max(_KV_RANGE[0], kv), _KV_RANGE[1]))

@@ -13,13 +13,13 @@ from pfcore.io.opendss.translation.parts import Nodes, Parts, checked_name, tidy
 from pfcore.io.opendss.values import Matrix
 from pfcore.lines.line_types import LineType
 
-_MOST_KM = 1e6
+_MAX_KM = 1e6
 
 
 def add_line(line: Line, parts: Parts) -> None:
     (from_bus, nodes), (to_bus, to_nodes) = parts.terminals[line]
     if from_bus == to_bus and nodes == to_nodes:
-        parts.doubt("both ends of this line are on the same nodes, so it is left out, with its capacitance", line)
+        parts.warning("both ends of this line are on the same nodes, so it is left out, with its capacitance", line)
         return
     if section := line.geometry or line.spacing:
         unit_m = line.units or 1.0
@@ -49,10 +49,10 @@ def add_line(line: Line, parts: Parts) -> None:
     length_km = line.length * (unit_m / 1000)
     if length_km <= 0:
         raise ScriptError(f"length: must be above zero (it is {line.length:g})")
-    if length_km > _MOST_KM:
+    if length_km > _MAX_KM:
         raise ScriptError(f"a length of {length_km:g} km is beyond any real line")
     if line.original and _is_misread_copy(line, line.original):
-        parts.doubt('"like" copies neither the units nor the new sequence values nor the geometry of a line', line)
+        parts.warning('"like" copies neither the units nor the new sequence values nor the geometry of a line', line)
     fields = {"name": line.name, "from_bus": from_bus, "to_bus": to_bus, "length_km": length_km}
     parts.keep(line, varied(pattern, fields))
 
@@ -96,7 +96,7 @@ def _line_type(line: Line, per_km: float, parts: Parts) -> str:
             line_type = LineType(name=name, **fields)
         except InputError:
             line_type = LineType(name=name, **fields, allow_non_passive=True)
-            parts.doubt("the resistance or capacitance matrix is not passive, so the line could deliver power", line)
+            parts.warning("the resistance or capacitance matrix is not passive, so the line could deliver power", line)
         parts.records[LineType].append(line_type)
         parts.patterns[key] = name
     return parts.patterns[key]

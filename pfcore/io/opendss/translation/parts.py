@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 from pfcore.elements.base import Element as NativeElement
 from pfcore.elements.series import Switch
-from pfcore.io.opendss.circuit import Circuit
+from pfcore.io.opendss.circuit import DssCircuit
 from pfcore.io.opendss.classes.base import Element
 from pfcore.io.opendss.lexer import ScriptError, shown
-from pfcore.io.opendss.translation.profile import Columns
-from pfcore.model.primitives import MOST_NODE_NUMBER
+from pfcore.io.opendss.translation.profile import ShapeColumns
+from pfcore.model.primitives import MAX_NODE_NUMBER
 from pfcore.phasors import SQRT3
 from pfcore.record import Record
 
@@ -22,14 +22,14 @@ Pairs = tuple[tuple[int, int], ...]
 
 PHASES = frozenset((1, 2, 3))
 
-_MOST_NAME_CHARACTERS = 400
+_MAX_NAME_CHARACTERS = 400
 
 
 class Parts:
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: DssCircuit) -> None:
         self.circuit = circuit
         self.records: defaultdict[object, list[Any]] = defaultdict(list)
-        self.columns = Columns(circuit)
+        self.columns = ShapeColumns(circuit)
         self.terminals: dict[Element, list[Terminal]] = {}
         self.bus_kv: dict[str, float] = {}
         self.native: dict[Element, NativeElement] = {}
@@ -64,9 +64,9 @@ class Parts:
             self._places = {each.name: place for place, each in enumerate(records)}
         records[self._places[record.name]] = self.native[origin] = record
 
-    def doubt(self, cause: str, about: Element) -> None:
+    def warning(self, cause: str, about: Element) -> None:
         if about.enabled:
-            self.circuit.log.doubt(cause, about, about.place)
+            self.circuit.log.warning(cause, about, about.place)
 
     def behind_switches(self, element: Element) -> list[Terminal]:
         """Its terminals, with a switch and a bus of their own before those that have an open conductor."""
@@ -95,7 +95,7 @@ def varied(pattern: R, fields: dict[str, Any]) -> R:
 
 
 def checked_name(name: str) -> str:
-    if not name.isprintable() or not 0 < len(name) <= _MOST_NAME_CHARACTERS or name[0] == " " or name[-1] == " ":
+    if not name.isprintable() or not 0 < len(name) <= _MAX_NAME_CHARACTERS or name[0] == " " or name[-1] == " ":
         raise ScriptError(f"{shown(name)} is not a usable name: it is empty or too long, or has invisible characters")
     return name
 
@@ -110,8 +110,8 @@ def _nodes(listed: str, phases: int, conductors: int) -> Nodes:
     """A conductor takes the node listed for it, else its own number if it is a phase, else earth."""
     given = listed.removesuffix(".").split(".")[:conductors] if listed else []
     for node in given:
-        if not node.strip().isdecimal() or len(node) > 9 or int(node) > MOST_NODE_NUMBER:
-            raise ScriptError(f"the node {shown(node)} of its bus is not a number from 0 to {MOST_NODE_NUMBER}")
+        if not node.strip().isdecimal() or len(node) > 9 or int(node) > MAX_NODE_NUMBER:
+            raise ScriptError(f"the node {shown(node)} of its bus is not a number from 0 to {MAX_NODE_NUMBER}")
     return (*map(int, given), *(k + 1 if k < phases else 0 for k in range(len(given), conductors)))
 
 

@@ -33,9 +33,9 @@ def add_capacitor(bank: Capacitor, parts: Parts) -> None:
             else _add_branches(bank, None, parts)
         )
     if bank.conn and len(states) > 1 and (bank.is_controlled or any(series_ohms)):
-        parts.doubt("each step of this delta bank counts once here, where OpenDSS counts earlier steps again", bank)
+        parts.warning("each step of this delta bank counts once here, where OpenDSS counts earlier steps again", bank)
     elif bank.conn and sum(states) > 1:
-        parts.doubt("OpenDSS counts the earlier steps of a delta bank again with each step, and so does pfcore", bank)
+        parts.warning("OpenDSS counts the earlier steps of a delta bank again with each step, and so does pfcore", bank)
         total_uf = sum(itertools.accumulate(itertools.compress(bank.cuf, states)))
         return _add_branches(bank, 1 / (per_uf * total_uf) if total_uf else None, parts)
     if len(set(zip(bank.cuf, series_ohms, strict=True))) == 1 and bank.cuf[0] > 0:
@@ -138,7 +138,7 @@ def _add_branches(element: Passive, z_ohm: complex | None, parts: Parts) -> None
     (bus, nodes), (far_bus, far_nodes) = _ends(element, parts)
     ends = {"from_bus": bus, "to_bus": far_bus, "nodes": nodes, "to_nodes": far_nodes}
     if bus == far_bus and nodes == far_nodes:
-        parts.doubt("both ends of this element are on the same nodes, so it is left out", element)
+        parts.warning("both ends of this element are on the same nodes, so it is left out", element)
     elif z_ohm is None:
         parts.add(series.Switch, element, **ends, closed=False)
     elif z_ohm.real < 0:
@@ -159,7 +159,7 @@ def _add_matrix(element: Passive, z_ohm: ComplexArray, parts: Parts) -> None:
     (bus, nodes), (far_bus, far_nodes) = _ends(element, parts, coupled=True)
     active = bool(np.linalg.eigvalsh(z_ohm + z_ohm.conj().T)[0] < -1e-6 * np.abs(z_ohm).max())
     if active:
-        parts.doubt("its impedance is not passive, so it could deliver power", element)
+        parts.warning("its impedance is not passive, so it could deliver power", element)
     ends = {"from_bus": bus, "to_bus": far_bus, "nodes": nodes, "to_nodes": far_nodes}
     matrices = {"r_ohm": z_ohm.real.tolist(), "x_ohm": z_ohm.imag.tolist()}
     parts.add(series.Impedance, element, **ends, **matrices, allow_non_passive=active)

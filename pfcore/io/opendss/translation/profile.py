@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import FloatArray
-from pfcore.io.opendss.circuit import Circuit
+from pfcore.io.opendss.circuit import DssCircuit
 from pfcore.io.opendss.classes.inverters import PVSystem, Storage
 from pfcore.io.opendss.classes.shapes import LoadShape, Shaped, TimeShape
 from pfcore.profile import Profile
 
-MOST_VALUES = 200_000_000
-MOST_STEPS = 10_000_000
+MAX_VALUES = 200_000_000
+MAX_STEPS = 10_000_000
 
 
-class Columns:
+class ShapeColumns:
     """Step k is at k times the shortest interval, from 1, until the longest shape ends. Shorter shapes repeat."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: DssCircuit) -> None:
         self.values: dict[str, FloatArray] = {}
         self.hours: FloatArray = np.empty(0)
         self._names: dict[object, str] = {}
@@ -37,8 +37,8 @@ class Columns:
             own_columns = 2 * sum(
                 type(user) is PVSystem or bool((s := user.shape_for(self.kind)) and s.useactual) for user in users
             )
-            if steps > MOST_STEPS or steps * (len(shapes) + own_columns) > MOST_VALUES:
-                circuit.log.doubt(f"the shapes span {steps:.3g} steps, too many for a profile, so there is none")
+            if steps > MAX_STEPS or steps * (len(shapes) + own_columns) > MAX_VALUES:
+                circuit.log.warning(f"the shapes span {steps:.3g} steps, too many for a profile, so there is none")
             else:
                 self.hours = step_h * np.arange(1, max(math.ceil(steps - 1e-6), 1) + 1, dtype=np.float64)
 

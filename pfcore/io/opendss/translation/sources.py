@@ -49,7 +49,7 @@ def add_voltage_source(source: Vsource, parts: Parts) -> None:
         raise ScriptError("no zero-sequence impedance fits its fault levels: the one-phase level is too high")
     is_unearthed = phases == 3 and not any(parts.terminals[source][1][1]) and abs(z0) > _UNEARTHED_RATIO * abs(z1) > 0
     if is_unearthed:
-        parts.doubt("its zero-sequence impedance is too large for OpenDSS's arithmetic. Here it is unearthed", source)
+        parts.warning("its zero-sequence impedance is too large for OpenDSS's arithmetic. Here it is unearthed", source)
         z0 = z1
     if phases == 1:
         z1 = z2 = z0 = (2 * z1 + z0) / 3

@@ -21,8 +21,8 @@ from pfcore.powerflow import solve
 from pfcore.results.solution import Solution
 
 _FROZEN = "OpenDSS cannot do as these controls do, so they are left out, and their taps and steps are as solved"
-_LEAST_REFERENCE_PU = 1e-3
-_MOST_NAMES_IN_FILE = 200
+_MIN_REFERENCE_PU = 1e-3
+_MAX_NAMES_IN_FILE = 200
 _AGREEMENT_PU = 1e-5
 
 
@@ -32,13 +32,13 @@ def write_dss(network: Network, path: Path, *, inputs: tuple[AnyPath, ...] = ())
         if script.needs_solution and (network.tap_regulators or network.capacitor_controls):
             # The equivalents hold only with the controls where they came to rest.
             script = _script_of(_at_rest(network, script.solution))
-    if script.faults:
-        raise InputError(script.faults, str(path))
+    if script.problems:
+        raise InputError(script.problems, str(path))
     heading = [
         network.name,
         f"Written by pfcore {pfcore.__version__}.",
         *network.notes,
-        *script.remarks(_MOST_NAMES_IN_FILE),
+        *script.remarks(_MAX_NAMES_IN_FILE),
     ]
     write_text(path, "\n".join([*map(comment, filter(None, heading)), "", *script.statements, ""]), inputs=inputs)
     for remark in (*script.remarks(5), *_disagreement(script, path)):
@@ -70,7 +70,7 @@ def _script_of(net: Network) -> Script:
     circuit, topology = script.circuit, topology_of(script.circuit, script.circuit.in_service)
     script.add("Clear")
     script.add("Set", DefaultBaseFrequency=net.frequency_hz)
-    script.add(f"New Circuit.{script.name('Circuit', net.name or 'network')}")
+    script.add(f"New Circuit.{script.name('Model', net.name or 'network')}")
     shapes = Shapes(script)
     # The first of these becomes the circuit's own source.
     every_supply: list[Any] = [*net.sources, *net.machines]
@@ -80,8 +80,8 @@ def _script_of(net: Network) -> Script:
         supplies.add_source(supply, script, shapes) if supply.kind == "source" else supplies.add_machine(supply, script)
     is_live = np.zeros(len(circuit.elements), bool)
     for blocks, ports in zip(circuit.blocks, topology.connected.ports, strict=True):
-        is_live[blocks.owner[ports]] = True
-    series.Lines(script).add_all(is_live[circuit.first_owner["line"] :].tolist())
+        is_live[blocks.element_index[ports]] = True
+    series.Lines(script).add_all(is_live[circuit.first_index["line"] :].tolist())
     units = {unit.name: transformers.add_transformer(unit, script) for unit in net.transformers}
     for element in (*net.switches, *net.series_capacitors, *net.series_reactors):
         series.add_uncoupled(element, script)
@@ -89,9 +89,9 @@ def _script_of(net: Network) -> Script:
         series.add_impedance(impedance, script)
     for earthing in net.earthings:
         series.add_earthing(earthing, script)
-    owners, firsts, counts = np.unique(circuit.branches.owner, return_index=True, return_counts=True)
-    for owner, first, count in zip(owners, firsts, counts, strict=True):
-        shunts.add_power(circuit.elements[owner], np.arange(first, first + count), script, shapes)
+    element_indices, firsts, counts = np.unique(circuit.branches.element_index, return_index=True, return_counts=True)
+    for element_index, first, count in zip(element_indices, firsts, counts, strict=True):
+        shunts.add_power(circuit.elements[element_index], np.arange(first, first + count), script, shapes)
     for motor in net.motors:
         supplies.add_motor(motor, script)
     for source in net.current_sources:
@@ -138,9 +138,9 @@ def _add_references(script: Script, topology: Topology) -> None:
     circuit = script.circuit
     unknowns = circuit.unknowns
     for blocks in topology.references:
-        for nodes, matrix in zip(blocks.plus, blocks.matrix, strict=True):
+        for nodes, matrix in zip(blocks.from_node, blocks.matrix, strict=True):
             bus = circuit.bus_name(nodes[0])
-            if unknowns.number[nodes].all() and np.abs(matrix).max() * script.kv(bus) ** 2 > _LEAST_REFERENCE_PU:
+            if unknowns.number[nodes].all() and np.abs(matrix).max() * script.kv(bus) ** 2 > _MIN_REFERENCE_PU:
                 script.admittances(bus, script.bus(bus), unknowns.number[nodes].tolist(), -1j * matrix.real)
                 script.remark("Unearthed parts get a reference that carries no current, at the buses", bus)
     for node in np.flatnonzero(topology.listed & ~topology.live).tolist():

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pfcore.compile.network import lower
+from pfcore.compile.network import compile_network
 from pfcore.elements.wiring import STAR, Wiring
 from pfcore.errors import ConvergenceError, listed, without_warnings
 from pfcore.network import Network
@@ -28,9 +28,9 @@ Pair = tuple[int, int]
 
 class Script:
     def __init__(self, net: Network) -> None:
-        self.net, self.circuit = net, lower(net, controls=False)
+        self.net, self.circuit = net, compile_network(net, controls=False)
         self.statements: list[str] = []
-        self.faults: list[str] = []
+        self.problems: list[str] = []
         self.objects: dict[str, list[str]] = defaultdict(list)
         """For each element's reference, the objects that it has become, as "Class.name"."""
         self.needs_solution = False
@@ -79,12 +79,12 @@ class Script:
     def tiny_ohm(self, bus: str) -> float:
         return _TINY_OHM_PER_KV * self.kv(bus)
 
-    def owner(self, element: Any) -> int:
-        return self._owners[element._reference]
+    def element_index(self, element: Any) -> int:
+        return self._element_indices[element._reference]
 
     @cached_property
-    def _owners(self) -> dict[str, int]:
-        return {element._reference: owner for owner, element in enumerate(self.circuit.elements)}
+    def _element_indices(self) -> dict[str, int]:
+        return {element._reference: element_index for element_index, element in enumerate(self.circuit.elements)}
 
     def new(self, kind: str, element: Any, suffix: object = "", /, **properties: Any) -> str:
         """Add an object for the element, or with just a name, and return its own. `pct_x` stands for "%x"."""

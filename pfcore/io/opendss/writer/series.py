@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.elements.corridor import Circuit, corridors, is_opposite
+from pfcore.elements.corridor import CorridorCircuit, corridors, is_opposite
 from pfcore.elements.line import Line
 from pfcore.elements.series import Earthing, Impedance, Switch, Uncoupled
 from pfcore.io.opendss.writer.script import AT_SOLVED_POINT, Script, triangle
@@ -16,7 +16,7 @@ from pfcore.io.opendss.writer.supplies import add_currents
 from pfcore.lines.long_line import equivalent_pi
 from pfcore.model.primitives import Role
 
-_LEAST_PU = 1e-8
+_MIN_PU = 1e-8
 _End = tuple[str, Sequence[int]]
 """A bus, by its name in the script, and nodes."""
 
@@ -37,7 +37,7 @@ class Lines:
             self._ends[line.name] = self._ends_of(line, any(k == position for k, _ in shared))
             for part, section in enumerate(line._sections):
                 if (position, part) not in shared:
-                    self._add([Circuit(line, section, position, part)], *self._ends[line.name][part : part + 2])
+                    self._add([CorridorCircuit(line, section, position, part)], *self._ends[line.name][part : part + 2])
         for circuits in coupled:
             self._add(circuits, *(self._gathered(circuits, end) for end in (0, 1)))
         for line in lines:
@@ -56,7 +56,7 @@ class Lines:
                 outer[end] = inside
         return [outer[0], *ends, outer[1]]
 
-    def _gathered(self, circuits: list[Circuit], end: int) -> _End:
+    def _gathered(self, circuits: list[CorridorCircuit], end: int) -> _End:
         """One end of a corridor. A line of OpenDSS has one bus there, so circuits from several are linked to it."""
         script = self._script
         ends = [
@@ -69,7 +69,7 @@ class Lines:
             _add_link(circuit.line.name, "link", own, (bus, list(itertools.islice(numbers, len(own[1])))), script)
         return bus, range(1, next(numbers))
 
-    def _add(self, circuits: list[Circuit], start: _End, end: _End) -> None:
+    def _add(self, circuits: list[CorridorCircuit], start: _End, end: _End) -> None:
         script, (line, section, _, part) = self._script, circuits[0]
         constants = self._library.constants([(each.line, each.section) for each in circuits])
         z, y = constants.z_ohm_per_km, constants.y_siemens_per_km * self._library.has_capacitance(line)
@@ -89,7 +89,7 @@ class Lines:
         rating = {"normamps": rating_a} if rating_a > 0 else {}
         script.new("Line", subject, suffix, **ends, length=length_km, units="km", **rating)
         for bus, nodes in (
-            (start, end) if np.abs(y.real).max() * length_km * script.kv(line.from_bus) ** 2 > _LEAST_PU else ()
+            (start, end) if np.abs(y.real).max() * length_km * script.kv(line.from_bus) ** 2 > _MIN_PU else ()
         ):
             script.admittances(subject, bus, list(nodes), y.real * length_km / 2 + 0j)
         if len(circuits) > 1:
@@ -159,7 +159,7 @@ def add_impedance(element: Impedance, script: Script) -> None:
     script.new("Reactor", element, phases=size, bus1=script.bus(*ends[0]), bus2=script.bus(*ends[1]), **matrices)
     if np.abs(rest_ohm).max() > 1e-12 * np.abs(z_ohm).max() and element.in_service:
         flows, system = script.solution._flows, script.solution._state.system
-        ports = (system.port_owner == script.owner(element)) & (system.port_role == Role.SERIES)
+        ports = (system.port_element == script.element_index(element)) & (system.port_role == Role.SERIES)
         current_a = flows.port_currents[0, ports][:size]
         add_currents(element, ends, np.linalg.solve(z_ohm, rest_ohm @ current_a), script, {})
         script.remark(f"Matrices that are not symmetric {AT_SOLVED_POINT}", element)

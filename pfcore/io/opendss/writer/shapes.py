@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import FloatArray
-from pfcore.compile.profile import schedule_of
+from pfcore.compile.profile import compile_profile
 from pfcore.io.opendss.writer.script import Script
 from pfcore.model.primitives import Quantity
 from pfcore.network.columns import match_columns
@@ -19,7 +19,7 @@ class Shapes:
     def __init__(self, script: Script) -> None:
         self._script, self._names = script, dict[bytes, str]()
         profile, circuit = script.net.profile, script.circuit
-        self._schedule = schedule = None if profile is None else schedule_of(script.net, circuit, profile)
+        self._schedule = schedule = None if profile is None else compile_profile(script.net, circuit, profile)
         if profile is None or schedule is None:
             return
         from pfcore.tables import check_steps, step_hours
@@ -31,8 +31,8 @@ class Shapes:
         varies = (schedule.factors.max(axis=1) >= 0)[schedule.factor_of]
         self._varying = set(np.flatnonzero(varies & (circuit.settings.quantity != Quantity.BACKGROUND)).tolist())
         self._waiting = set(self._varying)
-        for owner in np.flatnonzero((schedule.patterns != circuit.in_service).any(axis=0)):
-            script.remark(_LEFT_OUT, circuit.elements[owner])
+        for element_index in np.flatnonzero((schedule.patterns != circuit.in_service).any(axis=0)):
+            script.remark(_LEFT_OUT, circuit.elements[element_index])
 
     def signature(self, settings: list[int]) -> bytes:
         """Equal for settings that are equal at every step."""
@@ -50,13 +50,13 @@ class Shapes:
     def of_level(self, source: Any, unit: float) -> dict[str, str]:
         """The shape's values are the source's level over `unit`."""
         settings = self._script.circuit.settings
-        own = (settings.owner == self._script.owner(source)) & (settings.quantity == Quantity.LEVEL)
+        own = (settings.element_index == self._script.element_index(source)) & (settings.quantity == Quantity.LEVEL)
         return self._of(np.flatnonzero(own).tolist(), self._scales(np.flatnonzero(own).tolist(), np.array([unit])))
 
     def remark_on_the_rest(self) -> None:
         circuit = self._script.circuit
-        for owner in np.unique(circuit.settings.owner[sorted(self._waiting)]) if self._schedule else ():
-            self._script.remark(_LEFT_OUT, circuit.elements[owner])
+        for element_index in np.unique(circuit.settings.element_index[sorted(self._waiting)]) if self._schedule else ():
+            self._script.remark(_LEFT_OUT, circuit.elements[element_index])
 
     def _scales(self, settings: list[int], units: FloatArray) -> FloatArray:
         bases = units if self._schedule is None else self._schedule.base[settings]

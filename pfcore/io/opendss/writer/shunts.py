@@ -11,14 +11,14 @@ from pfcore.elements.banks import Bank, Capacitor
 from pfcore.elements.base import MEGA, PHASES, as_tuple
 from pfcore.elements.inverter import Inverter
 from pfcore.elements.load import Load
-from pfcore.elements.power import PowerBranches
+from pfcore.elements.power import PowerElement
 from pfcore.elements.svc import SVC
 from pfcore.errors import InputError
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.translation.laws import IMPEDANCE, current_limit, generation_law, load_law
 from pfcore.io.opendss.writer.script import AT_SOLVED_POINT, Pair, Script
 from pfcore.io.opendss.writer.shapes import Shapes
-from pfcore.model.primitives import Law
+from pfcore.model.primitives import LoadModel
 from pfcore.phasors import SQRT3
 
 _NO_EDGE_PU = 1000.0
@@ -26,7 +26,7 @@ _Model = tuple[str, dict[str, Any]]
 """An OpenDSS class, and the properties that give it a law."""
 
 
-def add_power(element: PowerBranches | SVC, rows: Any, script: Script, shapes: Shapes) -> None:
+def add_power(element: PowerElement | SVC, rows: Any, script: Script, shapes: Shapes) -> None:
     """`rows` are its branches in the circuit."""
     table, values = script.circuit.branches, script.circuit.settings.value
     pairs, law = script.pairs(element, element.bus, element._wiring), script.circuit.laws[table.law[rows[0]]]
@@ -45,7 +45,7 @@ def add_power(element: PowerBranches | SVC, rows: Any, script: Script, shapes: S
         script.remark("PV systems and storage are written as generators with the same output", element)
     models = _models(law, isinstance(element, Load | SVC))
     if models is None:
-        models = _models(Law(*law[:8]), isinstance(element, Load))
+        models = _models(LoadModel(*law[:8]), isinstance(element, Load))
         va *= _outside_over_inside(rows, law, script)
         script.remark(f"Voltage bands that OpenDSS lacks {AT_SOLVED_POINT}", element)
     for number, (kind, model) in enumerate(models or ()):
@@ -59,11 +59,11 @@ def add_power(element: PowerBranches | SVC, rows: Any, script: Script, shapes: S
             script.new(kind, element, suffix, **place | model, **follows, kw=kw, kvar=kvar)
 
 
-def _outside_over_inside(rows: Any, law: Law, script: Script) -> Any:
+def _outside_over_inside(rows: Any, law: LoadModel, script: Script) -> Any:
     """What to multiply the rated powers by, so that without their band they are as solved."""
     state, table = script.solution._state, script.circuit.branches
     connected = state.system.topology.connected.branches
-    across = state.x[table.plus[rows]] - state.x[table.minus[rows]]
+    across = state.x[table.from_node[rows]] - state.x[table.to_node[rows]]
     if not (connected[rows].all() and across.all()):
         return 1.0
     solved = across * state.equations.device_currents(state.x[None])[0, np.cumsum(connected)[rows] - 1].conj()
@@ -90,7 +90,7 @@ def _places(
 
 
 @functools.lru_cache(maxsize=256)
-def _models(law: Law, consumes: bool) -> list[_Model] | None:
+def _models(law: LoadModel, consumes: bool) -> list[_Model] | None:
     """One model with this law; or one for P and one for Q. The reader's own translation says which fit."""
     candidates = sorted(_candidates(law), key=lambda candidate: (candidate[0] == "Load") != consumes)
     for kind, model, fields in candidates:
@@ -108,7 +108,7 @@ def _models(law: Law, consumes: bool) -> list[_Model] | None:
     return p_models + q_models if p_models and q_models else None
 
 
-def _candidates(law: Law) -> Iterator[tuple[str, dict[str, Any], dict[str, Any] | None]]:
+def _candidates(law: LoadModel) -> Iterator[tuple[str, dict[str, Any], dict[str, Any] | None]]:
     edges = {"vminpu": law.v_min, "vmaxpu": min(law.v_max, _NO_EDGE_PU)}
     exponents = {
         "cvrwatts": law.p_exponent + law.p_current + 2 * law.p_impedance,
@@ -131,7 +131,7 @@ def _candidates(law: Law) -> Iterator[tuple[str, dict[str, Any], dict[str, Any] 
     yield "Generator", {"model": 7, **edges}, {"band": {**current_limit(stand_in), "q_at_edges": (-1.0, 1.0)}}
 
 
-def _is_same(law: Law, fields: dict[str, Any]) -> bool:
+def _is_same(law: LoadModel, fields: dict[str, Any]) -> bool:
     try:
         other = Load(name="load", bus="bus", nodes=(1,), p_mw=0.0, **fields)._law
     except InputError:
@@ -139,7 +139,7 @@ def _is_same(law: Law, fields: dict[str, Any]) -> bool:
     return bool(np.allclose(_what_counts(law), _what_counts(other), rtol=1e-12, atol=1e-14))
 
 
-def _what_counts(law: Law) -> Law:
+def _what_counts(law: LoadModel) -> LoadModel:
     if law.v_min <= law.v_low:
         law = law._replace(v_min=0.0, below=0.0, p_at_min=0.0, q_at_min=0.0)
     return law._replace(v_max=_NO_EDGE_PU, p_at_max=0.0, q_at_max=0.0) if law.v_max >= _NO_EDGE_PU else law

@@ -34,8 +34,12 @@ def add_source(source: Source, script: Script, shapes: Shapes) -> None:
 
 
 def add_machine(machine: Machine, script: Script) -> None:
-    state, owner = script.solution._state, script.owner(machine)
-    (emf,) = (b.plus[b.owner[:, 0] == owner, -1] for b in script.circuit.blocks if b.role == _role_of(machine))
+    state, element_index = script.solution._state, script.element_index(machine)
+    (emf,) = (
+        b.from_node[b.element_index[:, 0] == element_index, -1]
+        for b in script.circuit.blocks
+        if b.role == _role_of(machine)
+    )
     rated_v = (machine.kv or script.kv(machine.bus)) * 1000 / SQRT3
     positive_pu = complex(state.x[emf[0]]) / rated_v if state.system.live[emf[0]] else 0j
     if not positive_pu:
@@ -53,7 +57,7 @@ def _role_of(machine: Machine) -> Role:
 
 def add_motor(motor: Motor, script: Script) -> None:
     state, motors = script.solution._state, script.circuit.motors
-    row = script.owner(motor) - script.circuit.first_owner["motor"]
+    row = script.element_index(motor) - script.circuit.first_index["motor"]
     (rs, xs, rr, xr, xm), slip = motors.ohms[row], state.x[motors.slip[row]].real
     z1, z2 = (complex(rs, xs) + 1 / (each / complex(rr, each * xr) - 1j / xm) for each in (slip, 2 - slip))
     rated_v = script.kv(motor.bus) * 1000 / SQRT3

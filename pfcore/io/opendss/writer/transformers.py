@@ -9,7 +9,7 @@ import numpy as np
 from pfcore.compile.limbs import limb_va, zigzag_z0_pu
 from pfcore.elements.base import MEGA
 from pfcore.elements.transformer import Transformer
-from pfcore.elements.winding import turning
+from pfcore.elements.winding import limb_rotation
 from pfcore.io.opendss.writer.script import Pair, Script
 from pfcore.phasors import SQRT3
 
@@ -42,7 +42,7 @@ def add_transformer(unit: Transformer, script: Script) -> Written | None:
     for number, winding in enumerate(own):
         pairs, (turn, sign) = (
             script.pairs(unit, winding.bus, winding._wiring),
-            turning(winding, own[0], limbs) or (0, 1),
+            limb_rotation(winding, own[0], limbs) or (0, 1),
         )
         coil_numbers.append([(limb + turn) % limbs for limb in range(limbs)])
         coils, coil_kv = (
@@ -116,7 +116,7 @@ def _design(unit: Transformer, windings: list[_Winding], z_pu: Any, core_pu: com
     sums = np.array([[k in pair for k in range(len(windings))] for pair in pairs], float)
     r_pct = np.linalg.lstsq(sums, z_pct.real)[0]
     if np.abs(sums @ r_pct - z_pct.real).max() > 1e-9 * np.abs(z_pct).max():
-        script.faults.append(
+        script.problems.append(
             f'{unit._place}: OpenDSS has one resistance for each winding, and no such set gives "r_pct"'
         )
     return {
