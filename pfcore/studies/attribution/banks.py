@@ -12,10 +12,10 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.model.primitives import PrimitiveY, Role
+from pfcore.solver.sensitivity import Disturbances, drawn_currents
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import ROUND_OFF, Causes, PartialModel, extra_blocks, times
 from pfcore.studies.attribution.trunk import Trunk
-from pfcore.studies.sensitivity import Disturbances, drawn_currents
 
 _ROLES = (Role.SHUNT, Role.COILS, Role.EARTHING, Role.CHARGING)
 

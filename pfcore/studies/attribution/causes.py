@@ -8,9 +8,9 @@ import numpy as np
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.model.primitives import Injections, NullSpace, PrimitiveY, Role
 from pfcore.phasors import POSITIVE
+from pfcore.solver.sensitivity import Disturbances
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.trunk import Trunk
-from pfcore.studies.sensitivity import Disturbances
 
 NO_CAUSE = -1
 ROUND_OFF = 1e-10

@@ -10,11 +10,11 @@ from pfcore.arrays import BoolArray, ComplexArray, IntArray, distinct_rows
 from pfcore.elements.base import PHASES
 from pfcore.model.impedances import stiff_matrix
 from pfcore.model.primitives import PrimitiveY, Role
+from pfcore.solver.sensitivity import Disturbances, drawn_currents, series_emfs
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import NO_CAUSE, ROUND_OFF, Causes, PartialModel, times
 from pfcore.studies.attribution.circuits import circuits_of
 from pfcore.studies.attribution.trunk import Trunk
-from pfcore.studies.sensitivity import Disturbances, drawn_currents, series_emfs
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from pfcore.arrays import ComplexArray, IntArray
 from pfcore.errors import ConvergenceError
 from pfcore.model.primitives import PrimitiveY
 from pfcore.phasors import TO_SEQUENCE, to_sequence, unbalance_pct
+from pfcore.solver.sensitivity import Linearisation, added_up
 from pfcore.solver.steady import Solver, State
 from pfcore.solver.system import System
 from pfcore.studies.attribution.banks import Banks
@@ -18,7 +19,6 @@ from pfcore.studies.attribution.laterals import Laterals
 from pfcore.studies.attribution.powers import Powers
 from pfcore.studies.attribution.supplies import Supplies
 from pfcore.studies.attribution.trunk import Trunk
-from pfcore.studies.sensitivity import Linearisation, added_up
 
 # Three Gauss-Legendre nodes on 0 to 1, from the end at which there is a solution to start from.
 _NODES = ((0.5 + 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 - 0.15**0.5, 5 / 18))

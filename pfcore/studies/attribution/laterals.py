@@ -6,10 +6,10 @@ import numpy as np
 
 from pfcore.arrays import IntArray
 from pfcore.model.primitives import PrimitiveY, Role
+from pfcore.solver.sensitivity import Disturbances, drawn_currents
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import NO_CAUSE, NOT_POSITIVE, Cause, Causes, PartialModel, extra_blocks, times
 from pfcore.studies.attribution.trunk import Trunk
-from pfcore.studies.sensitivity import Disturbances, drawn_currents
 
 
 class Laterals:

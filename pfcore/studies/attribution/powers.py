@@ -6,10 +6,10 @@ import numpy as np
 
 from pfcore.arrays import FloatArray, distinct_rows
 from pfcore.model.primitives import Injections
+from pfcore.solver.sensitivity import Disturbances, drawn_currents
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import ROUND_OFF, Causes, PartialModel
 from pfcore.studies.attribution.trunk import Trunk
-from pfcore.studies.sensitivity import Disturbances, drawn_currents
 
 
 class Powers:

@@ -16,9 +16,9 @@ from pfcore.phasors import to_sequence
 from pfcore.powerflow import Method, ProfileSource, Progress, bus_numbers, solve, solve_profile
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
+from pfcore.solver.sensitivity import phase_nodes
 from pfcore.studies.attribution.causes import Cause
 from pfcore.studies.attribution.homotopy import Asymmetry
-from pfcore.studies.sensitivity import phase_nodes
 from pfcore.tables.steps import step_words
 from pfcore.worst import worst_cell, worst_first, worst_label
 

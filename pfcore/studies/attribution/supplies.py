@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from pfcore.model.primitives import EARTH, Role
+from pfcore.solver.sensitivity import Disturbances, drawn_currents
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import NOT_POSITIVE, ROUND_OFF, Cause, Causes, PartialModel, extra_blocks
 from pfcore.studies.attribution.trunk import Trunk
-from pfcore.studies.sensitivity import Disturbances, drawn_currents
 
 # For each phase: the unknown whose equation it drives, and by how much.
 _Drives = dict[int, tuple[int, complex]]

@@ -10,9 +10,9 @@ from pfcore.elements.base import Series
 from pfcore.graphs import components
 from pfcore.model.primitives import Role
 from pfcore.phasors import POSITIVE, unbalance_pct
+from pfcore.solver.sensitivity import phase_nodes
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.circuits import circuits_of
-from pfcore.studies.sensitivity import phase_nodes
 
 _ALL_PHASES = 0b111
 # Past this, nodes 1, 2 and 3 are not three phases in their usual order.

@@ -10,12 +10,12 @@ from pfcore.arrays import BoolArray, ComplexArray
 from pfcore.elements.line import Line
 from pfcore.graphs import components
 from pfcore.lines.transposition import mean_over_orders
+from pfcore.solver.sensitivity import Disturbances
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import ROUND_OFF
 from pfcore.studies.attribution.circuits import Triple, plain_circuit
 from pfcore.studies.attribution.conductors import three_phase_spans
 from pfcore.studies.rephasing.changes import TRANSPOSED, Change, line_change
-from pfcore.studies.sensitivity import Disturbances
 
 # Coupled circuits are searched in every combination, of which there are six or seven to this power.
 _MAX_COUPLED = 3

@@ -14,10 +14,10 @@ from pfcore.model.primitives import Model
 from pfcore.network import Network
 from pfcore.network.names import Address, BusNumbers
 from pfcore.results.flows import Flows
+from pfcore.solver.sensitivity import Disturbances, drawn_currents
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.trunk import Trunk
 from pfcore.studies.rephasing.changes import ROLLS, Change, Move, phase_change
-from pfcore.studies.sensitivity import Disturbances, drawn_currents
 
 
 class LoadOptions:

@@ -7,6 +7,7 @@ import numpy as np
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.model.controls import ControlBinding
 from pfcore.phasors import to_sequence
+from pfcore.solver.sensitivity import Linearisation, added_up, phase_nodes
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import Causes
 from pfcore.studies.attribution.conductors import Conductors
@@ -16,7 +17,6 @@ from pfcore.studies.rephasing.line_options import LineOptions
 from pfcore.studies.rephasing.load_options import LoadOptions
 from pfcore.studies.rephasing.search import Plan, Search, Shortlist
 from pfcore.studies.rephasing.taps import with_taps_following
-from pfcore.studies.sensitivity import Linearisation, added_up, phase_nodes
 
 _MAX_BUSES_IF_ALL = 24
 _MAX_BUS_ROUNDS = 40

@@ -9,8 +9,8 @@ from pfcore.model.controls import ControlBinding
 from pfcore.model.primitives import EARTH
 from pfcore.solver.controls.control_set import ControlSet
 from pfcore.solver.controls.taps import TapControl
+from pfcore.solver.sensitivity import Disturbances, Linearisation
 from pfcore.solver.steady import State
-from pfcore.studies.sensitivity import Disturbances, Linearisation
 
 _NUDGE_PU = 1e-7
 # Regulators in parallel hold one voltage, so that only the sum of their moves is known.

@@ -8,7 +8,7 @@ import pytest
 import pfcore as pf
 from pfcore.model.primitives import Role
 from pfcore.phasors import TO_SEQUENCE
-from pfcore.studies.sensitivity import Linearisation, drawn_currents, phase_nodes, series_emfs
+from pfcore.solver.sensitivity import Linearisation, drawn_currents, phase_nodes, series_emfs
 
 STUDY = pf.read(Path(__file__).parents[2] / "networks" / "study66.toml")
 
