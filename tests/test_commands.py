@@ -57,7 +57,7 @@ def test_strict(pfcore, options, expected):
         ),
         (["outages", "--line", "GH"], '"H", "I"', "outages_islanded.csv"),
         (["monte-carlo", "--samples", 20], "Solved 20 of 20", "monte_carlo.csv"),
-        (["check"], "No faults", "warnings.csv"),
+        (["check"], "No problems", "warnings.csv"),
     ],
 )
 def test_each_command_prints_and_writes(pfcore, arguments, printed, file, tmp_path):

@@ -221,12 +221,12 @@ def test_odd_frames_as_profiles():
 
 def test_limits_on_size(monkeypatch):
     assert "nodes" in problems(line, nodes=list(range(1, 102)))
-    monkeypatch.setattr("pfcore.network.checks.MOST_ELEMENTS", 2)
+    monkeypatch.setattr("pfcore.network.checks.MAX_ELEMENTS", 2)
     assert "over the limit" in problems(feeder, load())
 
 
 def test_a_result_too_large_to_keep_is_refused_before_it_is_made(net, monkeypatch):
-    monkeypatch.setattr("pfcore.powerflow.MOST_RESULT_BYTES", 1000)
+    monkeypatch.setattr("pfcore.powerflow.MAX_RESULT_BYTES", 1000)
     assert '"buses"' in problems(pf.solve_profile, net)
 
 

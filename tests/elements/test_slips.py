@@ -67,7 +67,7 @@ def test_sound_values_are_not_doubted():
         ("pv_system.solar", {"p_mw": -0.5}, "so it consumes"),
     ],
 )
-def test_a_slip_in_a_setting_is_doubted(rural, element, fields, message):
+def test_a_slip_in_a_setting_is_implausible(rural, element, fields, message):
     assert message in warnings(lambda: rural.updated(element, **fields))
 
 
@@ -76,7 +76,7 @@ def test_megawatts_in_a_column_that_multiplies_nothing(rural):
     assert 'name it "pv_system.solar.p_mw"' in warnings(lambda: rural.updated(profile=profile))
 
 
-@pytest.mark.parametrize(("typed", "is_doubted"), [("nort 1", True), ("North1", True), ("north 2", False)])
+@pytest.mark.parametrize(("typed", "is_implausible"), [("nort 1", True), ("North1", True), ("north 2", False)])
 def test_a_slip_that_opens_a_loop_and_loses_no_load(typed, is_implausible):
     ring = line("one", to_bus="north 1"), line("two", to_bus=typed), load(bus="north 1")
     assert ('Did you mean "north 1"?' in warnings(lambda: supplied(*ring))) == is_implausible

@@ -14,9 +14,9 @@ from tests import simple
 STUDY = simple.NETWORKS / "study66.toml"
 
 
-def run(program, **environment):
+def run(program, cwd=None, **environment):
     command = [sys.executable, "-c", program]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=False)
+    return subprocess.run(command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, check=False)
 
 
 def test_a_read_only_install_on_a_generic_processor(tmp_path):
@@ -31,7 +31,9 @@ def test_a_read_only_install_on_a_generic_processor(tmp_path):
     finished = run(
         f"import sys, pfcore.cli; assert pfcore.__file__.startswith({str(package)!r})\n"
         f"pfcore.cli.main(['profile', {str(STUDY)!r}, '--out', {str(tmp_path / 'out')!r}])",
+        cwd=tmp_path,
         PYTHONPATH=str(tmp_path),
+        NUMBA_CACHE_LOCATOR_CLASSES="",
         NUMBA_CPU_NAME="generic",
         **caches,
     )

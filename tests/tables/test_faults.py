@@ -72,7 +72,7 @@ def test_gaps_can_be_allowed_and_are_not_filled(saved):
 
 def test_a_long_list_of_problems_ends_with_a_count(saved):
     found = problems(saved("a,b\n" + "1,\n" * 60_000 + "1,2\n"))
-    assert (len(found), found[-1]) == (1001, "and 59,000 more faults")
+    assert (len(found), found[-1]) == (1001, "and 59,000 more problems")
 
 
 def test_a_sheet_of_a_text_file(saved):
