@@ -8,7 +8,7 @@ from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_size
 from pfcore.compile.builder import ModelBuilder
 from pfcore.compile.group import Group, StampContext
 from pfcore.elements.corridor import CorridorCircuit, corridors, is_opposite
-from pfcore.elements.line import STYLE_FIELDS, Construction, Line
+from pfcore.elements.line import STYLE_FIELDS, STYLE_FIELDS_WITH_TOTALS, TOTAL_FIELDS, Construction, Line
 from pfcore.elements.line_library import Circuits, LineLibrary
 from pfcore.lines.long_line import equivalent_pi
 from pfcore.model.impedances import are_regular
@@ -28,7 +28,8 @@ class Stretches(NamedTuple):
 
 def stamp_lines(group: Group[Line], context: StampContext) -> None:
     builder, library = context.builder, context.library
-    styles, style_of = group.styles(*STYLE_FIELDS)
+    has_totals = any(map(group.is_given, TOTAL_FIELDS))
+    styles, style_of = group.styles(*(STYLE_FIELDS_WITH_TOTALS if has_totals else STYLE_FIELDS))
     sections = [(line, section) for line in styles for section in line._sections]
     counts = np.array([len(line._sections) for line in styles])
     # From here on, arrays have an item for each section of each line.

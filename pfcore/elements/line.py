@@ -8,11 +8,12 @@ from pydantic import Field, StringConstraints
 from pfcore.elements.base import PHASES, Node, Series
 from pfcore.errors import InputError
 from pfcore.lines.poles import MAX_CONDUCTORS
-from pfcore.record import Count, Name, NonNegative, Positive, Record
+from pfcore.record import Count, Impedance, Name, NonNegative, Positive, Record
 
 NODE_OF_LETTER = {"a": 1, "b": 2, "c": 3, "n": 4}
 _LETTER_OF_NODE = {node: letter for letter, node in NODE_OF_LETTER.items()}
 _MAX_USUAL_KM = 2000.0
+UNKNOWN_PHASING = "unknown"
 
 Position = Annotated[Count, Field(le=MAX_CONDUCTORS)]
 
@@ -30,8 +31,11 @@ class Construction(Record):
     """The name of its pole."""
     line_type: Name | None = None
     """The name of its line type, in place of a conductor and a pole."""
-    phase_order: Annotated[str, StringConstraints(to_lower=True, max_length=4)] | None = None
-    """Such as "bca": phase b in the first position, c in the second, a in the third. By default as in `nodes`."""
+    phase_order: Annotated[str, StringConstraints(to_lower=True, max_length=7)] | None = None
+    """Such as "bca": phase b in the first position, c in the second, a in the third. By default as in `nodes`.
+
+    "unknown" is solved as transposed, and `study` gives the range of VUF over the possible orders.
+    """
     transposed: bool = False
     """True gives each phase an equal share of each position."""
     positions: Annotated[tuple[Position, ...], Field(max_length=MAX_CONDUCTORS)] | None = None
@@ -40,6 +44,16 @@ class Construction(Record):
     """Sections of different lines that give the same name share their poles, and are coupled: a double circuit."""
     opposite: bool | None = None
     """Whether it runs against the corridor's direction. Needed only where the lines' buses do not tell."""
+
+    @property
+    def _is_unknown(self) -> bool:
+        """Whether nobody knows its phase order."""
+        return self.phase_order == UNKNOWN_PHASING and not self.transposed
+
+    @property
+    def _is_averaged(self) -> bool:
+        """Whether it is solved with the mean of its phase orders, so that there is none to change."""
+        return self.transposed or self.phase_order == UNKNOWN_PHASING
 
     def _construction_problems(self) -> Iterator[str]:
         if self.length_km is None:
@@ -84,6 +98,12 @@ class Line(Construction, Series):
     """By default the network's."""
     rating_a: Positive | None = None
     """Continuous current rating. By default that of its weakest section."""
+    z1_ohm: Impedance | None = None
+    """The whole line's positive-sequence impedance, as in a planning case. The tower then gives only the asymmetry."""
+    z0_ohm: Impedance | None = None
+    """The whole line's zero-sequence impedance, likewise."""
+    b1_us: NonNegative | None = None
+    """The whole line's positive-sequence charging in microsiemens, to which its capacitances are scaled."""
     open_from: tuple[Node, ...] = ()
     """The nodes at `from_bus` from which its conductors are disconnected."""
     open_to: tuple[Node, ...] = ()
@@ -94,6 +114,14 @@ class Line(Construction, Series):
     @property
     def _sections(self) -> tuple[Construction, ...]:
         return self.sections or (self,)
+
+    @property
+    def _length_km(self) -> float:
+        return sum(section.length_km or 0.0 for section in self._sections)
+
+    @property
+    def _has_totals(self) -> bool:
+        return self.z1_ohm is not None or self.z0_ohm is not None or self.b1_us is not None
 
     def _section_place(self, position: int) -> str:
         return f"{self._place}, section {position + 1}" if self.sections else self._place
@@ -106,6 +134,8 @@ class Line(Construction, Series):
             yield f'a line with "sections" takes {", ".join(own)} in each section, not itself'
         if self.earth_resistivity_ohm_m and all(section.line_type for section in self._sections):
             yield '"earth_resistivity_ohm_m" acts only on a "pole". A "line_type" has its earth return built in'
+        if self._has_totals and (sorted(self.nodes) != list(PHASES) or not self._length_km):
+            yield '"z1_ohm", "z0_ohm" and "b1_us" need a line of three phases, without a neutral, and of some length'
         for position, section in enumerate(self._sections):
             if section.neutral_conductor and set(self.nodes) <= set(PHASES):
                 yield (
@@ -124,13 +154,16 @@ class Line(Construction, Series):
             yield f'"positions" must have an item for each of the {len(self.nodes)} "nodes"'
         phases = "".join(sorted(self._letters(PHASES)))
         allowed = [list(phases), sorted(self._letters((*PHASES, 4)))]
-        if section.phase_order is not None and (
+        if section.phase_order == UNKNOWN_PHASING:
+            if phases != "abc":
+                yield '"phase_order" can be "unknown" only on a line of three phases'
+        elif section.phase_order is not None and (
             sorted(section.phase_order) not in allowed or len(set(phases)) < len(phases)
         ):
             yield f'"phase_order" must hold each of the letters "{phases}" once (it is "{section.phase_order}")'
 
     def _warnings(self) -> Iterator[str]:
-        length_km = sum(section.length_km or 0.0 for section in self.sections) or self.length_km or 0.0
+        length_km = self._length_km if self.sections else self.length_km or 0.0
         if length_km > _MAX_USUAL_KM:
             yield f"a length of {length_km:g} km is above that of any real line. Is it in metres?"
 
@@ -139,14 +172,14 @@ class Line(Construction, Series):
 
     def _order(self, section: Construction) -> str:
         """The section's phase order, stated or not."""
-        return section.phase_order or self._letters(PHASES)
+        return _known_order(section) or self._letters(PHASES)
 
     def _positions(self, section: Construction) -> list[int]:
         """The position of each conductor, from 0. The conductors that the phase order omits keep theirs."""
         positions = (
             [position - 1 for position in section.positions] if section.positions else list(range(len(self.nodes)))
         )
-        moved = [self.nodes.index(NODE_OF_LETTER[letter]) for letter in section.phase_order or ""]
+        moved = [self.nodes.index(NODE_OF_LETTER[letter]) for letter in _known_order(section)]
         for conductor, position in zip(moved, [positions[k] for k in sorted(moved)], strict=True):
             positions[conductor] = position
         return positions
@@ -169,11 +202,18 @@ class Line(Construction, Series):
             raise InputError(
                 f'{self._place}: the order must hold a, b and c once each, as "bca" does (it is {order!r})'
             )
+        chosen = [each for k, each in enumerate(self._sections, 1) if section in (None, k)]
+        if any(each._is_unknown for each in chosen):
+            raise InputError(f'{self._place}: its phasing is unknown, so it cannot be changed. Give its "phase_order"')
         carries = str.maketrans("abc", order.lower())
         phases = self._letters(PHASES)
         if sorted(phases.translate(carries)) != sorted(phases):
             raise InputError(f'{self._place}: it carries only "{phases}", so it cannot be rephased to "{order}"')
         return self._with_sections(section, lambda built: {"phase_order": self._order(built).translate(carries)})
+
+
+def _known_order(section: Construction) -> str:
+    return "" if section.phase_order in (None, UNKNOWN_PHASING) else str(section.phase_order)
 
 
 _LINE_FIELDS = (
@@ -188,3 +228,6 @@ _LINE_FIELDS = (
 )
 
 STYLE_FIELDS = (*_LINE_FIELDS, *(field for field in CONSTRUCTION_FIELDS if field != "length_km"))
+"""Lines that agree in these have the same constants per kilometre, unless they give any of `TOTAL_FIELDS`."""
+TOTAL_FIELDS = ("z1_ohm", "z0_ohm", "b1_us")
+STYLE_FIELDS_WITH_TOTALS = (*STYLE_FIELDS, *TOTAL_FIELDS, "length_km")

@@ -1,5 +1,6 @@
 """Finds the constants of a line's sections from the conductors, poles and line types that they name."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -10,6 +11,7 @@ from pfcore.lines.constants import LineConstants, line_constants
 from pfcore.lines.earth import EarthModel
 from pfcore.lines.line_types import LineType
 from pfcore.lines.poles import Pole
+from pfcore.lines.totals import Correction, corrected, correction_for
 from pfcore.record import Named
 
 if TYPE_CHECKING:
@@ -48,6 +50,22 @@ class LineLibrary:
 
         An `InputError` does not say which line is at fault.
         """
+        constants = self.own_constants(circuits)
+        if not any(line._has_totals for line, _ in circuits):
+            return constants
+        starts = itertools.accumulate((len(line.nodes) for line, _ in circuits), initial=0)
+        corrections = {start: self._correction(*circuit) for start, circuit in zip(starts, circuits, strict=False)}
+        return corrected(constants, {start: each for start, each in corrections.items() if each is not None})
+
+    def _correction(self, line: "Line", section: "Construction") -> Correction | None:
+        if not line._has_totals:
+            return None
+        parts = [(self.own_constants([(line, each)]), each.length_km or 0.0) for each in line._sections]
+        own = self.own_constants([(line, section)])
+        return correction_for(own, parts, z1_ohm=line.z1_ohm, z0_ohm=line.z0_ohm, b1_us=line.b1_us)
+
+    def own_constants(self, circuits: Circuits) -> LineConstants:
+        """As `constants`, from the construction alone: whatever totals the lines give are left aside."""
         line, section = circuits[0]
         positions = [position for each, part in circuits for position in each._positions(part)]
         wires = [
@@ -66,7 +84,7 @@ class LineLibrary:
                     self._known[key] = self._of_geometry(section, positions, wires, resistivity_ohm_m)
         first, transposed = 0, []
         for each, part in circuits:
-            if part.transposed:
+            if part._is_averaged:
                 transposed.append([first + k for k, node in enumerate(each.nodes, 1) if node in PHASES])
             first += len(each.nodes)
         return self._known[key].transposed(transposed) if any(transposed) else self._known[key]

@@ -106,6 +106,8 @@ def _line_problems(network: "Network") -> Iterator[str]:
     for position, (line, style) in enumerate(
         zip(network.lines, map(attrgetter(*STYLE_FIELDS), network.lines), strict=True)
     ):
+        if line.z1_ohm is not None or line.z0_ohm is not None or line.b1_us is not None:
+            style = position
         if (problems := known.get(style)) is None:
             sections = enumerate(line._sections)
             problems = known[style] = [
