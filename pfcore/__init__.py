@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from pfcore.lines.poles import Pole as Pole
     from pfcore.network import Network as Network
     from pfcore.network import Variant as Variant
+    from pfcore.network.assumption import Assumption as Assumption
     from pfcore.powerflow import check as check
     from pfcore.powerflow import solve as solve
     from pfcore.powerflow import solve_profile as solve_profile
@@ -123,6 +124,7 @@ _MODULES = {
     "Pole": "lines.poles",
     "Network": "network",
     "Variant": "network",
+    "Assumption": "network.assumption",
     "check": "powerflow",
     "solve": "powerflow",
     "solve_profile": "powerflow",

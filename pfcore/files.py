@@ -18,6 +18,7 @@ MAX_FILE_BYTES = 1_000_000_000
 
 _MAX_STEM_BYTES = 120
 _SAMPLE_BYTES = 4096
+_START_BYTES = 65536
 # UTF-32 LE's mark begins with UTF-16 LE's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "UTF-32-LE"),
@@ -45,20 +46,20 @@ def recording_reads() -> Iterator[list[Path]]:
         _recordings.reset(token)
 
 
-def read_bytes(path: AnyPath) -> bytes:
-    """The content of an ordinary file of at most `MAX_FILE_BYTES`."""
-    file = as_path(path)
+def read_bytes(path: AnyPath, *, max_bytes: int | None = None, first: int | None = None) -> bytes:
+    """The content, or its `first` bytes, of an ordinary file of at most `max_bytes`, by default `MAX_FILE_BYTES`."""
+    file, max_bytes = as_path(path), max_bytes or MAX_FILE_BYTES
     try:
         status = file.stat()
         if stat.S_ISDIR(status.st_mode):
             raise InputError("this is a folder, not a file", str(file))
         if not stat.S_ISREG(status.st_mode):
             raise InputError("this is a device or a pipe, not an ordinary file", str(file))
-        if status.st_size > MAX_FILE_BYTES:
-            sizes = f"{status.st_size:,} bytes, over the limit of {MAX_FILE_BYTES:,}"
+        if status.st_size > max_bytes:
+            sizes = f"{status.st_size:,} bytes, over the limit of {max_bytes:,}"
             raise InputError(f"the file has {sizes}", str(file))
         with file.open("rb") as stream:
-            content = stream.read(status.st_size)
+            content = stream.read(first or status.st_size)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError("the file does not exist", str(file)) from None
     except OSError as error:
@@ -73,6 +74,12 @@ def read_bytes(path: AnyPath) -> bytes:
 def read_text(path: AnyPath) -> str:
     """A file in UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark. Every line end becomes LF."""
     return decoded(read_bytes(path), str(path))
+
+
+def read_start(path: AnyPath) -> str:
+    """The ASCII in the start of any file, whatever its encoding: enough to tell its format."""
+    start = read_bytes(path, first=_START_BYTES).replace(b"\0", b"").replace(b"\r", b"\n")
+    return start.decode("ascii", "ignore")
 
 
 def decoded(content: bytes, origin: str) -> str:

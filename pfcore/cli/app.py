@@ -10,6 +10,7 @@ import typer
 import pfcore
 from pfcore.cli import causes, files, line, rephase, solve, study, terminal, what_ifs
 from pfcore.cli.options import Status
+from pfcore.cli.reading import with_reading_options
 from pfcore.errors import ConvergenceError, InputError, PfcoreWarning
 from pfcore.kernels import compiling
 
@@ -38,7 +39,9 @@ COMMANDS = (
 )
 for _command in COMMANDS:
     # Left to itself, the list of commands cuts each summary short.
-    app.command(short_help=(_command.__doc__ or "").partition(". ")[0].removesuffix(".") + ".")(_command)
+    app.command(short_help=(_command.__doc__ or "").partition(". ")[0].removesuffix(".") + ".")(
+        with_reading_options(_command)
+    )
 
 
 def _show_version(wanted: bool) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pfcore.cli import terminal
+from pfcore.cli import reading, terminal
 from pfcore.errors import InputError, PfcoreWarning, counted, listed
 from pfcore.files import check_overwriting, recording_reads, write_bytes
 from pfcore.io.formats import read, write_sparing
@@ -46,7 +46,7 @@ class Job:
         if base and profile:
             raise InputError("give --base or --profile, not both")
         with self._reading():
-            net = read(path)
+            net = read(path, **reading.given())
             if variant is not None:
                 net = net.variant(variant)
         net = net.updated(profile=None) if base else net

@@ -20,7 +20,7 @@ class MethodName(StrEnum):
 
 
 NetworkFile = Annotated[
-    Path, typer.Argument(metavar="NETWORK", help="A .toml or OpenDSS .dss file.", show_default=False)
+    Path, typer.Argument(metavar="NETWORK", help="A network file, in any format that pfcore reads.", show_default=False)
 ]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write the results into this folder.")]
 OwnProfile = Annotated[bool, typer.Option("--own-profile", help="Use the network's own profile, not its base values.")]

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from pfcore.elements.base import Kilovolts
 from pfcore.lines.arguments import MAX_USUAL_KV
-from pfcore.record import Named, Number
+from pfcore.record import Name, Named, Number
 
 
 class Bus(Named):
@@ -19,6 +19,8 @@ class Bus(Named):
     """Position on a map or diagram, in any unit."""
     y: Number | None = None
     """Position on a map or diagram, in the unit of `x`."""
+    label: Name | None = None
+    """A descriptive name, which reports show. It may stand for `name` in a look-up, if no other bus has it."""
 
     def _problems(self) -> Iterator[str]:
         if (self.x is None) != (self.y is None):

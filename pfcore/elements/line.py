@@ -110,6 +110,8 @@ class Line(Construction, Series):
     """The nodes at `to_bus` from which its conductors are disconnected."""
     pending_switching: Literal["open_from", "open_to", "close_from", "close_to"] | None = None
     """An operation on all conductors at one end, which takes place only when controls act."""
+    category: Literal["overhead", "cable", "equivalent"] | None = None
+    """What an imported line stands for, where that is known. A cable or a network equivalent has no towers."""
 
     @property
     def _sections(self) -> tuple[Construction, ...]:

@@ -1,25 +1,67 @@
-"""Reading and writing a network in the format that the file's suffix names."""
+"""The formats of network files, and reading and writing a network in whichever a path has.
 
-from collections.abc import Iterable
+A format is known by the path's suffix and, where formats share a suffix or it is none of theirs, by its content.
+To add one, give it a row in `FORMATS`.
+"""
+
+import importlib
+import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from pfcore.errors import InputError
-from pfcore.files import AnyPath, as_path
+from pfcore.errors import InputError, warn
+from pfcore.files import AnyPath, as_path, read_start
+from pfcore.io.options import ReadOptions
 from pfcore.lazy import collector_paused
 from pfcore.network import Network
 
+FOLDER = "/"
+"""In place of a suffix: a format that is a folder of files."""
 
-def read(path: AnyPath) -> Network:
-    """The network in a .toml file or an OpenDSS .dss script."""
-    file = as_path(path)
-    if _is_opendss(file):
-        from pfcore.io.opendss.reader import read_dss
 
-        return read_dss(file)
+class Format(NamedTuple):
+    """Its functions are named as "module:function" within `pfcore.io`, and imported when they are needed."""
+
+    name: str
+    suffixes: tuple[str, ...]
+    reader: str
+    """Takes the path and, if `takes_options`, a `ReadOptions`. Returns the network."""
+    writer: str | None = None
+    """Takes the network, the path and `inputs=`, the files that it must not replace."""
+    signature: str | None = None
+    """A regular expression that is found near the start of such a file, or among the names in such a folder."""
+    takes_options: bool = False
+
+
+FORMATS = (
+    Format("pfcore", (".toml",), "toml_reader:read_toml", "toml_writer:write_toml", r"^\s*format\s*=\s*\d"),
+    Format(
+        "OpenDSS",
+        (".dss",),
+        "opendss.reader:read_dss",
+        "opendss.writer:write_dss",
+        r"^\s*(new\s+(object\s*=\s*)?\"?circuit\.|(redirect|compile)\s|clear(all)?\s*$)",
+    ),
+)
+
+
+def read(path: AnyPath, *, frequency_hz: float | None = None, reactive_limits: bool = True) -> Network:
+    """The network in a file of any format that pfcore reads, which is known by its suffix and content.
+
+    `frequency_hz` serves files that state none. `reactive_limits=False` drops the machines' limits, as MATPOWER does
+    by default. What an import had to assume is in the network's `assumptions`, and in words in its `notes`.
+
+    Example: `pf.read("case118.m", frequency_hz=60)`.
+    """
+    file, options = as_path(path), ReadOptions(frequency_hz=frequency_hz, reactive_limits=reactive_limits)
+    known = format_of(file)
     with collector_paused():
-        from pfcore.io.toml_reader import read_toml
-
-        return read_toml(file)
+        reader = _function(known.reader)
+        net: Network = reader(file, options) if known.takes_options else reader(file)
+    if options.frequency_hz not in (None, net.frequency_hz):
+        warn(f"{file}: the file's own {net.frequency_hz:g} Hz is kept, not the {options.frequency_hz:g} Hz given")
+    return net if options.reactive_limits else _without_reactive_limits(net)
 
 
 def write(net: Network, path: AnyPath) -> None:
@@ -32,18 +74,53 @@ def write_sparing(net: Network, path: AnyPath, inputs: Iterable[AnyPath]) -> Non
     if not isinstance(net, Network):
         raise InputError(f"the network comes first, then the path (the first argument is a {type(net).__name__})")
     file = as_path(path)
-    if _is_opendss(file):
-        from pfcore.io.opendss.writer import write_dss
-
-        write_dss(net, file, inputs=tuple(inputs))
-    else:
-        from pfcore.io.toml_writer import write_toml
-
-        write_toml(net, file, inputs=tuple(inputs))
-
-
-def _is_opendss(file: Path) -> bool:
+    writers = {suffix: each.writer for each in FORMATS if each.writer for suffix in each.suffixes}
     suffix = file.suffix.casefold()
-    if suffix not in (".toml", ".dss"):
-        raise InputError("a network file's name must end in .toml or .dss", str(file))
-    return suffix == ".dss"
+    if suffix not in writers and (not suffix or file.is_dir()):
+        suffix = FOLDER
+    if suffix not in writers:
+        raise InputError(f"a network file's name must end in {_either(writers)}", str(file))
+    _function(writers[suffix])(net, file, inputs=tuple(inputs))
+
+
+def format_of(path: Path) -> Format:
+    """The format of an existing file or folder."""
+    suffix = FOLDER if path.is_dir() else path.suffix.casefold()
+    by_suffix = [each for each in FORMATS if suffix in each.suffixes]
+    if len(by_suffix) == 1:
+        return by_suffix[0]
+    start = _names_in(path) if suffix == FOLDER and by_suffix else read_start(path)
+    for each in by_suffix or FORMATS:
+        if each.signature and re.search(each.signature, start, re.IGNORECASE | re.MULTILINE):
+            return each
+    if unsigned := [each for each in by_suffix if each.signature is None]:
+        return unsigned[0]
+    if by_suffix:
+        raise InputError(f"this is not a network of {' or '.join(each.name for each in by_suffix)}", str(path))
+    suffixes = (suffix for each in FORMATS for suffix in each.suffixes)
+    raise InputError(f"its format is not known. A network file's name must end in {_either(suffixes)}", str(path))
+
+
+def _names_in(folder: Path) -> str:
+    try:
+        return "\n".join(sorted(each.name for each in folder.iterdir()))
+    except OSError as error:
+        raise InputError(f"the folder cannot be read: {error.strerror}", str(folder)) from None
+
+
+def _either(suffixes: Iterable[str]) -> str:
+    *first, last = (suffix for suffix in dict.fromkeys(suffixes) if suffix != FOLDER)
+    return f"{', '.join(first)} or {last}"
+
+
+def _function(name: str) -> Callable[..., Any]:
+    module, _, function = name.partition(":")
+    return getattr(importlib.import_module(f"pfcore.io.{module}"), function)
+
+
+def _without_reactive_limits(net: Network) -> Network:
+    free = {"q_min_mvar": None, "q_max_mvar": None}
+    groups = {field: getattr(net, field) for field in ("machines", "generators")}
+    return net.model_copy(
+        update={field: tuple(each.model_copy(update=free) for each in group) for field, group in groups.items()}
+    )

@@ -1,12 +1,13 @@
 """Finding a network's buses, elements and other records by name."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pfcore.elements.base import Series
+from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ELEMENT_FIELDS, FIELD_OF_KIND
 from pfcore.errors import InputError, did_you_mean, listed
 
@@ -40,9 +41,13 @@ def as_names(names: object, argument: str) -> list[str]:
 
 
 class BusNumbers(dict[str, int]):
-    """Each bus's number by its name in any letter case: declared buses first, then others as they are named."""
+    """Each bus's number by its name in any letter case: declared buses first, then others as they are named.
+
+    A bus's label finds it too, unless that is a bus's name.
+    """
 
     def __init__(self, network: "Network") -> None:
+        self._declared = network.buses
         typed = list(map(_name_of, network.buses))
         for field, kind in ELEMENT_FIELDS.items():
             if kind._makes_buses:
@@ -62,9 +67,19 @@ class BusNumbers(dict[str, int]):
 
     def __missing__(self, name: str) -> int:
         number = self._by_folded.get(str(name).casefold())
-        if number is None:
-            raise InputError(f'bus "{name}" does not exist.{did_you_mean(str(name), self.names)}')
+        if number is None and (number := _labelled(self._declared, str(name))) is None:
+            known = [*self.names, *(bus.label for bus in self._declared if bus.label)]
+            raise InputError(f'bus "{name}" does not exist.{did_you_mean(str(name), known)}')
         return number
+
+
+def _labelled(buses: Sequence[Bus], label: str) -> int | None:
+    """The position of the one bus with this label."""
+    folded = label.casefold()
+    having = [position for position, bus in enumerate(buses) if bus.label and bus.label.casefold() == folded]
+    if len(having) > 1:
+        raise InputError(f'"{label}" is the label of several buses: say {listed(buses[k].name for k in having)}')
+    return having[0] if having else None
 
 
 def _is_of_one_case(names: list[str]) -> bool:
@@ -119,6 +134,10 @@ class Directory:
                 raise InputError(f'"{reference}" is ambiguous: say {listed(f"{kind}.{reference}" for kind in having)}')
             if having:
                 return Address(RECORD_FIELDS[having[0]], self.positions(RECORD_FIELDS[having[0]])[folded])
+        if only in (None, "bus"):
+            position = _labelled(self._network.buses, name if kind == "bus" and name else reference)
+            if position is not None:
+                return Address("buses", position)
         known = self.references({only: RECORD_FIELDS[only]} if only else RECORD_FIELDS)
         hint = did_you_mean(reference, known if "." in reference else (full.partition(".")[2] for full in known))
         raise InputError(f'{only or "element"} "{reference}" does not exist.{hint}')

@@ -29,6 +29,7 @@ from pfcore.lines.conductors import Cable, Conductor
 from pfcore.lines.earth import EarthModel
 from pfcore.lines.line_types import LineType
 from pfcore.lines.poles import Pole
+from pfcore.network.assumption import Assumption
 from pfcore.network.checks import network_problems
 from pfcore.network.columns import match_columns, read_profile
 from pfcore.network.cross_check import cross_check_valid_records
@@ -90,6 +91,8 @@ class Network(Record):
     tap_regulators: tuple[TapRegulator, ...] = ()
     capacitor_controls: tuple[CapacitorControl, ...] = ()
     variants: tuple[Variant, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
+    """What an import had to assume. Each is also in `notes`, in words."""
 
     @model_validator(mode="before")
     @classmethod
@@ -111,7 +114,9 @@ class Network(Record):
         return getattr(self, field)[position]
 
     def __contains__(self, element: str) -> bool:
-        """Whether any record has this name, or this "kind.name"."""
+        """Whether any record has this name, or this "kind.name", or any bus this label."""
+        if any(bus.label and bus.label.casefold() == str(element).casefold() for bus in self.buses):
+            return True
         references = (reference.casefold() for reference in Directory(self).references(RECORD_FIELDS))
         return any(str(element).casefold() in (reference, reference.partition(".")[2]) for reference in references)
 

@@ -1,0 +1,58 @@
+"""What an import had to assume, because the file does not say."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pfcore.errors import listed
+from pfcore.record import Count, Record
+
+if TYPE_CHECKING:
+    from pfcore.network.network import Network
+
+
+class Assumption(Record):
+    """Data that a file lacked, and what an import put in its place. Delete it once you have given the real data."""
+
+    kind: ClassVar[str] = "assumption"
+
+    topic: str
+    """A fixed word for programs, such as "machine_z2", "line_z0" or "line_length"."""
+    text: str
+    """What was assumed, as a sentence without its full stop."""
+    count: Count = 1
+    """How many times."""
+    elements: tuple[str, ...] = ()
+    """The elements or buses concerned, each as "kind.name"."""
+    moves_vuf: bool = False
+    """Whether the VUF depends on it, so that a verdict rests on it."""
+    zero_sequence: bool = False
+    """Whether it is zero-sequence data, on which zero-sequence and phase-to-earth voltages rest."""
+
+    def __str__(self) -> str:
+        times = "once" if self.count == 1 else f"{self.count:,} times"
+        names = (reference.partition(".")[2] for reference in self.elements)
+        where = f" ({listed(names, most=3)})" if self.elements else ""
+        return f"Assumed {times}{where}: {self.text}." + " This moves the VUF." * self.moves_vuf
+
+
+def assumed_names(network: "Network", topic: str) -> set[str]:
+    """The names, without their kind, of the elements for which this was assumed."""
+    about = (each for each in network.assumptions if each.topic == topic)
+    return {reference.partition(".")[2] for each in about for reference in each.elements}
+
+
+def withdrawn(network: "Network", topic: str, references: Iterable[str]) -> dict[str, Any]:
+    """The network's `assumptions` and `notes`, once real data have replaced this assumption for these elements."""
+    known = {reference.casefold() for reference in references}
+    kept, reworded = [], dict[str, str | None]()
+    for each in network.assumptions:
+        rest = tuple(reference for reference in each.elements if reference.casefold() not in known)
+        if each.topic != topic or rest == each.elements:
+            kept.append(each)
+        elif rest:
+            kept.append(each.updated(elements=rest, count=len(rest)))
+            reworded[str(each)] = str(kept[-1])
+        else:
+            reworded[str(each)] = None
+    notes = (reworded.get(note, note) for note in network.notes)
+    return {"assumptions": tuple(kept), "notes": tuple(note for note in notes if note is not None)}
