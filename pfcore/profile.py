@@ -18,7 +18,7 @@ _MAX_CELLS_NAMED = 50
 class Profile:
     """One row for each step and one column for each shape or field, from a DataFrame or a CSV or .xlsx file."""
 
-    __slots__ = ("_frame", "_values")
+    __slots__ = ("_frame", "_history", "_values")
 
     def __init__(self, table: "Profile | pd.DataFrame | str | os.PathLike[str]") -> None:
         from pfcore.tables import read_steps
@@ -32,7 +32,9 @@ class Profile:
     def _warn_of_steps(self, as_given: "pd.Index") -> None:
         from pfcore.tables import check_steps
 
-        if uneven := check_steps(self.index):
+        # Steps that were skipped for bad data have been reported, and are no gap.
+        steps = self.index.union(self.skipped) if len(self.skipped) else self.index
+        if uneven := check_steps(steps):
             warn(f"profile: {uneven[0]}" + f" (and {len(uneven) - 1} more such)" * (len(uneven) > 1))
         if _has_times_as_text(as_given):
             warn(
@@ -51,6 +53,7 @@ class Profile:
         import pandas as pd
 
         from pfcore.tables import duplicate_steps, plain_steps
+        from pfcore.tables.history import history_of
 
         if isinstance(table, pd.Series):
             table = table.to_frame()
@@ -71,6 +74,7 @@ class Profile:
         if problems := [*duplicate_steps(frame.index), *_flag_problems(frame, kinds), *_cell_problems(frame, values)]:
             raise InputError([f"profile: {problem}" for problem in problems])
         self._frame = frame
+        self._history = history_of(frame)
         self._values: FloatArray = values.view()
         self._values.flags.writeable = False
 
@@ -84,11 +88,31 @@ class Profile:
         """The columns' names."""
         return tuple(self._frame.columns.tolist())
 
+    @property
+    def filled(self) -> "pd.Index":
+        """The steps in which a value is an estimate, since the file had a bad one or none."""
+        return self._history.filled
+
+    @property
+    def skipped(self) -> "pd.Index":
+        """The steps that were left out for bad or missing data. They are not in `index`."""
+        return self._history.skipped
+
+    @property
+    def stamps_note(self) -> str:
+        """Whether a file's times were taken as the starts or the ends of their steps, and why. Else empty."""
+        return self._history.stamps_note
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done in reading the file: columns left aside, units converted, steps filled or skipped."""
+        return self._history.notes
+
     def to_frame(self) -> "pd.DataFrame":
         """The table, as a DataFrame of one's own."""
         import pandas as pd
 
-        return pd.DataFrame(self._values, index=self.index, columns=list(self.columns), copy=True)
+        return self._history.attach(pd.DataFrame(self._values, index=self.index, columns=list(self.columns), copy=True))
 
     def __len__(self) -> int:
         return len(self._values)

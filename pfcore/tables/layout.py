@@ -9,21 +9,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from pfcore.errors import InputError
-from pfcore.files import AnyPath, decoded, read_bytes
+from pfcore.files import AnyPath
 from pfcore.tables.cells import Kind, kind_of, means_no_value, name_in
 from pfcore.tables.dates import split_moment
-from pfcore.tables.delimited import delimited_sheet
 from pfcore.tables.format import TableFormat
 from pfcore.tables.sheet import MAX_CELLS, Problems, Row, Sheet, UnsavedFormula, check_limit, shown
+from pfcore.tables.sheets import chosen_sheet
 from pfcore.tables.words import HOURS_IN, time_word
-from pfcore.tables.workbook import workbook_sheet
 
 IsData = Callable[[str], bool]
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100
 _TIME_SAMPLE_ROWS = 9
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _UNIT = re.compile(r"[(\[].*[)\]]|units?|[km]?(w|wh|v|va|var|a)|p\.?u\.?|%|h|hh:mm(:ss)?", re.IGNORECASE)
 
 
@@ -51,24 +49,13 @@ class Layout:
 def table_in(path: AnyPath, options: TableFormat, is_data: IsData | None, problems: Problems) -> Iterator[Layout]:
     """The file's table. An `InputError` raised inside the block gets the file's name."""
     try:
-        yield _layout(_sheet(path, options), is_data or (lambda _: False), problems)
+        yield _layout(chosen_sheet(path, options), is_data or (lambda _: False), problems)
     except InputError as error:
         raise InputError(error.problems, error.origin or str(path)) from None
 
 
 def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
-
-
-def _sheet(path: AnyPath, options: TableFormat) -> Sheet:
-    content = read_bytes(path)
-    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return workbook_sheet(content, options.sheet)
-    if content.startswith(_OLD_WORKBOOK):
-        raise InputError("this is an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV")
-    if options.sheet is not None:
-        raise InputError(f"sheet {shown(options.sheet)} was asked for, but this is a text file, which has no sheets")
-    return delimited_sheet(decoded(content, str(path)), options.decimal)
 
 
 def _layout(sheet: Sheet, is_data: IsData, problems: Problems) -> Layout:

@@ -44,6 +44,9 @@ class Sheet:
     """Like `rows`, but a row that needs no quotation marks comes as one string, which is far quicker."""
     merged: Sequence[tuple[int, str]] = ()
     """The last row and the reference of each range of merged cells."""
+    hidden: bool = False
+    from_1904: bool = False
+    """Whether the workbook counts its days from 1904, not 1900."""
 
 
 class Problems:

@@ -1,152 +1,119 @@
-"""The parts of an .xlsx file, and the choice of its sheet."""
+"""The cells of an .xlsx, .xls or .ods workbook, as a CSV file would hold them. python-calamine reads them."""
 
+import contextlib
+import datetime
 import io
-import posixpath
-import zipfile
-import zlib
-from collections.abc import Callable
-from xml.parsers import expat
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from functools import partial
+from typing import Any
 
-from pfcore.errors import InputError, did_you_mean
-from pfcore.tables.cells import Kind, kind_of
-from pfcore.tables.format import advice
-from pfcore.tables.sheet import Sheet, shown
-from pfcore.tables.worksheet import Attributes, SheetReader, TextReader, style_of
+from pfcore.errors import InputError
+from pfcore.tables.sheet import Row, Sheet, StoredNumber
+from pfcore.tables.workbook_guards import DAMAGE, PERCENT, Guards, Marks
 
-MAX_UNPACKED_BYTES = 2_000_000_000
-MAX_PACKING_RATIO = 200
+SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06", b"\xd0\xcf\x11\xe0")
 
-_HARMLESS_BYTES = 10_000_000
-_CHUNK_BYTES = 1 << 20
-_DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError, ArithmeticError)
+# A smaller day number that is shown as a date or a time is a duration, or a clock time filled down past midnight.
+_FIRST_DATE_SERIAL = 3653
 _SAVE_AGAIN = "Save it as .xlsx or CSV"
 
 
-def workbook_sheet(content: bytes, name: str | None) -> Sheet:
-    """The sheet of that name, or else the only one that holds numbers."""
+def workbook_sheets(content: bytes) -> dict[str, tuple[bool, Callable[[], Sheet]]]:
+    """For each worksheet's name: whether it is hidden, and a function that reads it."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    with _refusing_damage():
+        guards = Guards(content)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return {
+        each.name: (each.visible != SheetVisibleEnum.Visible, partial(_sheet, book, guards, each.name))
+        for each in book.sheets_metadata
+        if each.typ == SheetTypeEnum.WorkSheet
+    }
+
+
+@contextlib.contextmanager
+def _refusing_damage() -> Iterator[None]:
+    from python_calamine import CalamineError, PasswordError
+
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            return _Workbook(archive, len(content)).sheet(name)
+        yield
     except InputError:
         raise
-    except (*_DAMAGE, LookupError, ValueError):
-        raise InputError(f"the file is damaged, or is not an .xlsx workbook. {_SAVE_AGAIN}") from None
+    except PasswordError:
+        raise InputError(f"the workbook has a password. {_SAVE_AGAIN} without one") from None
+    except BaseException as error:
+        # A panic in the library's Rust code is not an `Exception`, and its class cannot be imported.
+        if not isinstance(error, (CalamineError, *DAMAGE)) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(f"the file is damaged, or is not a workbook. {_SAVE_AGAIN}") from None
 
 
-class _Workbook:
-    def __init__(self, archive: zipfile.ZipFile, packed_bytes: int) -> None:
-        self._archive = archive
-        self._packed_bytes = packed_bytes
-        self._unpacked_bytes = 0
-        main = next((part for kind, part in self._links("").values() if kind == "officeDocument"), "")
-        if not main.endswith(".xml"):
-            raise InputError(f"the file is not an .xlsx workbook. {_SAVE_AGAIN}")
-        links = self._links(main)
-        parts = dict(links.values())
-        settings = self._elements(main, "sheet", "workbookPr", "calcPr")
-        self._sheets: dict[str, str] = {}
-        self._hidden: set[str] = set()
-        for sheet in settings["sheet"]:
-            kind, part = links[sheet["id"]]
-            if kind == "worksheet":
-                self._sheets[sheet["name"]] = part
-            if sheet.get("state", "visible") != "visible":
-                self._hidden.add(sheet["name"])
-        self._from_1904 = any(item.get("date1904") in ("1", "true") for item in settings["workbookPr"])
-        self._uncalculated = any(item.get("fullCalcOnLoad") in ("1", "true") for item in settings["calcPr"])
-        self._styles = self._read_styles(parts["styles"]) if "styles" in parts else []
-        self._texts = TextReader()
-        if "sharedStrings" in parts:
-            self._parse(parts["sharedStrings"], self._texts.start, self._texts.end, self._texts.characters)
-
-    def sheet(self, name: str | None) -> Sheet:
-        choices = ", ".join(map(shown, list(self._sheets)[:20]))
-        if name is not None:
-            for known in self._sheets:
-                if known.strip().casefold() == name.strip().casefold():
-                    return self._read_sheet(known)
-            raise InputError(f"there is no sheet {shown(name)}, only {choices}.{did_you_mean(name, self._sheets)}")
-        visible = [known for known in self._sheets if known not in self._hidden]
-        sheets = filter(_holds_numbers, map(self._read_sheet, visible))
-        first, second = next(sheets, None), next(sheets, None)
-        if first is None:
-            raise InputError(f"no visible sheet holds numbers (the sheets are {choices})")
-        if second is not None:
-            raise InputError(f"several sheets hold numbers: {advice('sheet', f'one of {choices}')}")
-        return first
-
-    def _read_sheet(self, name: str) -> Sheet:
-        reader = SheetReader(self._texts.texts, self._styles, self._from_1904, self._uncalculated)
-        self._parse(self._sheets[name], reader.start, reader.end, reader.characters)
-        return Sheet(rows=reader.rows.__iter__, row_count=len(reader.rows), merged=reader.merged)
-
-    def _read_styles(self, part: str) -> list[str]:
-        from openpyxl.styles.numbers import BUILTIN_FORMATS
-
-        found = self._elements(part, "numFmt", "xf", within=("numFmts", "cellXfs"))
-        # The numbers that East Asian editions keep for their own dates.
-        codes = dict.fromkeys([*range(27, 37), *range(50, 59)], "yyyy-mm-dd") | BUILTIN_FORMATS
-        codes |= {int(item["numFmtId"]): item["formatCode"] for item in found["numFmt"]}
-        styles = {key: style_of(code) for key, code in codes.items()}
-        return [styles.get(int(item.get("numFmtId", 0)), "") for item in found["xf"]]
-
-    def _links(self, part: str) -> dict[str, tuple[str, str]]:
-        """The kind and the path of each part that `part` refers to."""
-        folder, file = posixpath.split(part)
-        links = self._elements(posixpath.join(folder, "_rels", f"{file}.rels"), "Relationship")["Relationship"]
-        return {
-            link["Id"]: (
-                link["Type"].rpartition("/")[2],
-                posixpath.normpath(posixpath.join(folder, link["Target"])).lstrip("/"),
-            )
-            for link in links
+def _sheet(book: Any, guards: Guards, name: str) -> Sheet:
+    with _refusing_damage():
+        marks = guards.marks(name)
+        found = book.get_sheet_by_name(name)
+        top, left = found.start or (0, 0)
+        grid = {
+            top + at + 1: [""] * left + values for at, values in enumerate(found.to_python()) if set(values) != {""}
         }
-
-    def _elements(self, part: str, *tags: str, within: tuple[str, ...] = ()) -> dict[str, list[Attributes]]:
-        found: dict[str, list[Attributes]] = {tag: [] for tag in tags}
-        parents = [""]
-
-        def start(tag: str, attributes: Attributes) -> None:
-            tag = tag.rpartition(":")[2]
-            if tag in found and (not within or parents[-1] in within):
-                found[tag].append({key.rpartition(":")[2]: value for key, value in attributes.items()})
-            parents.append(tag)
-
-        self._parse(part, start, lambda _: parents.pop(), None)
-        return found
-
-    def _parse(
-        self,
-        part: str,
-        start: Callable[[str, Attributes], None],
-        end: Callable[[str], object],
-        characters: Callable[[str], None] | None,
-    ) -> None:
-        entry = self._archive.getinfo(part)
-        # zipfile stops at the size that an entry declares, for the two methods that workbooks use.
-        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise zipfile.BadZipFile
-        self._unpacked_bytes += entry.file_size
-        most = min(MAX_UNPACKED_BYTES, max(_HARMLESS_BYTES, MAX_PACKING_RATIO * self._packed_bytes))
-        if self._unpacked_bytes > most:
-            raise InputError(
-                f"the workbook unpacks to {self._unpacked_bytes:,} bytes or more, "
-                f"over the limit of {most:,} for a file of its size. Save it as CSV"
-            )
-        parser = expat.ParserCreate()
-        parser.buffer_text = True
-        parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, characters
-        parser.StartDoctypeDeclHandler = _check_doctype
-        with self._archive.open(entry) as stream:
-            while chunk := stream.read(_CHUNK_BYTES):
-                parser.Parse(chunk)
-        parser.Parse(b"", True)
+        rows = _rows(grid, marks, guards.from_1904)
+        merged = [
+            (end[0] + 1, f"{_reference(*start)}:{_reference(*end)}") for start, end in found.merged_cell_ranges or ()
+        ]
+    return Sheet(rows=rows.__iter__, row_count=len(rows), merged=merged, from_1904=guards.from_1904)
 
 
-def _check_doctype(*_: object) -> None:
-    """No workbook has one, and its entities can expand without end."""
-    raise expat.ExpatError
+def _rows(grid: dict[int, list[Any]], marks: Marks, from_1904: bool) -> list[Row]:
+    rows = {
+        row: [
+            value if type(value) is str else _text(value, from_1904, (row, at) in marks.exact_times)
+            for at, value in enumerate(values)
+        ]
+        for row, values in grid.items()
+    }
+    for (row, column), mark in marks.cells.items():
+        cells = rows.setdefault(row, [])
+        cells += [""] * (column + 1 - len(cells))
+        if mark is not PERCENT:
+            cells[column] = mark
+        elif isinstance(cells[column], StoredNumber):
+            cells[column] = StoredNumber(f"{Decimal(cells[column]).scaleb(2):f}%")
+    for cells in rows.values():
+        while cells and not cells[-1]:
+            cells.pop()
+    return [(row, cells) for row, cells in sorted(rows.items()) if any(map(str.strip, cells))]
 
 
-def _holds_numbers(sheet: Sheet) -> bool:
-    return any(kind_of(cell) is Kind.NUMBER for _, cells in sheet.rows() for cell in cells)
+def _text(value: Any, from_1904: bool, exact: bool) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, int | float):
+        return StoredNumber(repr(value).removesuffix(".0"))
+    epoch = datetime.datetime(1904, 1, 1) if from_1904 else datetime.datetime(1899, 12, 30)
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(epoch, value) - epoch
+    elif not isinstance(value, datetime.timedelta):
+        whole_day = not isinstance(value, datetime.datetime)
+        moment = datetime.datetime.combine(value, datetime.time()) if whole_day else value
+        if not 0 <= (moment - epoch).days < _FIRST_DATE_SERIAL:
+            return value.isoformat() if whole_day else (epoch + _rounded(moment - epoch, exact)).isoformat(" ")
+        # Excel counts a 29 February 1900, so the days before it are numbered from 31 December.
+        value = moment - epoch - datetime.timedelta(days=moment < datetime.datetime(1900, 3, 1))
+    minutes, seconds = divmod(_rounded(value, exact).total_seconds(), 60)
+    return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+
+
+def _rounded(span: datetime.timedelta, exact: bool) -> datetime.timedelta:
+    """Times filled down a column drift by milliseconds, which only an `exact` format shows."""
+    return datetime.timedelta(seconds=round(span.total_seconds(), 3 if exact else 0))
+
+
+def _reference(row: int, column: int) -> str:
+    """Such as "B3", from positions that count from 0."""
+    letters = ""
+    while column >= 0:
+        column, letter = divmod(column, 26)
+        letters, column = chr(ord("A") + letter) + letters, column - 1
+    return f"{letters}{row + 1}"

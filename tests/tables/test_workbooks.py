@@ -5,7 +5,7 @@ import zipfile
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from pfcore.tables import read_measurements, read_table, worksheet
+from pfcore.tables import read_measurements, read_table, workbook_guards
 from tests.tables.samples import CLEAN, EXPECTED, assert_same, problems, workbook
 
 SHEET = "xl/worksheets/sheet1.xml"
@@ -61,12 +61,12 @@ def test_form(saved, form):
 
 
 def test_shared_texts_in_several_runs(saved):
-    link = b'<Relationship Id="texts" Type="x/sharedStrings" Target="texts.xml"/></Relationships>'
+    link = b'<Relationship Id="texts" Type="x/sharedStrings" Target="sharedStrings.xml"/></Relationships>'
     content = edited(workbook([["hour", 77], [0, 1]]), b"</Relationships>", link, "xl/_rels/workbook.xml.rels")
     archive = io.BytesIO(edited(content, b't="n"><v>77', b't="s"><v>1'))
     with zipfile.ZipFile(archive, "a") as book:
         runs = "<r><t>load.</t></r><r><t>H</t></r><rPh><t>sound</t></rPh>"
-        book.writestr("xl/texts.xml", f"<sst><si><t/></si><si>{runs}</si></sst>")
+        book.writestr("xl/sharedStrings.xml", f"<sst><si><t/></si><si>{runs}</si></sst>")
     assert read_table(saved(archive.getvalue())).to_dict() == {"load.H": {0: 1}}
 
 
@@ -111,7 +111,7 @@ def test_several_sheets(saved):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(500), "old .xls workbook"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(500), "damaged"),
         (FORMS["plain"][:2000], "damaged"),
         (workbook([]), "no visible sheet holds numbers"),
         (edited(FORMULA, b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet'), "damaged"),
@@ -125,5 +125,5 @@ def test_refused(saved, content, cause):
 
 
 def test_limit_on_cells(saved, monkeypatch):
-    monkeypatch.setattr(worksheet, "MAX_WORKBOOK_CELLS", 10)
+    monkeypatch.setattr(workbook_guards, "MAX_WORKBOOK_CELLS", 10)
     assert "over the limit of 10" in problems(saved(FORMS["plain"]))[0]
