@@ -21,6 +21,11 @@ _RATING_FIELDS = (
     "magnetising_pct",
     "core_winding",
     "zigzag_z0_pct",
+    "pair_rating_mva",
+    "x0_pct",
+    "r0_pct",
+    "core",
+    "magnetising_z0_pct",
 )
 
 
@@ -32,8 +37,10 @@ def stamp_transformers(group: Group[Transformer], context: StampContext) -> None
     windings = Group(
         list(itertools.chain.from_iterable(each)), np.repeat(group.element_indices, counts), group.bus_number
     )
-    winding_styles, winding_style_of = windings.styles(*WIRING_FIELDS, "coils", "clock", "kv")
+    winding_styles, winding_style_of = windings.styles(*WIRING_FIELDS, "coils", "clock", "kv", "shift_deg")
     wired = wire(windings, winding_styles, winding_style_of, builder)
+    if (is_auto := np.array([winding.connection == "auto" for winding in winding_styles])[winding_style_of]).any():
+        _share_star_points(wired, is_auto, np.repeat(first[:-1], counts))
     listed, ratings = winding_style_of.tolist(), group.styles(*_RATING_FIELDS)[1].tolist()
     keys = ((rating, *listed[a:b]) for rating, (a, b) in zip(ratings, itertools.pairwise(first.tolist()), strict=True))
     firsts, style_of = distinct(keys, len(group))
@@ -62,10 +69,20 @@ def stamp_transformers(group: Group[Transformer], context: StampContext) -> None
 
     if (ppm := group.numbers("earth_reactors_ppm")).any():
         mean_va = np.array([np.mean(limb_va(group.records[k], wired.counts[first[k]])) for k in firsts])[style_of]
-        bare_star = [w.connection in (None, "wye") and not w.coils and w.earthing_ohm is None for w in winding_styles]
+        bare_star = [w._is_star and w.earthing_ohm is None for w in winding_styles]
         var = np.repeat(ppm * 1e-6 * mean_va / 2, counts)
         part = np.arange(len(windings)) - np.repeat(first[:-1], counts)
         _add_earth_reactors(windings.element_indices, part, wired, var, np.array(bare_star)[winding_style_of], builder)
+
+
+def _share_star_points(wired: Wired, is_auto: BoolArray, first_winding: IntArray) -> None:
+    """Seen from its terminals, an autotransformer is two wye windings with one star point.
+
+    Its series coil has the difference of their voltages, and its common coil the sum of their currents.
+    """
+    coils = is_auto[wired.record]
+    first_coil = starts_of(wired.counts)[first_winding[wired.record[coils]]]
+    wired.to_node[coils] = wired.to_node[first_coil]
 
 
 def _add_earth_reactors(

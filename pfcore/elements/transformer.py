@@ -3,17 +3,20 @@
 import functools
 import itertools
 from collections.abc import Iterator
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
 from pfcore.elements.base import Element, PerBranch, as_tuple, length_problems
 from pfcore.elements.winding import Winding, group_fields, is_shifted, limb_rotation
-from pfcore.record import Complex, Count, NonNegative, Number, unusual
+from pfcore.record import Complex, Count, Impedance, NonNegative, Number, unusual
+
+# Zero-sequence flux leaves a three-limb core through oil and tank. Tests give about 70 to 140 %.
+_THREE_LIMB_Z0_PCT = 100j
 
 
 class Transformer(Element):
-    """Two or more windings on one to three limbs. The limbs are independent, as in a bank of single-phase units."""
+    """Two or more windings on one to three limbs. Unless `core` says otherwise, the limbs share no flux."""
 
     kind: ClassVar[str] = "transformer"
     _makes_buses: ClassVar[bool] = True
@@ -21,13 +24,13 @@ class Transformer(Element):
     windings: Annotated[tuple[Winding, ...], Field(min_length=1, max_length=12)]
     """The windings. A zigzag alone is an earthing transformer."""
     vector_group: str | None = None
-    """Such as "Dyn11" or "YNyn0d1", in the order of `windings`, in place of their connections and clocks."""
+    """Such as "Dyn11", "YNyn0d1" or "YNa0d1", in the order of `windings`, in place of their connections and clocks."""
     rating_mva: PerBranch
     """The base of every percentage: the total, or a list with each unit's in a bank of unequal units."""
     x_pct: PerBranch = ()
     """Leakage reactance between two windings. With more, a list: 1-2, 1-3, ..., 2-3, ..."""
     r_pct: PerBranch = 0.0
-    """Resistance between the same pairs: the load loss at rated current."""
+    """Resistance between the same pairs: the load loss at rated current. An equivalent's may be negative."""
     no_load_loss_pct: NonNegative = 0.0
     """Core loss at rated voltage."""
     magnetising_pct: Number = 0.0
@@ -38,6 +41,16 @@ class Transformer(Element):
     """Zero-sequence impedance of a zigzag winding. By default a tenth of the first leakage impedance."""
     earth_reactors_ppm: Number = 0.0
     """Reactors to earth at each coil end and wye star point, of half this many millionths of the coil's rating."""
+    pair_rating_mva: PerBranch | None = None
+    """The base of each pair's impedances, as a nameplate gives them. By default `rating_mva`."""
+    x0_pct: PerBranch | None = None
+    """Zero-sequence leakage reactance between the same pairs. By default `x_pct`."""
+    r0_pct: PerBranch | None = None
+    """Zero-sequence resistance between the same pairs. By default `r_pct`."""
+    core: Literal["three_limb", "five_limb", "single_phase_units"] | None = None
+    """A three-limb core has a zero-sequence magnetising impedance of about 100 %. The others' limbs share no flux."""
+    magnetising_z0_pct: Impedance | None = None
+    """The zero-sequence magnetising impedance, at the middle of the leakage impedances, if it is known."""
 
     def _bus_names(self) -> tuple[str, ...]:
         return tuple(winding.bus for winding in self.windings)
@@ -70,11 +83,16 @@ class Transformer(Element):
         if self.core_winding > len(windings):
             yield f'"core_winding" is {self.core_winding}, but there are {len(windings)} windings'
         yield from self._impedance_problems(windings)
+        yield from self._sequence_problems(windings, limbs[0])
+        if any(winding.connection == "auto" for winding in windings) and (
+            windings[0].connection == "auto" or not windings[0]._is_star
+        ):
+            yield 'an "auto" winding is a tapping of the first winding, which must be a wye'
 
     def _group_problems(self, vector_group: str) -> Iterator[str]:
         fields = group_fields(vector_group)
         if fields is None:
-            yield f'"vector_group" must be like "Dyn11", "YNd1" or "YNyn0d1" (it is {vector_group!r:.40})'
+            yield f'"vector_group" must be like "Dyn11", "YNd1", "YNyn0d1" or "YNa0d1" (it is {vector_group!r:.40})'
         elif len(fields) != len(self.windings):
             yield f'"vector_group" describes {len(fields)} windings, but there are {len(self.windings)}'
         for number, (winding, group) in enumerate(zip(self.windings, fields or [], strict=False), 1):
@@ -99,10 +117,34 @@ class Transformer(Element):
             yield 'field "x_pct" is missing' if self.x_pct == () else f'"x_pct" needs {pairs} items, one for each pair'
         elif self.r_pct and len(as_tuple(self.r_pct)) != pairs:
             yield f'"r_pct" needs {pairs} items, one for each pair of windings'
-        elif min(as_tuple(self.r_pct), default=0) < 0:
-            yield '"r_pct" must not be negative'
+        elif problems := list(self._pair_problems(pairs)):
+            yield from problems
         elif any(abs(z) < 1e-12 for z in self._leakages_pu):
             yield 'a leakage impedance is zero. Give "x_pct" a small value for an ideal transformer'
+        elif any(abs(z) < 1e-12 for z in self._zero_sequence_leakages_pu):
+            yield 'a zero-sequence leakage impedance is zero. Leave out "x0_pct" if it is not known'
+
+    def _pair_problems(self, pairs: int) -> Iterator[str]:
+        for field in ("pair_rating_mva", "x0_pct", "r0_pct"):
+            value = getattr(self, field)
+            if value is not None and len(as_tuple(value)) != pairs:
+                yield f'"{field}" needs {pairs} items, one for each pair of windings: 1-2, 1-3, ..., 2-3, ...'
+        if self.pair_rating_mva is not None:
+            if min(as_tuple(self.pair_rating_mva), default=0) <= 0:
+                yield '"pair_rating_mva" must be greater than 0'
+            if type(self.rating_mva) is tuple or self.rating_mva <= 0:  # type: ignore[operator]
+                yield '"pair_rating_mva" needs one "rating_mva", greater than 0'
+
+    def _sequence_problems(self, windings: tuple[Winding, ...], limbs: int) -> Iterator[str]:
+        """What acts on one sequence only needs three like limbs."""
+        given = [field for field in ("x0_pct", "r0_pct", "magnetising_z0_pct") if getattr(self, field) is not None]
+        given += ["core"] * (self.core == "three_limb") + ["shift_deg"] * any(each.shift_deg for each in windings)
+        if given and (limbs != 3 or type(self.rating_mva) is tuple):
+            yield f'"{given[0]}" needs three phases and one "rating_mva"'
+        if self.magnetising_z0_pct == 0:
+            yield '"magnetising_z0_pct" must not be zero'
+        if len(windings) == 1 and given:
+            yield f'an earthing transformer takes no "{given[0]}": "zigzag_z0_pct" is its whole impedance'
 
     def _warnings(self) -> Iterator[str]:
         mva, kvs = max(as_tuple(self.rating_mva)), [winding.kv for winding in self.windings]
@@ -118,12 +160,59 @@ class Transformer(Element):
             yield f'"x_pct" is only {max(as_tuple(self.x_pct)):g} %. Is it in per unit? 6 % is written 6'
         if min(as_tuple(self.x_pct), default=0) < 0 or self.magnetising_pct < 0:
             yield '"x_pct" or "magnetising_pct" is negative, which it is on no real unit'
+        if min(as_tuple(self.r_pct) + as_tuple(self.r0_pct or 0.0)) < 0:
+            yield "its resistance is negative, so it delivers power. That is right only in a network equivalent"
+        if (self.magnetising_pct or self.no_load_loss_pct) and self._needs_its_core_stated:
+            yield (
+                "no winding balances a zero-sequence current in its earthed star, so the core sets the voltages to "
+                "earth. It is taken as three single-phase units, which allow almost no such current. "
+                'Say core = "three_limb", as most such units are, or "five_limb" or "single_phase_units"'
+            )
         yield from unusual(self, 0, 10, "Is it in per cent of the rating?", "no_load_loss_pct")
 
     @property
     def _leakages_pu(self) -> list[complex]:
-        resistances = as_tuple(self.r_pct) if self.r_pct else itertools.repeat(0.0)
-        return [complex(r, x) / 100 for r, x in zip(resistances, as_tuple(self.x_pct), strict=False)]
+        """Of each pair of windings, on `rating_mva`."""
+        return self._on_own_rating(self.r_pct, self.x_pct)
+
+    @property
+    def _zero_sequence_leakages_pu(self) -> list[complex]:
+        return self._on_own_rating(
+            self.r_pct if self.r0_pct is None else self.r0_pct, self.x_pct if self.x0_pct is None else self.x0_pct
+        )
+
+    def _on_own_rating(self, r_pct: PerBranch, x_pct: PerBranch) -> list[complex]:
+        resistances = as_tuple(r_pct) if r_pct else itertools.repeat(0.0)
+        z_pu = [complex(r, x) / 100 for r, x in zip(resistances, as_tuple(x_pct), strict=False)]
+        if self.pair_rating_mva is None:
+            return z_pu
+        own_mva = sum(as_tuple(self.rating_mva))
+        return [z * own_mva / mva for z, mva in zip(z_pu, as_tuple(self.pair_rating_mva), strict=True)]
+
+    @property
+    def _magnetising_z0_pu(self) -> complex | None:
+        z0_pct = self.magnetising_z0_pct or (_THREE_LIMB_Z0_PCT if self.core == "three_limb" else None)
+        return z0_pct and z0_pct / 100
+
+    @property
+    def _treats_sequences_apart(self) -> bool:
+        """Whether a phase shift or a zero-sequence impedance of its own couples the limbs."""
+        return bool(
+            self._magnetising_z0_pu
+            or any(winding.shift_deg for winding in self.windings)
+            or self._zero_sequence_leakages_pu != self._leakages_pu
+        )
+
+    @property
+    def _needs_its_core_stated(self) -> bool:
+        """Whether only the core carries its zero-sequence current, as in Yyn, and nothing says what kind it is."""
+        windings = self._windings
+        if self.core is not None or self.magnetising_z0_pct is not None:
+            return False
+        if not all(winding.connection == "wye" and len(winding.nodes) == 3 for winding in windings):
+            return False
+        has_neutral = [winding.earthed or winding.neutral_node is not None for winding in windings]
+        return sum(has_neutral) == 1 and not has_neutral[0]
 
     def _coil_mva(self, winding: int) -> list[float]:
         """The rating of each of a winding's coils."""

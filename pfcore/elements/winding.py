@@ -10,10 +10,10 @@ from pydantic import Field
 from pfcore.elements.base import PHASES, Kilovolts, Node, Nodes
 from pfcore.elements.wiring import StarPoint, Wiring
 from pfcore.phasors import SQRT3
-from pfcore.record import Name, Positive, Whole
+from pfcore.record import Name, Number, Positive, Whole
 
-_CONNECTIONS = {"y": "wye", "d": "delta", "z": "zigzag"}
-_GROUP = re.compile(r"(?:D|[YZ]N?)(?:(?:d|[yz]n?)(?:1[01]|\d))*")
+_CONNECTIONS = {"y": "wye", "d": "delta", "z": "zigzag", "a": "auto"}
+_GROUP = re.compile(r"(?:YN?a0?|D|[YZ]N?)(?:(?:d|[yz]n?)(?:1[01]|\d))*")
 
 
 class Winding(StarPoint):
@@ -27,8 +27,9 @@ class Winding(StarPoint):
     """Rated voltage: line to line, or across the coil if there is only one or `coils` is given."""
     nodes: Nodes = PHASES
     """The nodes that it is connected to."""
-    connection: Literal["wye", "delta", "open_delta", "zigzag"] | None = None
-    """Needed for more than one node, unless the transformer has a `vector_group`. A delta on two nodes is one coil."""
+    connection: Literal["wye", "delta", "open_delta", "zigzag", "auto"] | None = None
+    """Needed for more than one node, unless the transformer has a `vector_group`. A delta on two nodes is one coil.
+    "auto" is an autotransformer's second terminal: a tapping of the first winding, whose star point it shares."""
     clock: Annotated[Whole, Field(le=11)] | None = None
     """It lags the first winding by this many times 30 degrees. It must be given where 0 is impossible."""
     coils: Annotated[tuple[tuple[Node, Node], ...], Field(min_length=1, max_length=12)] | None = None
@@ -37,6 +38,8 @@ class Winding(StarPoint):
     """Its turns over its rated turns. A regulator starts from this."""
     rating_mva: Positive | None = None
     """For its loading only. By default the transformer's."""
+    shift_deg: Annotated[Number, Field(ge=-360, le=360)] = 0.0
+    """A phase shifter: positive sequence lags by this angle beyond the clock number, and negative sequence leads."""
 
     @property
     def _wiring(self) -> Wiring:
@@ -49,6 +52,11 @@ class Winding(StarPoint):
         across_phases = all(node in PHASES for node in wiring.pairs[0])
         return self.kv * wiring.volts_per_kv / 1000 * (1.0 if across_phases else SQRT3)
 
+    @property
+    def _is_star(self) -> bool:
+        """Whether each coil runs from a phase to one star point."""
+        return self.connection in (None, "wye", "auto") and not self.coils
+
     def _problems(self) -> Iterator[str]:
         if self.coils:
             given = self._given().keys() & {"nodes", "connection", "clock", *StarPoint.model_fields}
@@ -59,6 +67,11 @@ class Winding(StarPoint):
         yield from self._wiring_problems(self.nodes, self.connection)
         if self.connection == "zigzag" and len(self.nodes) != 3:
             yield 'a zigzag needs three "nodes"'
+        if self.connection == "auto":
+            for field in sorted(self._given().keys() & StarPoint.model_fields.keys()):
+                yield f'an "auto" winding shares the star point of the first winding. Give "{field}" there'
+            if self.clock:
+                yield 'an "auto" winding is in phase with the first winding, so its "clock" is 0'
 
 
 def limb_rotation(winding: Winding, first: Winding, limbs: int) -> tuple[int, int] | None:
@@ -72,7 +85,7 @@ def limb_rotation(winding: Winding, first: Winding, limbs: int) -> tuple[int, in
 
 def is_shifted(winding: Winding) -> bool:
     """Whether the voltage of its limbs is 30 degrees from that of its phases."""
-    return winding.connection != "wye"
+    return winding.connection not in ("wye", "auto")
 
 
 def group_fields(vector_group: str) -> list[dict[str, Any]] | None:
@@ -81,6 +94,6 @@ def group_fields(vector_group: str) -> list[dict[str, Any]] | None:
         return None
     return [
         {"connection": _CONNECTIONS[letter], "clock": int(clock or 0)}
-        | ({} if letter == "d" else {"earthed": bool(star)})
-        for letter, star, clock in re.findall(r"([dyz])(n?)(\d*)", vector_group.lower())
+        | ({} if letter in "da" else {"earthed": bool(star)})
+        for letter, star, clock in re.findall(r"([adyz])(n?)(\d*)", vector_group.lower())
     ]

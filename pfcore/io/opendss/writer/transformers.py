@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfcore.compile.limbs import limb_va, zigzag_z0_pu
+from pfcore.compile.limbs import limb_va, three_limbs_pu, zigzag_z0_pu
 from pfcore.elements.base import MEGA
 from pfcore.elements.transformer import Transformer
 from pfcore.elements.winding import limb_rotation
@@ -44,13 +44,19 @@ def add_transformer(unit: Transformer, script: Script) -> Written | None:
             script.pairs(unit, winding.bus, winding._wiring),
             limb_rotation(winding, own[0], limbs) or (0, 1),
         )
+        if winding.connection == "auto":
+            pairs = _on_first_star_point(unit, winding.bus, pairs, windings[0], script)
         coil_numbers.append([(limb + turn) % limbs for limb in range(limbs)])
         coils, coil_kv = (
             [pairs[k] if sign > 0 else (pairs[k][1], pairs[k][0]) for k in coil_numbers[-1]],
             winding.kv * winding._wiring.volts_per_kv / 1000,
         )
         whole = _Winding(number, winding.bus, coils, coil_kv, winding.tap_pu)
-        windings += _halves(unit, whole, script) if winding.connection == "zigzag" else [whole]
+        in_halves = winding.connection == "zigzag" and not unit._treats_sequences_apart
+        windings += _halves(unit, whole, script) if in_halves else [whole]
+    if unit._treats_sequences_apart:
+        _add_equivalent(unit, windings, script)
+        return None
     core_pu = complex(unit.no_load_loss_pct, -unit.magnetising_pct) / 100
     if core_pu and own[unit.core_winding - 1].connection == "zigzag":
         _add_zigzag_core(unit, core_pu, windings, (z_pu + z_pu.T)[unit.core_winding - 1], script)
@@ -70,15 +76,54 @@ def add_transformer(unit: Transformer, script: Script) -> Written | None:
         name = script.new("Transformer", unit, **properties, kvas=[3 * ratings_va[0] / 1000] * len(own), **design)
         return Written(name, [each.number for each in windings], [[coils[k] for k in order] for coils in coil_numbers])
     # For one coil, this decides only whether its second end gets a star point's anti-floating reactor.
-    design["conns"] = [
-        "wye" if own[w.number].connection in (None, "wye") and not own[w.number].coils else "delta" for w in windings
-    ]
+    design["conns"] = ["wye" if own[each.number]._is_star else "delta" for each in windings]
     for limb, va in enumerate(ratings_va):
         buses = [script.bus(each.bus, each.coils[limb]) for each in windings]
         sizes = {"kvs": [each.coil_kv for each in windings], "kvas": [va / 1000] * len(windings)}
         suffix = limb + 1 if limbs > 1 else ""
         name = script.new("Transformer", unit, suffix, phases=1, windings=len(windings), buses=buses, **sizes, **design)
     return Written(name, [each.number for each in windings], coil_numbers) if limbs == 1 else None
+
+
+def _on_first_star_point(unit: Transformer, bus: str, pairs: list[Pair], first: _Winding, script: Script) -> list[Pair]:
+    """An autotransformer's second terminal. A winding's nodes are all of one bus, so a link joins the star points."""
+    script.remark("Autotransformers are written as two wye windings with one star point, which is exact", unit)
+    if not (first_star := first.coils[0][1]):
+        return pairs
+    star = script.spare_node(unit, bus, is_earthed=True)
+    script.impedance(unit, "star", script.bus(first.bus, [first_star]), script.bus(bus, [star]), script.tiny_ohm(bus))
+    return [(start, star) for start, _ in pairs]
+
+
+def _add_equivalent(unit: Transformer, windings: list[_Winding], script: Script) -> None:
+    """OpenDSS has no phase shifter, and no zero-sequence impedance other than the leakage.
+
+    So each coil is a unit of leakage z to a node of an inner bus, and reactors between those nodes make up the rest:
+    Y' = inverse(1 - z Y) Y, which in series with z is Y.
+    """
+    script.remark("OpenDSS has no phase shift or zero-sequence impedance, so units and reactors stand for", unit)
+    y_pu, va = three_limbs_pu(unit), limb_va(unit, 3)[0]
+    x_pu, inner_kv = 0.25 / np.linalg.norm(y_pu, 2), script.kv(windings[0].bus) / SQRT3
+    inner = script.name("bus", f"{unit.name}_core")
+    for node, (winding, coil) in enumerate(((each, coil) for each in windings for coil in each.coils), 1):
+        is_star = unit._windings[winding.number]._is_star
+        script.new(
+            "Transformer",
+            unit,
+            node,
+            phases=1,
+            windings=2,
+            buses=[script.bus(winding.bus, coil), f"{inner}.{node}.0"],
+            conns=["wye" if is_star else "delta", "wye"],
+            kvs=[winding.coil_kv, inner_kv],
+            kvas=[va / 1000] * 2,
+            taps=[winding.tap_pu, 1],
+            pct_rs=[0, 0],
+            xhl=100 * x_pu,
+            ppm_antifloat=unit.earth_reactors_ppm,
+        )
+    rest_pu = np.linalg.solve(np.eye(len(y_pu)) - 1j * x_pu * y_pu, y_pu)
+    script.admittances(unit, inner, list(range(1, len(y_pu) + 1)), rest_pu * va / MEGA / inner_kv**2)
 
 
 def _halves(unit: Transformer, zigzag: _Winding, script: Script) -> list[_Winding]:
