@@ -12,8 +12,8 @@ import typer
 
 import pfcore as pf
 from pfcore.cli.app import app
+from pfcore.elements.kinds import TABLE_FIELDS
 from pfcore.record import Record, record_class_in
-from pfcore.results.elements import TABLE_FIELDS
 
 FOLDER = Path(__file__).parent
 MODULES = (pf, pf.lines, pf.report)

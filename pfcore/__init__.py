@@ -83,30 +83,10 @@ __version__ = "1.0.0"
 _MODULES = {
     "lines": "lines",
     "report": "report",
-    "Capacitor": "elements.banks",
-    "Reactor": "elements.banks",
     "Bus": "elements.bus",
-    "CapacitorControl": "elements.controls",
     "ReverseFlow": "elements.controls",
-    "TapRegulator": "elements.controls",
-    "Generator": "elements.generator",
-    "PVSystem": "elements.inverter",
-    "Storage": "elements.inverter",
-    "Line": "elements.line",
     "Section": "elements.line",
-    "Load": "elements.load",
-    "Machine": "elements.machine",
-    "Motor": "elements.motor",
     "VoltageBand": "elements.power",
-    "Earthing": "elements.series",
-    "Impedance": "elements.series",
-    "SeriesCapacitor": "elements.series",
-    "SeriesReactor": "elements.series",
-    "Switch": "elements.series",
-    "CurrentSource": "elements.source",
-    "Source": "elements.source",
-    "SVC": "elements.svc",
-    "Transformer": "elements.transformer",
     "Winding": "elements.winding",
     "ConvergenceError": "errors",
     "InputError": "errors",
@@ -154,5 +134,13 @@ _MODULES = {
     "read_table": "tables",
     "write_table": "tables",
 }
-__all__ = sorted(_MODULES)
-__getattr__, __dir__ = lazy_names(__name__, _MODULES)
+
+
+def _element_classes() -> dict[str, type]:
+    from pfcore.elements.kinds import KINDS
+
+    return {kind.record.__name__: kind.record for kind in KINDS.values()}
+
+
+# These also give `__all__`.
+__getattr__, __dir__ = lazy_names(__name__, _MODULES, _element_classes)

@@ -20,16 +20,30 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def lazy_names(package: str, modules: Mapping[str, str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`. `modules` gives the module, within the package, of each name."""
+def lazy_names(
+    package: str, modules: Mapping[str, str], more_classes: Callable[[], Mapping[str, type]] = dict
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__`.
+
+    `modules` gives the module, within the package, of each name. `more_classes` gives those that a table lists.
+    """
+
+    def names() -> list[str]:
+        return sorted({*modules, *more_classes()})
 
     def load(name: str) -> Any:
-        if name not in modules:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        value: Any
         with collector_paused():
-            module = importlib.import_module(f"{package}.{modules[name]}")
-        value = module if modules[name] == name and not hasattr(module, name) else getattr(module, name)
+            if name in modules:
+                module = importlib.import_module(f"{package}.{modules[name]}")
+                value = module if modules[name] == name and not hasattr(module, name) else getattr(module, name)
+            elif name == "__all__":
+                value = names()
+            elif name[:1].isupper() and name in more_classes():
+                value = more_classes()[name]
+            else:
+                raise AttributeError(f"module {package!r} has no attribute {name!r}")
         setattr(sys.modules[package], name, value)
         return value
 
-    return load, lambda: sorted(modules)
+    return load, names

@@ -12,14 +12,6 @@ if TYPE_CHECKING:
     from pfcore.results.profile_solution import ProfileSolution
     from pfcore.results.solution import Solution
 
-_BY_STEP = {
-    "lines": ("loading_pct",),
-    "transformers": ("loading_pct",),
-    "sources": ("p_mw", "q_mvar"),
-    "machines": ("p_mw", "q_mvar", "at_limit"),
-    "svcs": ("q_rated_mvar", "at_limit"),
-    "tap_regulators": ("tap_pu",),
-}
 # Past this a table by step is of no use in a spreadsheet, and takes minutes to write.
 _MAX_CELLS = 20_000_000
 
@@ -37,6 +29,7 @@ def solve(
     """Solve the network at its base values."""
     from pfcore import powerflow
     from pfcore.cli.job import Job
+    from pfcore.elements.kinds import KINDS
     from pfcore.worst import worst_first
 
     job = Job(out)
@@ -49,9 +42,9 @@ def solve(
     )
     buses = solution.buses[["kv", "v1_pu", "angle_deg", "vuf_pct", "va_pu", "vb_pu", "vc_pu"]]
     terminal.table("Buses, most unbalanced first", worst_first(buses, "vuf_pct"))
-    for field, columns in (("sources", []), ("machines", ["at_limit"]), ("svcs", ["at_limit"])):
-        if getattr(solution.network, field):
-            terminal.table(f"Delivered by {field}", getattr(solution, field)[["p_mw", "q_mvar", *columns]])
+    for field, kind in KINDS.items():
+        if kind.traits.summary and getattr(solution.network, field):
+            terminal.table(f"Delivered by {field}", getattr(solution, field)[kind.traits.summary.split()])
     if solution.network.lines:
         lines = solution.lines.sort_values(["loading_pct", "current_a"], ascending=False, kind="stable")
         terminal.table(
@@ -116,7 +109,7 @@ def profile(
 
 
 def solution_tables(solution: "Solution") -> dict[str, Any]:
-    from pfcore.results.elements import TABLE_FIELDS
+    from pfcore.elements.kinds import TABLE_FIELDS
 
     fields = ["buses", "nodes", "currents", *(field for field in TABLE_FIELDS if getattr(solution.network, field))]
     return {f"{field}.csv": getattr(solution, field) for field in fields}
@@ -126,12 +119,17 @@ def profile_tables(result: "ProfileSolution", *, of_elements: bool = True) -> di
     """Each has a row for each step."""
     import pandas as pd
 
+    from pfcore.elements.kinds import KINDS
+
     steps, net = len(result.profile), result.network
     tables = {"vuf_pct.csv": result.vuf_pct, "v1_pu.csv": result.v1_pu}
     if len(result.failed) == steps or not of_elements:
         return tables
     wanted = {}
-    for field, columns in {**_BY_STEP, "capacitors": ("steps_on",) * bool(net.capacitor_controls)}.items():
+    by_step = {field: kind.traits.by_step.split() for field, kind in KINDS.items() if kind.traits.by_step}
+    if net.capacitor_controls:
+        by_step["capacitors"] = ["steps_on"]
+    for field, columns in by_step.items():
         if (cells := steps * len(getattr(net, field))) > _MAX_CELLS:
             terminal.say(f"The table of {field} by step would have {cells:,} cells, and is left out.")
         elif cells:

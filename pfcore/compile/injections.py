@@ -11,6 +11,7 @@ from pfcore.compile.voltage_control import add_voltage_controls
 from pfcore.compile.wiring import Wired, wire
 from pfcore.elements.base import MEGA
 from pfcore.elements.inverter import Inverter
+from pfcore.elements.kinds import traits_of
 from pfcore.elements.power import _LAW_FIELDS, PowerElement
 from pfcore.elements.svc import SVC
 from pfcore.elements.wiring import WIRING_FIELDS
@@ -83,7 +84,8 @@ def stamp_injections(group: Group[PowerElement], context: StampContext) -> None:
     wired = wire(group, styles, style_of, builder)
     p_mw, q_mvar = (_inverter_powers if issubclass(kind, Inverter) else _stated_powers)(group, wired)
     laws = np.array([builder.law(style._law) for style in styles])[style_of]
-    powers = kind._consumes * MEGA * p_mw, kind._consumes * MEGA * q_mvar
+    sign = traits_of(kind.kind).sign
+    powers = sign * MEGA * p_mw, sign * MEGA * q_mvar
     regulating = np.flatnonzero(group.numbers("v_pu", 0.0)) if "v_pu" in kind.model_fields else np.zeros(0, np.int64)
     regulators = add_voltage_controls(group, wired, regulating, builder, holds_mean=True)
     add_injections(group, wired, laws, powers, regulators, builder)

@@ -1,4 +1,4 @@
-"""Lowers each kind of element in turn."""
+"""Compiles a `Network` into a `Model`, one kind of element at a time."""
 
 import itertools
 from typing import Any
@@ -10,11 +10,12 @@ from pfcore.compile.group import Group, StampContext
 from pfcore.compile.levels import voltage_levels
 from pfcore.compile.stamps import stamp
 from pfcore.compile.switching import switched
-from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.elements.kinds import ELEMENT_FIELDS, KINDS
 from pfcore.errors import InputError
+from pfcore.model.labels import ElementLabels
 from pfcore.model.primitives import Model
 from pfcore.network import Network
-from pfcore.network.names import BusNumbers
+from pfcore.network.names import BusNumbers, Directory
 
 MAX_UNKNOWNS = 50_000_000
 # Far beyond any network, and far enough below overflow that products of two such numbers are safe.
@@ -33,10 +34,11 @@ def compile_network(network: Network, *, controls: bool = True) -> Model:
     network = switched(network) if controls else network
     buses = BusNumbers(network)
     groups: dict[str, Group[Any]] = {}
-    first_index, count = {}, 0
+    ranges, count = {}, 0
     for field, kind in ELEMENT_FIELDS.items():
-        first_index[kind.kind] = count
-        if records := getattr(network, field):
+        records = getattr(network, field)
+        ranges[kind.kind] = range(count, count + len(records))
+        if records:
             groups[field] = Group(records, np.arange(count, count + len(records)), buses.__getitem__)
             count += len(records)
     levels = voltage_levels(network, buses, groups)
@@ -51,11 +53,23 @@ def compile_network(network: Network, *, controls: bool = True) -> Model:
         bus_names=buses.names,
         has_kv=levels.known,
         elements=tuple(itertools.chain.from_iterable(group.records for group in groups.values())),
-        first_index=first_index,
+        labels=_labels(network, groups, ranges),
         in_service=np.fromiter(in_service, bool, count),
     )
     _check_extremes(model)
     return model
+
+
+def _labels(network: Network, groups: dict[str, Group[Any]], ranges: dict[str, range]) -> ElementLabels:
+    names = list(itertools.chain.from_iterable(group.values("name") for group in groups.values()))
+    is_demand = np.zeros(len(names), bool)
+    for field, group in groups.items():
+        is_demand[group.element_indices] = KINDS[field].traits.is_demand
+    is_switched = np.zeros(len(names), bool)
+    directory = Directory(network)
+    for control in network.capacitor_controls:
+        is_switched[ranges["capacitor"][directory.find(control.capacitor, "capacitor").position]] = True
+    return ElementLabels(names, ranges, is_demand, is_switched)
 
 
 def _check_extremes(model: Model) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from pfcore.arrays import FloatArray, IntArray, distinct_rows
 from pfcore.elements.base import MEGA
 from pfcore.elements.inverter import Inverter
-from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.elements.kinds import ELEMENT_FIELDS, KINDS, kinds_of, traits_of
 from pfcore.elements.power import PowerElement
 from pfcore.errors import InputError, listed
 from pfcore.model.primitives import Model, Quantity
@@ -50,6 +50,8 @@ def compile_profile(network: Network, model: Model, profile: Profile) -> Compile
         )
         if attribute != "in_service":
             for quantity, value in element._unit_settings(attribute):
+                if isinstance(element, PowerElement) and quantity in (Quantity.P, Quantity.Q):
+                    value *= KINDS[field].traits.sign
                 by_element[element_index, quantity, _SET], unit[element_index, quantity] = column, value
             given = getattr(element, attribute)
             evened += [names[column]] * (type(given) is tuple and len(set(given)) > 1)
@@ -127,11 +129,15 @@ def _limit_inverters(
 ) -> FloatArray:
     """The table, with columns for the output of each inverter that reaches a limit. Updates the last two arguments."""
     added: dict[bytes, tuple[int, FloatArray]] = {}
-    inverter: Inverter
-    for element_index, inverter in enumerate((*network.pv_systems, *network.storage), model.first_index["pv_system"]):
+    inverters: list[tuple[int, Inverter]] = [
+        each
+        for kind in kinds_of(Inverter)
+        for each in enumerate(getattr(network, kind.field), model.first_index[kind.name])
+    ]
+    for element_index, inverter in inverters:
         if (by_element[element_index] == NO_COLUMN).all():
             continue
-        each = -MEGA / inverter._branch_count
+        each = traits_of(inverter.kind).sign * MEGA / inverter._branch_count
         own = np.array(inverter._asked()) * each
         unit[element_index, :2] = np.where(np.isnan(unit[element_index, :2]), own, unit[element_index, :2])
         asked = [

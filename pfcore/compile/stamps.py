@@ -13,6 +13,7 @@ from pfcore.compile.series import stamp_earthings, stamp_impedances, stamp_uncou
 from pfcore.compile.sources import stamp_current_sources, stamp_sources
 from pfcore.compile.transformers import stamp_transformers
 from pfcore.elements.banks import Bank
+from pfcore.elements.kinds import traits_of
 from pfcore.elements.line import Line
 from pfcore.elements.machine import Machine
 from pfcore.elements.motor import Motor
@@ -44,3 +45,5 @@ def stamp(group: Group[Any], context: StampContext) -> None:
         if family in _STAMPS:
             _STAMPS[family](group, context)
             return
+    if traits_of(group.records[0].kind).power is not None:
+        raise NotImplementedError(f"{type(group.records[0]).__name__} belongs to no family that has a stamp")

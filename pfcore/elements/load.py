@@ -9,4 +9,3 @@ class Load(PowerElement):
     """Branches that consume power, by an exponential or a ZIP law of their voltage."""
 
     kind: ClassVar[str] = "load"
-    _consumes: ClassVar[float] = 1.0

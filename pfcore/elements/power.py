@@ -52,7 +52,6 @@ def q_per_p(power_factor: float) -> float:
 class PowerElement(Connected):
     """Branches that consume or deliver a given power."""
 
-    _consumes: ClassVar[float] = -1.0
     _profile_fields: ClassVar[tuple[str, ...]] = ("p_mw", "q_mvar", "in_service")
 
     p_mw: PerBranch
@@ -125,7 +124,7 @@ class PowerElement(Connected):
         )
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
-        each = self._consumes * MEGA / self._branch_count
+        each = MEGA / self._branch_count
         if field == "q_mvar":
             return [(Quantity.Q, each)]
         tied = [(Quantity.Q, each * q_per_p(self.power_factor))] if self.power_factor else []

@@ -6,11 +6,13 @@ The unknowns are complex, and each has one complex equation. Unknown 0 is the ea
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from pfcore.model.labels import ElementLabels
 
 EARTH = 0
 
@@ -235,8 +237,7 @@ class Model:
     has_kv: BoolArray
     """False for a bus that nothing gives a voltage, where the two above hold a stand-in."""
     elements: tuple[Any, ...]
-    first_index: dict[str, int]
-    """By kind. The elements of a kind have consecutive numbers, in the network's order."""
+    labels: ElementLabels
     in_service: BoolArray
     unknowns: Unknowns
     blocks: tuple[PrimitiveY, ...]
@@ -248,9 +249,14 @@ class Model:
     settings: Inputs
     warnings: tuple[str, ...]
 
+    @cached_property
+    def first_index(self) -> dict[str, int]:
+        """The index of the first element of each kind. The kinds may come in any order."""
+        return {kind: indices.start for kind, indices in self.labels.ranges.items()}
+
     def place(self, element_index: int) -> str:
         """An element as messages name it."""
-        return self.elements[element_index]._place
+        return f'{self.labels.kind(element_index)} "{self.labels.names[element_index]}"'
 
     def bus_name(self, unknown: int) -> str:
         return self.bus_names[self.unknowns.bus[unknown]]

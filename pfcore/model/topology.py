@@ -12,6 +12,9 @@ from pfcore.model.floating import references
 from pfcore.model.primitives import EARTH, Model, NullSpace, PrimitiveY, Quantity, Role, Unknown
 from pfcore.model.supernodes import conflicts
 
+# With more buses at the end of a spur than this, one more is no sign of a typing mistake.
+_MAX_LONE_BUSES = 20
+
 
 class InService(NamedTuple):
     """Which primitives take part."""
@@ -45,7 +48,7 @@ def topology_of(model: Model, on: BoolArray) -> Topology:
         raise InputError('the network has no supply: it needs a source, or a machine in mode "slack", in service')
     owned = [on[blocks.element_index] for blocks in model.blocks]
     closed = [mine & (blocks.role != Role.OPEN) for blocks, mine in zip(model.blocks, owned, strict=True)]
-    switched = _switched(model, on)
+    switched = _switched(model)
     wire = _wires(model, [shut & ~own for shut, own in zip(closed, switched, strict=True)])
     fed = _fed(model, on, closed, wire)
     ports = tuple(
@@ -72,15 +75,10 @@ def topology_of(model: Model, on: BoolArray) -> Topology:
     return Topology(on, connected, live, used, pins, (*cut_off, *warnings), unsteady)
 
 
-def _switched(model: Model, on: BoolArray) -> list[BoolArray]:
+def _switched(model: Model) -> list[BoolArray]:
     """For each of the blocks, the ports of capacitors that have a control."""
-    first, controlled = model.first_index["capacitor_control"], np.zeros(len(on), bool)
-    if names := {control.capacitor.casefold() for control in model.elements[first:] if hasattr(control, "capacitor")}:
-        for element_index in range(model.first_index["capacitor"], model.first_index["reactor"]):
-            bank = model.elements[element_index]
-            controlled[element_index] = bool(names & {bank.name.casefold(), bank._reference.casefold()})
     return [
-        controlled[b.element_index] & (b.tie == NullSpace.NONE)[:, None]
+        model.labels.is_switched[b.element_index] & (b.tie == NullSpace.NONE)[:, None]
         if b.role == Role.SHUNT
         else np.zeros((1, 1), bool)
         for b in model.blocks
@@ -186,34 +184,36 @@ def _cut_off(model: Model, on: BoolArray, connected: InService, dead: BoolArray,
     )
     idle = np.concatenate([table.p[on[table.element_index] & ~taking_part] for table, taking_part in tables])
     if len(idle):
-        element_indices = np.unique(settings.element_index[idle])
-        consumers = [
-            element_index
-            for element_index in element_indices
-            if model.elements[element_index].kind in ("load", "motor")
-        ]
-        lost_mw = (
-            settings.value[idle][
-                np.isin(settings.element_index[idle], consumers) & (settings.quantity[idle] == Quantity.P)
-            ].sum()
-            / 1e6
-        )
-        message += (
-            f", so {listed(model.elements[element_index]._reference for element_index in element_indices)} cannot run"
-        )
-        message += f": {lost_mw:.6g} MW of load is not served" if consumers else ""
+        element_indices = settings.element_index[idle]
+        is_load = model.labels.is_demand[element_indices] & (settings.quantity[idle] == Quantity.P)
+        message += f", so {listed(map(model.labels.reference, np.unique(element_indices)))} cannot run"
+        if is_load.any():
+            message += f": {settings.value[idle][is_load].sum() / 1e6:.6g} MW of load is not served"
     return [message + "." + _suggest_misspelt_bus(model, set(buses.tolist()))]
 
 
 def _suggest_misspelt_bus(model: Model, dead: set[int]) -> str:
     """Point to a bus that is named only once and is spelt like one on the other side of the break."""
-    mentions: dict[str, list[int]] = {}
-    for element_index, element in enumerate(model.elements):
-        for bus in set(map(str.casefold, element._bus_names())):
-            mentions.setdefault(bus, []).append(element_index)
-    sides = [[name for bus, name in enumerate(model.bus_names) if (bus in dead) == side] for side in (False, True)]
-    lone = [(name, side) for side in (0, 1) for name in sides[side] if len(mentions.get(name.casefold(), ())) == 1]
-    for name, side in lone if len(lone) <= 20 else ():
-        if hint := did_you_mean(name, sides[1 - side]):
-            return f' Bus "{name}" is named only once, by {model.place(mentions[name.casefold()][0])}.{hint}'
+    element_index, bus = attachments(model)
+    is_lone = np.bincount(bus, minlength=len(model.bus_names))[bus] == 1
+    if is_lone.sum() > _MAX_LONE_BUSES:
+        return ""
+    lone = sorted(zip(bus[is_lone].tolist(), element_index[is_lone].tolist(), strict=True))
+    for lone_bus, naming in sorted(lone, key=lambda pair: pair[0] in dead):
+        name = model.bus_names[lone_bus]
+        across = (other for number, other in enumerate(model.bus_names) if (number in dead) != (lone_bus in dead))
+        if hint := did_you_mean(name, across):
+            return f' Bus "{name}" is named only once, by {model.place(naming)}.{hint}'
     return ""
+
+
+def attachments(model: Model) -> tuple[IntArray, IntArray]:
+    """Each element, in service or not, with each of its buses: two arrays, sorted by element."""
+    legs, motors = model.branches, model.motors
+    ends = [(b.element_index, nodes) for b in model.blocks for nodes in (b.from_node, b.to_node)]
+    ends += [(legs.element_index, legs.from_node), (legs.element_index, legs.to_node)]
+    ends.append((motors.element_index, motors.nodes[:, 0]))
+    element_index, node = (np.concatenate(column, axis=None) for column in zip(*ends, strict=True))
+    of_bus = model.unknowns.number[node] > 0
+    pairs = np.unique(element_index[of_bus] * len(model.bus_names) + model.unknowns.bus[node[of_bus]])
+    return np.divmod(pairs, len(model.bus_names))

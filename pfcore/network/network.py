@@ -8,21 +8,9 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationError, model_validator
 
 from pfcore.display import notebook_html
-from pfcore.elements.banks import Capacitor, Reactor
 from pfcore.elements.bus import Bus
-from pfcore.elements.controls import CapacitorControl, TapRegulator
-from pfcore.elements.generator import Generator
-from pfcore.elements.inverter import PVSystem, Storage
-from pfcore.elements.kinds import ELEMENT_FIELDS
-from pfcore.elements.line import Line
+from pfcore.elements.kinds import ELEMENT_FIELDS, ElementFields
 from pfcore.elements.line_library import LineLibrary
-from pfcore.elements.load import Load
-from pfcore.elements.machine import Machine
-from pfcore.elements.motor import Motor
-from pfcore.elements.series import Earthing, Impedance, SeriesCapacitor, SeriesReactor, Switch
-from pfcore.elements.source import CurrentSource, Source
-from pfcore.elements.svc import SVC
-from pfcore.elements.transformer import Transformer
 from pfcore.errors import InputError, counted, listed, warn
 from pfcore.limits import Limit
 from pfcore.lines.conductors import Cable, Conductor
@@ -44,10 +32,8 @@ def _as_profile(table: Any) -> Profile | None:
     return table if table is None or isinstance(table, Profile) else Profile(table)
 
 
-class Network(Record):
-    """Everything that a study needs. It cannot change: its methods return changed copies."""
-
-    kind: ClassVar[str] = "network"
+class _NetworkData(Record):
+    """A network's settings, and the records that its elements refer to."""
 
     name: str = ""
     """A title."""
@@ -70,26 +56,13 @@ class Network(Record):
     poles: tuple[Pole, ...] = ()
     line_types: tuple[LineType, ...] = ()
     buses: tuple[Bus, ...] = ()
-    sources: tuple[Source, ...] = ()
-    machines: tuple[Machine, ...] = ()
-    lines: tuple[Line, ...] = ()
-    transformers: tuple[Transformer, ...] = ()
-    switches: tuple[Switch, ...] = ()
-    series_capacitors: tuple[SeriesCapacitor, ...] = ()
-    series_reactors: tuple[SeriesReactor, ...] = ()
-    impedances: tuple[Impedance, ...] = ()
-    earthings: tuple[Earthing, ...] = ()
-    loads: tuple[Load, ...] = ()
-    motors: tuple[Motor, ...] = ()
-    generators: tuple[Generator, ...] = ()
-    pv_systems: tuple[PVSystem, ...] = ()
-    storage: tuple[Storage, ...] = ()
-    current_sources: tuple[CurrentSource, ...] = ()
-    capacitors: tuple[Capacitor, ...] = ()
-    reactors: tuple[Reactor, ...] = ()
-    svcs: tuple[SVC, ...] = ()
-    tap_regulators: tuple[TapRegulator, ...] = ()
-    capacitor_controls: tuple[CapacitorControl, ...] = ()
+
+
+class Network(ElementFields, _NetworkData):
+    """Everything that a study needs. It cannot change: its methods return changed copies."""
+
+    kind: ClassVar[str] = "network"
+
     variants: tuple[Variant, ...] = ()
     assumptions: tuple[Assumption, ...] = ()
     """What an import had to assume. Each is also in `notes`, in words."""

@@ -1,65 +1,72 @@
 """The table of each kind of element."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfcore.arrays import IntArray
-from pfcore.elements.base import MEGA, Series
-from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.arrays import ComplexArray, IntArray
+from pfcore.elements.base import MEGA
+from pfcore.elements.kinds import KINDS, Kind
 from pfcore.model.primitives import Role, Unknown
 from pfcore.results.flows import Columns, Flows, highest, summed
 from pfcore.results.series import current_columns, phase_currents, power_columns, series_columns
 
-LOSSY_FIELDS = ("lines", "transformers", "switches", "series_capacitors", "series_reactors", "impedances", "earthings")
-TABLE_FIELDS = tuple(field for field in ELEMENT_FIELDS if field != "capacitor_controls")
-
-_CONSUMERS = ("loads", "motors", "reactors", "earthings")
 _AT_LIMIT = 1e-9
 
 
 def element_columns(flows: Flows, field: str) -> Columns:
-    if issubclass(ELEMENT_FIELDS[field], Series):
-        return series_columns(flows, field)
-    if field == "transformers":
-        return _transformer_columns(flows)
-    if field == "tap_regulators":
-        return _tap_columns(flows)
-    element_indices = flows.element_indices(ELEMENT_FIELDS[field].kind, len(getattr(flows.network, field)))
-    va = flows.consumed_va[:, element_indices] * (1 if field in _CONSUMERS else -1) / MEGA + 0.0
-    element_index, node, current = flows.node_currents
-    at, element, count = _own(element_index, element_indices)
-    phases = phase_currents(current[:, at], element, flows.model.unknowns.number[node[at]], count)
-    columns = {
-        "p_mw": va.real,
-        "q_mvar": va.imag,
-        "current_a": np.nan_to_num(highest(np.abs(current[:, at]), element, count)),
-    }
-    if field != "earthings":
-        columns |= {**current_columns(phases), "neutral_a": np.abs(phases.sum(axis=-1))}
-    if field in ("loads", "generators", "pv_systems", "storage"):
-        columns |= _branch_columns(flows, element_indices)
-    if field in ("machines", "svcs", "generators"):
-        columns |= _regulator_columns(flows, element_indices, field)
-    if field == "motors":
-        motors = flows.model.motors
-        columns["slip"] = np.where(flows.system.topology.connected.motors, flows.x[:, motors.slip].real, np.nan)
-    if field == "capacitors":
-        switched = {link.target: position for link, position in flows.controls}
-        steps_on = [
-            switched.get(element_index, bank._steps_on)
-            for element_index, bank in enumerate(flows.network.capacitors, element_indices.start)
-        ]
-        columns["steps_on"] = _each_step(flows, steps_on, np.int64) * flows.system.topology.on[element_indices]
+    """The table of one kind of element: the groups of columns that its traits name."""
+    columns: Columns = {}
+    for group in KINDS[field].traits.columns.split():
+        columns |= COLUMN_GROUPS[group].compute(flows, KINDS[field])
     return columns
 
 
-def losses_mva(flows: Flows) -> np.ndarray:
+def table_description(field: str) -> str:
+    """What the table of this kind holds, in a sentence."""
+    traits = KINDS[field].traits
+    sense = "delivered" if traits.sign < 0 else "consumed"
+    words = "; ".join(COLUMN_GROUPS[group].words for group in traits.columns.split()).format(sense=sense)
+    return f"{words[0].upper()}{words[1:]}."
+
+
+def losses_mva(flows: Flows) -> ComplexArray:
     """For each step."""
-    parts = [
-        flows.element_indices(ELEMENT_FIELDS[field].kind, len(getattr(flows.network, field))) for field in LOSSY_FIELDS
+    lossy = (flows.element_indices(kind.name) for kind in KINDS.values() if kind.traits.power == "lost")
+    return np.sum([flows.consumed_va[:, indices].sum(axis=1) for indices in lossy], axis=0) / MEGA
+
+
+def _power_columns(flows: Flows, kind: Kind) -> Columns:
+    element_indices = flows.element_indices(kind.name)
+    # Adding zero turns -0.0 into 0.0.
+    mva = flows.consumed_va[:, element_indices] * kind.traits.sign / MEGA + 0.0
+    at, element, count = _own(flows.node_currents.element_index, element_indices)
+    largest_a = highest(np.abs(flows.node_currents.current[:, at]), element, count)
+    return {"p_mw": mva.real, "q_mvar": mva.imag, "current_a": np.nan_to_num(largest_a)}
+
+
+def _phase_columns(flows: Flows, kind: Kind) -> Columns:
+    element_index, node, current = flows.node_currents
+    at, element, count = _own(element_index, flows.element_indices(kind.name))
+    phases = phase_currents(current[:, at], element, flows.model.unknowns.number[node[at]], count)
+    return {**current_columns(phases), "neutral_a": np.abs(phases.sum(axis=-1))}
+
+
+def _slip_columns(flows: Flows, kind: Kind) -> Columns:
+    motors = flows.model.motors
+    at, _, _ = _own(motors.element_index, flows.element_indices(kind.name))
+    return {"slip": np.where(flows.system.topology.connected.motors[at], flows.x[:, motors.slip[at]].real, np.nan)}
+
+
+def _step_columns(flows: Flows, kind: Kind) -> Columns:
+    element_indices = flows.element_indices(kind.name)
+    switched = {link.target: position for link, position in flows.controls}
+    steps_on = [
+        switched.get(element_index, bank._steps_on)
+        for element_index, bank in enumerate(getattr(flows.network, kind.field), element_indices.start)
     ]
-    return sum(flows.consumed_va[:, element_indices].sum(axis=1) for element_indices in parts) / MEGA  # type: ignore[return-value]
+    return {"steps_on": _each_step(flows, steps_on, np.int64) * flows.system.topology.on[element_indices]}
 
 
 def _own(element_index: IntArray, element_indices: slice) -> tuple[IntArray, IntArray, int]:
@@ -72,7 +79,8 @@ def _each_step(flows: Flows, values: Any, dtype: type) -> np.ndarray:
     return np.tile(np.array(values, dtype), (len(flows.x), 1))
 
 
-def _branch_columns(flows: Flows, element_indices: slice) -> Columns:
+def _leg_voltage_columns(flows: Flows, kind: Kind) -> Columns:
+    element_indices = flows.element_indices(kind.name)
     branches = flows.model.branches
     at, element, count = _own(
         np.where(flows.system.topology.connected.branches, branches.element_index, -1), element_indices
@@ -87,22 +95,27 @@ def _branch_columns(flows: Flows, element_indices: slice) -> Columns:
     }
 
 
-def _regulator_columns(flows: Flows, element_indices: slice, field: str) -> Columns:
+def _own_voltage_controls(flows: Flows, kind: Kind) -> tuple[IntArray, IntArray, int]:
+    acting = np.where(flows.system.topology.connected.regulators, flows.model.regulators.element_index, -1)
+    return _own(acting, flows.element_indices(kind.name))
+
+
+def _limit_columns(flows: Flows, kind: Kind) -> Columns:
+    at, element, count = _own_voltage_controls(flows, kind)
+    return {"at_limit": summed(np.abs(flows.modes[:, at]).astype(float), element, count) > 0}
+
+
+def _susceptance_columns(flows: Flows, kind: Kind) -> Columns:
     regulation = flows.system.regulation
-    at, element, count = _own(
-        np.where(flows.system.topology.connected.regulators, flows.model.regulators.element_index, -1), element_indices
-    )
-    columns = {"at_limit": summed(np.abs(flows.modes[:, at]) * 1.0, element, count) > 0}
-    if field == "svcs":
-        rated_var = regulation.offset_var[at] + regulation.span_var[at] * flows.x[:, regulation.output[at]].real
-        columns["q_rated_mvar"] = summed(rated_var, element, count) / MEGA
-    return columns
+    at, element, count = _own_voltage_controls(flows, kind)
+    rated_var = regulation.offset_var[at] + regulation.span_var[at] * flows.x[:, regulation.output[at]].real
+    return {"q_rated_mvar": summed(rated_var, element, count) / MEGA}
 
 
-def _transformer_columns(flows: Flows) -> Columns:
+def _transformer_columns(flows: Flows, kind: Kind) -> Columns:
     """`from` is the first winding and `to` all the others. Loading is that of the most loaded coil's current."""
-    transformers, system, flat = flows.network.transformers, flows.system, flows.equations.linear.blocks
-    element_indices = flows.element_indices("transformer", len(transformers))
+    system, flat = flows.system, flows.equations.linear.blocks
+    element_indices = flows.element_indices(kind.name)
     is_real = (flat.gain != 0) & (flows.model.unknowns.kind[flat.from_node] == Unknown.NODE)
     ports, element, count = _own(np.where(is_real, system.port_element, -1), element_indices)
     from_node, to_node, currents = flat.from_node[ports], flat.to_node[ports], flows.port_currents[:, ports]
@@ -124,8 +137,8 @@ def _transformer_columns(flows: Flows) -> Columns:
     }
 
 
-def _tap_columns(flows: Flows) -> Columns:
-    regulators = flows.network.tap_regulators
+def _tap_columns(flows: Flows, kind: Kind) -> Columns:
+    regulators = getattr(flows.network, kind.field)
     taps = [position for _, position in flows.controls[: len(regulators)]]
     each = list(zip(regulators, taps, strict=True))
     return {
@@ -135,3 +148,23 @@ def _tap_columns(flows: Flows) -> Columns:
             flows, [not r.tap_min_pu + _AT_LIMIT < tap < r.tap_max_pu - _AT_LIMIT for r, tap in each], bool
         ),
     }
+
+
+class ColumnGroup(NamedTuple):
+    compute: Callable[[Flows, Kind], Columns]
+    words: str
+    """For the reference manual."""
+
+
+COLUMN_GROUPS = {
+    "power": ColumnGroup(_power_columns, "power {sense}, and the largest current"),
+    "phases": ColumnGroup(_phase_columns, "phase and sequence currents"),
+    "leg_voltages": ColumnGroup(_leg_voltage_columns, "the range of its branches' voltages"),
+    "limit": ColumnGroup(_limit_columns, "whether it is at a reactive limit"),
+    "susceptance": ColumnGroup(_susceptance_columns, "the susceptance, as Mvar at rated voltage"),
+    "slip": ColumnGroup(_slip_columns, "slip"),
+    "steps": ColumnGroup(_step_columns, "the steps that are on"),
+    "series": ColumnGroup(series_columns, "power into each end, losses, loading, and the currents at the start"),
+    "windings": ColumnGroup(_transformer_columns, "power into the first winding and into the others, losses, loading"),
+    "taps": ColumnGroup(_tap_columns, "the tap, in per unit and in steps from 1 pu"),
+}

@@ -69,8 +69,9 @@ class Flows:
         self.network, self.system, self.model, self.equations = network, system, system.model, equations
         self.x, self.settings, self.modes, self.controls = x, settings, modes, controls
 
-    def element_indices(self, kind: str, count: int) -> slice:
-        return slice(self.model.first_index[kind], self.model.first_index[kind] + count)
+    def element_indices(self, kind: str) -> slice:
+        indices = self.model.labels.ranges[kind]
+        return slice(indices.start, indices.stop)
 
     @cached_property
     def port_currents(self) -> ComplexArray:
@@ -107,7 +108,7 @@ class Flows:
         """By element."""
         element_index, from_node, to_node, current = self.paths
         return summed(
-            (self.x[:, from_node] - self.x[:, to_node]) * current.conj(), element_index, len(self.model.elements)
+            (self.x[:, from_node] - self.x[:, to_node]) * current.conj(), element_index, len(self.model.labels)
         )
 
     @cached_property

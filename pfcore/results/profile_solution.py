@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from pfcore.results.elements import element_columns, losses_mva
 from pfcore.results.flows import Flows
 from pfcore.results.plausibility import state_warnings
 from pfcore.results.ratings import Ratings
-from pfcore.results.solution import Solution
+from pfcore.results.solution import Solution, add_element_tables
 from pfcore.solver.timeseries.run import TimeSeries
 from pfcore.tables.steps import step_words
 from pfcore.worst import worst_cell, worst_first, worst_position
@@ -117,25 +117,9 @@ class ProfileSolution:
         """Each column of `Solution.buses`, by step."""
         return StepTables(lambda: list(BUS_COLUMNS), self._bus_frame)
 
-    sources = _element_tables("sources")
-    machines = _element_tables("machines")
-    lines = _element_tables("lines")
-    transformers = _element_tables("transformers")
-    switches = _element_tables("switches")
-    series_capacitors = _element_tables("series_capacitors")
-    series_reactors = _element_tables("series_reactors")
-    impedances = _element_tables("impedances")
-    earthings = _element_tables("earthings")
-    loads = _element_tables("loads")
-    motors = _element_tables("motors")
-    generators = _element_tables("generators")
-    pv_systems = _element_tables("pv_systems")
-    storage = _element_tables("storage")
-    current_sources = _element_tables("current_sources")
-    capacitors = _element_tables("capacitors")
-    reactors = _element_tables("reactors")
-    svcs = _element_tables("svcs")
-    tap_regulators = _element_tables("tap_regulators")
+    if TYPE_CHECKING:
+        # The tables of elements are added below, from the table of kinds.
+        def __getattr__(self, field: str) -> StepTables: ...
 
     @property
     def loss_mw(self) -> pd.Series:
@@ -252,3 +236,6 @@ class ProfileSolution:
         if self._losses_mva is None:
             self._gather({}, losses=True)
         return np.asarray(self._losses_mva)
+
+
+add_element_tables(ProfileSolution, _element_tables)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray, IntArray, padded
 from pfcore.elements.base import MEGA, PHASES
-from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.elements.kinds import Kind
 from pfcore.model.primitives import Role, Unknown
 from pfcore.phasors import percent_of, to_sequence
 from pfcore.results.flows import Columns, Flows, highest, summed
@@ -43,10 +43,10 @@ def power_columns(from_va: ComplexArray, consumed_va: ComplexArray) -> Columns:
     return {name: part / MEGA for p, q, va in pairs for name, part in ((p, va.real), (q, va.imag))}
 
 
-def series_columns(flows: Flows, field: str) -> Columns:
+def series_columns(flows: Flows, kind: Kind) -> Columns:
     """Currents are those at the start. Loading is that of the most loaded conductor anywhere."""
-    elements, system, flat = getattr(flows.network, field), flows.system, flows.equations.linear.blocks
-    count, element_indices = len(elements), flows.element_indices(ELEMENT_FIELDS[field].kind, len(elements))
+    elements, system, flat = getattr(flows.network, kind.field), flows.system, flows.equations.linear.blocks
+    count, element_indices = len(elements), flows.element_indices(kind.name)
     own = (
         (system.port_element >= element_indices.start) & (system.port_element < element_indices.stop) & (flat.gain != 0)
     )
@@ -72,7 +72,7 @@ def series_columns(flows: Flows, field: str) -> Columns:
         at_start[:, of_port[~is_end]] += flows.port_currents[:, charging[~is_end]]
         at_end[:, of_port[is_end]] -= flows.port_currents[:, charging[is_end]]
 
-    number, rating_a, to_earth_wires = _conductor_data(flows, field, element, part, conductor)
+    number, rating_a, to_earth_wires = _conductor_data(flows, kind.field, element, part, conductor)
     largest = np.maximum(np.abs(at_start), np.abs(at_end))
     first = part == 0
     element_at, number, currents = element[first], number[first], at_start[:, first]

@@ -1,5 +1,6 @@
 """The result of one power flow."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +9,13 @@ import numpy as np
 from pfcore.arrays import IntArray
 from pfcore.display import notebook_html
 from pfcore.elements.base import MEGA, Series
-from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.elements.kinds import ELEMENT_FIELDS, KINDS, TABLE_FIELDS
 from pfcore.errors import counted
 from pfcore.model.controls import ControlBinding
 from pfcore.network import Network
 from pfcore.phasors import SQRT3
 from pfcore.results.buses import BUS_COLUMNS, BusNodes, BusVoltages
-from pfcore.results.elements import element_columns, losses_mva
+from pfcore.results.elements import element_columns, losses_mva, table_description
 from pfcore.results.flows import Flows
 from pfcore.solver.steady import State
 from pfcore.worst import worst_first, worst_label
@@ -29,7 +30,7 @@ def _frame(columns: dict[str, Any], index: list[str] | None = None, index_name: 
     return pd.DataFrame(columns, index=None if index is None else pd.Index(index, name=index_name))
 
 
-def _element_table(field: str, doc: str) -> "cached_property[pd.DataFrame]":
+def _element_table(field: str) -> "cached_property[pd.DataFrame]":
     def table(solution: "Solution") -> "pd.DataFrame":
         elements, kind = getattr(solution.network, field), ELEMENT_FIELDS[field]
         places = [
@@ -37,14 +38,22 @@ def _element_table(field: str, doc: str) -> "cached_property[pd.DataFrame]":
             for name in (("from_bus", "to_bus") if issubclass(kind, Series) else ("bus",))
             if name in kind.model_fields
         ]
-        columns: dict[str, Any] = {
-            name: [getattr(element, name) for element in elements] for name in places if field != "tap_regulators"
-        }
+        columns: dict[str, Any] = {}
+        if KINDS[field].traits.power is not None:
+            columns = {name: [getattr(element, name) for element in elements] for name in places}
         columns |= {name: values[0] for name, values in element_columns(solution._flows, field).items()}
         return _frame(columns, [element.name for element in elements], kind.kind)
 
-    table.__doc__ = doc
+    table.__doc__ = table_description(field)
     return cached_property(table)
+
+
+def add_element_tables(result_class: type, table_of: Callable[[str], "cached_property[Any]"]) -> None:
+    """Give a class of results an attribute for each kind of element that has a table."""
+    for field in TABLE_FIELDS:
+        table = table_of(field)
+        table.__set_name__(result_class, field)
+        setattr(result_class, field, table)
 
 
 class Solution:
@@ -95,7 +104,7 @@ class Solution:
         va = self._state.x[node] * current[0].conj() / MEGA
         return _frame(
             {
-                "element": np.array([element._reference for element in model.elements], object)[element_index],
+                "element": model.labels.references[element_index],
                 "bus": np.array(model.bus_names, object)[model.unknowns.bus[node]],
                 "node": model.unknowns.number[node],
                 "i_re": current[0].real,
@@ -107,27 +116,9 @@ class Solution:
             }
         )
 
-    sources = _element_table("sources", "Power delivered at the terminals, and currents.")
-    machines = _element_table("machines", "Power delivered, currents, and whether each is at a reactive limit.")
-    lines = _element_table("lines", "Power into each end, losses, loading, and the currents at the start.")
-    transformers = _element_table("transformers", "Power into the first winding and into the others, losses, loading.")
-    switches = _element_table("switches", "As `lines`.")
-    series_capacitors = _element_table("series_capacitors", "As `lines`.")
-    series_reactors = _element_table("series_reactors", "As `lines`.")
-    impedances = _element_table("impedances", "As `lines`.")
-    earthings = _element_table("earthings", "Power consumed, and current.")
-    loads = _element_table("loads", "Power consumed, currents, and the range of the branches' voltages.")
-    motors = _element_table("motors", "Power consumed, currents and slip.")
-    generators = _element_table("generators", "Power delivered, currents, voltages and reactive limits.")
-    pv_systems = _element_table("pv_systems", "Power delivered, currents and voltages.")
-    storage = _element_table("storage", "Power delivered, currents and voltages.")
-    current_sources = _element_table("current_sources", "Power delivered, and currents.")
-    capacitors = _element_table("capacitors", "Power delivered, currents, and the steps that are on.")
-    reactors = _element_table("reactors", "Power consumed, and currents.")
-    svcs = _element_table(
-        "svcs", "Power delivered, currents, limit flag, and the susceptance as Mvar at rated voltage."
-    )
-    tap_regulators = _element_table("tap_regulators", "The tap, in per unit and in steps from 1 pu.")
+    if TYPE_CHECKING:
+        # The tables of elements are added below, from the table of kinds.
+        def __getattr__(self, field: str) -> pd.DataFrame: ...
 
     @property
     def loss_mw(self) -> float:
@@ -168,3 +159,6 @@ class Solution:
         controls = list(zip(self._links, state.positions.tolist(), strict=True))
         rows = state.x[None], state.equations.settings[None], state.modes[None]
         return Flows(self.network, state.system, state.equations, *rows, controls)
+
+
+add_element_tables(Solution, _element_table)

@@ -26,7 +26,7 @@ def by_continuation(solver: Solver, settings: FloatArray, positions: FloatArray,
     model, solver = solver.system.model, copy.copy(solver)
     solver.stays_near = True
     power = model.settings.quantity <= Quantity.Q
-    consumes = np.array([element.kind in ("load", "motor") for element in model.elements])[model.settings.element_index]
+    consumes = model.labels.is_demand[model.settings.element_index]
 
     def at(fraction: float, scaled: BoolArray, near: State | None) -> State | None:
         try:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pfcore.arrays import IntArray
 from pfcore.display import notebook_html
+from pfcore.elements.kinds import KINDS
 from pfcore.errors import InputError, counted, listed, warn
 from pfcore.network import Network
 from pfcore.network.names import as_names
@@ -25,8 +26,7 @@ from pfcore.worst import worst_cell, worst_first, worst_label
 REMAINDER = "remainder"
 MAX_CONTRIBUTIONS = 200_000_000
 
-_CUSTOMERS = ("load", "generator", "pv_system", "storage", "current_source", "lateral")
-_PARTIES = {**dict.fromkeys(_CUSTOMERS, "customers"), "source": "supply", "machine": "supply", REMAINDER: REMAINDER}
+_PARTIES = {kind.name: kind.traits.party for kind in KINDS.values()} | {"lateral": "customers", REMAINDER: REMAINDER}
 _ROUND_OFF_PCT = 1e-6
 _REVERSED_PCT = 200
 _SUSPECT_SHARE, _SUSPECT_PCT = 0.05, 1e-3

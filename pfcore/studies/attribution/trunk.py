@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import BoolArray, IntArray
+from pfcore.elements.banks import Bank
 from pfcore.elements.base import Series
+from pfcore.elements.transformer import Transformer
 from pfcore.graphs import components
 from pfcore.model.primitives import Role
 from pfcore.phasors import POSITIVE, unbalance_pct
@@ -94,8 +96,8 @@ class Trunk:
 
     def _find_banks(self, element_index: IntArray, bus: IntArray, phases: IntArray) -> None:
         """Series elements that lack a phase leave the trunk, unless they are one for each phase."""
-        elements, first = self.model.elements, self.model.first_index
-        is_transformer = (element_index >= first["transformer"]) & (element_index < first["switch"])
+        elements = self.model.elements
+        is_transformer = self.model.labels.is_kind("transformer", element_index)
         partial = (
             np.isin(element_index, element_index[(phases != 0) & (phases != _ALL_PHASES)])
             & self.has_element[element_index]
@@ -106,7 +108,7 @@ class Trunk:
         groups: dict[tuple[str, frozenset[int]], list[int]] = defaultdict(list)
         for each in np.unique(element_index[partial]).tolist():
             kind = "series" if isinstance(elements[each], Series) else elements[each].kind
-            if kind in ("series", "transformer", "capacitor", "reactor"):
+            if isinstance(elements[each], Series | Transformer | Bank):
                 groups[kind, frozenset(touched[each])].append(each)
         transformed = {frozenset(touched[each]) for each in element_index[is_transformer].tolist()}
         for (kind, buses), units in groups.items():

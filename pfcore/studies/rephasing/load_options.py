@@ -8,7 +8,7 @@ import numpy as np
 
 from pfcore.arrays import BoolArray
 from pfcore.elements.base import PHASES
-from pfcore.elements.kinds import FIELD_OF_KIND
+from pfcore.elements.kinds import FIELD_OF_KIND, traits_of
 from pfcore.elements.wiring import fits
 from pfcore.model.primitives import Model
 from pfcore.network import Network
@@ -30,7 +30,9 @@ class LoadOptions:
         self._item_of = np.full(len(model.elements), -1)
         sensed = {buses[bus] for regulator in net.tap_regulators for bus in regulator._bus_names()}
         at_bus: dict[int, list[int]] = defaultdict(list)
-        for element_index, element in enumerate(model.elements[: model.first_index["tap_regulator"]]):
+        for element_index, element in enumerate(model.elements):
+            if traits_of(element.kind).power is None:
+                continue
             for bus in element._bus_names():
                 at_bus[buses[bus]].append(element_index)
         is_live = np.isin(np.arange(len(model.bus_names)), model.unknowns.bus[trunk.state.system.live])

@@ -161,7 +161,7 @@ class _OutageWork:
         self._circuit, self._links, self._schedule, self._options = run.model, run.links, run.schedule, run.options
         self._element_indices, self._limits, self._labels = element_indices, limits, labels
         self._hours = _hours(intact.network, intact.profile) if controls else None
-        self._consumes = np.array([element.kind in ("load", "motor") for element in run.model.elements])
+        self._consumes = run.model.labels.is_demand
         self._supplied = [self._supply(run, pattern) for pattern in range(len(run.schedule.patterns))]
         self.places, self.clock = Places(run.model, self._wanted, self._buses), Clock(labels)
 

@@ -7,6 +7,12 @@ from typing import Any
 import numpy as np
 
 import pfcore
+from pfcore.elements.banks import Bank
+from pfcore.elements.base import Element
+from pfcore.elements.kinds import kinds_of
+from pfcore.elements.motor import Motor
+from pfcore.elements.series import Earthing, Impedance, Uncoupled
+from pfcore.elements.source import CurrentSource
 from pfcore.errors import InputError, PfcoreError, warn, without_warnings
 from pfcore.files import AnyPath, write_text
 from pfcore.io.opendss.reader import read_dss
@@ -83,23 +89,22 @@ def _script_of(net: Network) -> Script:
         is_live[blocks.element_index[ports]] = True
     series.Lines(script).add_all(is_live[circuit.first_index["line"] :].tolist())
     units = {unit.name: transformers.add_transformer(unit, script) for unit in net.transformers}
-    for element in (*net.switches, *net.series_capacitors, *net.series_reactors):
+    for element in _of_family(net, Uncoupled):
         series.add_uncoupled(element, script)
-    for impedance in net.impedances:
+    for impedance in _of_family(net, Impedance):
         series.add_impedance(impedance, script)
-    for earthing in net.earthings:
+    for earthing in _of_family(net, Earthing):
         series.add_earthing(earthing, script)
     element_indices, firsts, counts = np.unique(circuit.branches.element_index, return_index=True, return_counts=True)
     for element_index, first, count in zip(element_indices, firsts, counts, strict=True):
         shunts.add_power(circuit.elements[element_index], np.arange(first, first + count), script, shapes)
-    for motor in net.motors:
+    for motor in _of_family(net, Motor):
         supplies.add_motor(motor, script)
-    for source in net.current_sources:
+    for source in _of_family(net, CurrentSource):
         supplies.add_current_source(source, script, shapes)
-    rated_v = {bank._reference: shunts.rated_volts(bank, script) for bank in (*net.capacitors, *net.reactors)}
+    rated_v = {bank._reference: shunts.rated_volts(bank, script) for bank in _of_family(net, Bank)}
     switchable = {
-        bank._reference: shunts.add_bank(bank, rated_v[bank._reference], script)
-        for bank in (*net.capacitors, *net.reactors)
+        bank._reference: shunts.add_bank(bank, rated_v[bank._reference], script) for bank in _of_family(net, Bank)
     }
     _add_controls(script, units, {bank: volts[0] for bank, volts in rated_v.items() if switchable[bank]})
     _add_references(script, topology)
@@ -114,6 +119,10 @@ def _script_of(net: Network) -> Script:
     script.add("Set", Tolerance=1e-8, MaxIterations=1000, MaxControlIter=100)
     script.add("Solve")
     return script
+
+
+def _of_family(net: Network, family: type[Element]) -> list[Any]:
+    return [element for kind in kinds_of(family) for element in getattr(net, kind.field)]
 
 
 def _add_controls(script: Script, units: dict[str, transformers.Written | None], banks_v: dict[str, float]) -> None:
