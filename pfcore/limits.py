@@ -31,6 +31,9 @@ class Limit(Named):
     """It applies to buses whose nominal voltage is above this."""
     up_to_kv: Positive | None = None
     """It applies to buses whose nominal voltage is at most this."""
+    applies_to: Literal["intact", "outages", "both"] | None = None
+    """The state of the network in which it must hold. By default both, but an outage then decides a study's verdict
+    only if a firm plan is asked for."""
     source: str = ""
     """The document that sets it, which is shown with every verdict."""
 

@@ -1,6 +1,7 @@
-"""Judging a result against limits."""
+"""Judging one state of the network, intact or in one outage, against limits."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,44 +9,68 @@ import pandas as pd
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.display import notebook_html
-from pfcore.errors import InputError, counted, listed
+from pfcore.errors import counted, listed
 from pfcore.limits import Limit
-from pfcore.model.primitives import Model
-from pfcore.network import Network
-from pfcore.powerflow import bus_numbers
-from pfcore.results.buses import BusNodes
-from pfcore.results.profile_solution import ProfileSolution
-from pfcore.results.solution import Solution
-from pfcore.studies.verdicts.named_limits import LIMITS, LimitChoice, chosen_limits
+from pfcore.studies.verdicts.caveats import Doubts, doubts_about
+from pfcore.studies.verdicts.named_limits import LimitChoice, limits_asked, limits_for, limits_in
+from pfcore.studies.verdicts.places import ROUNDING, Bands, Places, coverage_notes
+from pfcore.studies.verdicts.readings import Readings, Result, cut_off_buses, readings_of
 from pfcore.studies.verdicts.windows import Clock, Windows, duration
-from pfcore.worst import worst_first, worst_label, worst_position
+from pfcore.worst import worst_cell, worst_first, worst_label, worst_position
+
+__all__ = ["Places", "coverage_notes", "limits_for"]
 
 PASS, FAIL, UNKNOWN = "pass", "fail", "unknown"
 
 _INDEX_NAMES = {"vuf": "VUF", "zero_sequence": "zero-sequence unbalance", "lvur": "LVUR", "pvur": "PVUR"}
-# Averaging a value that is exactly at the limit can leave it a few bits above, and so can deriving a nominal voltage.
-_ROUNDING = 1 + 1e-12
+_STATES = {"intact": "in the intact network", "outages": "in outages", "both": "intact and in outages"}
+
+# Where no limit applies, it gives the columns of a table without rows.
+_ANY_LIMIT = Limit(name="none", max_pct=1)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Verdict:
     """How each bus stands against each limit."""
 
-    def __init__(
-        self, table: pd.DataFrame, limits: tuple[Limit, ...], notes: tuple[str, ...], warnings: tuple[str, ...]
-    ) -> None:
-        self.table = table
-        """A row for each limit and each three-phase bus in its band, whose `verdict` is "pass", "fail" or "unknown"."""
-        self.limits = limits
-        """The limits that were applied."""
-        self.notes = notes
-        """What was not judged, and where the result is too short or too coarse for a rule."""
-        self.warnings = warnings
-        """Those of the result that was judged."""
+    table: pd.DataFrame
+    """A row for each limit and each three-phase bus in its band, whose `verdict` is "pass", "fail" or "unknown"."""
+    limits: tuple[Limit, ...]
+    """The limits that were applied."""
+    notes: tuple[str, ...]
+    """What was not judged, and where the result is too short or too coarse for a rule. It ends with the next two."""
+    warnings: tuple[str, ...]
+    """Those of the result that was judged."""
+    gaps: tuple[str, ...] = ()
+    """What should have been judged and could not be. Any of these bars a pass."""
+    caveats: tuple[str, ...] = ()
+    """What the verdict rests on: lines known only by Z1 and Z0, assumed data and interpolated steps."""
+    cut_off: tuple[str, ...] = ()
+    """In an outage, the buses that lose their supply."""
+    failed_steps: int = 0
+    """The number of steps without a solution."""
+    worst_vuf_pct: float = np.nan
+    """The highest VUF at any of the buses and steps, under a limit or not."""
+    _worst_place: tuple[str | None, Any] = (None, None)
+    """Its bus and step."""
+
+    @property
+    def outcome(self) -> str:
+        """Of the whole: "fail" if any limit is broken, "pass" if all was judged and passed, and otherwise "unknown"."""
+        verdicts = set(self.table["verdict"])
+        if FAIL in verdicts:
+            return FAIL
+        return PASS if verdicts == {PASS} and not self.gaps else UNKNOWN
 
     @property
     def passed(self) -> bool:
-        """Whether something was judged, and all of it passed."""
-        return len(self.table) > 0 and bool((self.table["verdict"] == PASS).all())
+        """Whether everything was judged, and all of it passed."""
+        return self.outcome == PASS
+
+    @property
+    def share(self) -> float:
+        """The highest value over its limit: above 1 is a breach. NaN if nothing has a value."""
+        return float((self.table["value_pct"] / self.table["limit_pct"]).max())
 
     def _worst_first(self, limit: Limit) -> pd.DataFrame:
         rows = self.table.xs(limit.name)
@@ -70,41 +95,101 @@ class Verdict:
         return notebook_html(self, worst_first(table, -table["margin_pct"]), (*self.notes, *self.warnings))
 
 
-def assess(result: Solution | ProfileSolution, limits: LimitChoice | None = None) -> Verdict:
+def assess(result: Result, limits: LimitChoice | None = None) -> Verdict:
     """Judge each three-phase bus against `limits`, or against the network's own.
 
-    `limits` is a `Limit`, the name of one of `LIMITS`, a VUF in %, or a list of these. A bus that is dead or unsolved
-    at any step never passes.
+    `limits` is a `Limit`, the name of one of `LIMITS`, a VUF in %, or a list of these. A bus that is dead, unsolved
+    or skipped at any step never passes. Limits that apply only to outages are left aside.
     """
     return verdict_at(result, limits, None)
 
 
-def verdict_at(result: Solution | ProfileSolution, limits: LimitChoice | None, buses: list[str] | None) -> Verdict:
-    """`buses` narrows a `Solution`, as it has narrowed a `ProfileSolution` already."""
-    if isinstance(result, Solution):
-        model = result._state.system.model
-        kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(result.network, buses)
-        places = Places(model, result._nodes, kept)
-        clock, column = Clock(None), lambda name: result.buses[name].to_numpy()[None, kept]
-    elif isinstance(result, ProfileSolution):
-        places = Places(result._run.model, result._run.steps.wanted, result._buses)
-        clock, column = Clock(result.profile.index), lambda name: result.buses[name].to_numpy()
-    else:
-        raise InputError(f"assess takes the result of solve or solve_profile, not {type(result).__name__}")
-    chosen = limits_for(result.network, limits)
-    if not chosen:
-        raise InputError(
-            "no limit is given, and the network has none of its own. No figure is safe everywhere: "
-            f"give a VUF in %, a Limit, or one of {listed(LIMITS, most=len(LIMITS))}"
-        )
+def verdict_at(result: Result, limits: LimitChoice | None, buses: list[str] | None) -> Verdict:
+    readings = readings_of(result, buses)
+    chosen = limits_in(limits_asked(result.network, None, limits), outage=False)
+    return verdict_of(readings, chosen, result.warnings, doubts_about(result.network))
+
+
+def assess_case(
+    result: Result | None, limits: tuple[Limit, ...], *, intact: Result | None = None, buses: list[str] | None = None
+) -> Verdict:
+    """The verdict on the intact network, or with `intact` on an outage, where None is one without any solution.
+
+    Without limits it is unknown, but still tells the worst VUF and what is unsolved or cut off.
+    """
+    if intact is None:
+        assert result is not None
+        chosen = limits_in(limits, outage=False)
+        return verdict_of(readings_of(result, buses), chosen, result.warnings, doubts_about(result.network))
+    chosen = limits_in(limits, outage=True)
+    if result is None:
+        like = readings_of(intact, buses)
+        nothing = np.full((like.clock.count, len(like.places.names)), np.nan)
+        return verdict_of(Readings(like.places, like.clock, lambda _: nothing, like.clock.count), chosen)
+    readings = readings_of(result, buses, intact)
+    return verdict_of(readings, chosen, result.warnings, doubts_about(intact.network), cut_off_buses(result, intact))
+
+
+def verdict_of(
+    readings: Readings,
+    limits: tuple[Limit, ...],
+    warnings: tuple[str, ...] = (),
+    doubts: Doubts = Doubts(),  # noqa: B008
+    cut_off: tuple[str, ...] = (),
+) -> Verdict:
+    """Every verdict is made here, on solved and on measured values alike."""
+    places, clock = readings.places, readings.clock
     # An empty table would change the others' column types.
-    applying = [limit for limit in chosen if places.under(limit).any()] or chosen[:1]
-    table = pd.concat({limit.name: judged(limit, places, clock, column) for limit in applying}, names=["limit"])
-    return Verdict(table, chosen, (*rule_notes(chosen, places, clock), *_unknown_notes(table)), result.warnings)
+    applying = [limit for limit in limits if places.under(limit).any()]
+    tables = {limit.name: judged(limit, places, clock, readings.column) for limit in applying or [_ANY_LIMIT]}
+    table = pd.concat(tables, names=["limit"]).iloc[: None if applying else 0].copy()
+    unsolved = table.index[table["steps_unknown"] > 0].unique("bus")
+    table["steps_unknown"] += len(readings.skipped)
+    table.insert(len(table.columns), "steps_filled", len(readings.filled))
+    is_open = (table["steps_unknown"] > 0) | table.index.isin(readings.unclear, level="bus")
+    table.loc[is_open & (table["verdict"] == PASS), ["verdict", "margin_pct"]] = UNKNOWN, np.nan
+
+    gaps, caveats = (*_gaps(readings, unsolved, cut_off), *doubts.gaps), doubts.caveats
+    to_earth = [limit.name for limit in applying if limit.index in ("zero_sequence", "pvur")]
+    if doubts.zero_sequence_assumed and to_earth:
+        table.loc[table.index.isin(to_earth, level="limit"), ["verdict", "margin_pct"]] = UNKNOWN, np.nan
+        gaps += (f"Not judged, because the zero-sequence data were assumed: {listed(to_earth)}.",)
+    if readings.filled:
+        filled = counted(len(readings.filled), "step")
+        among = ", among them a bus's worst step" * bool(table["worst_step"].isin(readings.filled).any())
+        caveats = (f"The verdict takes interpolated values for bad or missing data at {filled}{among}.", *caveats)
+    stamps = [readings.stamps_note] if readings.stamps_note and any(each.window_minutes for each in applying) else []
+    notes = (*(rule_notes(limits, places, clock) if limits else ()), *stamps, *readings.notes, *gaps, *caveats)
+    worst_pct, place = _worst(readings)
+    return Verdict(table, limits, notes, warnings, gaps, caveats, cut_off, readings.failed_steps, worst_pct, place)
+
+
+def _gaps(readings: Readings, unsolved: pd.Index, cut_off: tuple[str, ...]) -> Iterator[str]:
+    if cut_off:
+        yield f"Cut off from every supply, which is never a pass: {listed(cut_off)}."
+    if len(others := unsolved.difference(cut_off, sort=False)):
+        yield f"Dead or without a solution at some step, and so never a pass: {listed(others)}."
+    if readings.failed_steps and readings.clock.count > 1:
+        yield f"There is no solution at {readings.failed_steps:,} of {counted(readings.clock.count, 'step')}."
+    if readings.skipped:
+        yield f"Bad or missing data left {counted(len(readings.skipped), 'step')} unjudged, so no bus can pass."
+    if readings.unclear:
+        yield (
+            f"Live phases on nodes above 3 make no three-phase set at {listed(readings.unclear)}, so they could not "
+            "be judged. Give each circuit a bus of its own."
+        )
+
+
+def _worst(readings: Readings) -> tuple[float, tuple[str | None, Any]]:
+    vuf_pct, index = readings.column("vuf_pct"), readings.clock.index
+    if np.isnan(vuf_pct).all():
+        return np.nan, (None, None)
+    step, bus = worst_cell(vuf_pct)
+    return float(np.nanmax(vuf_pct)), (readings.places.names[bus], None if index is None else index[[step]].tolist()[0])
 
 
 def is_broken(verdict: Verdict | None) -> bool:
-    return verdict is not None and bool((verdict.table["verdict"] == FAIL).any())
+    return verdict is not None and verdict.outcome == FAIL
 
 
 def shares_of_limit(verdict: Verdict | None) -> pd.Series:
@@ -114,22 +199,13 @@ def shares_of_limit(verdict: Verdict | None) -> pd.Series:
     return worst_first((verdict.table["value_pct"] / verdict.table["limit_pct"]).dropna())
 
 
-def limits_for(net: Network, limits: LimitChoice | None) -> tuple[Limit, ...]:
-    return net.limits if limits is None else chosen_limits(limits)
-
-
-class Places:
-    """The buses of a result, and which of them a limit can apply to."""
-
-    def __init__(self, model: Model, nodes: IntArray, buses: IntArray) -> None:
-        self.nodes = BusNodes(model, nodes, buses)
-        self.names = pd.Index([model.bus_names[bus] for bus in buses], name="bus")
-        self.three_phase: BoolArray = self.nodes.column[:, :3].min(axis=1) >= 0
-
-    def under(self, limit: Limit) -> BoolArray:
-        """A bus without a nominal voltage is in every band."""
-        kv = self.nodes.kv / _ROUNDING
-        return self.three_phase & ~((kv <= limit.above_kv) | (kv > (limit.up_to_kv or np.inf)))
+def ceilings_pct(limits: tuple[Limit, ...], places: Bands, outage: bool) -> FloatArray:
+    """For each bus, the lowest limit on its VUF, whatever the window or percentile; infinite where there is none."""
+    ceilings = np.full(len(places.names), np.inf)
+    for limit in limits_in(limits, outage=outage):
+        if limit.index in ("vuf", "lvur"):
+            ceilings = np.where(places.under(limit), np.minimum(ceilings, limit.max_pct), ceilings)
+    return ceilings
 
 
 def index_values(limit: Limit, column: Callable[[str], FloatArray]) -> FloatArray:
@@ -140,10 +216,10 @@ def index_values(limit: Limit, column: Callable[[str], FloatArray]) -> FloatArra
 
 
 def exceeds(values: FloatArray, limit: Limit) -> BoolArray:
-    return values > limit.max_pct * _ROUNDING
+    return values > limit.max_pct * ROUNDING
 
 
-def judged(limit: Limit, places: Places, clock: Clock, column: Callable[[str], FloatArray]) -> pd.DataFrame:
+def judged(limit: Limit, places: Bands, clock: Clock, column: Callable[[str], FloatArray]) -> pd.DataFrame:
     """A row for each bus in the limit's band."""
     under, windows = places.under(limit), Windows(limit, clock)
     values = index_values(limit, column)[:, under]
@@ -177,7 +253,7 @@ def step_labels(index: pd.Index | None, positions: IntArray, known: BoolArray) -
     return labels
 
 
-def rule_notes(limits: tuple[Limit, ...], places: Places, clock: Clock) -> Iterator[str]:
+def rule_notes(limits: tuple[Limit, ...], places: Bands, clock: Clock) -> Iterator[str]:
     for limit in limits:
         if places.under(limit).any() and (reasons := list(Windows(limit, clock).shortcomings())):
             yield f'Against "{limit.name}" this is a screening, not a test of compliance: {"; ".join(reasons)}.'
@@ -185,24 +261,6 @@ def rule_notes(limits: tuple[Limit, ...], places: Places, clock: Clock) -> Itera
         usual = duration(clock.step_hours or 0)
         yield f"The steps are uneven or have gaps. Each counts as {usual}, and a period runs on across a gap."
     yield from coverage_notes(limits, places)
-
-
-def coverage_notes(limits: tuple[Limit, ...], places: Places) -> Iterator[str]:
-    """The other bands of a document that does apply need no note."""
-    sources = {limit.source for limit in limits if limit.source and places.under(limit).any()}
-    for limit in limits:
-        if limit.source not in sources and not places.under(limit).any():
-            yield f'"{limit.name}" applies to none of the buses.'
-    covered = np.any([places.under(limit) for limit in limits], axis=0)
-    if (outside := places.three_phase & ~covered).any():
-        yield f"Not judged, being in the voltage band of no limit: {listed(places.names[outside])}."
-    if not places.three_phase.all():
-        yield f"Not judged, for lack of three phases: {listed(places.names[~places.three_phase])}."
-
-
-def _unknown_notes(table: pd.DataFrame) -> Iterator[str]:
-    if len(buses := table.index[table["steps_unknown"] > 0].unique("bus")):
-        yield f"Dead or without a solution at some step, and so never a pass: {listed(buses)}."
 
 
 def rule_in_words(limit: Limit) -> str:
@@ -219,4 +277,6 @@ def rule_in_words(limit: Limit) -> str:
         parts.append(f"above {limit.above_kv:g} kV")
     if limit.up_to_kv:
         parts.append(f"up to {limit.up_to_kv:g} kV")
+    if limit.applies_to:
+        parts.append(_STATES[limit.applies_to])
     return ", ".join(parts)

@@ -1,5 +1,6 @@
 """The limits that have a name, and the ways in which a caller can choose limits."""
 
+import math
 import numbers
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
@@ -7,6 +8,7 @@ from typing import Any
 
 from pfcore.errors import InputError, did_you_mean, listed
 from pfcore.limits import Limit
+from pfcore.network import Network
 
 LimitChoice = Limit | str | float | Iterable["LimitChoice"]
 
@@ -79,6 +81,37 @@ def chosen_limits(choice: LimitChoice) -> tuple[Limit, ...]:
     if problems:
         raise InputError(problems)
     return tuple(chosen.values())
+
+
+def limits_for(net: Network, limits: LimitChoice | None) -> tuple[Limit, ...]:
+    """Those chosen, or else the network's own."""
+    return net.limits if limits is None else chosen_limits(limits)
+
+
+def limits_asked(net: Network, limit_pct: float | None, limits: LimitChoice | None) -> tuple[Limit, ...]:
+    """For a study that takes one VUF in % or a choice of limits, and cannot do without."""
+    if limit_pct is not None:
+        if limits is not None:
+            raise InputError('give "limit_pct" or "limits", not both')
+        if not (isinstance(limit_pct, numbers.Real) and not isinstance(limit_pct, bool) and 0 < limit_pct < math.inf):
+            raise InputError(f'"limit_pct" must be a VUF in %, above 0 (it is {limit_pct!r:.60})')
+    if chosen := limits_for(net, limits if limit_pct is None else limit_pct):
+        return chosen
+    raise InputError(
+        "no limit is given, and the network has none of its own. No figure is safe everywhere: "
+        f"give a VUF in %, a Limit, or one of {listed(LIMITS, most=len(LIMITS))}"
+    )
+
+
+def limits_in(limits: Iterable[Limit], *, outage: bool) -> tuple[Limit, ...]:
+    """Those that hold in an outage, or in the intact network. If none is set for that state, the others serve."""
+    limits = tuple(limits)
+    return tuple(limit for limit in limits if limit.applies_to != ("intact" if outage else "outages")) or limits
+
+
+def names_outages(limits: Iterable[Limit]) -> bool:
+    """Whether any of the limits says that it must hold in outages."""
+    return any(limit.applies_to in ("outages", "both") for limit in limits)
 
 
 def _limits_of(item: Any) -> tuple[Limit, ...]:
