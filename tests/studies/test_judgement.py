@@ -136,3 +136,9 @@ def test_assumed_data_are_flagged_and_withhold_what_rests_on_them():
     assert (verdict.passed, len(verdict.caveats), "delta" in verdict.caveats[0]) == (True, 1, True)
     for max_pct in (1e-9, 50):
         assert pf.assess(solution, pf.Limit(name="u0", max_pct=max_pct, index="pvur")).outcome == "unknown"
+
+
+def test_random_samples_give_no_chance_where_a_set_is_left_out():
+    found = quietly(pf.monte_carlo, double_circuit((1, 2, 3, 4, 5, 6)), samples=5, limits=2)
+    assert pd.isna(found.chance_pct)
+    assert "M.4.5.6" in " ".join(found.notes)

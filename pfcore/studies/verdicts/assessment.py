@@ -158,8 +158,13 @@ def verdict_of(
         filled = counted(len(readings.filled), "step")
         among = ", among them a bus's worst step" * bool(table["worst_step"].isin(readings.filled).any())
         caveats = (f"The verdict takes interpolated values for bad or missing data at {filled}{among}.", *caveats)
+    if readings.further_sets:
+        caveats += (
+            f"Three phases also stand on {listed(readings.further_sets)}. Each such bus is judged by the worst of its "
+            "sets, while the other tables show nodes 1, 2 and 3 alone.",
+        )
     stamps = [readings.stamps_note] if readings.stamps_note and any(each.window_minutes for each in applying) else []
-    notes = (*(rule_notes(limits, places, clock) if limits else ()), *stamps, *readings.notes, *gaps, *caveats)
+    notes = (*(rule_notes(limits, places, clock) if limits else ()), *stamps, *gaps, *caveats)
     worst_pct, place = _worst(readings)
     return Verdict(table, limits, notes, warnings, gaps, caveats, cut_off, readings.failed_steps, worst_pct, place)
 

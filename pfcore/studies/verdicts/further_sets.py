@@ -2,12 +2,10 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Iterator
 
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from pfcore.errors import listed
 from pfcore.model.primitives import Model
 from pfcore.phasors import SQRT3, line_to_line, to_sequence
 from pfcore.results.buses import BusVoltages
@@ -95,13 +93,6 @@ class FurtherSets:
         nodes.column[:, :3] = self._columns
         nodes.column[np.isin(nodes.column[:, 3], self._columns), 3] = -1
         return BusVoltages(nodes, self._voltages, live).column(name)
-
-    def notes(self) -> Iterator[str]:
-        if self.names:
-            yield (
-                f"Three phases also stand on {listed(self.names)}. Each such bus is judged by the worst of its sets, "
-                "while the other tables show nodes 1, 2 and 3 alone."
-            )
 
 
 def _threes(nodes: list[int]) -> list[Triple]:

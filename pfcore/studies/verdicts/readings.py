@@ -37,7 +37,8 @@ class Readings:
     """Whether the times were taken as the starts or the ends of their steps."""
     unclear: tuple[str, ...] = ()
     """Buses with live phases that could not be judged."""
-    notes: tuple[str, ...] = ()
+    further_sets: tuple[str, ...] = ()
+    """Such as "m.4.5.6". The values of its bus are the worst of its sets."""
 
 
 def readings_of(result: Result, buses: list[str] | None = None, intact: Result | None = None) -> Readings:
@@ -69,7 +70,9 @@ def readings_of(result: Result, buses: list[str] | None = None, intact: Result |
                 values[:, row] = np.maximum(values[:, row], of_set)
         return values
 
-    readings = Readings(places, clock, column, unclear=tuple(places.names[further.unclear]), notes=(*further.notes(),))
+    readings = Readings(
+        places, clock, column, unclear=tuple(places.names[further.unclear]), further_sets=(*further.names,)
+    )
     if isinstance(result, Solution):
         return readings
     steps = result.profile

@@ -16,8 +16,10 @@ from pfcore.limits import Limit
 from pfcore.network import Network
 from pfcore.powerflow import Method, bus_numbers, solve
 from pfcore.solver.timeseries.run import Options, Progress
-from pfcore.studies.verdicts.assessment import Places, coverage_notes, limits_for
-from pfcore.studies.verdicts.named_limits import LimitChoice
+from pfcore.studies.verdicts.caveats import doubts_about
+from pfcore.studies.verdicts.named_limits import LimitChoice, limits_for, limits_in
+from pfcore.studies.verdicts.places import Places, coverage_notes
+from pfcore.studies.verdicts.readings import readings_of
 from pfcore.studies.what_ifs.executors import executor_problems, run_tasks
 from pfcore.studies.what_ifs.samples import Block, Sampler, SampleWork
 from pfcore.worst import worst_first, worst_label
@@ -97,7 +99,7 @@ def monte_carlo(
     levels = _pair(load_level)
     if problems := [*_problems(net, samples, seed, load_level, share_sd_pct), *executor_problems(executor, progress)]:
         raise InputError(problems)
-    chosen = limits_for(net, limits)
+    chosen = limits_in(limits_for(net, limits), outage=False)
     kept = np.arange(len(net.bus_names)) if buses is None else bus_numbers(net, buses)
     if samples * max(1, len(kept)) > _MAX_VALUES:
         raise InputError(
@@ -117,15 +119,19 @@ def monte_carlo(
     warnings = tuple(_warnings(blocks, failed, int(samples)))
     for message in warnings:
         warn(message)
+    doubts, readings = doubts_about(net), readings_of(base, list(work.places.names))
+    gaps = list(doubts.gaps)
+    if further := (*readings.further_sets, *readings.unclear):
+        gaps.append(f"Samples are judged on nodes 1, 2 and 3 only, which leaves out phases at {listed(further)}.")
     return MonteCarlo(
         _spread(vuf_pct),
         breaches,
-        float(100 * np.mean(~joined("within_limits"))) if len(breaches) else math.nan,
+        float(100 * np.mean(~joined("within_limits"))) if len(breaches) and not gaps else math.nan,
         vuf_pct,
         pd.Series(joined("level"), index, name="load_level"),
         failed,
         chosen,
-        tuple(_notes(chosen, work.places, levels, share_sd_pct, seed)),
+        (*_notes(chosen, work.places, levels, share_sd_pct, seed), *gaps, *doubts.caveats),
         (*base.warnings, *warnings),
         net,
         sampler,
