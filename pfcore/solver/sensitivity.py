@@ -1,4 +1,7 @@
-"""How a solved state answers small disturbances, by its real Jacobian.
+"""How a solved state answers small changes, by its real Jacobian J.
+
+    forward    dx/dp = -inv(J) dF/dp                       one solve for each parameter
+    adjoint    d(g . x)/dp = -w . dF/dp,  J^T w = g        one solve for each real output
 
 A disturbance is a change of the residual F at fixed x. Those of many cases make a sparse matrix, unknown by case.
 Loads of constant power answer to a phasor's conjugate too, so a response is linear over real numbers only.
@@ -6,6 +9,7 @@ Loads of constant power answer to a phasor's conjugate too, so a response is lin
 
 import functools
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +18,9 @@ from scipy.sparse import coo_array
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.errors import ConvergenceError
 from pfcore.model.primitives import EARTH
-from pfcore.phasors import TO_SEQUENCE
+from pfcore.phasors import SQRT3, TO_SEQUENCE
 from pfcore.solver.linear.factorisations import SingularError, SuperLU
+from pfcore.solver.parameters import Parameter
 from pfcore.solver.steady import State
 from pfcore.solver.system import System
 
@@ -65,10 +70,21 @@ def series_emfs(
     )
 
 
+def disturbances_of(state: State, parameters: Sequence[Parameter]) -> Disturbances:
+    """dF/dp, with a case for each parameter."""
+    columns = [parameter.dF_dp(state) for parameter in parameters]
+    rows = np.concatenate([np.zeros(0, np.int64), *(column.rows for column in columns)])
+    values = np.concatenate([np.zeros(0, complex), *(column.values for column in columns)])
+    case = np.repeat(np.arange(len(columns)), [len(column.rows) for column in columns])
+    kept = state.system.live[rows]
+    return coo_array((values[kept], (rows[kept], case[kept])), (len(state.x), len(columns)), complex).tocsc()
+
+
 class Linearisation:
     """The factorised Jacobian at a solution. Taps and limit modes stay as they are there."""
 
     def __init__(self, state: State) -> None:
+        self.state = state
         self._size = len(state.x)
         self._factors = SuperLU()
         try:
@@ -76,28 +92,65 @@ class Linearisation:
         except SingularError:
             raise ConvergenceError("the solution is at the point of collapse, so it has no sensitivities") from None
 
+    def forward(self, parameter: Parameter) -> ComplexArray:
+        """dx/dp, for every unknown."""
+        return self.response(disturbances_of(self.state, [parameter]).toarray()[:, 0])
+
+    def adjoint(self, gradient: ComplexArray, parameters: Sequence[Parameter]) -> FloatArray:
+        """For each parameter, the derivative of the real part of vdot(gradient, x)."""
+        return self.real_changes(disturbances_of(self.state, parameters), gradient)
+
+    def unbalance_pct(self, parameters: Sequence[Parameter], buses: IntArray | Sequence[int]) -> ComplexArray:
+        """Parameter by bus: du/dp = 100 (dV2 - V2 dV1 / V1) / V1, where u = 100 V2 / V1. NaN at a dead bus."""
+        nodes, v1, v2 = self._sequence_voltages(buses)
+        weights = 100 * (TO_SEQUENCE[2] - np.outer(v2 / v1, TO_SEQUENCE[1])) / v1[:, None]
+        return self._at_live_buses(parameters, nodes, weights)
+
+    def v1_pu(self, parameters: Sequence[Parameter], buses: IntArray | Sequence[int]) -> FloatArray:
+        """Parameter by bus: the derivative of the magnitude of V1. NaN at a dead bus."""
+        nodes, v1, _ = self._sequence_voltages(buses)
+        base_v = self.state.system.model.bus_kv[np.asarray(buses, np.int64)] * 1000 / SQRT3
+        return self._at_live_buses(parameters, nodes, np.outer(v1.conj() / np.abs(v1) / base_v, TO_SEQUENCE[1])).real
+
+    def _sequence_voltages(self, buses: IntArray | Sequence[int]) -> tuple[IntArray, ComplexArray, ComplexArray]:
+        """The buses' phases, V1 and V2. A dead bus gets a V1 of 1, to divide by."""
+        nodes = phase_nodes(self.state.system)[np.asarray(buses, np.int64)]
+        v1, v2 = TO_SEQUENCE[1:] @ self.state.x[nodes].T
+        return nodes, np.where(v1 == 0, 1, v1), v2
+
+    def _at_live_buses(self, parameters: Sequence[Parameter], nodes: IntArray, weights: ComplexArray) -> ComplexArray:
+        live = nodes[:, 0] != EARTH
+        changes = np.full((len(parameters), len(nodes)), complex(np.nan, np.nan))
+        changes[:, live] = self.weighted_changes(disturbances_of(self.state, parameters), nodes[live], weights[live])
+        return changes
+
     def response(self, disturbance: ComplexArray) -> ComplexArray:
         """The change of every unknown for one dense disturbance."""
         return self._factors.solve(-disturbance)
 
     def sequence_changes(self, disturbances: Disturbances, nodes: IntArray, sequence: int = 2) -> ComplexArray:
-        """Case by bus: the change in volts of V2, or of another sequence. `nodes` holds rows of `phase_nodes`.
+        """Case by bus: the change in volts of V2, or of another sequence. `nodes` holds rows of `phase_nodes`."""
+        return self.weighted_changes(disturbances, nodes, np.broadcast_to(TO_SEQUENCE[sequence], nodes.shape))
 
-        It takes one solve for each case, or two adjoint solves for each bus, whichever are fewer.
+    def weighted_changes(self, disturbances: Disturbances, nodes: IntArray, weights: ComplexArray) -> ComplexArray:
+        """Case by row of `nodes`: the change of the sum of its voltages times their `weights`.
+
+        It takes one solve for each case, or two adjoint solves for each row, whichever are fewer.
         """
-        disturbances, weights = disturbances.tocsc(), TO_SEQUENCE[sequence]
+        disturbances = disturbances.tocsc()
         changes = np.zeros((disturbances.shape[1], len(nodes)), complex)
         if len(changes) <= 2 * len(nodes):
             for case in np.flatnonzero(np.diff(disturbances.indptr)):
                 dense, own = np.zeros(self._size, complex), slice(*disturbances.indptr[case : case + 2])
                 np.add.at(dense, disturbances.indices[own], disturbances.data[own])
-                changes[case] = self.response(dense)[nodes] @ weights
+                changes[case] = (self.response(dense)[nodes] * weights).sum(axis=1)
             return changes
+        by_case = disturbances.T
         for column, phases in enumerate(nodes):
             for part in (1, 1j):
                 gradient = np.zeros(self._size, complex)
-                gradient[phases] = part * weights.conj()
-                changes[:, column] += part * self.real_changes(disturbances, gradient)
+                gradient[phases] = part * weights[column].conj()
+                changes[:, column] -= part * (by_case @ self._factors.solve_transposed(gradient).conj()).real
         return changes
 
     def real_changes(self, disturbances: Disturbances, gradient: ComplexArray) -> FloatArray:

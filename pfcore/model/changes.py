@@ -1,0 +1,139 @@
+"""Cheap changes of a `Model`. Each gives a new one that shares every array it does not alter.
+
+No change renumbers an unknown, so the order of elimination and the pattern of the factors still serve. Outages need
+nothing here: a `Model` holds every element, and a `System` is told which are in service.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pfcore.arrays import ComplexArray, FloatArray, IntArray
+from pfcore.model.impedances import stiff_matrix
+from pfcore.model.primitives import Injections, Inputs, LoadModel, Model, NullSpace, PrimitiveY, Quantity, Role
+
+NO_ELEMENT = -1
+"""The element index of what has been added."""
+
+
+class Stretch(NamedTuple):
+    """One block that holds a section of a line: its series impedance, or the charging at one end."""
+
+    block_index: int
+    row: int
+    conductors: dict[int, int]
+    """For each of the line's conductors, its place in the matrix. Other circuits on the same towers have the rest."""
+    matrix: ComplexArray
+    """The impedance in ohms, or the admittance of the charging in siemens."""
+
+
+MatrixChange = Callable[[Stretch], ComplexArray]
+"""What to add to a stretch's matrix."""
+
+
+def conductor_count(blocks: PrimitiveY) -> int:
+    """A low-impedance block has a second port for each conductor, which holds its current."""
+    ports = blocks.from_node.shape[1]
+    return ports if blocks.stiff_ohm is None else ports // 2
+
+
+def stretches(model: Model, element_index: int, section: int | None = None) -> Iterator[Stretch]:
+    """Those of a line or other series element, or of one section, counted from 0."""
+    for block_index, blocks in enumerate(model.blocks):
+        if blocks.role not in (Role.SERIES, Role.CHARGING):
+            continue
+        own = blocks.element_index[:, : conductor_count(blocks)] == element_index
+        if section is not None:
+            own &= blocks.part[:, : own.shape[1]] == section
+        for row in np.flatnonzero(own.any(axis=1)).tolist():
+            if blocks.stiff_ohm is not None:
+                matrix = blocks.stiff_ohm[row]
+            elif blocks.role == Role.SERIES:
+                matrix = np.linalg.inv(blocks.matrix[row]).astype(complex)
+            else:
+                matrix = blocks.matrix[row]
+            places = np.flatnonzero(own[row])
+            conductors = dict(zip(blocks.conductor[row, places].tolist(), places.tolist(), strict=True))
+            yield Stretch(block_index, row, conductors, matrix)
+
+
+def with_line_matrices(model: Model, element_index: int, section: int | None, change: MatrixChange) -> Model:
+    """With another phase order, length or geometry."""
+    blocks = list(model.blocks)
+    for stretch in stretches(model, element_index, section):
+        own = blocks[stretch.block_index]
+        if own is model.blocks[stretch.block_index]:
+            stiff_ohm = None if own.stiff_ohm is None else own.stiff_ohm.copy()
+            own = blocks[stretch.block_index] = replace(own, matrix=own.matrix.copy(), stiff_ohm=stiff_ohm)
+        matrix = stretch.matrix + change(stretch)
+        if own.stiff_ohm is not None:
+            own.stiff_ohm[stretch.row] = matrix
+            level_kv = model.level_kv[model.unknowns.bus[own.from_node[[stretch.row], -1]]]
+            own.matrix[stretch.row] = stiff_matrix(matrix[None], level_kv)[0]
+        else:
+            own.matrix[stretch.row] = np.linalg.inv(matrix) if own.role == Role.SERIES else matrix
+    return replace(model, blocks=tuple(blocks))
+
+
+def with_tap_moved(model: Model, element_index: int, winding: int, by_pu: float) -> Model:
+    """The voltage of a coil is divided by its tap. `winding` counts from 0."""
+    blocks = list(model.blocks)
+    for k, own in enumerate(blocks):
+        if own.role == Role.COILS and (coils := (own.element_index == element_index) & (own.part == winding)).any():
+            gain = np.array(own.gain)
+            gain[coils] = 1 / (1 / gain[coils] + by_pu)
+            blocks[k] = replace(own, gain=gain)
+    return replace(model, blocks=tuple(blocks))
+
+
+def with_inputs(model: Model, values: FloatArray) -> Model:
+    """With other powers and set points."""
+    return replace(model, settings=model.settings._replace(value=values))
+
+
+def with_shunt(model: Model, from_node: int, to_node: int, y_siemens: complex) -> Model:
+    """With an admittance between two nodes."""
+    zero = np.zeros((1, 1), np.int64)
+    shunt = PrimitiveY(
+        role=Role.SHUNT,
+        from_node=zero + from_node,
+        to_node=zero + to_node,
+        matrix=np.full((1, 1, 1), y_siemens, complex),
+        tie=np.full(1, NullSpace.NONE),
+        element_index=zero + NO_ELEMENT,
+        part=zero,
+        conductor=zero,
+        end=zero,
+        gain=np.ones((1, 1)),
+    )
+    return replace(model, blocks=(*model.blocks, shunt))
+
+
+def with_demand(model: Model, ends: IntArray, rated_v: Sequence[float], s_va: complex) -> Model:
+    """With a constant power of `s_va` between each pair of nodes in `ends`. It gets two inputs after the others."""
+    count, first_input = len(ends), len(model.settings.value)
+    added_inputs = Inputs(
+        np.array([s_va.real, s_va.imag]), np.full(2, NO_ELEMENT), np.array([Quantity.P, Quantity.Q], np.int64)
+    )
+    given = {
+        "element_index": NO_ELEMENT,
+        "from_node": ends[:, 0],
+        "to_node": ends[:, 1],
+        "rated_v": rated_v,
+        "law": len(model.laws),
+        "p": first_input,
+        "q": first_input + 1,
+        "regulator": -1,
+    }
+    columns = (
+        np.concatenate([column, np.full((count, *column.shape[1:]), given.get(name, 0), column.dtype)])
+        for name, column in model.branches._asdict().items()
+    )
+    return replace(
+        model,
+        laws=(*model.laws, LoadModel()),
+        branches=Injections._make(columns),
+        settings=Inputs._make(map(np.concatenate, zip(model.settings, added_inputs, strict=True))),
+    )
