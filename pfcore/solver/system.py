@@ -116,6 +116,11 @@ class System:
             self._patterns.append(pattern_of(equations, self.model.unknowns))
         return self._patterns[0]
 
+    def borrow_pattern(self, other: "System") -> None:
+        """Use the pattern of a system with the same devices, whose Y has an entry wherever this one's has."""
+        if other._patterns:
+            self._patterns = other._patterns[:1]
+
     @property
     def has_devices(self) -> bool:
         """Whether there are unknowns whose equations are not linear, other than the nodes."""

@@ -1,0 +1,86 @@
+"""The systems of one model and of its cheap changes, which share their topology, ordering and pattern."""
+
+import threading
+from collections import OrderedDict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pfcore.arrays import BoolArray
+from pfcore.model.primitives import EARTH, Injections, Model
+from pfcore.solver.system import System
+
+_MAX_UNKNOWNS_KEPT = 200_000
+_MIN_SYSTEMS_KEPT = 4
+
+
+class SharedSystems:
+    """Keeps the systems of `model` that were used last. Threads may share it."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._most = max(_MIN_SYSTEMS_KEPT, _MAX_UNKNOWNS_KEPT // len(model.unknowns.kind))
+        self._kept: OrderedDict[bytes, System] = OrderedDict()
+        self._first: System | None = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SharedSystems, (self._model,)
+
+    def system(self, model: Model, on: BoolArray) -> System:
+        """For the model or a change of it, with these elements in service."""
+        base = self._unchanged(on)
+        if model is self._model:
+            return base
+        more_branches = len(model.branches.p) > len(self._model.branches.p)
+        if len(model.blocks) == len(self._model.blocks) and not more_branches:
+            return base.restamped(model)
+        system = base.extended(self._without_dead_additions(model, base.live))
+        if not more_branches and len(system.linear.matrix.column) == len(base.linear.matrix.column):
+            system.borrow_pattern(base)
+        return system
+
+    def _unchanged(self, on: BoolArray) -> System:
+        key = on.tobytes()
+        with self._lock:
+            system = self._kept.get(key)
+        if system is None:
+            system = System(self._model, on)
+            if self._first is not None and _lacks_only_entries(system, self._first):
+                system.borrow_pattern(self._first)
+        with self._lock:
+            self._first = self._first or system
+            self._kept[key] = system
+            self._kept.move_to_end(key)
+            if len(self._kept) > self._most:
+                self._kept.popitem(last=False)
+        return system
+
+    def _without_dead_additions(self, model: Model, live: BoolArray) -> Model:
+        usable = live.copy()
+        usable[EARTH] = True
+        count = len(self._model.blocks)
+        added = [b for b in model.blocks[count:] if usable[b.from_node].all() and usable[b.to_node].all()]
+        kept = usable[model.branches.from_node] & usable[model.branches.to_node]
+        kept[: len(self._model.branches.p)] = True
+        branches = Injections._make(column[kept] for column in model.branches)
+        return replace(model, blocks=(*model.blocks[:count], *added), branches=branches)
+
+
+def _lacks_only_entries(system: System, full: System) -> bool:
+    """Whether it differs from `full` only by entries of Y that are gone, as when a line of a mesh is out."""
+    own, other = system.topology, full.topology
+    ports, *devices = own.connected
+    other_ports, *other_devices = other.connected
+    return (
+        np.array_equal(system.live, full.live)
+        and not any((mine & ~theirs).any() for mine, theirs in zip(ports, other_ports, strict=True))
+        and all(map(np.array_equal, devices, other_devices))
+        and np.array_equal(system.regulation.output, full.regulation.output)
+        and len(own.references) == len(other.references)
+        and all(
+            np.array_equal(mine.from_node, theirs.from_node) and np.array_equal(mine.to_node, theirs.to_node)
+            for mine, theirs in zip(own.references, other.references, strict=True)
+        )
+    )

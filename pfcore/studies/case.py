@@ -1,0 +1,237 @@
+"""A network and its profile, compiled once, for a study to change and solve many times."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, distinct_rows
+from pfcore.compile.controls import bind_controls
+from pfcore.compile.network import compile_network
+from pfcore.compile.profile import compile_profile
+from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.errors import InputError, PfcoreError
+from pfcore.model.controls import ControlBinding
+from pfcore.model.primitives import Model
+from pfcore.model.profile import NO_COLUMN, CompiledProfile
+from pfcore.network import Network
+from pfcore.network.names import Directory
+from pfcore.phasors import TO_SEQUENCE
+from pfcore.powerflow import Method, Progress, _check_options, _hours, _wanted_nodes, bus_numbers
+from pfcore.profile import Profile
+from pfcore.results.buses import BusNodes
+from pfcore.results.plausibility import state_warnings
+from pfcore.results.profile_solution import ProfileSolution
+from pfcore.results.run_warnings import run_warnings
+from pfcore.results.solution import Solution
+from pfcore.solver.controls.control_set import ControlSet
+from pfcore.solver.parameters import InputParameter, Parameter, Tap
+from pfcore.solver.shared_systems import SharedSystems
+from pfcore.solver.snapshot import solve_snapshot
+from pfcore.solver.steady import Solver, State
+from pfcore.solver.system import System
+from pfcore.solver.timeseries.run import Options, TimeSeries
+
+Result = Solution | ProfileSolution
+
+
+class _SharingTimeSeries(TimeSeries):
+    def __init__(self, case: "Case", threads: int | None) -> None:
+        assert case.schedule is not None
+        super().__init__(case.model, case.links, case.schedule, replace(case.options, threads=threads))
+        self._shared = case.systems
+        self._latest: tuple[int, System] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**super().__getstate__(), "_latest": None}
+
+    def system(self, pattern: int) -> System:
+        if self._latest is None or self._latest[0] != pattern:
+            self._latest = pattern, self._shared.system(self.model, self.schedule.patterns[pattern])
+        return self._latest[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Each change gives a new case. None rebuilds or checks a `Network`, and `network` stays the one as built."""
+
+    network: Network
+    profile: Profile | None
+    """None for the base values."""
+    model: Model
+    links: list[ControlBinding]
+    schedule: CompiledProfile | None
+    on: BoolArray
+    """Which elements are in service at the base values."""
+    buses: IntArray
+    """Those whose voltages are kept through a profile."""
+    options: Options
+    controls: bool
+    systems: SharedSystems
+
+    @classmethod
+    def of(
+        cls,
+        net: Network,
+        profile: Profile | None = None,
+        buses: Iterable[str] | None = None,
+        *,
+        tolerance_pu: float = 1e-8,
+        controls: bool = True,
+        method: Method = "auto",
+    ) -> "Case":
+        _check_options(tolerance_pu, method, None)
+        model = compile_network(net, controls=controls)
+        kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
+        schedule = None if profile is None else compile_profile(net, model, profile)
+        links, options = bind_controls(net, model), Options(method, float(tolerance_pu))
+        return cls(net, profile, model, links, schedule, model.in_service, kept, options, controls, SharedSystems(model))
+
+    @property
+    def steps(self) -> int:
+        return 1 if self.profile is None else len(self.profile)
+
+    @cached_property
+    def bus_names(self) -> pd.Index:
+        return pd.Index([self.model.bus_names[bus] for bus in self.buses], name="bus")
+
+    @property
+    def ever_on(self) -> BoolArray:
+        """Which elements are in service at some step."""
+        return self.on if self.schedule is None else self.schedule.patterns.any(axis=0)
+
+    @property
+    def solver_options(self) -> dict[str, Any]:
+        """As `solve` takes them."""
+        return {"tolerance_pu": self.options.tolerance_pu, "controls": self.controls, "method": self.options.method}
+
+    @cached_property
+    def _directory(self) -> Directory:
+        return Directory(self.network)
+
+    def element(self, name: str, kind: str | None = None) -> int:
+        """The index in the model of the element with this name."""
+        field, position = self._directory.find(name, kind)
+        if field not in ELEMENT_FIELDS:
+            raise InputError(f'"{name}" is not an element of the network')
+        return self.model.first_index[ELEMENT_FIELDS[field].kind] + position
+
+    def bus(self, name: str) -> int:
+        return int(bus_numbers(self.network, [name])[0])
+
+    def changed(self, *changes: tuple[Parameter, float]) -> "Case":
+        """With each parameter moved by its amount, at every step."""
+        model, schedule, links = self.model, self.schedule, self.links
+        for parameter, amount in changes:
+            if schedule is not None and isinstance(parameter, InputParameter):
+                schedule = replace(schedule, base=schedule.base * (1 + amount * parameter.weights(model)))
+            if isinstance(parameter, Tap):
+                links = self._with_start_moved(links, parameter, amount)
+            model = parameter.changed(model, amount)
+            if schedule is not None and len(model.settings.value) > len(schedule.base):
+                schedule = _with_constant_inputs(schedule, model.settings.value[len(schedule.base) :])
+        return replace(self, model=model, schedule=schedule, links=links)
+
+    def _with_start_moved(self, links: list[ControlBinding], tap: Tap, by_pu: float) -> list[ControlBinding]:
+        """A regulator starts from the tap that its winding has."""
+        links = list(links)
+        for k, regulator in enumerate(self.network.tap_regulators):
+            if links[k].target == tap.element and (regulator.tap_winding or regulator.winding) - 1 == tap.winding:
+                links[k] = links[k]._replace(start=links[k].start + by_pu)
+        return links
+
+    def without(self, *element_indices: int) -> "Case":
+        """With these elements out of service at every step, whatever the profile says."""
+        stays = np.ones(len(self.on), bool)
+        stays[list(element_indices)] = False
+        schedule = self.schedule and replace(self.schedule, patterns=self.schedule.patterns & stays)
+        return replace(self, on=self.on & stays, schedule=schedule)
+
+    def at_steps(self, positions: Sequence[int] | IntArray) -> "Case":
+        """For these steps alone, in the order of the profile. Controls carry their state from each to the next."""
+        if self.profile is None or self.schedule is None:
+            return self
+        rows = np.unique(positions)
+        used, pattern_of = distinct_rows(self.schedule.pattern_of[rows, None])
+        patterns = self.schedule.patterns[used[:, 0]]
+        schedule = replace(self.schedule, table=self.schedule.table[rows], patterns=patterns, pattern_of=pattern_of)
+        return replace(self, profile=Profile._checked(self._frame.iloc[rows]), schedule=schedule)
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        assert self.profile is not None
+        return self.profile.to_frame()
+
+    def frozen(self) -> "Case":
+        """With taps and switched capacitors held where they start."""
+        return replace(self, controls=False)
+
+    def solve(self, threads: int | None = None, progress: Progress | None = None, *, warnings: bool = False) -> Result:
+        """The full power flow. It issues no warnings; with `warnings=True` the result lists them."""
+        model = self.model
+        if self.profile is None or self.schedule is None:
+            system = self.systems.system(model, self.on)
+            system.regulation.check_unequal_set_points(model.settings.value[None, model.regulators.set_point])
+            solver = Solver(system, ControlSet(system, self.links), self.options.method, self.options.tolerance_pu)
+            hour = 0.0 if self.controls else None
+            state = solve_snapshot(solver, model.settings.value, solver.control_set.start, hour=hour)
+            found: tuple[str, ...] = ()
+            if warnings:
+                own = state_warnings(state, self.links, self.options.tolerance_pu)
+                found = (*model.warnings, *system.topology.warnings, *own)
+            return Solution(self.network, state, self.links, found)
+        run = _SharingTimeSeries(self, threads)
+        hours = _hours(self.network, self.profile) if self.controls else None
+        run.solve(_wanted_nodes(run, self.buses, True), hours, progress)
+        found = (*model.warnings, *self.schedule.warnings, *run_warnings(run, self.profile.index)) if warnings else ()
+        return ProfileSolution(self.network, self.profile, run, self.buses, found)
+
+    def try_solve(self, threads: int | None = None, progress: Progress | None = None) -> Result | None:
+        """None where `solve` would raise: there is no supply, or no solution at the base values."""
+        try:
+            return self.solve(threads, progress)
+        except PfcoreError:
+            return None
+
+
+def _with_constant_inputs(schedule: CompiledProfile, values: FloatArray) -> CompiledProfile:
+    unity = np.full((1, schedule.factors.shape[1]), NO_COLUMN)
+    return replace(
+        schedule,
+        base=np.concatenate([schedule.base, values]),
+        factor_of=np.concatenate([schedule.factor_of, np.full(len(values), len(schedule.factors))]),
+        factors=np.vstack([schedule.factors, unity]),
+    )
+
+
+def state_at(result: Result, position: int = 0) -> State:
+    """Every unknown of one step, with the controls where they came to rest. Raises if the step has no solution."""
+    return result._state if isinstance(result, Solution) else result._run.state(position)
+
+
+def vuf_table(result: Result) -> pd.DataFrame:
+    """Step by bus; one row for the base values."""
+    return result._vuf_pct if isinstance(result, Solution) else result.vuf_pct
+
+
+def unbalance_phasors_pct(result: Result) -> ComplexArray:
+    """u = 100 V2 / V1, with the rows and columns of `vuf_table`. NaN where a bus is dead, or a step unsolved."""
+    if isinstance(result, Solution):
+        system = result._state.system
+        model, nodes, buses = system.model, result._nodes, np.arange(len(system.model.bus_names))
+        voltages, live = result._state.x[None, nodes], system.live[None, nodes]
+    else:
+        run = result._run
+        model, nodes, buses = run.model, run.steps.wanted, result._buses
+        voltages, live = result.voltages, np.array(run.live)[run.schedule.pattern_of]
+    columns = BusNodes(model, nodes, buses).column[:, :3]
+    if not len(nodes):
+        return np.full((len(voltages), len(buses)), complex(np.nan, np.nan))
+    phases = [voltages[:, column] for column in columns.T]
+    v1, v2 = (sum(weight * phase for weight, phase in zip(row, phases, strict=True)) for row in TO_SEQUENCE[1:])
+    known = (columns >= 0).all(axis=1) & live[:, columns].all(axis=2) & (v1 != 0)
+    with np.errstate(all="ignore"):
+        return np.where(known, 100 * v2 / v1, complex(np.nan, np.nan))

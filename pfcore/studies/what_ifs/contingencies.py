@@ -1,0 +1,86 @@
+"""Which elements an outage takes out, and what it is called."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from pfcore.errors import InputError, did_you_mean
+from pfcore.network.names import as_names
+from pfcore.studies.case import Case
+
+Contingencies = dict[str, tuple[int, ...]]
+"""For each outage's name, the indices of the elements that it takes out together."""
+
+_TOWER = "corridor."
+
+
+def contingencies(case: Case, names: Iterable[str] | None = None, *, towers: bool = False) -> Contingencies:
+    """The outages with these names, or that of each line and transformer that is ever in service.
+
+    A name is that of any element, or several joined by "+", or "corridor.NAME" for all the circuits on those towers.
+    `towers=True` adds every such corridor. A line is called by its bare name, and any other element as "kind.name".
+    """
+    shared = _corridors(case)
+    if names is None:
+        first, net = case.model.first_index, case.network
+        every = [first["line"] + k for k in range(len(net.lines))]
+        every += [first["transformer"] + k for k in range(len(net.transformers))]
+        ever_on = case.ever_on
+        found = {label(case, (element,)): (element,) for element in every if ever_on[element]}
+    else:
+        found, problems = {}, list[str]()
+        for name in as_names(names, "outages"):
+            try:
+                called, elements = _named(case, name, shared)
+            except InputError as error:
+                problems += error.problems
+            else:
+                found[called] = elements
+        if problems:
+            raise InputError(problems)
+    if towers:
+        # Two corridors can carry the same circuits.
+        found |= {name: lines for lines, name in {lines: name for name, lines in reversed(shared.items())}.items()}
+    return found
+
+
+def label(case: Case, element_indices: tuple[int, ...]) -> str:
+    elements = (case.model.elements[index] for index in element_indices)
+    return "+".join(element.name if element.kind == "line" else element._reference for element in elements)
+
+
+def _named(case: Case, name: str, shared: Contingencies) -> tuple[str, tuple[int, ...]]:
+    try:
+        elements = (_element(case, name),)
+    except InputError:
+        if name.casefold().startswith(_TOWER):
+            for called, lines in shared.items():
+                if called.casefold() == name.casefold():
+                    return called, lines
+            raise InputError(f'there is no "{name}" with two circuits in service.{did_you_mean(name, shared)}') from None
+        if "+" not in name:
+            raise
+        parts = tuple(dict.fromkeys(_element(case, part.strip()) for part in name.split("+")))
+        return label(case, parts), parts
+    return label(case, elements), elements
+
+
+def _element(case: Case, name: str) -> int:
+    """A bare name that several kinds share is that of the line, or else of the transformer."""
+    for kind in ("line", "transformer"):
+        try:
+            return case.element(name, kind)
+        except InputError:
+            continue
+    return case.element(name)
+
+
+def _corridors(case: Case) -> Contingencies:
+    lines: dict[str, set[int]] = defaultdict(set)
+    spelling: dict[str, str] = {}
+    ever_on = case.ever_on
+    for element_index, line in enumerate(case.network.lines, case.model.first_index["line"]):
+        for section in line._sections:
+            if section.corridor is not None and ever_on[element_index]:
+                lines[section.corridor.casefold()].add(element_index)
+                spelling.setdefault(section.corridor.casefold(), section.corridor)
+    return {_TOWER + spelling[key]: tuple(sorted(own)) for key, own in lines.items() if len(own) > 1}
