@@ -83,7 +83,11 @@ class LineParameter(Parameter):
         columns = []
         for stretch in changes.stretches(state.system.model, self.element, self.section):
             blocks, change = state.system.blocks[stretch.block_index], self.matrix_change(stretch)
-            from_node, to_node, y = blocks.from_node[stretch.row], blocks.to_node[stretch.row], blocks.matrix[stretch.row]
+            from_node, to_node, y = (
+                blocks.from_node[stretch.row],
+                blocks.to_node[stretch.row],
+                blocks.matrix[stretch.row],
+            )
             across_v = state.x[from_node] - state.x[to_node]
             if blocks.role == Role.CHARGING:
                 current_a = change @ across_v

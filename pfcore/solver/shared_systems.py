@@ -22,7 +22,8 @@ class SharedSystems:
         self._model = model
         self._most = max(_MIN_SYSTEMS_KEPT, _MAX_UNKNOWNS_KEPT // len(model.unknowns.kind))
         self._kept: OrderedDict[bytes, System] = OrderedDict()
-        self._first: System | None = None
+        self._lenders: list[System] = []
+        """The first few that have patterns of their own: those of the intact network."""
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -47,10 +48,11 @@ class SharedSystems:
             system = self._kept.get(key)
         if system is None:
             system = System(self._model, on)
-            if self._first is not None and _lacks_only_entries(system, self._first):
-                system.borrow_pattern(self._first)
+            if lender := next((each for each in self._lenders if _lacks_only_entries(system, each)), None):
+                system.borrow_pattern(lender)
+            elif len(self._lenders) < _MIN_SYSTEMS_KEPT:
+                self._lenders.append(system)
         with self._lock:
-            self._first = self._first or system
             self._kept[key] = system
             self._kept.move_to_end(key)
             if len(self._kept) > self._most:

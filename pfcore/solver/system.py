@@ -118,8 +118,7 @@ class System:
 
     def borrow_pattern(self, other: "System") -> None:
         """Use the pattern of a system with the same devices, whose Y has an entry wherever this one's has."""
-        if other._patterns:
-            self._patterns = other._patterns[:1]
+        self._patterns = [other.pattern(other.equations(other.model.settings.value))]
 
     @property
     def has_devices(self) -> bool:

@@ -88,7 +88,9 @@ class Case:
         kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
         schedule = None if profile is None else compile_profile(net, model, profile)
         links, options = bind_controls(net, model), Options(method, float(tolerance_pu))
-        return cls(net, profile, model, links, schedule, model.in_service, kept, options, controls, SharedSystems(model))
+        return cls(
+            net, profile, model, links, schedule, model.in_service, kept, options, controls, SharedSystems(model)
+        )
 
     @property
     def steps(self) -> int:

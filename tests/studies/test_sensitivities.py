@@ -18,7 +18,11 @@ TIGHT = {"tolerance_pu": 1e-11}
 @pytest.fixture(scope="module")
 def mesh():
     step_down = pf.Transformer(
-        name="T", windings=[{"bus": "B3", "kv": 66}, {"bus": "LV", "kv": 11}], vector_group="Dyn1", rating_mva=10, x_pct=8
+        name="T",
+        windings=[{"bus": "B3", "kv": 66}, {"bus": "LV", "kv": 11}],
+        vector_group="Dyn1",
+        rating_mva=10,
+        x_pct=8,
     )
     load = pf.Load(name="far", bus="LV", connection="delta", p_mw=2.0, q_mvar=0.5)
     return random_mesh(0, shapes=True).added(step_down, load)
@@ -36,7 +40,10 @@ def tapped(net, tap_pu):
 CHANGES = {
     "swap": (lambda c: (p.PhaseOrder(c.element("L1"), "acb"), 1), lambda n: n.rephased("L1", "acb")),
     "roll": (lambda c: (p.PhaseOrder(c.element("L2"), "bca"), 1), lambda n: n.rephased("L2", "bca")),
-    "length": (lambda c: (p.Length(c.element("L0")), 0.3), lambda n: edited(n, "L0", length_km=1.3 * n["L0"].length_km)),
+    "length": (
+        lambda c: (p.Length(c.element("L0")), 0.3),
+        lambda n: edited(n, "L0", length_km=1.3 * n["L0"].length_km),
+    ),
     "tap": (lambda c: (p.Tap(c.element("T"), 0), 0.05), lambda n: tapped(n, 1.05)),
     "set point": (lambda c: (p.Input(c.element("grid"), Quantity.LEVEL), 0.03), lambda n: edited(n, "grid", v_pu=1.03)),
     "power": (lambda c: (p.Input(c.element("far"), Quantity.P), 0.5), lambda n: edited(n, "far", p_mw=3.0)),
@@ -82,9 +89,10 @@ def test_changes_and_outages_of_a_mesh_share_one_ordering(net, monkeypatch):
     monkeypatch.setattr(systems, "pattern_of", lambda *args: made.append(1) or pattern_of(*args))
     case = Case.of(net, net.profile)
     case.solve()
+    made.clear()
     changed = case.changed((p.PhaseOrder(case.element("FC"), "acb"), 1), (p.Shunt(case.bus("I")), 0.15))
     found = changed.without(case.element("CG")).solve()
-    assert len(made) == 1
+    assert not made
     bank = pf.Capacitor(name="c", bus="I", nodes=[1, 2], connection="delta", q_mvar=0.15)
     close(found.vuf_pct, pf.solve_profile(net.rephased("FC", "acb").added(bank).without("CG")).vuf_pct, 1e-6)
 
@@ -116,7 +124,7 @@ def test_the_units_of_the_complex_parameters(net):
     case = Case.of(net.transposed(), **TIGHT)
     machine, load = net.machines[0], net.loads[0]
     found = case.changed((p.Background(case.element(machine._reference), 0.01), 1)).solve()
-    expected = pf.solve(edited(net.transposed(), machine._reference, e2_pu=0.01))
+    expected = pf.solve(edited(net.transposed(), machine._reference, negative_pu=0.01))
     close(unbalance_phasors_pct(found), unbalance_phasors_pct(expected), 1e-7)
 
     uneven = case.changed((p.LoadUnbalance(case.element(load._reference), 0.3 + 0.4j), 0.01)).solve().currents

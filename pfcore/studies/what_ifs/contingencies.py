@@ -56,7 +56,9 @@ def _named(case: Case, name: str, shared: Contingencies) -> tuple[str, tuple[int
             for called, lines in shared.items():
                 if called.casefold() == name.casefold():
                     return called, lines
-            raise InputError(f'there is no "{name}" with two circuits in service.{did_you_mean(name, shared)}') from None
+            raise InputError(
+                f'there is no "{name}" with two circuits in service.{did_you_mean(name, shared)}'
+            ) from None
         if "+" not in name:
             raise
         parts = tuple(dict.fromkeys(_element(case, part.strip()) for part in name.split("+")))
