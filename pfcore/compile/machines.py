@@ -1,5 +1,6 @@
 """Synchronous machines."""
 
+import cmath
 import math
 
 import numpy as np
@@ -13,27 +14,19 @@ from pfcore.elements.base import MEGA
 from pfcore.elements.machine import Machine
 from pfcore.elements.wiring import WIRING_FIELDS
 from pfcore.model.primitives import EARTH, Machines, Quantity, Role, Unknown
-from pfcore.phasors import POSITIVE, TO_SEQUENCE, from_sequence_values
 
 
 def _linear_equations(machine: Machine, rated_v: float) -> tuple[ComplexArray, ComplexArray]:
-    """The matrix of f1 and, for a slack, f2; and their drives by the set point and the background."""
-    y2 = 1 / machine.z2_ohm
-    z0 = (machine.z0_ohm or machine.z2_ohm) + 3 * (machine.earthing_ohm or 0j) * machine._earths_itself
-    y = from_sequence_values(1 / z0, y2, y2)
-    matrix, drive = np.zeros((7, 7), complex), np.zeros((7, 2), complex)
-    matrix[_U, _I] = matrix[_I, _I] = np.eye(3)
-    matrix[_I, _U] = -y
-    matrix[_I, _EMF] = y2 * POSITIVE
-    drive[_I, 1] = y2 * rated_v * machine._background_pu
-    if machine.mode == "slack":
-        matrix[_EMF, _U] = TO_SEQUENCE[1]
-        drive[_EMF, 0] = -rated_v * np.exp(1j * math.radians(machine.angle_deg))
-    return matrix, drive
+    """The machine's block, which holds f1 and a slack's f2, and its source terms."""
+    # Imported late, so that checking a network without machines does not load the kernels' compiler.
+    from pfcore.equations.machine import f1_currents, f2_slack, machine_block
 
-
-# The ports of a machine's block: its terminal voltages, its currents and its EMF.
-_U, _I, _EMF = slice(0, 3), slice(3, 6), 6
+    z0 = machine.z0_ohm or machine.z2_ohm
+    if machine._earths_itself:
+        z0 += 3 * (machine.earthing_ohm or 0j)
+    f1 = f1_currents(1 / z0, 1 / machine.z2_ohm, rated_v * machine._background_pu)
+    f2 = f2_slack(cmath.rect(rated_v, math.radians(machine.angle_deg))) if machine.mode == "slack" else None
+    return machine_block(f1, f2)
 
 
 def stamp_machines(group: Group[Machine], context: StampContext) -> None:
@@ -45,8 +38,11 @@ def stamp_machines(group: Group[Machine], context: StampContext) -> None:
     matrix, drive = map(np.array, zip(*map(_linear_equations, group.records, rated_v), strict=True))
     modes = np.array(group.values("mode"))
     slack = modes == "slack"
-    settings = np.repeat(builder.settings(Quantity.BACKGROUND, element_indices, 1.0)[:, None], 2, axis=1)
-    settings[slack, 0] = builder.settings(Quantity.SET_POINT, element_indices[slack], group.numbers("v_pu")[slack])
+    background = builder.settings(Quantity.BACKGROUND, element_indices, 1.0)
+    # Only a slack's block has a term for a set point, so any input will do for the others.
+    set_point = background.copy()
+    set_point[slack] = builder.settings(Quantity.SET_POINT, element_indices[slack], group.numbers("v_pu")[slack])
+    settings = np.column_stack([set_point, background])
     for role, at in ((Role.SLACK, slack), (Role.MACHINE, ~slack)):
         drives = {"drive": drive[at], "source_input": settings[at]}
         builder.add_blocks(

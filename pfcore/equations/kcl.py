@@ -1,14 +1,28 @@
-"""Kirchhoff's current law at each node (f4)."""
+"""Kirchhoff's current law at each node.
+
+    f4 = Y V + (the currents that devices draw from the node)
+
+Y is the sum of the primitive admittance blocks. It also holds every other linear equation: f1, a slack's f2, and those
+of low-impedance branches. Their right-hand sides are the source terms, each a coefficient times an input.
+
+Unknowns: the node voltages V. The Jacobian is Y itself (see `ybus`); source terms add nothing to it.
+Start: the solution of the network without load, which carries every phase shift and turns ratio.
+"""
+
+from typing import Any
 
 from pfcore.arrays import ComplexArray
-from pfcore.equations.records import FlatPrimitives
-from pfcore.equations.terminals import add_to
-from pfcore.kernels.jit import kernel
+from pfcore.equations.records import FlatPrimitives, Layout, ScaledInputs
+from pfcore.equations.terminals import add_to, setting
+from pfcore.kernels.jit import inlined, kernel
 from pfcore.kernels.lanes import get, join
+
+DRIVE = Layout(unknowns={"row": 1}, inputs=("setting",), phasors=("coefficient",))
+"""A source term."""
 
 
 @kernel
-def add_linear(blocks: FlatPrimitives, x: ComplexArray, f: ComplexArray) -> None:
+def f4_network(blocks: FlatPrimitives, x: ComplexArray, f: ComplexArray) -> None:
     """Add Y x to `f`. It is summed from each port's current, which keeps its digits however small the impedance."""
     for block in range(len(blocks.start) - 1):
         first, last, entry = blocks.start[block], blocks.start[block + 1], blocks.entry[block]
@@ -21,3 +35,15 @@ def add_linear(blocks: FlatPrimitives, x: ComplexArray, f: ComplexArray) -> None
             current *= get(blocks.gain, port)
             add_to(f, blocks.from_node[port], current)
             add_to(f, blocks.to_node[port], -current)
+
+
+@inlined
+def f4_draw(f: Any, from_node: int, to_node: int, current: Any) -> None:
+    """Add a device's current, which leaves the network at `from_node` and comes back at `to_node`."""
+    add_to(f, from_node, current)
+    add_to(f, to_node, -current)
+
+
+@inlined
+def source_residual(drive: Any, settings: ScaledInputs, f: Any) -> None:
+    add_to(f, drive.row, drive.coefficient * setting(settings, drive.setting))

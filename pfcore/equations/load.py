@@ -1,108 +1,70 @@
-"""How branches and motors respond to voltage. Each function serves one step and lanes alike."""
+"""Load legs: anything between two nodes whose power depends on its voltage. Generators and SVCs are made of them too.
 
-import math
+    f3 = I - h(U)       h = conj(S / U) = (P gp - j Q gq) U / U0^2
+
+U: the voltage across the leg. U0: its rated voltage. P, Q: what it consumes at U0. gp, gq: see `load_model`.
+This is the current form of f3. The power form, U conj(I) - S, has a false root at U = 0.
+
+Unknowns: none in the default method, which puts h straight into f4. The reference method keeps I: see `f3_block`.
+Start: a tiny admittance, so that the first solution is that without load.
+"""
+
 from typing import Any
 
-from numba import types
-from numba.extending import overload
+import numpy as np
 
-from pfcore.arrays import ComplexArray
-from pfcore.equations.records import NO_REGULATOR, Devices, Entries, ScaledInputs
-from pfcore.equations.terminals import across, add_derivative, setting
+from pfcore.arrays import ComplexArray, FloatArray
+from pfcore.equations.kcl import f4_draw
+from pfcore.equations.load_model import admittance_factors
+from pfcore.equations.records import NO_REGULATOR, Devices, Entries, Layout, Records, ScaledInputs
+from pfcore.equations.terminals import TINY, across, add_derivative, add_derivative_by_real_part, setting
 from pfcore.equations.voltage_control import regulated_var
 from pfcore.kernels.jit import inlined
-from pfcore.kernels.lanes import abs2, choose, join, sqrt
-from pfcore.model.primitives import Below
+from pfcore.kernels.lanes import abs2, join
+from pfcore.model.primitives import Injections
 
-_TAPER, _CURRENT = float(Below.TAPER), float(Below.CURRENT)
-_CUTOFF_PER_PU = 1000.0
-# Keeps a branch of no power, or of impedance, finite at zero volts.
-_TINY = 1e-100
+BRANCH = Layout(
+    unknowns={"from_node": 1, "to_node": 1, "leaves": 1, "enters": 1},
+    inputs=("p_setting", "q_setting"),
+    rows={"law_number": "laws", "regulator_number": "regulators"},
+    parameters=("per_v2", "share"),
+)
+"""U is from `from_node` to `to_node`, and `per_v2` is 1 / U0^2. h is added to equation `leaves` and taken from
+`enters`. The leg delivers a `share` of its voltage control's output."""
 
-
-def _log(u: Any) -> Any: ...
-
-
-def _exp(y: Any) -> Any: ...
-
-
-@overload(_log, jit_options={"forceinline": True, "error_model": "numpy"}, strict=False)
-def _log_of(u: Any) -> Any:
-    def by_series(u):  # type: ignore[no-untyped-def]
-        # 2 artanh z. It is good to 1e-13 from 0.5 to 2; a step outside that fails, and is solved alone.
-        z = (u - 1.0) / (u + 1.0)
-        z2 = z * z
-        total = z2 * (1 / 25) + 1 / 23
-        for odd in range(21, 0, -2):
-            total = total * z2 + 1 / odd
-        return choose(z2 <= 1 / 9, 2.0 * z * total, math.nan)
-
-    return (lambda u: math.log(u)) if isinstance(u, types.Float) else by_series
+# Of its rated admittance: enough to fix a star point, too little to drop a voltage.
+_START_SHARE = 1e-6
 
 
-@overload(_exp, jit_options={"forceinline": True, "error_model": "numpy"}, strict=False)
-def _exp_of(y: Any) -> Any:
-    def by_series(y):  # type: ignore[no-untyped-def]
-        small = y * (1 / 128)
-        total = small * (1 / 8) + 1.0
-        for n in range(7, 0, -1):
-            total = total * (small * (1 / n)) + 1.0
-        for _ in range(7):
-            total = total * total
-        return total
+def load_records(legs: Injections) -> Records:
+    return BRANCH.table(
+        len(legs.from_node),
+        from_node=legs.from_node,
+        to_node=legs.to_node,
+        leaves=legs.from_node,
+        enters=legs.to_node,
+        law_number=legs.law,
+        p_setting=legs.p,
+        q_setting=legs.q,
+        regulator_number=legs.regulator,
+        per_v2=1 / legs.rated_v**2,
+        share=legs.share,
+    )
 
-    return (lambda y: math.exp(y)) if isinstance(y, types.Float) else by_series
 
-
-@inlined
-def admittance_factors(law: Any, u2: Any) -> Any:
-    """For a squared per-unit voltage: g for P and for Q, where power = rated power * g * u^2; then u dg/du for each."""
-    u2 = u2 + _TINY
-    if law.is_constant_power and not law.has_band:
-        g = 1.0 / u2
-        return g, g, -2.0 * g, -2.0 * g
-    u = sqrt(u2)
-    per_u = 1.0 / u
-    log_u = _log(u) if law.has_exponent else u
-    gp, wp = _own(per_u, log_u, law.p_exponent, law.p_impedance, law.p_current, law.p_power)
-    gq, wq = _own(per_u, log_u, law.q_exponent, law.q_impedance, law.q_current, law.q_power)
-    if law.has_band:
-        gp, wp = _banded(law, u, per_u, gp, wp, law.p_at_min, law.p_at_max)
-        gq, wq = _banded(law, u, per_u, gq, wq, law.q_at_min, law.q_at_max)
-    return gp, gq, wp, wq
+def f3_block() -> FloatArray:
+    """The linear part of f3 = I - h(U), where I is an unknown, over the ports U and I."""
+    return np.array(
+        [
+            [0.0, 1.0],  # f4 draws I.
+            [0.0, 1.0],  # f3 starts with I.
+        ]
+    )
 
 
 @inlined
-def _own(per_u: Any, log_u: Any, exponent: float, impedance: float, current: float, power: float) -> Any:
-    rest = power * per_u * per_u
-    if exponent != 0.0:
-        rest = rest * _exp(exponent * log_u)
-    return impedance + current * per_u + rest, (exponent - 2.0) * rest - current * per_u
-
-
-@inlined
-def _banded(law: Any, u: Any, per_u: Any, g: Any, w: Any, at_min: float, at_max: float) -> Any:
-    below, above, low = u <= law.v_min, u > law.v_max, u <= law.v_low
-    if law.below == _CURRENT:
-        held = at_min / law.v_min * per_u
-        g, w = choose(below, held, g), choose(below, -held, w)
-    elif law.below == _TAPER:
-        slope = (at_min / law.v_min - law.v_low) / (law.v_min - law.v_low)
-        tapered = (law.v_low + slope * (u - law.v_low)) * per_u
-        g, w = choose(below, tapered, g), choose(below, slope - tapered, w)
-    else:
-        g, w = choose(below, at_min / (law.v_min * law.v_min), g), choose(below, 0.0, w)
-    g, w = choose(above, at_max / (law.v_max * law.v_max), g), choose(above, 0.0, w)
-    if law.cutoff:
-        y = _CUTOFF_PER_PU * (law.cutoff - u)
-        on = 1.0 / (1.0 + _exp(choose(y > 40.0, 40.0, choose(y > -40.0, y, -40.0))))
-        g, w = g * on, (w + g * u * _CUTOFF_PER_PU * (1.0 - on)) * on
-    return choose(low, 1.0, g), choose(low, 0.0, w)
-
-
-@inlined
-def branch_power(branch: Any, devices: Devices, settings: ScaledInputs, x: Any) -> Any:
-    """The watts and vars that it consumes at rated voltage."""
+def _rated_power(branch: Any, devices: Devices, settings: ScaledInputs, x: Any) -> Any:
+    """P and Q: the watts and vars that it consumes at rated voltage."""
     q = setting(settings, branch.q_setting)
     if branch.regulator_number != NO_REGULATOR:
         q -= branch.share * regulated_var(devices.regulators[branch.regulator_number], x)
@@ -110,33 +72,38 @@ def branch_power(branch: Any, devices: Devices, settings: ScaledInputs, x: Any) 
 
 
 @inlined
-def load_current(branch: Any, devices: Devices, settings: ScaledInputs, x: Any) -> Any:
+def f3_current(branch: Any, devices: Devices, settings: ScaledInputs, x: Any) -> Any:
+    """h(U) = (P gp - j Q gq) U / U0^2, the current at which f3 = I - h(U) is zero."""
     u = across(x, branch.from_node, branch.to_node)
-    p, q = branch_power(branch, devices, settings, x)
+    p, q = _rated_power(branch, devices, settings, x)
     gp, gq, _, _ = admittance_factors(devices.laws[branch.law_number], abs2(u) * branch.per_v2)
     return join(p * gp, -q * gq) * (u * branch.per_v2)
 
 
-# At the start a load is this share of its rated admittance: enough to fix a star point, too little to drop a voltage.
-_START_SHARE = 1e-6
+@inlined
+def load_residual(branch: Any, devices: Devices, settings: ScaledInputs, x: Any, f: Any) -> None:
+    f4_draw(f, branch.leaves, branch.enters, f3_current(branch, devices, settings, x))
 
 
 @inlined
 def load_jacobian(
     branch: Any, devices: Devices, settings: ScaledInputs, x: ComplexArray, starting: bool, entries: Entries
 ) -> None:
+    """With y = (P gp - j Q gq) / U0^2 and W = u dy/du:  dh/dU = y + W / 2,  dh/dconj(U) = (W / 2) U / conj(U)."""
     u = across(x, branch.from_node, branch.to_node)
-    p, q = branch_power(branch, devices, settings, x)
-    a, b, by_q = complex(_START_SHARE * (abs(p) + abs(q)) * branch.per_v2), 0j, 0j
-    if not starting:
+    p, q = _rated_power(branch, devices, settings, x)
+    if starting:
+        by_u = complex(_START_SHARE * (abs(p) + abs(q)) * branch.per_v2)
+        by_conj_u = by_q = 0j
+    else:
         gp, gq, wp, wq = admittance_factors(devices.laws[branch.law_number], abs2(u) * branch.per_v2)
         half_w = complex(p * wp, -q * wq) * (0.5 * branch.per_v2)
-        a, b = complex(p * gp, -q * gq) * branch.per_v2 + half_w, half_w * (u * u * (1.0 / (abs2(u) + 1e-200)))
+        by_u = complex(p * gp, -q * gq) * branch.per_v2 + half_w
+        by_conj_u = half_w * (u * u * (1.0 / (abs2(u) + TINY)))
         by_q = -1j * gq * branch.per_v2 * u
     for row, sign in ((branch.leaves, 1.0), (branch.enters, -1.0)):
-        add_derivative(entries, row, branch.from_node, sign * a, sign * b)
-        add_derivative(entries, row, branch.to_node, -sign * a, -sign * b)
+        add_derivative(entries, row, branch.from_node, sign * by_u, sign * by_conj_u)
+        add_derivative(entries, row, branch.to_node, -sign * by_u, -sign * by_conj_u)
         if branch.regulator_number != NO_REGULATOR:
-            regulator = devices.regulators[branch.regulator_number]
-            half = -0.5 * sign * branch.share * regulator.span_var * by_q
-            add_derivative(entries, row, regulator.output, half, half)
+            control = devices.regulators[branch.regulator_number]
+            add_derivative_by_real_part(entries, row, control.output, -sign * branch.share * control.span_var * by_q)

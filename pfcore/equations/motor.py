@@ -1,52 +1,126 @@
-"""Induction motors."""
+"""Induction motors, by the single-cage equivalent circuit.
 
-from typing import Any
+    yr = s / (Rr + j s Xr)        y(s) = 1 / (Rs + j Xs + 1 / (yr + 1 / (j Xm)))
+    I = p1 y(s) V1 + p2 y(2 - s) V2                       drawn in f4
+    f = 3 (|V1|^2 g1 + |V2|^2 g2) - Pset
 
-from pfcore.arrays import ComplexArray
-from pfcore.equations.records import Entries
-from pfcore.equations.terminals import POSITIVE, add_derivative, sequence_voltages
+At the terminals g1 = Re y(s) and g2 = Re y(2 - s). At the shaft they are (1 - s) times the rotor's power for a unit
+squared voltage, the second with a minus sign. The rotor is written as an admittance so that s = 0 is regular.
+
+Unknown: the slip s, as the real part of a complex unknown whose imaginary part is held at zero.
+Start: s = Rr Pset / (3 V^2), the slip that the power would need at rated voltage.
+"""
+
+from typing import Any, NamedTuple
+
+from pfcore.arrays import ComplexArray, FloatArray
+from pfcore.equations.records import FLAG, Entries, Layout, Records, ScaledInputs
+from pfcore.equations.terminals import (
+    POSITIVE,
+    add_derivative,
+    add_derivative_by_real_part,
+    add_to,
+    sequence_voltages,
+    setting,
+)
 from pfcore.kernels.jit import inlined
 from pfcore.kernels.lanes import abs2, conj, get, join
+from pfcore.model.primitives import Motors
+
+MOTOR = Layout(
+    unknowns={"nodes": 3, "slip": 1},
+    inputs=("p_setting",),
+    parameters=("rs", "xs", "rr", "xr", "xm"),
+    modes={"at_shaft": FLAG},
+)
+"""The parameters are in ohms."""
+
+
+def motor_records(motors: Motors) -> Records:
+    rs, xs, rr, xr, xm = motors.ohms.T
+    return MOTOR.table(
+        len(motors.slip),
+        nodes=motors.nodes,
+        slip=motors.slip,
+        p_setting=motors.p,
+        at_shaft=motors.at_shaft,
+        rs=rs,
+        xs=xs,
+        rr=rr,
+        xr=xr,
+        xm=xm,
+    )
+
+
+class _Sequence(NamedTuple):
+    """The motor as one sequence sees it: y and g, and their derivatives by the motor's slip."""
+
+    y: Any
+    g: Any
+    dy: Any
+    dg: Any
 
 
 @inlined
-def motor_admittance(motor: Any, slip: Any) -> Any:
-    """The motor's admittance, and its rotor's power for a unit squared voltage; then the slope of each by slip."""
-    # The rotor as an admittance, so that zero slip is regular.
+def _sequence(motor: Any, s: Any, direction: float) -> Any:
+    """For a field that turns with the rotor (`direction` 1, slip s) or against it (-1, slip 2 - s)."""
+    slip = (1.0 - direction) + direction * s
     per_rotor = 1.0 / join(motor.rr, slip * motor.xr)
-    rotor, rotor_slope = slip * per_rotor, motor.rr * per_rotor * per_rotor
+    rotor = slip * per_rotor
+    d_rotor = (direction * motor.rr) * per_rotor * per_rotor
     gap = rotor + join(0.0, -1.0 / motor.xm)
     stator = join(motor.rs, motor.xs)
     gap_v = 1.0 / (1.0 + stator * gap)
-    gap_v2 = gap_v.real * gap_v.real + gap_v.imag * gap_v.imag
-    power_slope = gap_v2 * (rotor_slope.real - 2.0 * rotor.real * (stator * gap_v * rotor_slope).real)
-    return gap * gap_v, gap_v2 * rotor.real, rotor_slope * gap_v * gap_v, power_slope
+    y, dy = gap * gap_v, d_rotor * gap_v * gap_v
+    if not motor.at_shaft:
+        return _Sequence(y, y.real, dy, dy.real)
+    gap_power = abs2(gap_v) * rotor.real
+    d_gap_power = abs2(gap_v) * (d_rotor.real - 2.0 * rotor.real * (stator * gap_v * d_rotor).real)
+    return _Sequence(y, (1.0 - slip) * gap_power, dy, (1.0 - slip) * d_gap_power - direction * gap_power)
 
 
 @inlined
-def motor_state(motor: Any, x: Any) -> Any:
-    """For each sequence the admittance and its slope by slip; then the watts per squared volt and their slope."""
-    slip = get(x, motor.slip).real
-    y1, rotor1, dy1, drotor1 = motor_admittance(motor, slip)
-    y2, rotor2, dy2, drotor2 = motor_admittance(motor, 2.0 - slip)
-    if motor.at_shaft:
-        speed = 1.0 - slip
-        return y1, y2, dy1, -dy2, speed * rotor1, -speed * rotor2, speed * drotor1 - rotor1, speed * drotor2 + rotor2
-    return y1, y2, dy1, -dy2, y1.real, y2.real, dy1.real, -dy2.real
+def _sequences(motor: Any, x: Any) -> Any:
+    s = get(x, motor.slip).real
+    return _sequence(motor, s, 1.0), _sequence(motor, s, -1.0)
+
+
+@inlined
+def motor_current(motor: Any, x: Any, phase: int) -> Any:
+    v1, v2 = sequence_voltages(x, motor.nodes)
+    positive, negative = _sequences(motor, x)
+    return positive.y * v1 * POSITIVE[phase] + negative.y * v2 * conj(POSITIVE[phase])
+
+
+@inlined
+def motor_residual(motor: Any, settings: ScaledInputs, x: Any, f: Any) -> None:
+    v1, v2 = sequence_voltages(x, motor.nodes)
+    positive, negative = _sequences(motor, x)
+    i1, i2 = positive.y * v1, negative.y * v2
+    for phase in range(3):
+        add_to(f, motor.nodes[phase], i1 * POSITIVE[phase] + i2 * conj(POSITIVE[phase]))
+    surplus = 3.0 * (abs2(v1) * positive.g + abs2(v2) * negative.g) - setting(settings, motor.p_setting)
+    add_to(f, motor.slip, join(surplus, get(x, motor.slip).imag))
 
 
 @inlined
 def motor_jacobian(motor: Any, x: ComplexArray, starting: bool, entries: Entries) -> None:
     v1, v2 = sequence_voltages(x, motor.nodes)
-    y1, y2, dy1, dy2, g1, g2, dg1, dg2 = motor_state(motor, x)
+    positive, negative = _sequences(motor, x)
     for phase in range(3):
-        p1 = POSITIVE[phase]
+        node, p1 = motor.nodes[phase], POSITIVE[phase]
         for other in range(3):
             turn = p1 * conj(POSITIVE[other])
-            add_derivative(entries, motor.nodes[phase], motor.nodes[other], (y1 * turn + y2 * conj(turn)) * (1 / 3), 0j)
-        half = 0.5 * (dy1 * v1 * p1 + dy2 * v2 * conj(p1))
-        add_derivative(entries, motor.nodes[phase], motor.slip, half, half)
-        by_v = g1 * conj(v1 * p1) + g2 * conj(v2) * p1
-        add_derivative(entries, motor.slip, motor.nodes[phase], by_v, conj(by_v))
-    by_slip = 1.0 if starting else 3.0 * (abs2(v1) * dg1 + abs2(v2) * dg2)
+            y = (positive.y * turn + negative.y * conj(turn)) * (1 / 3)
+            add_derivative(entries, node, motor.nodes[other], y, 0j)
+        add_derivative_by_real_part(entries, node, motor.slip, positive.dy * v1 * p1 + negative.dy * v2 * conj(p1))
+        by_v = positive.g * conj(v1 * p1) + negative.g * conj(v2) * p1
+        add_derivative(entries, motor.slip, node, by_v, conj(by_v))
+    # The real part of the equation goes as by_slip Re s, and the imaginary part is Im s.
+    by_slip = 1.0 if starting else 3.0 * (abs2(v1) * positive.dg + abs2(v2) * negative.dg)
     add_derivative(entries, motor.slip, motor.slip, complex(0.5 * by_slip + 0.5), complex(0.5 * by_slip - 0.5))
+
+
+def start_motors(motors: Records, settings: FloatArray, unit: FloatArray, x: ComplexArray) -> None:
+    """`unit` is the size of each unknown that is 1 per unit."""
+    x[motors["slip"]] = motors["rr"] * settings[motors["p_setting"]] / (3 * unit[motors["nodes"][:, 0]] ** 2)

@@ -1,5 +1,8 @@
-"""The layouts of the data that kernels take. Index fields hold unknowns unless their names say otherwise."""
+"""The forms of the data that kernels take."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,39 +15,51 @@ IndexArray = NDArray[np.uint32]
 Records = NDArray[Any]
 
 
-def _layout(indices: str, numbers: str, *others: tuple[Any, ...]) -> np.dtype[Any]:
-    fields = [(name, np.float64) for name in numbers.split()] + [(name, Index) for name in indices.split()]
-    return np.dtype([*fields, *others], align=True)
-
-
-# A branch senses the voltage from `from_node` to `to_node`. Its current is added to equation `leaves`
-# and taken from `enters`.
-BRANCH = _layout("from_node to_node leaves enters law_number p_setting q_setting regulator_number", "per_v2 share")
-# A law that `is_held` carries one `side` of the law `own_number` on past the edges of its band.
-LAW = _layout(
-    "is_constant_power has_exponent has_band own_number is_held",
-    "p_exponent q_exponent p_impedance p_current p_power q_impedance q_current q_power "
-    "v_min v_max v_low below p_at_min q_at_min p_at_max q_at_max cutoff side",
-)
-MACHINE = _layout(
-    "to_node emf p_setting q_setting regulator_number", "", ("from_node", Index, 3), ("current", Index, 3)
-)
-MOTOR = _layout("slip p_setting at_shaft", "rs xs rr xr xm", ("nodes", Index, 3))
-# Delivers `offset_var + span_var * output.real`. Where an output is shared, the one that `leads` writes its equation.
-REGULATOR = _layout(
-    "output v_setting holds_mean leads is_held",
-    "per_v offset_var span_var held_at",
-    ("from_node", Index, 3),
-    ("to_node", Index, 3),
-)
-DRIVE = _layout("row setting", "", ("coefficient", np.complex128))
-
 NO_REGULATOR = np.iinfo(Index).max
-UNKNOWN_FIELDS = ("from_node", "to_node", "leaves", "enters", "emf", "current", "slip", "nodes", "output", "row")
+FLAG = (False, True)
+BY_REAL, BY_IMAGINARY = 0, 1
+"""The two columns of a 2 x 2 real block: the response to a unit real part, and to a unit imaginary part."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The fields of one device's record, by what they are. The test of the Jacobian varies every one of them."""
+
+    unknowns: Mapping[str, int] = field(default_factory=dict)
+    """Numbers of unknowns, with how many each field holds."""
+    inputs: tuple[str, ...] = ()
+    """Numbers of inputs, which a profile can change."""
+    rows: Mapping[str, str] = field(default_factory=dict)
+    """Numbers of rows, with the table of `Devices` that they are in."""
+    parameters: tuple[str, ...] = ()
+    """Real constants."""
+    phasors: tuple[str, ...] = ()
+    """Complex constants."""
+    modes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """Fields that choose between equations, with all their values."""
+    shortcuts: Mapping[str, Callable[[Records], Any]] = field(default_factory=dict)
+    """Flags that only save work, with how each follows from the other fields."""
+
+    @cached_property
+    def dtype(self) -> np.dtype[Any]:
+        fields: list[tuple[Any, ...]] = [(name, np.complex128) for name in self.phasors]
+        fields += [(name, np.float64) for name in self.parameters]
+        fields += [(name, Index) if count == 1 else (name, Index, count) for name, count in self.unknowns.items()]
+        fields += [(name, Index) for name in (*self.inputs, *self.rows, *self.modes, *self.shortcuts)]
+        return np.dtype(fields, align=True)
+
+    def table(self, count: int, **columns: Any) -> Records:
+        """`count` records. A field that is not given is zero."""
+        table = np.zeros(count, self.dtype)
+        for name, values in columns.items():
+            table[name] = values
+        for name, derive in self.shortcuts.items():
+            table[name] = derive(table)
+        return table
 
 
 class Devices(NamedTuple):
-    """Everything in the equations but the constant matrix."""
+    """Everything in the equations but the constant matrix. `devices.DEVICES` has the layout of each table."""
 
     branches: Records
     laws: Records
@@ -99,10 +114,3 @@ class Factors(NamedTuple):
     lower: Rows
     upper: Rows
     inverse_pivot: ComplexArray
-
-
-def records(layout: np.dtype[Any], count: int, **fields: Any) -> Records:
-    table = np.zeros(count, layout)
-    for name, values in fields.items():
-        table[name] = values
-    return table

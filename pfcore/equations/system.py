@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, starts_of
-from pfcore.equations import jacobian, kcl, residual, ybus
+from pfcore.equations import kcl, ybus
+from pfcore.equations.devices import DEVICES, add_nonlinear, device_currents, device_jacobian
+from pfcore.equations.load import f3_block
 from pfcore.equations.records import Devices, Entries, FlatPrimitives, Index, IndexArray, Rows, ScaledInputs
 
 _ONE = np.ones(1)
@@ -45,7 +47,7 @@ class Ybus:
     def times(self, x: ComplexArray) -> ComplexArray:
         """Y x."""
         product = np.zeros(self.size, complex)
-        kcl.add_linear(self.blocks, x, product)
+        kcl.f4_network(self.blocks, x, product)
         return product
 
 
@@ -66,13 +68,13 @@ class Equations:
 
     def residual(self, x: ComplexArray) -> ComplexArray:
         f = self.linear.times(x)
-        residual.add_nonlinear(self.devices, self.scaled, x, f)
+        add_nonlinear(self.devices, self.scaled, x, f)
         return f
 
     def device_residual(self, x: ComplexArray) -> ComplexArray:
         """F(x) less Y x."""
         f = np.zeros(len(x), complex)
-        residual.add_nonlinear(self.devices, self.scaled, x, f)
+        add_nonlinear(self.devices, self.scaled, x, f)
         return f
 
     def constant(self) -> ComplexArray:
@@ -83,11 +85,11 @@ class Equations:
 
     def jacobian_entries(self, x: ComplexArray, *, starting: bool = False) -> Entries:
         """The Jacobian less Y."""
-        room = sum(len(getattr(self.devices, table)) * most for table, most in jacobian.MAX_ENTRIES.items())
+        room = sum(len(getattr(self.devices, table)) * device.max_entries for table, device in DEVICES.items())
         entries = Entries(
             np.empty(room, Index), np.empty(room, Index), np.empty((room, 2), complex), np.zeros(1, np.int64)
         )
-        jacobian.device_jacobian(self.devices, self.scaled, x, starting, entries)
+        device_jacobian(self.devices, self.scaled, x, starting, entries)
         filled = slice(entries.count[0])
         return Entries(entries.row[filled], entries.column[filled], entries.value[filled], entries.count)
 
@@ -95,9 +97,7 @@ class Equations:
         """Of each branch, then of each motor's three phases. `x` and any other `settings` have a row for each step."""
         currents = np.empty((len(x), len(self.devices.branches) + 3 * len(self.devices.motors)), complex)
         values = self.settings[None] if settings is None else settings
-        residual.device_currents(
-            self.devices, self.scaled, np.ascontiguousarray(values), np.ascontiguousarray(x), currents
-        )
+        device_currents(self.devices, self.scaled, np.ascontiguousarray(values), np.ascontiguousarray(x), currents)
         return currents
 
     def change_pu(self, step: ComplexArray) -> float:
@@ -115,8 +115,9 @@ class Equations:
             np.concatenate([blocks.from_node, np.column_stack([branches["from_node"], currents]).ravel()]),
             np.concatenate([blocks.to_node, np.column_stack([branches["to_node"], 0 * currents]).ravel()]),
             np.concatenate([blocks.gain, np.ones(2 * count)]),
-            np.concatenate([blocks.matrix, np.tile([0, 1, 0, 1], count)]),
+            np.concatenate([blocks.matrix, np.tile(f3_block().ravel(), count)]),
         )
+        # h now leaves no node. It is taken from f3, the equation of the new unknown.
         branches["leaves"], branches["enters"] = 0, currents
         return replace(
             self,

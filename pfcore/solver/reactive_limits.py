@@ -74,13 +74,6 @@ class ReactiveLimits:
             ]
             raise InputError(f"{a} and {b} regulate the same bus, so they need the same v_pu and kv" for a, b in places)
 
-    def idle_outputs(self) -> FloatArray:
-        """The output of each at which its group delivers nothing."""
-        offset, span = (
-            np.bincount(self.leader, values, len(values))[self.leader] for values in (self.offset_var, self.span_var)
-        )
-        return -offset / span
-
     def held_at(self, modes: LimitStatus) -> FloatArray:
         return np.where(modes > 0, self.highest, np.where(modes < 0, self.lowest, 0.0))
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.equations.records import UNKNOWN_FIELDS, Devices, Index, IndexArray, Records, Rows, ScaledInputs
+from pfcore.equations.devices import renumbered
+from pfcore.equations.records import Devices, Index, IndexArray, Rows, ScaledInputs
 from pfcore.kernels.lanes import LANES
 from pfcore.model.profile import CompiledProfile
 from pfcore.solver.linear import factors as factor_kernels
@@ -83,7 +84,7 @@ class ChordBatch:
             weight2,
             tolerance_pu,
         )
-        return LinearisationPoint(base, Devices(*(_renumbered(table, pattern.rank) for table in equations.devices)))
+        return LinearisationPoint(base, renumbered(equations.devices, pattern.rank))
 
     def run(
         self,
@@ -143,13 +144,6 @@ def _check_inaccuracy(state: State, jacobian: FixedPatternLU, tolerance_pu: floa
     factor_kernels.subtract_product(jacobian.jacobian_entries, solved[pattern.order], left)
     if not equations.change_pu(jacobian.solve(left[pattern.rank])) <= tolerance_pu * equations.change_pu(solved):
         raise SingularError
-
-
-def _renumbered(table: Records, rank: IndexArray) -> Records:
-    table = table.copy()
-    for field in set(UNKNOWN_FIELDS).intersection(table.dtype.names or ()):
-        table[field] = rank[table[field]]
-    return table
 
 
 def _as_table(schedule: CompiledProfile) -> stepping.Table:

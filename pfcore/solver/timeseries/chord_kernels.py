@@ -12,8 +12,8 @@ import math
 from typing import NamedTuple
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
+from pfcore.equations.devices import add_devices
 from pfcore.equations.records import Devices, Factors, IndexArray, Rows, ScaledInputs
-from pfcore.equations.residual import add_devices
 from pfcore.equations.terminals import across
 from pfcore.kernels.jit import inlined, kernel
 from pfcore.kernels.lanes import LANES, abs2, choose, get, put

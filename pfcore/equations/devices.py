@@ -1,0 +1,131 @@
+"""The list of devices, and the loops over them that give F(x) and its Jacobian.
+
+A new device has a file of its own, a field of `Devices`, a row of `DEVICES` and a line in each function here. The test
+of the Jacobian reads `DEVICES`, so it takes in a new device, mode or parameter unasked.
+"""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pfcore.arrays import BoolArray, ComplexArray, FloatArray
+from pfcore.equations.kcl import DRIVE, source_residual
+from pfcore.equations.load import BRANCH, f3_current, load_jacobian, load_records, load_residual
+from pfcore.equations.load_model import LAW, law_records
+from pfcore.equations.machine import MACHINE, machine_jacobian, machine_records, machine_residual
+from pfcore.equations.motor import MOTOR, motor_current, motor_jacobian, motor_records, motor_residual, start_motors
+from pfcore.equations.records import Devices, Entries, IndexArray, Layout, Records, ScaledInputs
+from pfcore.equations.voltage_control import (
+    REGULATOR,
+    Sharing,
+    start_voltage_controls,
+    voltage_control_jacobian,
+    voltage_control_records,
+    voltage_control_residual,
+)
+from pfcore.kernels.jit import inlined, kernel
+from pfcore.model.primitives import Model
+
+if TYPE_CHECKING:
+    from pfcore.model.topology import InService
+
+
+class Device(NamedTuple):
+    layout: Layout
+    max_entries: int
+    """The most entries that one record adds to the Jacobian."""
+
+
+DEVICES = {
+    "branches": Device(BRANCH, 6),
+    "laws": Device(LAW, 0),
+    "machines": Device(MACHINE, 10),
+    "motors": Device(MOTOR, 16),
+    "regulators": Device(REGULATOR, 8),
+    "drives": Device(DRIVE, 0),
+}
+"""By the field of `Devices`."""
+
+
+def devices_of(model: Model, connected: "InService", sharing: Sharing, drives: Records) -> Devices:
+    """The records of the devices that take part."""
+    return Devices(
+        branches=load_records(_chosen(model.branches, connected.branches)),
+        laws=law_records(model.laws),
+        machines=machine_records(_chosen(model.machines, connected.machines)),
+        motors=motor_records(_chosen(model.motors, connected.motors)),
+        regulators=voltage_control_records(model.regulators, sharing),
+        drives=drives,
+    )
+
+
+def _chosen(table: Any, rows: BoolArray) -> Any:
+    return table if rows.all() else type(table)(*(column[rows] for column in table))
+
+
+def renumbered(devices: Devices, new_number: IndexArray) -> Devices:
+    """The same devices, with unknown i called `new_number[i]`."""
+    tables = {name: table.copy() for name, table in devices._asdict().items()}
+    for name, table in tables.items():
+        for field in DEVICES[name].layout.unknowns:
+            table[field] = new_number[table[field]]
+    return Devices(**tables)
+
+
+def start_devices(devices: Devices, settings: FloatArray, unit: FloatArray, x: ComplexArray) -> None:
+    """Give the devices' own unknowns their first values in `x`, which holds the solution without load."""
+    start_voltage_controls(devices.regulators, x)
+    start_motors(devices.motors, settings, unit, x)
+
+
+@inlined
+def add_devices(devices: Devices, settings: ScaledInputs, x: Any, f: Any) -> None:
+    """Add to `f` all of F(x) but Y x, for one step or for lanes."""
+    for drive in devices.drives:
+        source_residual(drive, settings, f)
+    for branch in devices.branches:
+        load_residual(branch, devices, settings, x, f)
+    for machine in devices.machines:
+        machine_residual(machine, devices, settings, x, f)
+    for motor in devices.motors:
+        motor_residual(motor, settings, x, f)
+    for control in devices.regulators:
+        voltage_control_residual(control, settings, x, f)
+
+
+@kernel
+def add_nonlinear(devices: Devices, settings: ScaledInputs, x: ComplexArray, f: ComplexArray) -> None:
+    """`add_devices` for one step, to be called from Python."""
+    add_devices(devices, settings, x, f)
+
+
+@kernel
+def device_jacobian(
+    devices: Devices, settings: ScaledInputs, x: ComplexArray, starting: bool, entries: Entries
+) -> None:
+    """The derivatives of `add_devices`. The same entries come in the same order whatever the values.
+
+    With `starting`, at x = 0, they are those of the linear network without load, whose solution is the start.
+    """
+    for branch in devices.branches:
+        load_jacobian(branch, devices, settings, x, starting, entries)
+    for machine in devices.machines:
+        machine_jacobian(machine, devices, x, starting, entries)
+    for motor in devices.motors:
+        motor_jacobian(motor, x, starting, entries)
+    for control in devices.regulators:
+        voltage_control_jacobian(control, x, starting, entries)
+
+
+@kernel
+def device_currents(
+    devices: Devices, unscaled: ScaledInputs, values: FloatArray, x: ComplexArray, currents: ComplexArray
+) -> None:
+    """Of each load leg, then of each motor's three phases. `values` and the rest have a row for each step."""
+    for step in range(len(x)):
+        settings, count = ScaledInputs(values[step], unscaled.factor_of, unscaled.factors), 0
+        for branch in devices.branches:
+            currents[step, count] = f3_current(branch, devices, settings, x[step])
+            count += 1
+        for motor in devices.motors:
+            for phase in range(3):
+                currents[step, count] = motor_current(motor, x[step], phase)
+                count += 1
