@@ -3,16 +3,16 @@
 import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, starts_of
-from pfcore.equations import records as layouts
-from pfcore.equations.records import Devices, FlatPrimitives, Index, Records, records
+from pfcore.equations.devices import devices_of, start_devices
+from pfcore.equations.kcl import DRIVE
+from pfcore.equations.records import FlatPrimitives, Index, Records
 from pfcore.equations.system import Equations, Ybus
 from pfcore.model.impedances import kron_reduce
-from pfcore.model.primitives import EARTH, LoadModel, Model, PrimitiveY, Role, Unknown
+from pfcore.model.primitives import EARTH, Model, PrimitiveY, Role, Unknown
 from pfcore.model.topology import Topology, topology_of
 from pfcore.phasors import SQRT3
 from pfcore.solver.linear.factorisations import FixedPatternLU, SuperLU
@@ -76,7 +76,7 @@ class System:
         )
         self.linear = Ybus(FlatPrimitives(starts_of(sizes), starts_of(sizes**2), *flat), len(self.live))
         self.drives = self._port_drives()
-        self.devices = self._devices()
+        self.devices = devices_of(model, self.topology.connected, self.regulation, self._source_terms())
 
     def of_ports(self, field: str, dtype: type = np.int64) -> np.ndarray:
         """A field of all the blocks, end to end."""
@@ -136,10 +136,8 @@ class System:
         return jacobian.solve(-equations.constant())
 
     def start_devices(self, x: ComplexArray, settings: FloatArray) -> None:
-        """Give regulators no output, and motors the slip that their power would need at rated voltage."""
-        regulation, motors = self.regulation, self.devices.motors
-        x[regulation.output[regulation.leads]] = regulation.idle_outputs()[regulation.leads]
-        x[motors["slip"]] = motors["rr"] * settings[motors["p_setting"]] / (3 * self._unit[motors["nodes"][:, 0]] ** 2)
+        """Give the devices' own unknowns their first values."""
+        start_devices(self.devices, settings, self._unit, x)
         self.limit_slips(x, 0.5)
 
     @property
@@ -153,7 +151,7 @@ class System:
 
     def _port_drives(self) -> Records:
         """As the kernels' drives, but with a port for each row."""
-        tables = [np.zeros(0, layouts.DRIVE)]
+        tables = [DRIVE.table(0)]
         for blocks, first in zip(self.blocks, self.first_port, strict=False):
             if blocks.drive is not None and blocks.source_input is not None:
                 block, port, column = np.indices(blocks.drive.shape).reshape(3, -1)[
@@ -163,64 +161,17 @@ class System:
                     "coefficient": blocks.drive[block, port, column],
                     "setting": blocks.source_input[block, column],
                 }
-                tables.append(
-                    records(layouts.DRIVE, len(block), row=first + block * blocks.from_node.shape[1] + port, **fields)
-                )
-        drives = np.concatenate(tables, dtype=layouts.DRIVE)
+                tables.append(DRIVE.table(len(block), row=first + block * blocks.from_node.shape[1] + port, **fields))
+        drives = np.concatenate(tables, dtype=DRIVE.dtype)
         return drives[drives["coefficient"] != 0]
 
-    def _devices(self) -> Devices:
-        model, connected, regulation = self.model, self.topology.connected, self.regulation
-        b, m, r = (
-            _chosen(model.branches, connected.branches),
-            _chosen(model.machines, connected.machines),
-            model.regulators,
-        )
-        motors = _chosen(model.motors, connected.motors)
+    def _source_terms(self) -> Records:
+        """`drives`, with an equation for each row."""
         flat, ports = self.linear.blocks, self.drives["row"]
-        drives = np.concatenate([self.drives, self.drives], dtype=layouts.DRIVE)
+        drives = np.concatenate([self.drives, self.drives], dtype=DRIVE.dtype)
         drives["row"] = np.concatenate([flat.from_node[ports], flat.to_node[ports]])
         drives["coefficient"][len(ports) :] *= -1
-        sensed = np.where(r.holds_mean, ((r.from_node != EARTH) | (r.to_node != EARTH)).sum(axis=1), 1)
-        # fmt: off
-        return Devices(
-            records(
-                layouts.BRANCH, len(b.from_node), from_node=b.from_node, to_node=b.to_node, leaves=b.from_node,
-                enters=b.to_node, law_number=b.law, p_setting=b.p, q_setting=b.q,
-                regulator_number=b.regulator, per_v2=1 / b.rated_v**2,
-                share=b.share,
-            ),
-            _laws(model.laws),
-            records(
-                layouts.MACHINE, len(m.emf), from_node=m.from_node, to_node=m.to_node, current=m.current, emf=m.emf,
-                p_setting=m.p, q_setting=m.q, regulator_number=m.regulator,
-            ),
-            records(
-                layouts.MOTOR, len(motors.slip), nodes=motors.nodes, slip=motors.slip, p_setting=motors.p,
-                at_shaft=motors.at_shaft, **dict(zip(("rs", "xs", "rr", "xr", "xm"), motors.ohms.T, strict=True)),
-            ),
-            records(
-                layouts.REGULATOR, len(r.element_index), from_node=r.from_node, to_node=r.to_node,
-                output=regulation.output, v_setting=r.set_point, holds_mean=r.holds_mean, leads=regulation.leads,
-                per_v=1 / (r.rated_v * np.maximum(sensed, 1)), offset_var=regulation.offset_var,
-                span_var=regulation.span_var,
-            ),
-            drives[drives["row"] != EARTH],
-        )
-        # fmt: on
-
-
-def _chosen(table: Any, rows: BoolArray) -> Any:
-    return table if rows.all() else type(table)(*(column[rows] for column in table))
-
-
-def _laws(laws: tuple[LoadModel, ...]) -> Records:
-    table = np.zeros(len(laws), layouts.LAW)
-    for number, law in enumerate(laws):
-        has_band = bool(law.v_min or law.v_low or law.cutoff or law.v_max < np.inf)
-        has_exponent = bool(law.p_exponent or law.q_exponent)
-        table[number] = (*law, 0, law[:8] == LoadModel()[:8], has_exponent, has_band, number, False)
-    return table
+        return drives[drives["row"] != EARTH]
 
 
 def _switched(blocks: PrimitiveY, taking_part: BoolArray) -> PrimitiveY:

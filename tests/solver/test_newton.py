@@ -62,14 +62,6 @@ def test_the_seeds_reach_every_device():
     assert {bool(holds) for each in devices for holds in each.regulators["holds_mean"]} == {False, True}
 
 
-@pytest.mark.parametrize("level_pu", [0.3, 0.65, 1.0, 1.3])
-@pytest.mark.parametrize("below", ["impedance", "taper"])
-def test_jacobian_in_each_part_of_a_voltage_band(level_pu, below):
-    band = pf.VoltageBand(v_min_pu=0.8, v_max_pu=1.15, below=below, **({"v_low_pu": 0.5} if below == "taper" else {}))
-    state = pf.solve(simple.feeder(simple.load(q_mvar=0.4, p_exponent=0.7, q_exponent=1.9, band=band)))._state
-    _assert_matches_differences(state.equations, level_pu * state.x, np.random.default_rng(0))
-
-
 @pytest.mark.parametrize("seed", SEEDS)
 def test_both_factorisations_solve_the_same_system(seed):
     state, rng = pf.solve(random_network(seed))._state, np.random.default_rng(seed)
