@@ -139,6 +139,6 @@ def test_assumed_data_are_flagged_and_withhold_what_rests_on_them():
 
 
 def test_random_samples_give_no_chance_where_a_set_is_left_out():
-    found = quietly(pf.monte_carlo, double_circuit((1, 2, 3, 4, 5, 6)), samples=5, limits=2)
+    found = quietly(pf.monte_carlo, double_circuit((1, 2, 3, 4, 5, 6)), samples=5, seed=0, limits=2)
     assert pd.isna(found.chance_pct)
     assert "M.4.5.6" in " ".join(found.notes)
