@@ -116,9 +116,18 @@ def write_bytes(path: AnyPath, content: bytes, *, inputs: Iterable[AnyPath] = ()
     """Replace the file in one step, so that a failure leaves the old one whole. It may not be one of `inputs`."""
     file = as_path(path)
     check_overwriting(file, inputs)
+    staged = StagedFile(file, content)
     try:
-        # Through a symbolic link, as an ordinary write would go.
-        _replace(Path(os.path.realpath(file)), content, str(file))
+        staged.put_in_place()
+    finally:
+        staged.discard()
+
+
+@contextlib.contextmanager
+def writing(file: Path) -> Iterator[None]:
+    """Turn a failure of the system into an `InputError` that names the file."""
+    try:
+        yield
     except OSError as error:
         hint = " (is it open in another program?)" if isinstance(error, PermissionError) and os.name == "nt" else ""
         raise InputError(f"the file cannot be written: {_reason(error)}{hint}", str(file)) from None
@@ -153,27 +162,43 @@ def check_overwriting(path: AnyPath, inputs: Iterable[AnyPath]) -> None:
                 raise InputError("this file is an input, and would be overwritten. Choose another name", str(path))
 
 
-def _replace(target: Path, content: bytes, origin: str) -> None:
-    exists = target.exists()
-    if exists and not target.is_file():
-        raise InputError("the file cannot be written: a folder or a device has that name", origin)
-    if exists and not os.access(target, os.W_OK):
-        raise InputError("the file cannot be written: it is read-only", origin)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    # Not `tempfile`, whose files only their owner may read.
-    temporary = target.with_name(f".pfcore-{os.urandom(8).hex()}.tmp")
-    try:
-        with temporary.open("xb") as stream:
+class StagedFile:
+    """The new content of a file, safely on the disk under a temporary name beside it."""
+
+    def __init__(self, file: Path, content: bytes) -> None:
+        # Through a symbolic link, as an ordinary write would go.
+        self._file, self._target = file, Path(os.path.realpath(file))
+        # Not `tempfile`, whose files only their owner may read.
+        self._temporary = self._target.parent / f".pfcore-{os.urandom(8).hex()}.tmp"
+        try:
+            with writing(file):
+                self._write(content)
+        except BaseException:
+            self.discard()
+            raise
+
+    def _write(self, content: bytes) -> None:
+        target, exists = self._target, self._target.exists()
+        if exists and not target.is_file():
+            raise InputError("the file cannot be written: a folder or a device has that name", str(self._file))
+        if exists and not os.access(target, os.W_OK):
+            raise InputError("the file cannot be written: it is read-only", str(self._file))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with self._temporary.open("xb") as stream:
             if exists:
-                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+                self._temporary.chmod(stat.S_IMODE(target.stat().st_mode))
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
-        temporary.replace(target)
-    except BaseException:
+
+    def put_in_place(self) -> None:
+        with writing(self._file):
+            self._temporary.replace(self._target)
+
+    def discard(self) -> None:
+        """Remove the temporary file, if it is still there."""
         with contextlib.suppress(OSError):
-            temporary.unlink()
-        raise
+            self._temporary.unlink()
 
 
 def safe_file_name(name: str) -> str:

@@ -1,5 +1,7 @@
 """The program: its commands, and how errors become exit statuses."""
 
+import contextlib
+import errno
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,6 +12,7 @@ import typer
 import pfcore
 from pfcore.cli import causes, files, line, rephase, solve, study, terminal, what_ifs
 from pfcore.cli.options import Status
+from pfcore.cli.output_folder import command_running
 from pfcore.cli.reading import with_reading_options
 from pfcore.errors import ConvergenceError, InputError, PfcoreWarning
 from pfcore.kernels import compiling
@@ -76,7 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         lambda: once("Compiling part of the solver, which takes some seconds. It is kept for later runs.")
     )
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), command_running(sys.argv[1:] if arguments is None else arguments):
             warnings.simplefilter("always", PfcoreWarning)
             warnings.showwarning = show_warning
             app(arguments, prog_name="pfcore")
@@ -84,6 +87,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         _fail(f"error: {error}", Status.BAD_INPUT)
     except ConvergenceError as error:
         _fail(f"error: {error}", Status.NO_SOLUTION)
+    except OSError as error:
+        # The help is printed by Typer, not through `terminal`.
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        _fail(f"error: {terminal.unwritable(error)}", Status.BAD_INPUT)
     except MemoryError:
         _fail(
             "error: there is not enough memory. Keep fewer buses with --bus, or use a shorter profile", Status.BAD_INPUT
@@ -94,5 +102,6 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _fail(message: str, status: Status) -> NoReturn:
-    terminal.complain(message)
+    with contextlib.suppress(InputError):
+        terminal.complain(message)
     sys.exit(int(status))

@@ -41,7 +41,7 @@ def convert(
     from pfcore.cli.job import Job
     from pfcore.io.formats import write_sparing
 
-    job, target = Job(out), (out or Path()) / target
+    job, target = Job(), (out or Path()) / target
     write_sparing(job.network(network, variant), target, job.inputs)
     terminal.say(f"\nWritten to {target}")
 

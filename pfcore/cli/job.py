@@ -2,14 +2,16 @@
 
 import contextlib
 import io
+import tempfile
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pfcore.cli import reading, terminal
+from pfcore.cli.output_folder import MAX_NAMED, OutputFolder
 from pfcore.errors import InputError, PfcoreWarning, counted, listed
-from pfcore.files import check_overwriting, recording_reads, write_bytes
+from pfcore.files import recording_reads, writing
 from pfcore.io.formats import read, write_sparing
 from pfcore.network import Network
 from pfcore.powerflow import as_profile
@@ -33,11 +35,7 @@ class Job:
         self.warnings: list[str] = []
         """From reading the inputs."""
         self.title = ""
-        # A folder that cannot even be looked at is reported when it is written to.
-        with contextlib.suppress(OSError):
-            for folder in () if out is None else (out, *out.parents):
-                if folder.is_file():
-                    raise InputError("--out must name a folder, and this is a file", str(folder))
+        self._folder = None if out is None else OutputFolder(out, self.inputs)
 
     def network(
         self, path: Path, variant: str | None = None, *, base: bool = False, profile: Path | None = None
@@ -95,36 +93,40 @@ class Job:
         return profile if own or path else None
 
     def save(self, files: Mapping[str, Any], *, headline: str | None = None) -> None:
-        """Write tables, texts, figures and networks into the output folder, if there is one, under these names."""
-        if self.out is None:
+        """Write tables, texts, figures and networks into the output folder, if there is one, under these names.
+
+        Call it once, with all of them: the run then counts as finished.
+        """
+        if self._folder is None:
             return
-        for name in files:
-            check_overwriting(self.out / name, self.inputs)
-        left = self._left_over(self.out, files, headline) if headline else []
-        for name, content in files.items():
-            if isinstance(content, Network):
-                write_sparing(content, self.out / name, self.inputs)
-            else:
-                write_bytes(self.out / name, _as_bytes(content, name))
+        folder = self._folder
+        saved = folder.save(each for name, content in files.items() for each in _as_files(content, name))
         terminal.say()
         if headline:
-            terminal.say(f"Written: {self.out / headline}, with {len(files) - 1} more files beside it")
+            terminal.say(f"Written: {folder.path / headline}, with {len(saved.names) - 1} more files beside it")
         else:
-            terminal.paragraph(f"Written to {self.out}: {', '.join(files)}")
-        if left:
-            terminal.paragraph(f"Also there, but not from this run: {listed(left)}")
+            terminal.paragraph(f"Written to {folder.path}: {', '.join(saved.names)}")
+        if saved.kept:
+            terminal.paragraph(
+                f"Moved to {saved.kept_in}, since no record shows that pfcore wrote them as they are: "
+                f"{listed(saved.kept, MAX_NAMED)}"
+            )
+        if left := folder.left_over(saved.names):
+            if folder.was_unfinished:
+                terminal.paragraph("The run before this one did not finish.")
+            terminal.paragraph(f"Also there, but not from this run: {listed(left, MAX_NAMED)}")
 
-    def _left_over(self, folder: Path, written: Collection[str], headline: str) -> list[str]:
-        """An earlier run's remedy or verdict could be taken for this one's. They are not ours to delete."""
-        try:
-            found = sorted(folder.iterdir()) if (folder / headline).exists() else []
-        except OSError:
-            return []
-        stems = {name.partition(".")[0] for name in written}
-        results = (
-            file for file in found if file.suffix in (".csv", ".png", ".toml") and file.resolve() not in self.inputs
-        )
-        return [file.name for file in results if file.name.partition(".")[0] not in stems]
+
+def _as_files(content: Any, name: str) -> Iterator[tuple[str, bytes]]:
+    """A network may take several files, since its profile goes beside it."""
+    if not isinstance(content, Network):
+        yield name, _as_bytes(content, name)
+        return
+    with writing(Path(name)), tempfile.TemporaryDirectory() as folder:
+        write_sparing(content, Path(folder, name), ())
+        files = [file for file in sorted(Path(folder).rglob("*"), reverse=True) if file.is_file()]
+        contents = [(file.relative_to(folder).as_posix(), file.read_bytes()) for file in files]
+    yield from contents
 
 
 def _as_bytes(content: Any, name: str) -> bytes:

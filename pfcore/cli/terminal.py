@@ -11,6 +11,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
+from pfcore.errors import InputError
+
 MAX_ROWS = 20
 
 _WIDTH = 100
@@ -53,9 +55,21 @@ def _print(text: str, stream: TextIO) -> None:
     try:
         print(_CONTROL_CHARACTER.sub("?", text), file=stream, flush=True)
     except OSError as error:
+        _abandon(stream)
         if error.errno not in (errno.EPIPE, errno.EINVAL):  # The second is Windows's.
-            raise
+            raise unwritable(error) from None
+
+
+def _abandon(stream: TextIO) -> None:
+    """Python would otherwise try again as it exits, and report that too."""
+    with contextlib.suppress(OSError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def unwritable(error: OSError) -> InputError:
+    """The error for output that cannot be written, as on a full disk. Nothing more goes to standard output."""
+    _abandon(sys.stdout)
+    return InputError(f"the output cannot be written: {(error.strerror or str(error)).lower()}")
 
 
 def table(title: str, frame: Any, *, most_rows: int = MAX_ROWS, digits: int = 4) -> None:
