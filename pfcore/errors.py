@@ -11,6 +11,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from pfcore.problems import Problem, as_problem
+
 _MAX_PROBLEMS_SHOWN = 50
 _MAX_NAMES_COMPARED = 5000
 _PACKAGE_FOLDER = str(Path(__file__).parent)
@@ -22,11 +24,17 @@ class PfcoreError(Exception):
 
 
 class InputError(PfcoreError, ValueError):
-    """The input is wrong. `problems` holds every problem found, each with its place; `origin` names the file."""
+    """The input is wrong. Every problem is given at once."""
 
     def __init__(self, problems: str | Iterable[str], origin: str | None = None) -> None:
-        self.problems = (problems,) if isinstance(problems, str) else tuple(problems)
+        self.details: tuple[Problem, ...] = tuple(
+            map(as_problem, [problems] if isinstance(problems, str) else problems)
+        )
+        """Each problem for programs, with `.element` ("line.AB" or None), `.field`, `.code` and `.cause`."""
+        self.problems: tuple[str, ...] = tuple(map(str, self.details))
+        """Each problem in words, with its place."""
         self.origin = origin
+        """The file, if the input came from one."""
         super().__init__(self.problems, origin)
 
     def __str__(self) -> str:
@@ -82,9 +90,16 @@ def did_you_mean(typed: str, known: Iterable[str]) -> str:
     if not nearest:
         return ""
     both = {typed.casefold(), nearest[0]}
-    look_alike = len({unicodedata.normalize("NFKC", name) for name in both}) < len(both)
-    why = " It looks the same, but its accents or spaces are encoded otherwise." * look_alike
-    return f' Did you mean "{by_folded[nearest[0]]}"?{why}'
+    hint = f' Did you mean "{by_folded[nearest[0]]}"?'
+    if len({unicodedata.normalize("NFKC", name) for name in both}) < len(both):
+        hint += " It looks the same, but its accents or spaces are encoded otherwise."
+    return hint
+
+
+def unknown_reference(kind: str, name: str, known: Iterable[str] = (), field: str | None = None) -> Problem:
+    """The problem that nothing of this kind has this name, with the nearest of the `known` names as a hint."""
+    cause = f'{kind} "{name}" does not exist.{did_you_mean(name, known)}'
+    return Problem(cause, field, "unknown_reference", reference=name)
 
 
 def counted(count: int, noun: str) -> str:

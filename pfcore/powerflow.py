@@ -17,7 +17,7 @@ from pfcore.model.topology import topology_of
 from pfcore.network import Network
 from pfcore.network.columns import read_profile
 from pfcore.network.names import BusNumbers, as_names
-from pfcore.network.plausibility import variant_warnings
+from pfcore.network.network import variant_warnings
 from pfcore.profile import Profile
 from pfcore.solver.reactive_limits import ReactiveLimits
 from pfcore.tables.format import TableFormat

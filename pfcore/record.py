@@ -7,7 +7,7 @@ import re
 import types
 import typing
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -24,10 +24,22 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from pfcore.errors import InputError, did_you_mean, warn
+from pfcore.problems import Place, Problem, as_problem
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _MAX_SHOWN_CHARACTERS = 60
+_MAX_NAME_CHARACTERS = 500
+_PLAIN_WORDS = (
+    (r"^\w+ should", "must"),
+    (" after validation", ""),
+    (r"a valid dictionary or instance of (\w+)", r"a table of fields or a \1"),
+    ("a valid tuple", "a list"),
+    ("a valid string", "text, such as a name"),
+    ("a valid number.*", "a number"),
+    ("a valid integer.*", "a whole number"),
+)
 _UNIT = re.compile("k?(w|var|va|v|a)|[cm]?m|in|k?ft|mi(les?)?|pu|pct|ohm|rad")
+_put = object.__setattr__
 _UNORDERED = frozenset([set, frozenset])
 _READ_ONCE = frozenset([types.GeneratorType, map, filter, zip, itertools.chain])
 _ODD_COLLECTIONS = _UNORDERED | _READ_ONCE
@@ -82,7 +94,7 @@ def _passive(z: complex) -> complex:
     return z
 
 
-Name = Annotated[str, Field(max_length=500), BeforeValidator(_as_text), AfterValidator(_checked_name)]
+Name = Annotated[str, Field(max_length=_MAX_NAME_CHARACTERS), BeforeValidator(_as_text), AfterValidator(_checked_name)]
 NOT_A_FLAG = BeforeValidator(_not_a_flag)
 Count = Annotated[int, Field(ge=1), NOT_A_FLAG]
 Whole = Annotated[int, Field(ge=0), NOT_A_FLAG]
@@ -128,12 +140,12 @@ class Record(_Model):
     """What messages call a record of this class."""
 
     def _problems(self) -> Iterator[str]:
-        """What is wrong with the fields taken together."""
+        """What is wrong with the fields taken together. Yield a `Problem` to name the field, or else plain text."""
         return iter(())
 
     @classmethod
-    def _cross_check_valid_records(cls, fields: dict[str, Any]) -> list[str]:
-        """More faults, when some of these fields have already failed."""
+    def _cross_check_valid_records(cls, fields: dict[str, Any]) -> list[Problem]:
+        """More problems, when some of these fields have already failed."""
         return []
 
     def _warnings(self) -> Iterable[str]:
@@ -144,14 +156,14 @@ class Record(_Model):
         """Runs when a caller, not another record, has made the record."""
 
     @model_validator(mode="after")
-    def _refuse_problems(self) -> Self:
+    def _check_fields_together(self) -> Self:
         if problems := list(self._problems()):
-            raise InputError(problems)
+            raise InputError(as_problem(problem, "inconsistent") for problem in problems)
         return self
 
     def _given(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""
-        fields = type(self).model_fields
+        fields = type(self).__pydantic_fields__
         return {
             name: value for name, value in self.__dict__.items() if name in fields and value != fields[name].default
         }
@@ -169,6 +181,9 @@ class Record(_Model):
         return list(self._given().items())
 
 
+R = TypeVar("R", bound=Record)
+
+
 class Named(Record):
     """A record that others refer to."""
 
@@ -179,11 +194,41 @@ class Named(Record):
     def _place(self) -> str:
         return f'{self.kind} "{self.name}"'
 
+    def _placed(self, problem: str, field: str | None = None, *inner: Place) -> Problem:
+        """The problem, as one of this record or of the `inner` records that it holds."""
+        return as_problem(problem, "inconsistent").within(Place(self.kind, self.name), *inner, field=field)
+
+
+def are_names(texts: Sequence[str]) -> bool:
+    """Whether each of these texts is a valid `Name`. It is much quicker than asking of each."""
+    lengths = set(map(len, texts))
+    return (
+        0 not in lengths
+        and max(lengths, default=0) <= _MAX_NAME_CHARACTERS
+        and not _CONTROL_CHARACTER.search("".join(texts))
+        and list(map(str.strip, texts)) == list(texts)
+    )
+
+
+def unchecked_copy(record: R, fields: dict[str, Any]) -> R:
+    """A copy with these fields, which the caller knows to be valid and of the types that checking would give."""
+    copy = object.__new__(type(record))
+    given = record.__pydantic_fields_set__
+    # These four are all of a pydantic model's state. Its own `model_copy` takes five times as long.
+    _put(copy, "__dict__", record.__dict__ | fields)
+    _put(copy, "__pydantic_fields_set__", given if given.issuperset(fields) else given.union(fields))
+    _put(copy, "__pydantic_extra__", None)
+    _put(copy, "__pydantic_private__", None)
+    return copy
+
 
 def with_lists(cls: Any, fields: dict[str, Any]) -> dict[str, Any]:
     """The fields, with any that can be read only once as a list. A set is refused, since order matters."""
     if sets := [field for field, value in fields.items() if type(value) in _UNORDERED]:
-        raise InputError(f'{_label(cls, fields, None)}: "{field}" must be a list. A set has no order' for field in sets)
+        place = _place_of(cls, fields, None)
+        raise InputError(
+            Problem(f'"{field}" must be a list. A set has no order', field).within(place) for field in sets
+        )
     return {field: list(value) if type(value) in _READ_ONCE else value for field, value in fields.items()}
 
 
@@ -208,34 +253,38 @@ def record_class_in(annotation: Any) -> type[Record] | None:
     return next(filter(None, map(record_class_in, typing.get_args(annotation))), None)
 
 
-def describe_problems(cls: type[Record], fields: Any, error: ValidationError) -> list[str]:
-    """One line for each fault, saying where and what."""
+def describe_problems(
+    cls: type[Record], fields: Any, error: ValidationError, position: int | None = None
+) -> list[Problem]:
+    """Pydantic's report as problems that say where and what. `position` is the record's, in a list of its like."""
     details = error.errors(include_url=False)
-    lines: list[str] = []
-    # A list whose items are all at fault is not too short as well.
+    problems: list[Problem] = []
+    # A list whose items are all wrong is not too short as well.
     with_bad_items = {detail["loc"][:-1] for detail in details}
     for detail in details:
-        if detail["type"] == "too_short" and detail["loc"] in with_bad_items:
+        path = detail["loc"]
+        if detail["type"] == "too_short" and path in with_bad_items:
             continue
-        if len(detail["loc"]) > 1 and isinstance(lone := fields.get(detail["loc"][0]), Record):
-            lines.append(f'"{detail["loc"][0]}" must be a list. Put the {lone.kind} in [brackets]')
+        if len(path) > 1 and isinstance(lone := fields.get(path[0]), Record):
+            problems.append(Problem(f'"{path[0]}" must be a list. Put the {lone.kind} in [brackets]', str(path[0])))
             continue
-        place, owner, field = _locate(cls, fields, detail["loc"])
-        for cause in _causes(detail, owner, field):
-            lines.append(f"{place}: {cause}" if place else cause)
-    return list(dict.fromkeys(lines))
+        places, owner, inside = _locate(cls, fields, path, position)
+        problems += (problem.within(*places) for problem in _causes(detail, owner, inside))
+    return list(dict.fromkeys(problems))
 
 
-def _label(cls: type[Record], fields: Any, position: int | None) -> str:
+def _place_of(cls: type[Record], fields: Any, position: int | None) -> Place:
     name = fields.get("name") if isinstance(fields, Mapping) else None
-    if isinstance(name, str | int):
-        return f'{cls.kind} "{_shortened(str(name))}"'
-    return cls.kind if position is None else f"{cls.kind} {position + 1}"
+    return Place(
+        cls.kind, _shortened(str(name), _MAX_NAME_CHARACTERS) if isinstance(name, str | int) else None, position
+    )
 
 
-def _locate(cls: type[Record], fields: Any, path: Sequence[int | str]) -> tuple[str, type[Record], str]:
-    """Follow pydantic's path to the innermost record: its place in words, its class, and the field at fault."""
-    places = [] if cls.kind == "network" else [_label(cls, fields, None)]
+def _locate(
+    cls: type[Record], fields: Any, path: Sequence[int | str], position: int | None
+) -> tuple[list[Place], type[Record], list[int | str]]:
+    """Follow pydantic's path to the innermost record: the places on the way, its class, and the rest of the path."""
+    places = [] if cls.kind == "network" else [_place_of(cls, fields, position)]
     steps = list(path)
     while steps and isinstance(fields, Mapping) and steps[0] in cls.model_fields:
         inner = record_class_in(cls.model_fields[str(steps[0])].annotation)
@@ -246,27 +295,37 @@ def _locate(cls: type[Record], fields: Any, path: Sequence[int | str]) -> tuple[
         if inner is None or not isinstance(value, Mapping):
             break
         cls, fields, steps = inner, value, steps[1 if position is None else 2 :]
-        places.append(_label(cls, fields, position))
-    items = "".join(f", item {step + 1}" for step in steps[1:] if isinstance(step, int))
-    return ", ".join(places), cls, f'"{_shortened(str(steps[0]))}"{items}' if steps else ""
+        places.append(_place_of(cls, fields, position))
+    return places, cls, steps
 
 
-def _causes(detail: ErrorDetails, owner: type[Record], field: str) -> list[str]:
+def _causes(detail: ErrorDetails, owner: type[Record], path: Sequence[int | str]) -> list[Problem]:
+    """`path` is the field of the owner, then the positions of any items in it."""
+    field = str(path[0]) if path else None
     raised = detail.get("ctx", {}).get("error")
     if isinstance(raised, InputError):
-        return list(raised.problems)
+        return [problem.within(field=field) for problem in raised.details]
+    items = [step for step in path[1:] if isinstance(step, int)]
+    subject = "it" if field is None else f'"{_shortened(field)}"' + "".join(f", item {item + 1}" for item in items)
     if detail["type"] == "extra_forbidden":
-        return [f"unknown field {field}.{_field_hint(str(detail['loc'][-1]), owner)}"]
+        return [
+            Problem(f"unknown field {subject}.{_field_hint(str(detail['loc'][-1]), owner)}", field, "unknown_field")
+        ]
     if detail["type"] == "missing":
-        return [f"field {field} is missing"]
-    rule = str(raised) if raised else re.sub(r"^\w+ should", "must", detail["msg"]).replace(" after validation", "")
-    rule = re.sub(r"a valid dictionary or instance of (\w+)", r"a table of fields or a \1", rule)
-    rule = rule.replace("a valid tuple", "a list").replace("a valid string", "text, such as a name")
-    rule = re.sub("a valid integer.*", "a whole number", re.sub("a valid number.*", "a number", rule))
+        return [Problem(f"field {subject} is missing", field, "missing")]
+    rule = str(raised) if raised else _in_plain_words(detail["msg"])
     hint = ""
     if detail["type"] == "literal_error" and isinstance(detail["input"], str):
         hint = did_you_mean(detail["input"], re.findall(r"'([^']*)'", detail["ctx"]["expected"]))
-    return [f"{field or 'it'} {rule} (it is {_shortened(repr(detail['input']))}).{hint}"]
+    cause = f"{subject} {rule} (it is {_shortened(repr(detail['input']))}).{hint}"
+    return [Problem(cause, field, item=items[0] if items else None)]
+
+
+def _in_plain_words(rule: str) -> str:
+    """Pydantic's wording of a rule, for someone who does not write Python."""
+    for pattern, words in _PLAIN_WORDS:
+        rule = re.sub(pattern, words, rule)
+    return rule
 
 
 def _field_hint(typed: str, owner: type[Record]) -> str:
@@ -274,9 +333,9 @@ def _field_hint(typed: str, owner: type[Record]) -> str:
     # Renaming "p_kw" as the hint says, and no more, would make it a thousand times too large.
     stem, _, unit = typed.casefold().rpartition("_")
     other_unit = bool(_UNIT.fullmatch(unit)) and f'"{stem}_' in hint and not hint.endswith(f'_{unit}"?')
-    return hint + " If so, convert the value to that unit." * other_unit
+    return f"{hint} If so, convert the value to that unit." if other_unit else hint
 
 
-def _shortened(text: str) -> str:
+def _shortened(text: str, most: int = _MAX_SHOWN_CHARACTERS) -> str:
     text = _CONTROL_CHARACTER.sub("?", text)
-    return text if len(text) <= _MAX_SHOWN_CHARACTERS else text[:_MAX_SHOWN_CHARACTERS] + "..."
+    return text if len(text) <= most else text[:most] + "..."

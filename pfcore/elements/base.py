@@ -9,6 +9,7 @@ from pydantic import Field, PlainSerializer, PlainValidator
 
 from pfcore.lines.poles import MAX_CONDUCTORS
 from pfcore.model.primitives import MAX_NODE_NUMBER, Quantity
+from pfcore.problems import inconsistent
 from pfcore.record import NOT_A_FLAG, Name, Named, Positive, Record
 
 PHASES = (1, 2, 3)
@@ -109,17 +110,19 @@ class Series(Element):
 
     def _problems(self) -> Iterator[str]:
         if len(self._far_nodes) != len(self.nodes):
-            yield f'"to_nodes" has {len(self._far_nodes)} items, but "nodes" has {len(self.nodes)}'
+            yield inconsistent(
+                "to_nodes", f'"to_nodes" has {len(self._far_nodes)} items, but "nodes" has {len(self.nodes)}'
+            )
         elif self._far_nodes == self.nodes:
             if self.from_bus.casefold() == self.to_bus.casefold():
-                yield f'both of its ends are on the same nodes of bus "{self.from_bus}"'
+                yield inconsistent("to_bus", f'both of its ends are on the same nodes of bus "{self.from_bus}"')
             if self.to_nodes is None:
                 yield from repeated_nodes([node for node in self.nodes if node])
 
 
 def repeated_nodes(nodes: Sequence[int]) -> Iterator[str]:
     if len(set(nodes)) < len(nodes):
-        yield f'"nodes" names a node twice ({list(nodes)})'
+        yield inconsistent("nodes", f'"nodes" names a node twice ({list(nodes)})')
 
 
 def length_problems(record: Record, count: int, *fields: str) -> Iterator[str]:
@@ -127,7 +130,7 @@ def length_problems(record: Record, count: int, *fields: str) -> Iterator[str]:
     for field in fields:
         value = getattr(record, field)
         if type(value) is tuple and len(value) != count:
-            yield f'"{field}" must be one number or a list of {count} (it has {len(value)} items)'
+            yield inconsistent(field, f'"{field}" must be one number or a list of {count} (it has {len(value)} items)')
 
 
 def as_tuple(value: float | tuple[float, ...]) -> tuple[float, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from pfcore.elements.line import Construction, Line
+from pfcore.problems import Place, Problem
 
 _SAME_LENGTH = 1e-9
 
@@ -20,6 +21,16 @@ class CorridorCircuit(NamedTuple):
     @property
     def place(self) -> str:
         return self.line._section_place(self.section_position)
+
+    def placed(self, problem: str, field: str | None = None) -> Problem:
+        return section_problem(self.line, self.section_position, problem, field)
+
+
+def section_problem(line: Line, position: int, problem: str, field: str | None = None) -> Problem:
+    """A problem of one section of a line, counted from 0."""
+    if line.sections:
+        return line._placed(problem, field, Place("section", None, position))
+    return line._placed(problem, field)
 
 
 def corridors(lines: Iterable[tuple[int, Line]]) -> list[list[CorridorCircuit]]:
@@ -43,22 +54,29 @@ def is_opposite(circuit: CorridorCircuit, first: CorridorCircuit) -> bool | None
     return None if along == against or circuit.line is first.line else against
 
 
-def corridor_problems(circuits: list[CorridorCircuit]) -> Iterator[str]:
-    first, taken = circuits[0], set(circuits[0].section.positions or ())
+def corridor_problems(circuits: list[CorridorCircuit]) -> Iterator[Problem]:
+    """What keeps these circuits from sharing their towers."""
+    first = circuits[0]
+    taken = set(first.section.positions or ())
     for circuit in circuits[1:]:
-        section, where = circuit.section, f'{circuit.place}: in corridor "{circuit.section.corridor}"'
-        if _structure(section) != _structure(first.section):
-            yield f"{where} it must have the same pole or line type as {first.place}"
-        if abs((section.length_km or 0) - (first.section.length_km or 0)) > _SAME_LENGTH:
-            yield f"{where} it must be as long as {first.place}. Start a new section where a line leaves the corridor"
-        for field in ("capacitance", "distributed", "earth_resistivity_ohm_m"):
-            if getattr(circuit.line, field) != getattr(first.line, field):
-                yield f'{where} it must have the same "{field}" as {first.place}'
-        if shared := sorted(taken.intersection(section.positions or ())):
-            yield f"{where} positions {shared} are taken by another circuit"
-        taken.update(section.positions or ())
-        if is_opposite(circuit, first) is None:
-            yield f'{where} the buses do not tell whether it runs with {first.place} or against it. Give "opposite"'
+        for field, cause in _disagreements(circuit, first, taken):
+            yield circuit.placed(f'in corridor "{circuit.section.corridor}" {cause}', field)
+        taken.update(circuit.section.positions or ())
+
+
+def _disagreements(circuit: CorridorCircuit, first: CorridorCircuit, taken: set[int]) -> Iterator[tuple[str, str]]:
+    section = circuit.section
+    if _structure(section) != _structure(first.section):
+        yield "pole" if section.pole else "line_type", f"it must have the same pole or line type as {first.place}"
+    if abs((section.length_km or 0) - (first.section.length_km or 0)) > _SAME_LENGTH:
+        yield "length_km", f"it must be as long as {first.place}. Start a new section where a line leaves the corridor"
+    for field in ("capacitance", "distributed", "earth_resistivity_ohm_m"):
+        if getattr(circuit.line, field) != getattr(first.line, field):
+            yield field, f'it must have the same "{field}" as {first.place}'
+    if shared := sorted(taken.intersection(section.positions or ())):
+        yield "positions", f"positions {shared} are taken by another circuit"
+    if is_opposite(circuit, first) is None:
+        yield "opposite", f'the buses do not tell whether it runs with {first.place} or against it. Give "opposite"'
 
 
 def _structure(section: Construction) -> tuple[str, str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pfcore.elements.base import PHASES
-from pfcore.errors import InputError, did_you_mean, without_warnings
+from pfcore.errors import InputError, unknown_reference, without_warnings
 from pfcore.lines.conductors import Cable, Conductor
 from pfcore.lines.constants import LineConstants, line_constants
 from pfcore.lines.earth import EarthModel
@@ -108,7 +108,7 @@ class LineLibrary:
             try:
                 found[kind, name] = _found(kind, name, known)  # type: ignore[arg-type]
             except InputError as error:
-                problems += error.problems
+                problems += error.details
         if problems:
             raise InputError(dict.fromkeys(problems))
         pole: Pole = found["pole", section.pole]
@@ -134,8 +134,8 @@ def _by_name(records: Iterable[N]) -> dict[str, N]:
 def _found(kind: str, name: str | None, known: dict[str, N]) -> N:
     record = known.get(str(name).casefold())
     if record is None:
-        hint = did_you_mean(str(name), (record.name for record in known.values()))
-        raise InputError(f'{kind} "{name}" does not exist.{hint}')
+        names = (record.name for record in known.values())
+        raise InputError(unknown_reference(kind, str(name), names, field=kind.replace(" ", "_")))
     return record
 
 

@@ -45,7 +45,7 @@ def read_toml(path: Path) -> Network:
     try:
         network = Network(**fields)
     except InputError as error:
-        raise InputError([*problems, *error.problems], str(path)) from None
+        raise InputError([*problems, *error.details], str(path)) from None
     if problems:
         raise InputError(problems, str(path))
     return network

@@ -1,13 +1,10 @@
 """What an import had to assume, because the file does not say."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 from pfcore.errors import listed
 from pfcore.record import Count, Record
-
-if TYPE_CHECKING:
-    from pfcore.network.network import Network
 
 
 class Assumption(Record):
@@ -35,13 +32,22 @@ class Assumption(Record):
         return f"Assumed {times}{where}: {self.text}." + " This moves the VUF." * self.moves_vuf
 
 
-def assumed_names(network: "Network", topic: str) -> set[str]:
+class _WithAssumptions(Protocol):
+    """A network, which cannot be imported here because it holds assumptions."""
+
+    @property
+    def assumptions(self) -> tuple[Assumption, ...]: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+
+def assumed_names(network: _WithAssumptions, topic: str) -> set[str]:
     """The names, without their kind, of the elements for which this was assumed."""
     about = (each for each in network.assumptions if each.topic == topic)
     return {reference.partition(".")[2] for each in about for reference in each.elements}
 
 
-def withdrawn(network: "Network", topic: str, references: Iterable[str]) -> dict[str, Any]:
+def withdrawn(network: _WithAssumptions, topic: str, references: Iterable[str]) -> dict[str, Any]:
     """The network's `assumptions` and `notes`, once real data have replaced this assumption for these elements."""
     known = {reference.casefold() for reference in references}
     kept, reworded = [], dict[str, str | None]()

@@ -2,26 +2,26 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pfcore.elements.banks import Bank
 from pfcore.elements.base import PHASES, Series
 from pfcore.elements.controls import CapacitorControl, TapRegulator
-from pfcore.elements.corridor import corridor_problems, corridors
+from pfcore.elements.corridor import corridor_problems, corridors, section_problem
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.elements.line import STYLE_FIELDS
 from pfcore.elements.transformer import Transformer
-from pfcore.errors import InputError, did_you_mean, listed
+from pfcore.errors import InputError, did_you_mean, listed, unknown_reference
 from pfcore.network.columns import column_problems, match_columns
-from pfcore.network.names import RECORD_FIELDS, BusNumbers, Directory
+from pfcore.network.fields import NetworkFields
+from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory
+from pfcore.problems import Problem
 from pfcore.profile import Profile
-
-if TYPE_CHECKING:
-    from pfcore.network.network import Network
+from pfcore.record import Record
 
 MAX_BUSES = 5_000_000
 MAX_ELEMENTS = 20_000_000
@@ -30,18 +30,27 @@ MAX_ELEMENTS = 20_000_000
 _MAX_HINTS = 50
 
 
-def network_problems(network: "Network") -> Iterator[str]:
+def network_problems(network: NetworkFields, revalued: Collection[Address] = ()) -> Iterator[str]:
+    """`revalued` are the only elements to have changed in a valid network, and they keep their names and buses."""
     count = sum(len(getattr(network, field)) for field in ELEMENT_FIELDS)
     if count > MAX_ELEMENTS or len(network.buses) > MAX_BUSES:
         yield f"the network is over the limit of {MAX_BUSES:,} buses and {MAX_ELEMENTS:,} elements"
         return
     directory = Directory(network)
-    yield from _duplicates(network)
-    yield from _unknown_buses(network)
-    yield from _line_problems(network)
+    if revalued:
+        yield from _line_problems(network, _lines_affected(network, revalued))
+    else:
+        yield from _duplicates(network)
+        yield from _unknown_buses(network)
+        yield from _earth_wire_problems(network)
+        yield from _line_problems(network, range(len(network.lines)))
     yield from _control_problems(network, directory)
     if network.profile is not None:
         yield from _profile_problems(network, network.profile)
+    yield from _variant_problems(network, directory)
+
+
+def _variant_problems(network: NetworkFields, directory: Directory) -> Iterator[Problem]:
     for variant in network.variants:
         for reference, fields in variant.changes.items():
             try:
@@ -51,16 +60,16 @@ def network_problems(network: "Network") -> Iterator[str]:
                     field, position = directory.find(reference)
                     getattr(network, field)[position].updated(**fields)
             except InputError as error:
-                yield from (f"{variant._place}: {problem}" for problem in error.problems)
+                yield from map(variant._brought, error.details)
 
 
-def _check_network_changes(kind: type["Network"], fields: Mapping[str, Any]) -> None:
+def _check_network_changes(kind: type[NetworkFields], fields: Mapping[str, Any]) -> None:
     if fixed := [field for field in fields if field == "profile" or field in RECORD_FIELDS.values()]:
         raise InputError(f"it can change the network's settings and each element's fields, but not {listed(fixed)}")
     kind._validated({"frequency_hz": 50.0, **fields})
 
 
-def _duplicates(network: "Network") -> Iterator[str]:
+def _duplicates(network: NetworkFields) -> Iterator[str]:
     groups = {field: getattr(network, field) for field in RECORD_FIELDS.values() if field != "cables"}
     groups["conductors"] += network.cables
     for records in groups.values():
@@ -69,10 +78,11 @@ def _duplicates(network: "Network") -> Iterator[str]:
             counts = Counter(names)
             for name, record in dict(zip(names, records, strict=True)).items():
                 if counts[name] > 1:
-                    yield f"{record._place}: the name is used {counts[name]} times (letter case does not count)"
+                    cause = f"the name is used {counts[name]} times (letter case does not count)"
+                    yield record._placed(Problem(cause, "name", "duplicate"))
 
 
-def _unknown_buses(network: "Network") -> Iterator[str]:
+def _unknown_buses(network: NetworkFields) -> Iterator[str]:
     numbers, problems = BusNumbers(network), 0
     known = set(map(str.casefold, numbers))
     for field, kind in ELEMENT_FIELDS.items():
@@ -80,49 +90,65 @@ def _unknown_buses(network: "Network") -> Iterator[str]:
             for bus in element._bus_names():
                 if bus not in numbers and bus.casefold() not in known:
                     problems += 1
-                    hint = did_you_mean(bus, numbers.names) if problems <= _MAX_HINTS else ""
-                    yield f'{element._place}: bus "{bus}" does not exist.{hint}'
+                    hints = numbers.names if problems <= _MAX_HINTS else ()
+                    yield element._placed(unknown_reference("bus", bus, hints), _field_holding(element, bus))
                     break
 
 
-def _line_problems(network: "Network") -> Iterator[str]:
-    library = network._library()
+def _field_holding(record: Record, name: str | None) -> str | None:
+    """The field in which a record refers to this name."""
+    return next((field for field, value in vars(record).items() if field != "name" and name and value == name), None)
+
+
+def _earth_wire_problems(network: NetworkFields) -> Iterator[Problem]:
     conductors = [conductor.name for conductor in (*network.conductors, *network.cables)]
+    known = set(map(str.casefold, conductors))
     for pole in network.poles:
         for wire in pole.earth_wires:
-            if wire.conductor.casefold() not in map(str.casefold, conductors):
-                hint = did_you_mean(wire.conductor, conductors)
-                yield f'{pole._place}: conductor "{wire.conductor}" does not exist.{hint}'
+            if wire.conductor.casefold() not in known:
+                yield pole._placed(unknown_reference("conductor", wire.conductor, conductors), "earth_wires")
+
+
+def _lines_affected(network: NetworkFields, revalued: Collection[Address]) -> Iterable[int]:
+    """The lines that changed or, if any of them is in a corridor, all that may share it."""
+    changed = sorted(address.position for address in revalued if address.field == "lines")
+    if any(section.corridor for position in changed for section in network.lines[position]._sections):
+        return sorted({*changed, *(k for k, line in enumerate(network.lines) if line.corridor or line.sections)})
+    return changed
+
+
+def _line_problems(network: NetworkFields, positions: Iterable[int]) -> Iterator[Problem]:
+    """Whether the constants of these lines can be computed, each alone and then together in their corridors."""
+    library = network._library()
 
     def problems_of(circuits: Any) -> tuple[str, ...]:
         try:
             constants = library.constants(circuits)
         except InputError as error:
-            return error.problems
+            return error.details
         return () if np.isfinite(constants.z_ohm_per_km).all() else ("its impedance is too large to compute",)
 
+    style_of = attrgetter(*STYLE_FIELDS)
     known: dict[Any, list[tuple[int, str]]] = {}
     shared = []
-    for position, (line, style) in enumerate(
-        zip(network.lines, map(attrgetter(*STYLE_FIELDS), network.lines), strict=True)
-    ):
-        if line.z1_ohm is not None or line.z0_ohm is not None or line.b1_us is not None:
-            style = position
+    for position in positions:
+        line = network.lines[position]
+        style = position if line._has_totals else style_of(line)
         if (problems := known.get(style)) is None:
             sections = enumerate(line._sections)
             problems = known[style] = [
                 (k, problem) for k, section in sections for problem in problems_of([(line, section)])
             ]
         for section, problem in problems:
-            yield f"{line._section_place(section)}: {problem}"
+            yield section_problem(line, section, problem)
         if not problems and (line.sections or line.corridor):
             shared.append((position, line))
     for circuits in corridors(shared):
         together = list(corridor_problems(circuits))
-        yield from together or (f"{circuits[0].place}: {problem}" for problem in problems_of([c[:2] for c in circuits]))
+        yield from together or map(circuits[0].placed, problems_of([circuit[:2] for circuit in circuits]))
 
 
-def _control_problems(network: "Network", directory: Directory) -> Iterator[str]:
+def _control_problems(network: NetworkFields, directory: Directory) -> Iterator[str]:
     claimed: dict[Any, str] = {}
     controls: list[TapRegulator | CapacitorControl] = [*network.tap_regulators, *network.capacitor_controls]
     for control in controls:
@@ -133,25 +159,27 @@ def _control_problems(network: "Network", directory: Directory) -> Iterator[str]
                 else _switched(control, network, directory)
             )
         except InputError as error:
-            yield from (f"{control._place}: {problem}" for problem in error.problems)
+            yield from (
+                control._placed(problem, _field_holding(control, problem.reference)) for problem in error.details
+            )
             continue
         is_sole = isinstance(control, TapRegulator) and control.in_service
         if is_sole and claimed.setdefault(target, control._place) != control._place:
-            yield f"{control._place}: it acts on the same {target[0]} as {claimed[target]}"
+            yield control._placed(f"it acts on the same {target[0]} as {claimed[target]}", "transformer")
 
 
-def _regulated(regulator: TapRegulator, network: "Network", directory: Directory) -> tuple[Any, ...]:
+def _regulated(regulator: TapRegulator, network: NetworkFields, directory: Directory) -> tuple[Any, ...]:
     transformer = network.transformers[directory.find(regulator.transformer, "transformer").position]
     windings = transformer._windings
     if max(regulator.winding, regulator.tap_winding or 0) > len(windings):
-        raise InputError(f"{transformer._place} has only {len(windings)} windings")
+        raise InputError(Problem(f"{transformer._place} has only {len(windings)} windings", "winding", "inconsistent"))
     _check_phase(regulator.phase, len(windings[0]._wiring.pairs), transformer._place)
     if regulator.bus:
         _check_missing_nodes(regulator, windings[regulator.winding - 1]._wiring.pairs, network)
     return "winding", transformer.name, regulator.tap_winding or regulator.winding
 
 
-def _check_missing_nodes(regulator: TapRegulator, coils: Sequence[tuple[int, int]], network: "Network") -> None:
+def _check_missing_nodes(regulator: TapRegulator, coils: Sequence[tuple[int, int]], network: NetworkFields) -> None:
     """A remote bus that lacks the sensed phase would read as dead."""
     sensed = coils[regulator.phase - 1 : regulator.phase] if isinstance(regulator.phase, int) else coils
     wanted = set(PHASES).intersection(regulator.bus_nodes or itertools.chain(*sensed))
@@ -161,29 +189,31 @@ def _check_missing_nodes(regulator: TapRegulator, coils: Sequence[tuple[int, int
             if bus in map(str.casefold, element._bus_names()):
                 present.update(*(nodes for name, nodes in element._terminals() if name.casefold() == bus))
     if present and not wanted <= present:
-        raise InputError(f'bus "{regulator.bus}" has no node {min(wanted - present)} for it to sense')
+        cause = f'bus "{regulator.bus}" has no node {min(wanted - present)} for it to sense'
+        raise InputError(Problem(cause, "bus", "inconsistent"))
 
 
-def _switched(control: CapacitorControl, network: "Network", directory: Directory) -> tuple[Any, ...]:
+def _switched(control: CapacitorControl, network: NetworkFields, directory: Directory) -> tuple[Any, ...]:
     capacitor = monitored = network.capacitors[directory.find(control.capacitor, "capacitor").position]
     if control.element is not None:
         field, position = directory.find(control.element)
         monitored = getattr(network, field)[position]
     if not isinstance(monitored, Series | Transformer | Bank):
-        raise InputError(f"it cannot measure at {monitored._place}: name a line, transformer, switch or bank")
+        cause = f"it cannot measure at {monitored._place}: name a line, transformer, switch or bank"
+        raise InputError(Problem(cause, "element"))
     terminals = monitored._terminals()
     if control.terminal > len(terminals):
-        raise InputError(f"{monitored._place} has only {len(terminals)} terminals")
+        raise InputError(Problem(f"{monitored._place} has only {len(terminals)} terminals", "terminal", "inconsistent"))
     _check_phase(control.phase, len(terminals[control.terminal - 1][1]), monitored._place)
     return "capacitor", capacitor.name
 
 
 def _check_phase(phase: int | str, count: int, place: str) -> None:
     if isinstance(phase, int) and phase > count:
-        raise InputError(f'"phase" is {phase}, but {place} has only {count}')
+        raise InputError(Problem(f'"phase" is {phase}, but {place} has only {count}', "phase", "inconsistent"))
 
 
-def _profile_problems(network: "Network", profile: Profile) -> Iterator[str]:
+def _profile_problems(network: NetworkFields, profile: Profile) -> Iterator[str]:
     from pfcore.tables.steps import reversals
 
     if next(reversals(profile.index), None):

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pfcore.elements.kinds import ELEMENT_FIELDS, FIELD_OF_KIND
 from pfcore.errors import did_you_mean, listed
 from pfcore.files import AnyPath
+from pfcore.network.fields import NetworkFields
 from pfcore.network.names import Directory
 from pfcore.profile import Profile
 from pfcore.record import Record
 
 if TYPE_CHECKING:
-    from pfcore.network.network import Network
     from pfcore.tables.format import TableFormat
 
 SHAPE_FIELDS = ("shape", "q_shape")
@@ -40,7 +40,7 @@ class MatchedColumns(NamedTuple):
     missing_shapes: list[str]
 
 
-def shape_names(network: "Network") -> dict[str, str]:
+def shape_names(network: NetworkFields) -> dict[str, str]:
     """The shapes that elements name, by folded name."""
     names: dict[str, None] = {}
     for field, shape_fields in _SHAPE_FIELDS_OF.items():
@@ -50,7 +50,7 @@ def shape_names(network: "Network") -> dict[str, str]:
     return {name.casefold(): name for name in names}
 
 
-def match_columns(network: "Network", names: Sequence[str]) -> MatchedColumns:
+def match_columns(network: NetworkFields, names: Sequence[str]) -> MatchedColumns:
     """A name that matches nothing as it is may differ from its element's in spaces, or in how accents are encoded."""
     columns = _matched(network, names)
     if not columns.unmatched:
@@ -72,7 +72,7 @@ def _plain(name: str) -> str:
     return " ".join(words).replace(" .", ".").replace(". ", ".")
 
 
-def _matched(network: "Network", names: Sequence[str]) -> MatchedColumns:
+def _matched(network: NetworkFields, names: Sequence[str]) -> MatchedColumns:
     directory, shapes = Directory(network), shape_names(network)
     columns = MatchedColumns({}, {}, [], {}, [])
     folded = list(map(str.casefold, names))
@@ -119,7 +119,7 @@ def column_problems(columns: MatchedColumns, names: Sequence[str]) -> list[str]:
     return [f'profile: column "{names[column]}" {cause}' for column, cause in sorted(columns.unmatched.items())]
 
 
-def idle_multipliers(network: "Network", columns: MatchedColumns, names: Sequence[str]) -> list[str]:
+def idle_multipliers(network: NetworkFields, columns: MatchedColumns, names: Sequence[str]) -> list[str]:
     """A warning if columns multiply a power of zero. They may well hold megawatts, under the wrong name."""
     are_set = {(field, position) for field, position, attribute, _ in columns.fields if attribute != "in_service"}
     idle = [

@@ -1,26 +1,22 @@
 """The problems between a network's sound records, which the problems of the other records would hide."""
 
 import contextlib
-import re
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import ValidationError
 
 from pfcore.elements.bus import Bus
 from pfcore.errors import InputError
 from pfcore.network.checks import network_problems
+from pfcore.network.fields import NetworkFields
 from pfcore.network.names import RECORD_FIELDS
+from pfcore.problems import Problem, as_problem
 from pfcore.profile import Profile
 from pfcore.record import record_class_in
 
-if TYPE_CHECKING:
-    from pfcore.network.network import Network
 
-_MISSING = re.compile(r'"(?:\w+\.)?(.*?)" does not exist')
-
-
-def cross_check_valid_records(network_class: type["Network"], fields: dict[str, Any]) -> list[str]:
+def cross_check_valid_records(network_class: type[NetworkFields], fields: dict[str, Any]) -> list[Problem]:
     sound: dict[str, Any] = {"frequency_hz": 50.0}
     unsound = []
     for field in fields.keys() & RECORD_FIELDS.values():
@@ -42,11 +38,16 @@ def cross_check_valid_records(network_class: type["Network"], fields: dict[str, 
     sound["buses"] = (*sound.get("buses", ()), *stand_ins)
     # A reference to something that an unsound record names is no further problem.
     named = {text.casefold() for text in _names_in(unsound, ("name", "bus"))}
-    return [
-        problem
-        for problem in network_problems(network_class.model_construct(**sound))
-        if not ((match := _MISSING.search(problem.partition(": ")[2])) and match[1].casefold() in named)
-    ]
+    problems = map(as_problem, network_problems(network_class.model_construct(**sound)))
+    return [problem for problem in problems if not _refers_to(problem, named)]
+
+
+def _refers_to(problem: Problem, names: set[str]) -> bool:
+    """Whether the problem is that one of these folded names, with or without its kind, is unknown."""
+    if problem.code != "unknown_reference":
+        return False
+    reference = str(problem.reference).casefold()
+    return reference in names or reference.partition(".")[2] in names
 
 
 def _names_in(value: Any, wanted: tuple[str, ...], field: str = "") -> Iterator[str]:

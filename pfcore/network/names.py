@@ -4,15 +4,14 @@ import itertools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from pfcore.elements.base import Series
 from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ELEMENT_FIELDS, FIELD_OF_KIND
-from pfcore.errors import InputError, did_you_mean, listed
-
-if TYPE_CHECKING:
-    from pfcore.network.network import Network
+from pfcore.errors import InputError, listed, unknown_reference
+from pfcore.network.fields import NetworkFields
+from pfcore.problems import Problem
 
 DATA_FIELDS = {
     "bus": "buses",
@@ -46,7 +45,7 @@ class BusNumbers(dict[str, int]):
     A bus's label finds it too, unless that is a bus's name.
     """
 
-    def __init__(self, network: "Network") -> None:
+    def __init__(self, network: NetworkFields) -> None:
         self._declared = network.buses
         typed = list(map(_name_of, network.buses))
         for field, kind in ELEMENT_FIELDS.items():
@@ -69,7 +68,7 @@ class BusNumbers(dict[str, int]):
         number = self._by_folded.get(str(name).casefold())
         if number is None and (number := _labelled(self._declared, str(name))) is None:
             known = [*self.names, *(bus.label for bus in self._declared if bus.label)]
-            raise InputError(f'bus "{name}" does not exist.{did_you_mean(str(name), known)}')
+            raise InputError(unknown_reference("bus", str(name), known))
         return number
 
 
@@ -91,7 +90,7 @@ def _is_of_one_case(names: list[str]) -> bool:
 class Directory:
     """Looks records up by "kind.name", or by a bare name that only one element has."""
 
-    def __init__(self, network: "Network") -> None:
+    def __init__(self, network: NetworkFields) -> None:
         self._network = network
         self._positions: dict[str, dict[str, int]] = {}
 
@@ -113,9 +112,10 @@ class Directory:
             try:
                 found[address := self.find(reference, only)] = None
             except InputError as error:
-                problems += error.problems
+                problems += error.details
             else:
-                problems += [f'"{reference}" is not an element'] * (address.field not in ELEMENT_FIELDS)
+                if address.field not in ELEMENT_FIELDS:
+                    problems.append(f'"{reference}" is not an element')
         if problems:
             raise InputError(problems)
         return list(found)
@@ -131,7 +131,8 @@ class Directory:
         for kinds in ([only],) if only else (FIELD_OF_KIND, DATA_FIELDS):
             having = [kind for kind in kinds if folded in self.positions(RECORD_FIELDS[kind])]
             if len(having) > 1:
-                raise InputError(f'"{reference}" is ambiguous: say {listed(f"{kind}.{reference}" for kind in having)}')
+                cause = f'"{reference}" is ambiguous: say {listed(f"{kind}.{reference}" for kind in having)}'
+                raise InputError(Problem(cause, code="ambiguous", reference=reference))
             if having:
                 return Address(RECORD_FIELDS[having[0]], self.positions(RECORD_FIELDS[having[0]])[folded])
         if only in (None, "bus"):
@@ -139,5 +140,5 @@ class Directory:
             if position is not None:
                 return Address("buses", position)
         known = self.references({only: RECORD_FIELDS[only]} if only else RECORD_FIELDS)
-        hint = did_you_mean(reference, known if "." in reference else (full.partition(".")[2] for full in known))
-        raise InputError(f'{only or "element"} "{reference}" does not exist.{hint}')
+        hints = known if "." in reference else (full.partition(".")[2] for full in known)
+        raise InputError(unknown_reference(only or "element", reference, hints))

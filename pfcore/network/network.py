@@ -2,63 +2,30 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Self
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, ClassVar, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationError, model_validator
+from pydantic import model_validator
 
 from pfcore.display import notebook_html
+from pfcore.elements.base import Element
 from pfcore.elements.bus import Bus
-from pfcore.elements.kinds import ELEMENT_FIELDS, ElementFields
-from pfcore.elements.line_library import LineLibrary
-from pfcore.errors import InputError, counted, listed, warn
-from pfcore.limits import Limit
-from pfcore.lines.conductors import Cable, Conductor
-from pfcore.lines.earth import EarthModel
-from pfcore.lines.line_types import LineType
-from pfcore.lines.poles import Pole
+from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.errors import InputError, counted, listed, warn, without_warnings
 from pfcore.network.assumption import Assumption
 from pfcore.network.checks import network_problems
 from pfcore.network.columns import match_columns, read_profile
 from pfcore.network.cross_check import cross_check_valid_records
+from pfcore.network.fields import NetworkFields
 from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory
 from pfcore.network.plausibility import network_warnings, new_warnings
 from pfcore.network.variant import Variant
+from pfcore.problems import Problem
 from pfcore.profile import Profile
-from pfcore.record import Named, Positive, Record, describe_problems, record_class_in, with_lists
+from pfcore.record import Named, record_class_in, with_lists
 
 
-def _as_profile(table: Any) -> Profile | None:
-    return table if table is None or isinstance(table, Profile) else Profile(table)
-
-
-class _NetworkData(Record):
-    """A network's settings, and the records that its elements refer to."""
-
-    name: str = ""
-    """A title."""
-    notes: tuple[str, ...] = ()
-    """Shown wherever the network is: where its data come from, and what a reader skipped."""
-    frequency_hz: Annotated[Positive, Field(le=1e5)]
-    """The power frequency."""
-    earth_resistivity_ohm_m: Positive = 100.0
-    """For lines built from conductors and poles."""
-    earth_model: EarthModel = "modified_carson"
-    """The first terms of Carson's series, or all of it."""
-    line_capacitance: bool = True
-    """Whether the shunt capacitance of lines counts."""
-    profile: Annotated[Profile | None, PlainValidator(_as_profile), PlainSerializer(lambda profile: profile)] = None
-    """Its own profile, from a DataFrame or a table file."""
-
-    limits: tuple[Limit, ...] = ()
-    conductors: tuple[Conductor, ...] = ()
-    cables: tuple[Cable, ...] = ()
-    poles: tuple[Pole, ...] = ()
-    line_types: tuple[LineType, ...] = ()
-    buses: tuple[Bus, ...] = ()
-
-
-class Network(ElementFields, _NetworkData):
+class Network(NetworkFields):
     """Everything that a study needs. It cannot change: its methods return changed copies."""
 
     kind: ClassVar[str] = "network"
@@ -201,13 +168,15 @@ class Network(ElementFields, _NetworkData):
             return self._warnings_of(self._changed(fields, tidy=True))
         # Each record was checked as it was made, so only the problems between them can be new.
         copy = self.model_copy(update={field: tuple(each) for field, each in fields.items()})
-        if problems := list(dict.fromkeys(copy._problems())):
+        keeps_names = all(_has_same_names(self._at(address), record) for address, record in records.items())
+        revalued = list(records) if keeps_names else []
+        if problems := dict.fromkeys(network_problems(copy, revalued)):
             raise InputError(problems)
-        return self._warnings_of(copy)
+        return self._warnings_of(copy, revalued)
 
-    def _warnings_of(self, copy: Self) -> Self:
+    def _warnings_of(self, copy: Self, revalued: Collection[Address] = ()) -> Self:
         """The copy, after a warning for each warning that this network does not have."""
-        for warning in new_warnings(copy, self):
+        for warning in new_warnings(copy, self, revalued):
             warn(warning)
         return copy
 
@@ -223,24 +192,6 @@ class Network(ElementFields, _NetworkData):
                 fields["profile"] = Profile._checked(frame.drop(columns=frame.columns[list(idle)]))
         return self._validated(fields)
 
-    @classmethod
-    def _validated(cls, fields: dict[str, Any]) -> Self:
-        try:
-            return cls.model_validate(fields)
-        except ValidationError as error:
-            raise InputError(describe_problems(cls, fields, error)) from None
-
-    def _library(self) -> LineLibrary:
-        return LineLibrary(
-            (*self.conductors, *self.cables),
-            self.poles,
-            self.line_types,
-            frequency_hz=self.frequency_hz,
-            earth_resistivity_ohm_m=self.earth_resistivity_ohm_m,
-            earth_model=self.earth_model,
-            line_capacitance=self.line_capacitance,
-        )
-
     def _problems(self) -> Iterator[str]:
         return network_problems(self)
 
@@ -252,5 +203,28 @@ class Network(ElementFields, _NetworkData):
             warn(warning)
 
     @classmethod
-    def _cross_check_valid_records(cls, fields: dict[str, Any]) -> list[str]:
+    def _cross_check_valid_records(cls, fields: dict[str, Any]) -> list[Problem]:
         return cross_check_valid_records(cls, fields)
+
+
+def _has_same_names(old: Named, new: Named) -> bool:
+    """Whether it is an element that is still known by the same name, on the same buses."""
+    if not isinstance(old, Element) or not isinstance(new, Element):
+        return False
+    return old.name == new.name and old._bus_names() == new._bus_names()
+
+
+def variant_warnings(network: Network) -> list[str]:
+    """Those that each variant brings. The problems that any brings are raised."""
+    problems, warnings = list[str](), list[str]()
+    for variant in network.variants:
+        try:
+            with without_warnings():
+                changed = network.model_copy(update={"variants": (variant,)}).variant(f"variant.{variant.name}")
+        except InputError as error:
+            problems += map(variant._brought, error.details)
+        else:
+            warnings += (f"{variant._place}: {warning}" for warning in new_warnings(changed, network))
+    if problems:
+        raise InputError(problems)
+    return warnings

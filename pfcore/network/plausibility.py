@@ -4,19 +4,16 @@ import itertools
 import operator
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterator, Sequence
 
 from pfcore.elements.base import as_tuple
 from pfcore.elements.corridor import CorridorCircuit, corridors
 from pfcore.elements.kinds import ELEMENT_FIELDS
-from pfcore.errors import InputError, counted, did_you_mean, without_warnings
+from pfcore.errors import counted, did_you_mean
 from pfcore.network.columns import idle_multipliers, match_columns
-from pfcore.network.names import RECORD_FIELDS, Directory
+from pfcore.network.fields import NetworkFields
+from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory
 from pfcore.record import Named, Record
-
-if TYPE_CHECKING:
-    from pfcore.network.network import Network
 
 _MAX_OF_A_KIND = 5
 # A larger network was not typed by hand.
@@ -25,38 +22,25 @@ _MAX_STRAYS_COMPARED = 20
 _MIN_LETTERS = 3
 
 
-def network_warnings(network: "Network") -> Iterator[str]:
+def network_warnings(network: NetworkFields) -> Iterator[str]:
     for field in RECORD_FIELDS.values():
         yield from _record_warnings(field, getattr(network, field))
     yield from _joint_warnings(network)
 
 
-def new_warnings(network: "Network", before: "Network") -> Iterator[str]:
-    """Those that a change has brought."""
+def new_warnings(network: NetworkFields, before: NetworkFields, revalued: Collection[Address] = ()) -> Iterator[str]:
+    """Those that a change has brought. `revalued` are the records that changed, if no name or bus did."""
     for field in RECORD_FIELDS.values():
         records, old = getattr(network, field), getattr(before, field)
-        if len(records) != len(old) or not all(map(operator.is_, records, old)):
+        if revalued:
+            positions = [address.position for address in revalued if address.field == field]
+            yield from _record_warnings(field, [records[k] for k in positions], [old[k] for k in positions])
+        elif len(records) != len(old) or not all(map(operator.is_, records, old)):
             known = set(map(id, old))
             yield from _record_warnings(field, [record for record in records if id(record) not in known], old)
-    if warnings := list(_joint_warnings(network)):
-        earlier = set(_joint_warnings(before))
+    if warnings := list(_joint_warnings(network, revalued)):
+        earlier = set(_joint_warnings(before, revalued))
         yield from (warning for warning in warnings if warning not in earlier)
-
-
-def variant_warnings(network: "Network") -> list[str]:
-    """Those that each variant brings. The problems that any brings are raised."""
-    problems, warnings = list[str](), list[str]()
-    for variant in network.variants:
-        try:
-            with without_warnings():
-                changed = network.model_copy(update={"variants": (variant,)}).variant(f"variant.{variant.name}")
-        except InputError as error:
-            problems += (f"{variant._place}: {problem}" for problem in error.problems)
-        else:
-            warnings += (f"{variant._place}: {warning}" for warning in new_warnings(changed, network))
-    if problems:
-        raise InputError(problems)
-    return warnings
 
 
 def _record_warnings(field: str, records: Sequence[Named], old: Sequence[Named] = ()) -> Iterator[str]:
@@ -71,18 +55,20 @@ def _record_warnings(field: str, records: Sequence[Named], old: Sequence[Named] 
         yield f"and {counted(len(warnings) - _MAX_OF_A_KIND, 'more such warning')} about {field.replace('_', ' ')}"
 
 
-def _joint_warnings(network: "Network") -> Iterator[str]:
+def _joint_warnings(network: NetworkFields, revalued: Collection[Address] = ()) -> Iterator[str]:
     if not 16 <= network.frequency_hz <= 400:
         yield f"a frequency of {network.frequency_hz:g} Hz is unusual"
-    yield from _stray_buses(network)
-    yield from _lone_circuits(network)
+    if not revalued:
+        yield from _stray_buses(network)
+    if not revalued or any(address.field == "lines" for address in revalued):
+        yield from _lone_circuits(network)
     yield from _thresholds(network)
     if network.profile is not None:
         names = network.profile.columns
         yield from idle_multipliers(network, match_columns(network, names), names)
 
 
-def _lone_circuits(network: "Network") -> Iterator[str]:
+def _lone_circuits(network: NetworkFields) -> Iterator[str]:
     """A slip in a corridor's name leaves two circuits uncoupled, each alone on its own part of the same pole."""
     shared = corridors((k, line) for k, line in enumerate(network.lines) if line.corridor or line.sections)
     firsts: dict[object, CorridorCircuit] = {}
@@ -96,7 +82,7 @@ def _lone_circuits(network: "Network") -> Iterator[str]:
             )
 
 
-def _thresholds(network: "Network") -> Iterator[str]:
+def _thresholds(network: NetworkFields) -> Iterator[str]:
     directory = Directory(network)
     for control in network.capacitor_controls:
         bank_mvar = sum(as_tuple(network.capacitors[directory.find(control.capacitor, "capacitor").position].q_mvar))
@@ -104,9 +90,9 @@ def _thresholds(network: "Network") -> Iterator[str]:
             yield f'{control._place}: "on_mvar" is far over its capacitor\'s {bank_mvar:g} Mvar. Is it in kvar?'
 
 
-def _stray_buses(network: "Network") -> Iterator[str]:
+def _stray_buses(network: NetworkFields) -> Iterator[str]:
     """A bus that is not declared, and that one element alone names, may be a slip even if no load is lost by it."""
-    declared, names = {bus.name.casefold() for bus in network.buses}, network.bus_names
+    declared, names = {bus.name.casefold() for bus in network.buses}, BusNumbers(network).names
     undeclared = names[len(network.buses) :]
     mostly_declared = len(undeclared) * 4 <= len(declared)
     if not undeclared or (len(names) > _MAX_TYPED_BUSES and not mostly_declared):

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
+from pfcore.problems import Problem
 from pfcore.record import Named, Record
 
 
@@ -64,3 +65,7 @@ class Variant(Named):
     """What it stands for."""
     changes: Annotated[Mapping[str, Mapping[str, Any]], PlainValidator(_as_changes), PlainSerializer(_thawed)]
     """The new fields of each element, such as {"load.H": {"p_mw": 7}}. The key "network" sets the network's own."""
+
+    def _brought(self, problem: Problem) -> Problem:
+        """A problem that its changes bring, as one of its own."""
+        return self._placed(Problem(str(problem), "changes", problem.code, reference=problem.reference))

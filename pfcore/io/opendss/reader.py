@@ -20,10 +20,12 @@ from pfcore.io.opendss.interpreter import interpret
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.translation import controls, injections, inverters, lines, passives, sources, transformers
 from pfcore.io.opendss.translation.levels import bus_voltages
-from pfcore.io.opendss.translation.parts import Parts, Terminal, checked_name, terminal, varied
+from pfcore.io.opendss.translation.parts import Parts, Terminal, checked_name, terminal
 from pfcore.lazy import collector_paused
 from pfcore.lines.line_types import LineType
 from pfcore.network.network import Network
+from pfcore.problems import Problem
+from pfcore.record import unchecked_copy
 
 _TRANSLATIONS: dict[str, Callable[[Any, Parts], None]] = {
     "Vsource": sources.add_voltage_source,
@@ -63,20 +65,19 @@ def _read(path: Path) -> tuple[Network, list[str]]:
     try:
         network = _network(parts)
     except InputError as error:
-        raise InputError(_placed(error.problems, parts), log.origin) from None
+        raise InputError(_placed(error.details, parts), log.origin) from None
     # Each object refers back to the circuit, and would otherwise wait for the collector.
     circuit.elements.clear()
     circuit.objects.clear()
     return network, log.all_warnings()
 
 
-def _placed(problems: Iterable[str], parts: Parts) -> Iterator[str]:
+def _placed(problems: Iterable[Problem], parts: Parts) -> Iterator[str]:
     """Problems between native records, at the statements that made them."""
-    origins = {record._place: element for element, record in parts.native.items()}
+    origins = {record._reference: element for element, record in parts.native.items()}
     for problem in problems:
-        place, _, cause = problem.partition(": ")
-        origin = origins.get(place)
-        yield f"{parts.circuit.log.where(origin, origin.place)}: {cause}" if origin else problem
+        origin = origins.get(problem.element or "")
+        yield f"{parts.circuit.log.where(origin, origin.place)}: {problem.without_element()}" if origin else problem
 
 
 def _translated(circuit: DssCircuit) -> Parts:
@@ -130,8 +131,9 @@ def _refuse(element: Element, error: Exception) -> None:
     if not element.enabled:
         log.skipped["disabled elements", element.kind] += 1
     elif not log.lacks_file and element not in log.culprits:
-        for cause in error.problems if isinstance(error, InputError) else [cause_of(error)]:
-            log.raise_if_any(cause.split(f'"{element.name}": ', 1)[-1], element, element.place)
+        for problem in error.details if isinstance(error, InputError) else [Problem(cause_of(error))]:
+            is_its_own = [place.name for place in problem.places] == [element.name]
+            log.raise_if_any(problem.cause if is_its_own else problem, element, element.place)
 
 
 def _network(parts: Parts) -> Network:
@@ -140,7 +142,7 @@ def _network(parts: Parts) -> Network:
     buses = []
     for name, kv in parts.bus_kv.items():
         x, y = circuit.coordinates.get(name) or (None, None)
-        buses.append(varied(patterns[kv], {"name": name, "x": x, "y": y}))
+        buses.append(unchecked_copy(patterns[kv], {"name": name, "x": x, "y": y}))
     name = circuit.name if circuit.name and circuit.name.isprintable() else ""
     fields = {"name": name, "frequency_hz": circuit.frequency_hz, "notes": _notes(circuit)}
     records = {field: tuple(parts.records[cls]) for field, cls in {**ELEMENT_FIELDS, "line_types": LineType}.items()}

@@ -18,9 +18,10 @@ from pfcore.io.opendss.translation.laws import (
     load_law,
     zip_sums,
 )
-from pfcore.io.opendss.translation.parts import Nodes, Parts, branch_pairs, rated_kv, varied, wiring
+from pfcore.io.opendss.translation.parts import Nodes, Parts, branch_pairs, rated_kv, wiring
 from pfcore.io.opendss.values import reactive_ratio
 from pfcore.phasors import SQRT3
+from pfcore.record import unchecked_copy
 
 _STANDBY_SHARE = -1e-4
 _MAX_MW = 1e100
@@ -67,7 +68,7 @@ def add_injections(
         holds_voltage = pattern.__dict__.get("v_pu")
         if not holds_voltage:
             fields["q_mvar"] = kva.imag * share / 1000
-        parts.keep(element, varied(pattern, fields | shapes if shapes else fields))
+        parts.keep(element, unchecked_copy(pattern, fields | shapes if shapes else fields))
         if series_kva is not None:
             parts.columns.values[f"{pattern.kind}.{name}.p_mw"] = series_kva.real * share / 1000
             if not holds_voltage:

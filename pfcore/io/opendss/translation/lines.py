@@ -9,9 +9,10 @@ from pfcore.elements.line import Line as NativeLine
 from pfcore.errors import InputError
 from pfcore.io.opendss.classes.lines import Line
 from pfcore.io.opendss.lexer import ScriptError
-from pfcore.io.opendss.translation.parts import Nodes, Parts, checked_name, tidy, varied
+from pfcore.io.opendss.translation.parts import Nodes, Parts, checked_name, tidy
 from pfcore.io.opendss.values import Matrix
 from pfcore.lines.line_types import LineType
+from pfcore.record import unchecked_copy
 
 _MAX_KM = 1e6
 
@@ -54,7 +55,7 @@ def add_line(line: Line, parts: Parts) -> None:
     if line.original and _is_misread_copy(line, line.original):
         parts.warning('"like" copies neither the units nor the new sequence values nor the geometry of a line', line)
     fields = {"name": line.name, "from_bus": from_bus, "to_bus": to_bus, "length_km": length_km}
-    parts.keep(line, varied(pattern, fields))
+    parts.keep(line, unchecked_copy(pattern, fields))
 
 
 def _is_misread_copy(line: Line, original: Line) -> bool:

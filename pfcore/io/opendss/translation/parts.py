@@ -83,17 +83,6 @@ class Parts:
         return terminals
 
 
-def varied(pattern: R, fields: dict[str, Any]) -> R:
-    """A copy with fields that are known to be valid. Checking thousands of like records would double the time."""
-    record, given = object.__new__(type(pattern)), pattern.__pydantic_fields_set__
-    put = object.__setattr__
-    put(record, "__dict__", pattern.__dict__ | fields)
-    put(record, "__pydantic_fields_set__", given if given.issuperset(fields) else given.union(fields))
-    put(record, "__pydantic_extra__", None)
-    put(record, "__pydantic_private__", None)
-    return record
-
-
 def checked_name(name: str) -> str:
     if not name.isprintable() or not 0 < len(name) <= _MAX_NAME_CHARACTERS or name[0] == " " or name[-1] == " ":
         raise ScriptError(f"{shown(name)} is not a usable name: it is empty or too long, or has invisible characters")

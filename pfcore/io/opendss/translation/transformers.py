@@ -8,7 +8,8 @@ from pfcore.elements.winding import Winding
 from pfcore.io.opendss.classes.base import branch_kv
 from pfcore.io.opendss.classes.transformers import Transformer
 from pfcore.io.opendss.lexer import ScriptError
-from pfcore.io.opendss.translation.parts import Nodes, Parts, rated_kv, tidy, varied
+from pfcore.io.opendss.translation.parts import Nodes, Parts, rated_kv, tidy
+from pfcore.record import unchecked_copy
 
 _SOLID_OHM = 1e-6
 
@@ -23,8 +24,10 @@ def add_transformer(unit: Transformer, parts: Parts) -> None:
     )
     if (pattern := parts.patterns.get(key)) is None:
         pattern = parts.patterns[key] = _pattern(unit, nodes)
-    windings = [varied(winding, {"bus": bus}) for winding, (bus, _) in zip(pattern.windings, terminals, strict=True)]
-    parts.keep(unit, varied(pattern, {"name": unit.name, "windings": tuple(windings)}))
+    windings = [
+        unchecked_copy(winding, {"bus": bus}) for winding, (bus, _) in zip(pattern.windings, terminals, strict=True)
+    ]
+    parts.keep(unit, unchecked_copy(pattern, {"name": unit.name, "windings": tuple(windings)}))
 
 
 def _pattern(unit: Transformer, nodes: list[Nodes]) -> NativeTransformer:
