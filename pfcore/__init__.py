@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from pfcore.elements.source import CurrentSource as CurrentSource
     from pfcore.elements.source import Source as Source
     from pfcore.elements.svc import SVC as SVC
+    from pfcore.elements.traction import Traction as Traction
     from pfcore.elements.transformer import Transformer as Transformer
     from pfcore.elements.winding import Winding as Winding
     from pfcore.errors import ConvergenceError as ConvergenceError

@@ -62,7 +62,7 @@ def warn_of_currents(group: Group[Any], record: IntArray, current_a: FloatArray,
         )
 
 
-def _stated_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, FloatArray]:
+def stated_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, FloatArray]:
     """MW and Mvar of each branch."""
     p_mw, q_mvar = group.per_branch("p_mw", wired.counts), group.per_branch("q_mvar", wired.counts)
     if group.is_given("power_factor"):
@@ -82,7 +82,7 @@ def stamp_injections(group: Group[PowerElement], context: StampContext) -> None:
     builder = context.builder
     styles, style_of = group.styles(*WIRING_FIELDS, *_LAW_FIELDS)
     wired = wire(group, styles, style_of, builder)
-    p_mw, q_mvar = (_inverter_powers if issubclass(kind, Inverter) else _stated_powers)(group, wired)
+    p_mw, q_mvar = (_inverter_powers if issubclass(kind, Inverter) else stated_powers)(group, wired)
     laws = np.array([builder.law(style._law) for style in styles])[style_of]
     sign = traits_of(kind.kind).sign
     powers = sign * MEGA * p_mw, sign * MEGA * q_mvar

@@ -11,6 +11,7 @@ from pfcore.compile.machines import stamp_machines
 from pfcore.compile.motors import stamp_motors
 from pfcore.compile.series import stamp_earthings, stamp_impedances, stamp_uncoupled
 from pfcore.compile.sources import stamp_current_sources, stamp_sources
+from pfcore.compile.traction import stamp_tractions
 from pfcore.compile.transformers import stamp_transformers
 from pfcore.elements.banks import Bank
 from pfcore.elements.kinds import traits_of
@@ -21,6 +22,7 @@ from pfcore.elements.power import PowerElement
 from pfcore.elements.series import Earthing, Impedance, Uncoupled
 from pfcore.elements.source import CurrentSource, Source
 from pfcore.elements.svc import SVC
+from pfcore.elements.traction import Traction
 from pfcore.elements.transformer import Transformer
 
 _STAMPS: dict[type, Callable[[Group[Any], StampContext], None]] = {
@@ -34,6 +36,7 @@ _STAMPS: dict[type, Callable[[Group[Any], StampContext], None]] = {
     Earthing: stamp_earthings,
     PowerElement: stamp_injections,
     Motor: stamp_motors,
+    Traction: stamp_tractions,
     Bank: stamp_banks,
     SVC: stamp_svcs,
 }

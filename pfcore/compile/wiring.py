@@ -47,7 +47,7 @@ def wire(group: Group[Any], styles: list[Any], style_of: IntArray, builder: Mode
         own_v = (np.array(kvs, float) * np.array([wiring.volts_per_kv for wiring in wirings])[style_of])[record]
         rated_v = np.where(np.isnan(own_v), bus_v, own_v)
         if hasattr(styles[0], "name"):
-            _warn_of_ratings(group, record, rated_v / bus_v, builder)
+            warn_of_ratings(group, record, rated_v / bus_v, builder)
     return Wired(counts, record, row - starts_of(sizes)[style_of][record], from_node, to_node, rated_v)
 
 
@@ -65,7 +65,7 @@ def _star_points(group: Group[Any], wirings: list[Wiring], style_of: IntArray, b
     return stars
 
 
-def _warn_of_ratings(group: Group[Any], record: IntArray, ratio: FloatArray, builder: ModelBuilder) -> None:
+def warn_of_ratings(group: Group[Any], record: IntArray, ratio: FloatArray, builder: ModelBuilder) -> None:
     unfit = np.unique(record[~fits(ratio)])
     if len(unfit):
         first = group.records[unfit[0]]

@@ -20,6 +20,7 @@ from pfcore.elements.motor import Motor
 from pfcore.elements.series import Earthing, Impedance, SeriesCapacitor, SeriesReactor, Switch
 from pfcore.elements.source import CurrentSource, Source
 from pfcore.elements.svc import SVC
+from pfcore.elements.traction import Traction
 from pfcore.elements.transformer import Transformer
 from pfcore.record import Record
 
@@ -77,6 +78,9 @@ class ElementFields(Record):
         tuple[Load, ...], Traits("customers", "consumed", "power phases leg_voltages", is_demand=True)
     ] = ()
     motors: Annotated[tuple[Motor, ...], Traits("network", "consumed", "power phases slip", is_demand=True)] = ()
+    tractions: Annotated[
+        tuple[Traction, ...], Traits("customers", "consumed", "power phases arms", is_demand=True)
+    ] = ()
     generators: Annotated[
         tuple[Generator, ...], Traits("customers", "delivered", "power phases leg_voltages limit")
     ] = ()

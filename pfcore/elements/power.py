@@ -49,6 +49,22 @@ def q_per_p(power_factor: float) -> float:
     return math.copysign(math.sqrt(1 / power_factor**2 - 1), power_factor)
 
 
+def power_factor_problems(power_factor: float | None, q_mvar: object) -> Iterator[str]:
+    if power_factor is not None:
+        if q_mvar is not None:
+            yield 'give "q_mvar" or "power_factor", not both'
+        if abs(power_factor) < 1e-9:
+            yield '"power_factor" must not be 0. Give "q_mvar" for a purely reactive power'
+
+
+def with_one_reactive_field(fields: dict[str, Any]) -> dict[str, Any]:
+    """Changes to an element, in which a new `q_mvar` removes its `power_factor`, and the other way round."""
+    for given, replaced in (("q_mvar", "power_factor"), ("power_factor", "q_mvar")):
+        if fields.get(given) is not None:
+            fields.setdefault(replaced, None)
+    return fields
+
+
 class PowerElement(Connected):
     """Branches that consume or deliver a given power."""
 
@@ -80,10 +96,7 @@ class PowerElement(Connected):
         if type(self.p_mw) is tuple or type(self.q_mvar) is tuple:
             yield from length_problems(self, self._branch_count, "p_mw", "q_mvar")
         if self.power_factor is not None:
-            if self.q_mvar is not None:
-                yield 'give "q_mvar" or "power_factor", not both'
-            if abs(self.power_factor) < 1e-9:
-                yield '"power_factor" must not be 0. Give "q_mvar" for a purely reactive power'
+            yield from power_factor_problems(self.power_factor, self.q_mvar)
         for part, shares, exponent in (("p", self.p_zip, self.p_exponent), ("q", self.q_zip, self.q_exponent)):
             if shares and exponent:
                 yield f'give "{part}_zip" or "{part}_exponent", not both'
@@ -92,10 +105,7 @@ class PowerElement(Connected):
 
     def updated(self, **fields: Any) -> Self:
         """A copy with these fields changed. A new `q_mvar` replaces a `power_factor`, and the other way round."""
-        for given, replaced in (("q_mvar", "power_factor"), ("power_factor", "q_mvar")):
-            if fields.get(given) is not None:
-                fields.setdefault(replaced, None)
-        return super().updated(**fields)
+        return super().updated(**with_one_reactive_field(fields))
 
     @property
     def _law(self) -> LoadModel:

@@ -95,6 +95,21 @@ def _leg_voltage_columns(flows: Flows, kind: Kind) -> Columns:
     }
 
 
+def _arm_columns(flows: Flows, kind: Kind) -> Columns:
+    """A traction supply's branches are its arms, and each arm's current is that of its transformer."""
+    branches, records = flows.model.branches, getattr(flows.network, kind.field)
+    connected = np.where(flows.system.topology.connected.branches, branches.element_index, -1)
+    at, element, count = _own(connected, flows.element_indices(kind.name))
+    u_pu = np.abs(flows.x[:, branches.from_node[at]]) / branches.rated_v[at]
+    va = np.hypot(flows.settings[:, branches.p[at]], flows.settings[:, branches.q[at]])
+    rated_va = MEGA * np.array([record.rating_mva for record in records], float)[element]
+    return {
+        "v_min_pu": -highest(-u_pu, element, count),
+        "v_max_pu": highest(u_pu, element, count),
+        "loading_pct": highest(100 * va / u_pu / rated_va, element, count),
+    }
+
+
 def _own_voltage_controls(flows: Flows, kind: Kind) -> tuple[IntArray, IntArray, int]:
     acting = np.where(flows.system.topology.connected.regulators, flows.model.regulators.element_index, -1)
     return _own(acting, flows.element_indices(kind.name))
@@ -128,7 +143,10 @@ def _transformer_columns(flows: Flows, kind: Kind) -> Columns:
     first, key = is_coil & (part == 0), element * flows.x.shape[1]
     first |= ~is_coil & np.isin(key + from_node, [(key + from_node)[first], (key + to_node)[first]])
     from_node, to_node, currents, side = from_node[first], to_node[first], currents[:, first], element[first]
-    from_va = summed((flows.x[:, from_node] - flows.x[:, to_node]) * currents.conj(), side, count)
+    # Power enters at the nodes of a bus. An inner star point may be shared, as in an autotransformer.
+    at_bus = flows.model.unknowns.number > 0
+    volts = flows.x[:, from_node] * at_bus[from_node] - flows.x[:, to_node] * at_bus[to_node]
+    from_va = summed(volts * currents.conj(), side, count)
     numbers = flows.model.unknowns.number[np.concatenate([from_node, to_node])]
     return {
         **power_columns(from_va, flows.consumed_va[:, element_indices]),
@@ -160,6 +178,7 @@ COLUMN_GROUPS = {
     "power": ColumnGroup(_power_columns, "power {sense}, and the largest current"),
     "phases": ColumnGroup(_phase_columns, "phase and sequence currents"),
     "leg_voltages": ColumnGroup(_leg_voltage_columns, "the range of its branches' voltages"),
+    "arms": ColumnGroup(_arm_columns, "the range of its arms' voltages, and the loading of their transformers"),
     "limit": ColumnGroup(_limit_columns, "whether it is at a reactive limit"),
     "susceptance": ColumnGroup(_susceptance_columns, "the susceptance, as Mvar at rated voltage"),
     "slip": ColumnGroup(_slip_columns, "slip"),

@@ -55,6 +55,8 @@ class Trunk:
         """Series elements that lack a phase and bridge a transformer, as in an open-delta regulator."""
         element_index, bus, phases = self._attachments()
         self.has_element[element_index[~(self.has_bus | self._passed_buses(element_index, bus, phases))[bus]]] = False
+        # A traction supply is unbalanced by design, and is one cause however many phases it touches.
+        self.has_element[self.model.labels.ranges["traction"]] = False
         self._find_banks(element_index, bus, phases)
         self.laterals = self._find_laterals(element_index, bus)
 

@@ -110,6 +110,8 @@ def _laterals(trunk: Trunk) -> Iterator[_Mover]:
     for lateral in trunk.laterals:
         if lateral.name and lateral.is_dead_end and len(lateral.taps) == 1:
             yield "lateral", lateral.name, lateral.element_indices, lateral.taps[0], lateral.buses
+        elif trunk.model.labels.kind(head := lateral.element_indices[0]) == "traction":
+            yield "load", trunk.model.labels.reference(head), (head,), lateral.taps[0], ()
 
 
 def _phases_at(members: list[Any], bus: str) -> Iterator[int]:

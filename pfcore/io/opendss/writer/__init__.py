@@ -16,7 +16,7 @@ from pfcore.elements.source import CurrentSource
 from pfcore.errors import InputError, PfcoreError, warn, without_warnings
 from pfcore.files import AnyPath, write_text
 from pfcore.io.opendss.reader import read_dss
-from pfcore.io.opendss.writer import controls, series, shunts, supplies, transformers
+from pfcore.io.opendss.writer import controls, series, shunts, supplies, traction, transformers
 from pfcore.io.opendss.writer.script import Script, comment
 from pfcore.io.opendss.writer.shapes import Shapes
 from pfcore.model.topology import Topology, topology_of
@@ -97,7 +97,9 @@ def _script_of(net: Network) -> Script:
         series.add_earthing(earthing, script)
     element_indices, firsts, counts = np.unique(circuit.branches.element_index, return_index=True, return_counts=True)
     for element_index, first, count in zip(element_indices, firsts, counts, strict=True):
-        shunts.add_power(circuit.elements[element_index], np.arange(first, first + count), script, shapes)
+        element = circuit.elements[element_index]
+        add = traction.add_traction if element.kind == "traction" else shunts.add_power
+        add(element, np.arange(first, first + count), script, shapes)
     for motor in _of_family(net, Motor):
         supplies.add_motor(motor, script)
     for source in _of_family(net, CurrentSource):
