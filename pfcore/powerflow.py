@@ -39,7 +39,8 @@ ProfileSource = Union[Profile, "pd.DataFrame", str, os.PathLike[str]]
 
 def check(net: Network) -> tuple[str, ...]:
     """Look for problems without solving. Raises `InputError` for what cannot be solved, and returns the warnings."""
-    model = compile_network(net)
+    require_network(net)
+    model = compile_network(net, profile_columns=net.profile.columns if net.profile else ())
     topology = topology_of(model, model.in_service)
     ReactiveLimits(model, topology).check_unequal_set_points(model.settings.value[None, model.regulators.set_point])
     of_profile: tuple[str, ...] = ()
@@ -114,12 +115,14 @@ def _circuit_and_steps(net: Network, profile: Any, controls: bool, threads: int 
     require_network(net)
     if profile is None and net.profile is None:
         raise InputError("the network has no profile of its own, so one must be given")
-    if threads == 1 or getattr(profile, "size", 0) < _MANY_CELLS:
-        return compile_network(net, controls=controls), as_profile(net, net.profile if profile is None else profile)
+    if threads == 1 or getattr(profile, "size", 0) < _MANY_CELLS or not hasattr(profile, "columns"):
+        steps = as_profile(net, net.profile if profile is None else profile)
+        return compile_network(net, controls=controls, profile_columns=steps.columns), steps
     # NumPy checks the cells without the GIL. Warnings must come from the caller's thread.
     with ThreadPoolExecutor(1) as pool:
         checking = pool.submit(Profile._checked, profile)
-        model, steps = compile_network(net, controls=controls), checking.result()
+        model = compile_network(net, controls=controls, profile_columns=profile.columns)
+        steps = checking.result()
     steps._warn_of_steps(profile.index)
     return model, steps
 

@@ -1,9 +1,10 @@
-"""Shunt capacitors and reactors."""
+"""Shunt capacitors and reactors: admittances, or branches of constant impedance if a profile sets their size."""
 
 import numpy as np
 
+from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.compile.group import Group, StampContext
-from pfcore.compile.injections import warn_of_currents
+from pfcore.compile.injections import CONSTANT_IMPEDANCE, add_injections, warn_of_currents
 from pfcore.compile.wiring import wire
 from pfcore.elements.banks import Bank
 from pfcore.elements.base import MEGA
@@ -13,6 +14,16 @@ from pfcore.model.primitives import NullSpace, Role
 
 
 def stamp_banks(group: Group[Bank], context: StampContext) -> None:
+    follows = np.isin(group.element_indices, context.banks_in_profile)
+    for chosen, stamp in ((~follows, _stamp_admittances), (follows, _stamp_branches)):
+        if chosen.all():
+            stamp(group, context)
+        elif chosen.any():
+            records = [group.records[k] for k in np.flatnonzero(chosen)]
+            stamp(Group(records, group.element_indices[chosen], group.bus_number), context)
+
+
+def _stamp_admittances(group: Group[Bank], context: StampContext) -> None:
     kind = type(group.records[0])
     builder = context.builder
     wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
@@ -32,3 +43,26 @@ def stamp_banks(group: Group[Bank], context: StampContext) -> None:
         conductor=wired.position[:, None],
         gain=np.sqrt([bank._fraction_on for bank in group.records])[wired.record, None],
     )
+
+
+def _stamp_branches(group: Group[Bank], context: StampContext) -> None:
+    builder = context.builder
+    wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
+    va = np.concatenate(
+        [
+            np.sum(bank.q_mvar) * bank._fraction_on * va_per_mvar(bank, wired.rated_v[wired.record == k])
+            for k, bank in enumerate(group.records)
+        ]
+    )
+    laws, no_regulator = np.full(len(group), builder.law(CONSTANT_IMPEDANCE)), np.full(len(group), -1)
+    add_injections(group, wired, laws, (va.real, va.imag), no_regulator, builder)
+
+
+def va_per_mvar(bank: Bank, rated_v: FloatArray) -> ComplexArray:
+    """What each branch consumes at rated voltage, for each Mvar of the bank's rating that is on."""
+    mvar = (
+        np.array(bank.q_mvar) if isinstance(bank.q_mvar, tuple) else np.full(len(rated_v), bank.q_mvar / len(rated_v))
+    )
+    shares = mvar / mvar.sum() if mvar.any() else np.full(len(mvar), 1 / len(mvar))
+    detuning = 1 + 1j * bank._delivers * MEGA * mvar / rated_v**2 * bank.series_ohm
+    return np.conj(1j * bank._delivers * MEGA * shares / detuning)

@@ -77,6 +77,8 @@ class Group(Generic[R]):
 class StampContext:
     """What a stamp works with."""
 
-    def __init__(self, builder: ModelBuilder, library: LineLibrary) -> None:
+    def __init__(self, builder: ModelBuilder, library: LineLibrary, banks_in_profile: Sequence[int] = ()) -> None:
         self.builder = builder
         self.library = library
+        self.banks_in_profile = banks_in_profile
+        """The indices of the capacitors and reactors whose size a profile sets."""

@@ -91,7 +91,7 @@ def stamp_injections(group: Group[PowerElement], context: StampContext) -> None:
     add_injections(group, wired, laws, powers, regulators, builder)
 
 
-_SUSCEPTANCE = LoadModel(p_impedance=1.0, p_power=0.0, q_impedance=1.0, q_power=0.0)
+CONSTANT_IMPEDANCE = LoadModel(p_impedance=1.0, p_power=0.0, q_impedance=1.0, q_power=0.0)
 
 
 def stamp_svcs(group: Group[SVC], context: StampContext) -> None:
@@ -100,5 +100,5 @@ def stamp_svcs(group: Group[SVC], context: StampContext) -> None:
     regulators = add_voltage_controls(group, wired, np.arange(len(group)), builder, holds_mean=False)
     nothing = np.zeros(len(wired.from_node))
     add_injections(
-        group, wired, np.full(len(group), builder.law(_SUSCEPTANCE)), (nothing, nothing), regulators, builder
+        group, wired, np.full(len(group), builder.law(CONSTANT_IMPEDANCE)), (nothing, nothing), regulators, builder
     )

@@ -8,12 +8,14 @@ import numpy as np
 from pfcore.arrays import ComplexArray
 from pfcore.compile.group import Group, StampContext
 from pfcore.compile.injections import warn_of_currents
+from pfcore.compile.sources import background_inputs
 from pfcore.compile.voltage_control import add_voltage_controls
 from pfcore.compile.wiring import wire
 from pfcore.elements.base import MEGA
 from pfcore.elements.machine import Machine
 from pfcore.elements.wiring import WIRING_FIELDS
 from pfcore.model.primitives import EARTH, Machines, Quantity, Role, Unknown
+from pfcore.phasors import NEGATIVE
 
 
 def _linear_equations(machine: Machine, rated_v: float) -> tuple[ComplexArray, ComplexArray]:
@@ -24,9 +26,11 @@ def _linear_equations(machine: Machine, rated_v: float) -> tuple[ComplexArray, C
     z0 = machine.z0_ohm or machine.z2_ohm
     if machine._earths_itself:
         z0 += 3 * (machine.earthing_ohm or 0j)
-    f1 = f1_currents(1 / z0, 1 / machine.z2_ohm, rated_v * machine._background_pu)
+    f1 = f1_currents(1 / z0, 1 / machine.z2_ohm, rated_v * NEGATIVE)
     f2 = f2_slack(cmath.rect(rated_v, math.radians(machine.angle_deg))) if machine.mode == "slack" else None
-    return machine_block(f1, f2)
+    matrix, terms = machine_block(f1, f2)
+    # The background has two inputs: its real and its imaginary part.
+    return matrix, np.column_stack([terms, 1j * terms[:, -1]])
 
 
 def stamp_machines(group: Group[Machine], context: StampContext) -> None:
@@ -38,9 +42,9 @@ def stamp_machines(group: Group[Machine], context: StampContext) -> None:
     matrix, drive = map(np.array, zip(*map(_linear_equations, group.records, rated_v), strict=True))
     modes = np.array(group.values("mode"))
     slack = modes == "slack"
-    background = builder.settings(Quantity.BACKGROUND, element_indices, 1.0)
+    background = background_inputs(group.records, element_indices, builder)
     # Only a slack's block has a term for a set point, so any input will do for the others.
-    set_point = background.copy()
+    set_point = background[:, 0].copy()
     set_point[slack] = builder.settings(Quantity.SET_POINT, element_indices[slack], group.numbers("v_pu")[slack])
     settings = np.column_stack([set_point, background])
     for role, at in ((Role.SLACK, slack), (Role.MACHINE, ~slack)):

@@ -1,6 +1,7 @@
 """Compiles a `Network` into a `Model`, one kind of element at a time."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from pfcore.compile.group import Group, StampContext
 from pfcore.compile.levels import voltage_levels
 from pfcore.compile.stamps import stamp
 from pfcore.compile.switching import switched
-from pfcore.elements.kinds import ELEMENT_FIELDS, KINDS
+from pfcore.elements.banks import Bank
+from pfcore.elements.kinds import ELEMENT_FIELDS, KINDS, kinds_of
 from pfcore.errors import InputError
 from pfcore.model.labels import ElementLabels
 from pfcore.model.primitives import Model
 from pfcore.network import Network
+from pfcore.network.columns import match_columns
 from pfcore.network.names import BusNumbers, Directory
 
 MAX_UNKNOWNS = 50_000_000
@@ -27,7 +30,8 @@ def require_network(network: object) -> None:
         raise InputError(f"a Network is needed, not {type(network).__name__}. pfcore.read opens a file")
 
 
-def compile_network(network: Network, *, controls: bool = True) -> Model:
+def compile_network(network: Network, *, controls: bool = True, profile_columns: Iterable[object] = ()) -> Model:
+    """`profile_columns` are those of the profile that `compile_profile` will be given, if any."""
     require_network(network)
     if not isinstance(controls, bool | np.bool_):
         raise InputError(f'"controls" must be True or False (it is {controls!r:.60})')
@@ -44,7 +48,7 @@ def compile_network(network: Network, *, controls: bool = True) -> Model:
     levels = voltage_levels(network, buses, groups)
     builder = ModelBuilder(levels.bus_kv, levels.level_kv)
     builder.warnings += levels.warnings
-    context = StampContext(builder, network._library())
+    context = StampContext(builder, network._library(), _banks_in_profile(network, profile_columns, ranges))
     in_service = itertools.chain.from_iterable(group.values("in_service") for group in groups.values())
     with np.errstate(all="ignore"):
         for group in groups.values():
@@ -58,6 +62,16 @@ def compile_network(network: Network, *, controls: bool = True) -> Model:
     )
     _check_extremes(model)
     return model
+
+
+def _banks_in_profile(network: Network, columns: Iterable[object], ranges: dict[str, range]) -> list[int]:
+    kinds = tuple(kind.name for kind in kinds_of(Bank) if getattr(network, kind.field))
+    names = [name for column in columns if (name := str(column).strip()).casefold().startswith(kinds)] if kinds else []
+    return [
+        ranges[KINDS[field].name][position]
+        for field, position, attribute, _ in (match_columns(network, names).fields if names else ())
+        if attribute != "in_service" and KINDS[field].name in kinds
+    ]
 
 
 def _labels(network: Network, groups: dict[str, Group[Any]], ranges: dict[str, range]) -> ElementLabels:

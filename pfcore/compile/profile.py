@@ -6,6 +6,8 @@ from operator import attrgetter
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray, distinct_rows
+from pfcore.compile.profile_fields import FieldSettings, is_plain
+from pfcore.elements.banks import Bank
 from pfcore.elements.base import MEGA
 from pfcore.elements.inverter import Inverter
 from pfcore.elements.kinds import ELEMENT_FIELDS, KINDS, kinds_of, traits_of
@@ -19,12 +21,13 @@ from pfcore.profile import Profile
 
 # What multiplies a setting: a column that sets its field, its element's own column, its shape, and being in service.
 _SET, _OWN, _SHAPE, _ON = range(4)
+_MAX_BACKGROUND_PU = 0.15
 
 
 def compile_profile(network: Network, model: Model, profile: Profile) -> CompiledProfile:
     names, table = profile.columns, profile._values
     columns = match_columns(network, names)
-    if problems := [*column_problems(columns, names), *_value_problems(columns, profile)]:
+    if problems := [*column_problems(columns, names), *_value_problems(network, columns, profile)]:
         raise InputError(problems)
     warnings = []
     if columns.missing_shapes:
@@ -48,6 +51,8 @@ def compile_profile(network: Network, model: Model, profile: Profile) -> Compile
             getattr(network, field)[position],
             model.first_index[ELEMENT_FIELDS[field].kind] + position,
         )
+        if not is_plain(element, attribute):
+            continue
         if attribute != "in_service":
             for quantity, value in element._unit_settings(attribute):
                 if isinstance(element, PowerElement) and quantity in (Quantity.P, Quantity.Q):
@@ -61,16 +66,20 @@ def compile_profile(network: Network, model: Model, profile: Profile) -> Compile
             switched[element_index] = column
     if evened:
         warnings.append(
-            f"the columns {listed(evened)} share a total equally over unequal branches. A multiplier keeps the shares"
+            f"the columns {listed(evened)} share a total equally over unequal branches. "
+            'To keep the shares, end their names in "total_mw" or "total_mvar"'
         )
 
-    table = _limit_inverters(network, model, table, by_element, unit)
-    used = [
-        slot for slot in (_SET, _OWN, _SHAPE, _ON) if by_element[:, :, slot].max(initial=NO_COLUMN) != NO_COLUMN
-    ] or [_SET]
-    of_setting = -np.sort(-by_element[:, :, used][settings.element_index, settings.quantity], axis=1)
+    by_field = FieldSettings(network, model, columns, names, table)
+    table = _limit_inverters(network, model, by_field.table, by_element, unit)
+    used = [slot for slot in (_SET, _OWN, _SHAPE, _ON) if by_element[:, :, slot].max(initial=NO_COLUMN) != NO_COLUMN]
+    if not used or (by_field.settings and _SET not in used):
+        used.insert(0, _SET)
+    of_setting = by_element[:, :, used][settings.element_index, settings.quantity]
     given = unit[settings.element_index, settings.quantity]
-    factors, factor_of = distinct_rows(of_setting)
+    for setting in by_field.settings:
+        given[setting.index], of_setting[setting.index, _SET] = setting.unit, setting.column
+    factors, factor_of = distinct_rows(-np.sort(-of_setting, axis=1))
     states, pattern_of = distinct_rows(table[:, list(switched.values())] != 0)
     patterns = np.tile(on, (len(states), 1))
     patterns[:, list(switched)] = states
@@ -78,13 +87,23 @@ def compile_profile(network: Network, model: Model, profile: Profile) -> Compile
     return CompiledProfile(table, base, factor_of, np.ascontiguousarray(factors), patterns, pattern_of, tuple(warnings))
 
 
-def _value_problems(columns: MatchedColumns, profile: Profile) -> Iterator[str]:
-    for _, _, attribute, column in columns.fields:
+def _value_problems(network: Network, columns: MatchedColumns, profile: Profile) -> Iterator[str]:
+    for field, position, attribute, column in columns.fields:
         values = profile._values[:, column]
         if attribute == "in_service":
             wrong, rule = (values != 0) & (values != 1), "must be 1 or 0, true or false"
         elif attribute == "v_pu":
             wrong, rule = (values <= 0) | (values > 10), "must be a voltage in per unit, above 0"
+        elif attribute == "negative_pu":
+            wrong, rule = (
+                (values < 0) | (values > _MAX_BACKGROUND_PU),
+                "must be in per unit, from 0 to 0.15: 1 % is 0.01",
+            )
+        elif attribute == "steps_on":
+            steps = getattr(network, field)[position].steps
+            wrong, rule = ~np.isin(values, range(steps + 1)), f"must be a whole number from 0 to {steps}"
+        elif attribute == "q_mvar" and issubclass(ELEMENT_FIELDS[field], Bank):
+            wrong, rule = values < 0, "must not be negative: a capacitor delivers it and a reactor absorbs it"
         else:
             continue
         if wrong.any():

@@ -1,6 +1,6 @@
 """Voltage and current sources."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from pfcore.arrays import IntArray, by_size
 from pfcore.compile.builder import ModelBuilder
 from pfcore.compile.group import Group, StampContext
-from pfcore.elements.source import CurrentSource, Source
+from pfcore.elements.source import Background, CurrentSource, Source
 from pfcore.model.primitives import NullSpace, Quantity, Role, Unknown
+from pfcore.phasors import NEGATIVE
 
 
 def _ports(group: Group[Any], builder: ModelBuilder) -> Iterator[tuple[IntArray, IntArray, IntArray]]:
@@ -21,6 +22,12 @@ def _ports(group: Group[Any], builder: ModelBuilder) -> Iterator[tuple[IntArray,
         yield at, from_node, builder.nodes(far_buses, np.array([feed._returns for feed in feeds]))
 
 
+def background_inputs(supplies: Sequence[Background], element_indices: IntArray, builder: ModelBuilder) -> IntArray:
+    """Two for each supply: the real and the imaginary part of its negative-sequence EMF, in per unit."""
+    parts = np.array([supply._background_pu[0] for supply in supplies], complex).view(float)
+    return builder.settings(Quantity.BACKGROUND, np.repeat(element_indices, 2), parts).reshape(-1, 2)
+
+
 def stamp_sources(group: Group[Source], context: StampContext) -> None:
     builder = context.builder
     for at, from_node, to_node in _ports(group, builder):
@@ -28,15 +35,15 @@ def stamp_sources(group: Group[Source], context: StampContext) -> None:
         floating = np.array([not source.earthed for source in sources])
         to_node[floating] = builder.private(Unknown.NODE, buses[floating])
         rated = list(zip(sources, builder.bus_kv[buses], strict=True))
+        negative = np.resize(NEGATIVE, from_node.shape[1])
         emf = np.array(
             [
-                source._phase_v(kv)
-                * np.column_stack([source._unit_phasors, np.resize(source._background_pu, from_node.shape[1])])
+                source._phase_v(kv) * np.column_stack([source._unit_phasors, negative, 1j * negative])
                 for source, kv in rated
             ]
         )
         levels = builder.settings(Quantity.LEVEL, element_indices, group.numbers("v_pu")[at])
-        settings = np.column_stack([levels, builder.settings(Quantity.BACKGROUND, element_indices, 1.0)])
+        settings = np.column_stack([levels, background_inputs(sources, element_indices, builder)])
         z_ohm = np.array([source._z_ohm(kv) for source, kv in rated])
         builder.add_stiff(
             Role.SOURCE, buses, from_node, to_node, z_ohm, (emf, settings), element_index=element_indices[:, None]

@@ -38,6 +38,7 @@ class Capacitor(Bank):
 
     kind: ClassVar[str] = "capacitor"
     _delivers: ClassVar[float] = 1.0
+    _profile_fields: ClassVar[tuple[str, ...]] = ("steps_on", "q_mvar", "in_service")
 
     steps: Annotated[Count, Field(le=1000)] = 1
     """The number of steps, which together give `q_mvar`."""
@@ -63,3 +64,4 @@ class Reactor(Bank):
 
     kind: ClassVar[str] = "reactor"
     _delivers: ClassVar[float] = -1.0
+    _profile_fields: ClassVar[tuple[str, ...]] = ("q_mvar", "in_service")

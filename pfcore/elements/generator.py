@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import ClassVar
 
+from pfcore.elements.branch_columns import power_columns
 from pfcore.elements.power import PowerElement
 from pfcore.elements.regulation import SetPoint, range_problems
 from pfcore.model.primitives import Quantity
@@ -23,7 +24,9 @@ class Generator(PowerElement):
 
     @property
     def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("p_mw", "v_pu" if self.v_pu else "q_mvar", "in_service")
+        if self.v_pu:
+            return ("p_mw", "v_pu", *power_columns(self._branch_names, "p"), "in_service")
+        return ("p_mw", "q_mvar", *power_columns(self._branch_names), "in_service")
 
     def _problems(self) -> Iterator[str]:
         yield from super()._problems()

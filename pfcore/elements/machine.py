@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 from pfcore.elements.base import MEGA
 from pfcore.elements.regulation import SetPoint, range_problems
-from pfcore.elements.source import Background
+from pfcore.elements.source import BACKGROUND_FIELDS, Background
 from pfcore.elements.wiring import STAR, Connected, Wiring
 from pfcore.model.primitives import EARTH, Quantity
 from pfcore.phasors import SQRT3
@@ -49,7 +49,8 @@ class Machine(Background, Connected):
 
     @property
     def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (*(field for field in ("p_mw", "q_mvar", "v_pu") if field in _FIELDS_OF_MODE[self.mode]), "in_service")
+        own = (field for field in ("p_mw", "q_mvar", "v_pu") if field in _FIELDS_OF_MODE[self.mode])
+        return (*own, *BACKGROUND_FIELDS, "in_service")
 
     @property
     def _wiring(self) -> Wiring:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from pfcore.elements.base import MEGA, PerBranch, length_problems
+from pfcore.elements.branch_columns import branch_names
 from pfcore.elements.wiring import Connected
 from pfcore.model.primitives import Below, LoadModel, Quantity
 from pfcore.record import Name, NonNegative, Number, Positive, Record
@@ -106,6 +107,10 @@ class PowerElement(Connected):
     def updated(self, **fields: Any) -> Self:
         """A copy with these fields changed. A new `q_mvar` replaces a `power_factor`, and the other way round."""
         return super().updated(**with_one_reactive_field(fields))
+
+    @property
+    def _branch_names(self) -> tuple[str, ...]:
+        return branch_names(self._wiring.pairs)
 
     @property
     def _law(self) -> LoadModel:

@@ -13,6 +13,7 @@ from pfcore.phasors import NEGATIVE, POSITIVE, SQRT3, from_sequence_values
 from pfcore.record import Complex, Name, NonNegative, Number, Positive, Record, unusual
 
 _NEGLIGIBLE_OHM = 0.01
+BACKGROUND_FIELDS = ("negative_pu", "negative_angle_deg")
 
 
 class Background(Record):
@@ -77,7 +78,6 @@ class Source(Background, Feed):
 
     kind: ClassVar[str] = "source"
     _makes_buses: ClassVar[bool] = True
-    _profile_fields: ClassVar[tuple[str, ...]] = ("v_pu", "in_service")
 
     kv: Kilovolts | None = None
     """Rated voltage: line to line, or across the phase if there is only one. By default its bus's."""
@@ -97,6 +97,10 @@ class Source(Background, Feed):
     """False leaves its star point floating."""
     allow_non_passive: bool = False
     """Accept a negative resistance, which a pair of fault levels can imply."""
+
+    @property
+    def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("v_pu", *(BACKGROUND_FIELDS if len(self.nodes) == 3 else ()), "in_service")
 
     def _problems(self) -> Iterator[str]:
         yield from super()._problems()

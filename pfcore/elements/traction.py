@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, Literal, Self
 
 from pfcore.elements.base import MEGA, Element, Kilovolts, PerBranch, as_tuple, length_problems
+from pfcore.elements.branch_columns import numbered, power_columns
 from pfcore.elements.power import PowerFactor, power_factor_problems, q_per_p, with_one_reactive_field
 from pfcore.model.primitives import Quantity
 from pfcore.record import Name, NonNegative, Positive
@@ -19,7 +20,6 @@ class Traction(Element):
     """A railway substation: one or two arms of constant power, each behind a single-phase transformer."""
 
     kind: ClassVar[str] = "traction"
-    _profile_fields: ClassVar[tuple[str, ...]] = ("p_mw", "q_mvar", "in_service")
 
     bus: Name
     """The three-phase bus that supplies it."""
@@ -66,6 +66,14 @@ class Traction(Element):
     def _branch_count(self) -> int:
         """The number of arms."""
         return len(as_tuple(self.p_mw)) if self.connection == "single_phase" else _MAX_ARMS
+
+    @property
+    def _branch_names(self) -> tuple[str, ...]:
+        return numbered(self._branch_count)
+
+    @property
+    def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("p_mw", "q_mvar", *power_columns(self._branch_names), "in_service")
 
     @property
     def _rated_va(self) -> float:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, IntArray
+from pfcore.compile.banks import va_per_mvar
 from pfcore.elements.base import MEGA
 from pfcore.elements.kinds import KINDS, Kind
 from pfcore.model.primitives import Role, Unknown
@@ -66,7 +67,16 @@ def _step_columns(flows: Flows, kind: Kind) -> Columns:
         switched.get(element_index, bank._steps_on)
         for element_index, bank in enumerate(getattr(flows.network, kind.field), element_indices.start)
     ]
-    return {"steps_on": _each_step(flows, steps_on, np.int64) * flows.system.topology.on[element_indices]}
+    by_step = _each_step(flows, steps_on, np.int64)
+    # A bank whose size a profile sets is made of branches, and has as many steps on as come nearest to that size.
+    branches = flows.model.branches
+    at, element, _ = _own(branches.element_index, element_indices)
+    for k in np.unique(element):
+        bank, own = getattr(flows.network, kind.field)[k], at[element == k]
+        step_var = va_per_mvar(bank, branches.rated_v[own]).imag.sum() * np.sum(bank.q_mvar) / bank.steps
+        var = flows.settings[:, branches.q[own]].sum(axis=1)
+        by_step[:, k] = np.clip(np.round(var / step_var), 0, bank.steps) if step_var else var != 0
+    return {"steps_on": by_step * flows.system.topology.on[element_indices]}
 
 
 def _own(element_index: IntArray, element_indices: slice) -> tuple[IntArray, IntArray, int]:

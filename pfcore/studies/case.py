@@ -84,7 +84,7 @@ class Case:
         method: Method = "auto",
     ) -> "Case":
         _check_options(tolerance_pu, method, None)
-        model = compile_network(net, controls=controls)
+        model = compile_network(net, controls=controls, profile_columns=profile.columns if profile else ())
         kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
         schedule = None if profile is None else compile_profile(net, model, profile)
         links, options = bind_controls(net, model), Options(method, float(tolerance_pu))

@@ -6,7 +6,10 @@ import unicodedata
 from pfcore.tables.zones import Zone, zone_named
 
 HOURS_IN = {"second": 1 / 3600, "minute": 1 / 60, "hour": 1.0, "day": 24.0}
-POWER_ENDINGS = (".p_mw", ".q_mvar")
+POWER_ENDINGS = (
+    *(f".{name}_mw" for name in ("p", "total", "pa", "pb", "pc", "pab", "pbc", "pca", "p1", "p2")),
+    *(f".{name}_mvar" for name in ("q", "total", "qa", "qb", "qc", "qab", "qbc", "qca", "q1", "q2")),
+)
 """Under such a header, "50%" or "on" is no value."""
 
 _LONGEST_HEADER = 80

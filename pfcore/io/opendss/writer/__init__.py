@@ -104,10 +104,9 @@ def _script_of(net: Network) -> Script:
         supplies.add_motor(motor, script)
     for source in _of_family(net, CurrentSource):
         supplies.add_current_source(source, script, shapes)
-    rated_v = {bank._reference: shunts.rated_volts(bank, script) for bank in _of_family(net, Bank)}
-    switchable = {
-        bank._reference: shunts.add_bank(bank, rated_v[bank._reference], script) for bank in _of_family(net, Bank)
-    }
+    banks = [bank for bank in _of_family(net, Bank) if script.element_index(bank) not in element_indices]
+    rated_v = {bank._reference: shunts.rated_volts(bank, script) for bank in banks}
+    switchable = {bank._reference: shunts.add_bank(bank, rated_v[bank._reference], script) for bank in banks}
     _add_controls(script, units, {bank: volts[0] for bank, volts in rated_v.items() if switchable[bank]})
     _add_references(script, topology)
     shapes.remark_on_the_rest()

@@ -28,7 +28,8 @@ Pair = tuple[int, int]
 
 class Script:
     def __init__(self, net: Network) -> None:
-        self.net, self.circuit = net, compile_network(net, controls=False)
+        self.net = net
+        self.circuit = compile_network(net, controls=False, profile_columns=net.profile.columns if net.profile else ())
         self.statements: list[str] = []
         self.problems: list[str] = []
         self.objects: dict[str, list[str]] = defaultdict(list)

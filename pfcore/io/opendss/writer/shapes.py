@@ -11,6 +11,7 @@ from pfcore.model.primitives import Quantity
 from pfcore.network.columns import match_columns
 
 _LEFT_OUT = "The script cannot follow the profile of these elements, which keep their base values"
+_NEXT_TO_NOTHING_PU = 1e-12
 
 
 class Shapes:
@@ -29,7 +30,7 @@ class Shapes:
             script.remark("A load shape has even steps, so these count as such, in hours", f"{self._hours or 1:g}")
         self._column_of = {column: name for name, column in match_columns(script.net, profile.columns).shapes.items()}
         varies = (schedule.factors.max(axis=1) >= 0)[schedule.factor_of]
-        self._varying = set(np.flatnonzero(varies & (circuit.settings.quantity != Quantity.BACKGROUND)).tolist())
+        self._varying = set(np.flatnonzero(varies).tolist())
         self._waiting = set(self._varying)
         for element_index in np.flatnonzero((schedule.patterns != circuit.in_service).any(axis=0)):
             script.remark(_LEFT_OUT, circuit.elements[element_index])
@@ -52,6 +53,25 @@ class Shapes:
         settings = self._script.circuit.settings
         own = (settings.element_index == self._script.element_index(source)) & (settings.quantity == Quantity.LEVEL)
         return self._of(np.flatnonzero(own).tolist(), self._scales(np.flatnonzero(own).tolist(), np.array([unit])))
+
+    def of_background(self, source: Any) -> list[tuple[complex, dict[str, str]]]:
+        """If the profile sets its background: the real and the imaginary part, each with what makes it follow."""
+        settings = self._script.circuit.settings
+        is_own = settings.element_index == self._script.element_index(source)
+        own = np.flatnonzero(is_own & (settings.quantity == Quantity.BACKGROUND)).tolist()
+        if self._schedule is None or self._varying.isdisjoint(own):
+            return []
+        # No multiple of nothing gives a current, so a part that is zero at the base values is next to nothing.
+        sizes = [settings.value[setting] or _NEXT_TO_NOTHING_PU for setting in own]
+        return [
+            (size * direction, self._of([setting], self._scales([setting], np.array([size]))))
+            for setting, size, direction in zip(own, sizes, (1, 1j), strict=True)
+        ]
+
+    def count_as_written(self, settings: list[int]) -> None:
+        """For the other branches of an object that has one shape for them all."""
+        if self._schedule is not None:
+            self._waiting.difference_update(settings)
 
     def remark_on_the_rest(self) -> None:
         circuit = self._script.circuit

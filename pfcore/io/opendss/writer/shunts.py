@@ -26,7 +26,7 @@ _Model = tuple[str, dict[str, Any]]
 """An OpenDSS class, and the properties that give it a law."""
 
 
-def add_power(element: PowerElement | SVC, rows: Any, script: Script, shapes: Shapes) -> None:
+def add_power(element: PowerElement | SVC | Bank, rows: Any, script: Script, shapes: Shapes) -> None:
     """`rows` are its branches in the circuit."""
     table, values = script.circuit.branches, script.circuit.settings.value
     pairs, law = script.pairs(element, element.bus, element._wiring), script.circuit.laws[table.law[rows[0]]]
@@ -41,6 +41,8 @@ def add_power(element: PowerElement | SVC, rows: Any, script: Script, shapes: Sh
         )
         va -= 1j * table.share[rows] * var
         script.remark(f"SVCs and generators that hold a voltage {AT_SOLVED_POINT}", element)
+    if isinstance(element, Bank):
+        script.remark("Banks whose size follows the profile are written as loads of constant impedance", element)
     if isinstance(element, Inverter):
         script.remark("PV systems and storage are written as generators with the same output", element)
     models = _models(law, isinstance(element, Load | SVC))
@@ -56,6 +58,7 @@ def add_power(element: PowerElement | SVC, rows: Any, script: Script, shapes: Sh
             kw, kvar = kilo_per_unit * [va[branch].real, va[branch].imag]
             # A shape of actual powers sets the power, so it comes first.
             follows = shapes.of_power(settings[branch], kilo_per_unit)
+            shapes.count_as_written(np.ravel(settings[branch : branch + count]).tolist())
             script.new(kind, element, suffix, **place | model, **follows, kw=kw, kvar=kvar)
 
 

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pfcore.elements.source import CurrentSource, Source
 from pfcore.io.opendss.writer.script import AT_SOLVED_POINT, Script
 from pfcore.io.opendss.writer.shapes import Shapes
 from pfcore.model.primitives import Role
-from pfcore.phasors import POSITIVE, SQRT3, TO_SEQUENCE, from_sequence_values
+from pfcore.phasors import NEGATIVE, POSITIVE, SQRT3, TO_SEQUENCE, from_sequence_values
 
 _ROUND_OFF = 1e-13
 
@@ -27,10 +28,14 @@ def add_source(source: Source, script: Script, shapes: Shapes) -> None:
         mutual = z_ohm[0, -1] * (count > 1)
         z0, z1, z2 = z_ohm[0, 0] + 2 * mutual, z_ohm[0, 0] - mutual, z_ohm[0, 0] - mutual
     returns = source._returns if source.earthed else [script.spare_node(source, source.bus)] * count
-    emf_pu = source.v_pu * source._unit_phasors + np.resize(source._background_pu, count)
+    varying = shapes.of_background(source)
+    emf_pu = source.v_pu * source._unit_phasors + (0 if varying else np.resize(source._background_pu, count))
     ends = (source.bus, source.nodes), (source._bus_names()[1], returns)
     leading_pu = cmath.rect(source.v_pu, math.radians(source.angle_deg))
     _add_emf(source, ends, source._phase_v(kv), leading_pu, emf_pu, (z0, z1, z2), script, shapes.of_level(source, 1.0))
+    for part_pu, shape in varying:
+        (z2_ohm,) = _not_zero([z2], source, script)
+        add_currents(source, ends, source._phase_v(kv) * part_pu * NEGATIVE / z2_ohm, script, shape)
 
 
 def add_machine(machine: Machine, script: Script) -> None:
@@ -67,6 +72,11 @@ def add_motor(motor: Motor, script: Script) -> None:
     script.remark(f"Machines and motors {AT_SOLVED_POINT}", motor)
 
 
+def _not_zero(z_ohm: Iterable[complex], element: Any, script: Script) -> list[complex]:
+    tiny = script.tiny_ohm(element.bus)
+    return [complex(z) if abs(z) > tiny else tiny * 1j for z in z_ohm]
+
+
 def _add_emf(
     element: Any,
     ends: Any,
@@ -78,8 +88,8 @@ def _add_emf(
     shape: dict[str, str],
 ) -> None:
     """A Vsource has evenly spaced phases, of which the first is `leading_pu`. Currents across it give the rest."""
-    count, tiny = len(emf_pu), script.tiny_ohm(element.bus)
-    z0, z1, z2 = (complex(z) if abs(z) > tiny else tiny * 1j for z in z012_ohm)
+    count = len(emf_pu)
+    z0, z1, z2 = _not_zero(z012_ohm, element, script)
     z2 = z1 if cmath.isclose(z1, z2) else z2
     properties = {
         "phases": count,
