@@ -86,7 +86,11 @@ def _own(element_index: IntArray, element_indices: slice) -> tuple[IntArray, Int
 
 
 def _each_step(flows: Flows, values: Any, dtype: type) -> np.ndarray:
-    return np.tile(np.array(values, dtype), (len(flows.x), 1))
+    """Step by element, from a number for each element or one for each of its steps."""
+    table = np.empty((len(flows.x), len(values)), dtype)
+    for k, value in enumerate(values):
+        table[:, k] = value
+    return table
 
 
 def _leg_voltage_columns(flows: Flows, kind: Kind) -> Columns:
@@ -171,9 +175,9 @@ def _tap_columns(flows: Flows, kind: Kind) -> Columns:
     each = list(zip(regulators, taps, strict=True))
     return {
         "tap_pu": _each_step(flows, taps, float),
-        "tap": _each_step(flows, [round((tap - 1) / regulator.tap_step_pu) for regulator, tap in each], np.int64),
+        "tap": _each_step(flows, [np.rint((tap - 1) / regulator.tap_step_pu) for regulator, tap in each], np.int64),
         "at_limit": _each_step(
-            flows, [not r.tap_min_pu + _AT_LIMIT < tap < r.tap_max_pu - _AT_LIMIT for r, tap in each], bool
+            flows, [(tap <= r.tap_min_pu + _AT_LIMIT) | (tap >= r.tap_max_pu - _AT_LIMIT) for r, tap in each], bool
         ),
     }
 

@@ -1,7 +1,7 @@
 """The voltage across and the current through every primitive, for one or many steps."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,7 +52,10 @@ def highest(values: FloatArray, into: IntArray, count: int) -> FloatArray:
 
 
 class Flows:
-    """`x`, `settings` and `modes` have a row for each step. The steps share their elements and taps."""
+    """`x`, `settings` and `modes` have a row for each step. The steps have the same elements in service.
+
+    Where their taps differ, each control has a position for each step, and `gain` has a row for each.
+    """
 
     def __init__(
         self,
@@ -62,9 +65,11 @@ class Flows:
         x: ComplexArray,
         settings: FloatArray,
         modes: LimitStatus,
-        controls: list[tuple[ControlBinding, float]],
+        controls: list[tuple[ControlBinding, Any]],
         ratings: Ratings | None = None,
+        gain: FloatArray | None = None,
     ) -> None:
+        self._gain = equations.linear.blocks.gain if gain is None else gain
         self.ratings = ratings or Ratings(network)
         self.network, self.system, self.model, self.equations = network, system, system.model, equations
         self.x, self.settings, self.modes, self.controls = x, settings, modes, controls
@@ -76,13 +81,13 @@ class Flows:
     @cached_property
     def port_currents(self) -> ComplexArray:
         system, flat = self.system, self.equations.linear.blocks
-        currents = (self.x[:, flat.from_node] - self.x[:, flat.to_node]) * flat.gain
+        currents = (self.x[:, flat.from_node] - self.x[:, flat.to_node]) * self._gain
         for blocks, first, last in zip(system.blocks, system.first_port, system.first_port[1:], strict=False):
             voltages = currents[:, first:last].reshape(len(self.x), *blocks.from_node.shape).transpose(1, 2, 0)
             currents[:, first:last] = (blocks.matrix @ voltages).transpose(2, 0, 1).reshape(len(self.x), -1)
         drives = system.drives
         np.add.at(currents.T, drives["row"], (drives["coefficient"] * self.settings[:, drives["setting"]]).T)
-        return currents * flat.gain
+        return currents * self._gain
 
     @cached_property
     def paths(self) -> Paths:

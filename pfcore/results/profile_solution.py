@@ -171,7 +171,7 @@ class ProfileSolution:
 
     def _at(self, position: int) -> Solution:
         run = self._run
-        state = dataclasses.replace(run.state(position), hunting=run.hunting.get(position, ()))
+        state = dataclasses.replace(run.state(position), hunting=run.hunting(position))
         warnings = (*state.system.topology.warnings, *state_warnings(state, run.links, run.options.tolerance_pu))
         return Solution(self.network, state, run.links, (*run.model.warnings, *warnings))
 
@@ -188,12 +188,15 @@ class ProfileSolution:
 
     def _chunks(self) -> Iterator[tuple[IntArray, Flows]]:
         ratings = Ratings(self.network)
-        for steps, solver, solved in self._run.again():
-            settings, positions = self._run.schedule.settings(steps), solved.positions[0]
-            equations = solver.system.equations(settings[0], None, solver.control_set.linear(positions))
-            controls = list(zip(self._run.links, positions.tolist(), strict=True))
+        for steps, solver, solved in self._run.replay():
+            settings, links = self._run.schedule.settings(steps), self._run.links
+            equations, controls = (
+                solver.system.equations(settings[0]),
+                list(zip(links, solved.positions.T, strict=True)),
+            )
+            gain = solver.control_set.gains(solved.positions) if links else None
             rows = solved.values, settings, solved.modes
-            yield steps, Flows(self.network, solver.system, equations, *rows, controls, ratings)
+            yield steps, Flows(self.network, solver.system, equations, *rows, controls, ratings, gain)
 
     def _sample(self, field: str) -> dict[str, Any]:
         if field not in self._samples:

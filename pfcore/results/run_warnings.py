@@ -31,7 +31,8 @@ def run_warnings(run: TimeSeries, labels: Any) -> list[str]:
     if len(patterns_of) > _MAX_TOPOLOGY_WARNINGS:
         warnings.append(f"other steps have {counted(len(patterns_of) - _MAX_TOPOLOGY_WARNINGS, 'more such warning')}")
 
-    error_pu, (lowest, highest, outside) = run.steps.error_pu, run.steps.extremes.T
+    error_pu, outside = run.steps.error_pu, run.steps.outside_band
+    lowest, highest = run.steps.lowest_pu, run.steps.highest_pu
     solved = error_pu >= 0
     if not solved.all():
         failed = labels[~solved]
@@ -48,8 +49,7 @@ def run_warnings(run: TimeSeries, labels: Any) -> list[str]:
         warnings.append(
             f"{during(steps)}: {plausibility.round_off(float(np.nanmax(error_pu)), run.options.tolerance_pu)}"
         )
-    if run.hunting:
-        controls = tuple(sorted({control for hunting in run.hunting.values() for control in hunting}))
-        steps = np.isin(np.arange(len(solved)), list(run.hunting))
+    if controls := run.hunting():
+        steps = run.steps.hunting.any(axis=1)
         warnings.append(f"{during(steps)}: {plausibility.hunting(run.model, run.links, controls)}")
     return warnings

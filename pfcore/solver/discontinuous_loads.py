@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pfcore.arrays import BoolArray, ComplexArray
+from pfcore.arrays import BoolArray, ComplexArray, IntArray
 from pfcore.equations.records import Records
 from pfcore.equations.system import Equations
 from pfcore.model.primitives import Below, LoadModel, Model
@@ -45,11 +45,15 @@ class DiscontinuousLoads:
     def __bool__(self) -> bool:
         return len(self._rows) > 0
 
+    def places(self) -> tuple[IntArray, IntArray]:
+        """For each that takes part: its row among the system's branches, and its place among the sides."""
+        return self._rows, np.flatnonzero(self._taking_part)
+
     def sides_at(self, x: ComplexArray) -> Regions:
         branches, sides = self._devices.branches[self._rows], self.inside.copy()
         u_pu = np.abs(x[branches["from_node"]] - x[branches["to_node"]]) * np.sqrt(branches["per_v2"])
         v_min, v_max = (self._devices.laws[edge][branches["law_number"]] for edge in ("v_min", "v_max"))
-        sides[self._taking_part] = (u_pu > v_max) * 1 - (u_pu <= v_min)
+        sides[self._taking_part] = np.select([u_pu > v_max, u_pu <= v_min], [1, -1], 0)
         return sides
 
     def held(self, equations: Equations, sides: Regions) -> Equations:

@@ -135,7 +135,7 @@ class Solver:
         """Move taps and capacitors until none wants to move. If they come round again, they are hunting."""
         history, iterations = [state.positions], state.iterations
         while self.control_set.can_act:
-            positions = self._proposed(state, hour)
+            positions = self.control_set.next_positions(state.x, state.positions, hour)
             if np.array_equal(positions, state.positions):
                 break
             repeats = [k for k, earlier in enumerate(history) if np.array_equal(earlier, positions)]
@@ -149,11 +149,6 @@ class Solver:
                 return None
             state, iterations = moved, iterations + moved.iterations
         return replace(state, iterations=iterations)
-
-    def _proposed(self, state: State, hour: float) -> FloatArray:
-        return self.control_set.next_positions(
-            lambda unknowns: state.x[None, unknowns], state.positions, np.array([hour])
-        )[0]
 
     def _settle_limits(
         self, settings: FloatArray, modes: LimitStatus, positions: FloatArray, near: State | None

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
+from pfcore.solver.timeseries.steps import SolvedBy
 from tests import corpus, simple
 from tests.networks import random_network, random_profile
 
@@ -19,25 +20,37 @@ def apart_pu(one, other):
     return np.nanmax(np.abs(one.voltages - other.voltages) / levels)
 
 
+def share_solved_by(result, *ways):
+    return np.isin(result._run.steps.solved_by, ways).mean()
+
+
+def assert_no_fall_back(fast, reference, way):
+    """Else the reference would be compared with itself."""
+    assert share_solved_by(reference, SolvedBy.REFERENCE) == 1
+    assert share_solved_by(fast, way) > 0
+    assert share_solved_by(fast, SolvedBy.BATCH, SolvedBy.STEPWISE) > 0.9
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_one_solve(seed):
     net = random_network(seed)
     fast, reference = (pf.solve(net, method=method) for method in ("auto", "newton"))
-    assert reference.method == "newton"
+    assert (fast.method, reference.method) == ("auto", "newton")
     simple.assert_same_voltages(fast, reference, APART_PU)
     simple.assert_balanced(fast)
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_a_profile(seed):
+def test_a_profile(seed, way):
     net = random_network(seed)
     profile = random_profile(net, seed, 6)
-    # Repeated with small changes, so that the groups of like steps are large enough to be swept.
+    # Repeated with small changes, so that the groups of like steps are large enough for batches.
     profile = profile.loc[profile.index.repeat(6)].reset_index(drop=True).rename_axis("hour")
     free = [name for name in profile if not name.endswith(("in_service", "v_pu"))]
     profile[free] *= np.random.default_rng(seed).uniform(0.9, 1.0, (len(profile), len(free)))
     fast, reference = (pf.solve_profile(net, profile, method=method) for method in ("auto", "newton"))
     assert not fast.failed
+    assert_no_fall_back(fast, reference, way)
     assert apart_pu(fast, reference) < APART_PU
     np.testing.assert_array_equal(fast._run.steps.positions, reference._run.steps.positions)
 
@@ -72,6 +85,7 @@ def test_the_public_feeders_with_their_controls_acting(case):
     profile = pd.DataFrame({"all": 0.7 + 0.4 * np.sin(np.arange(count) / 6)})
     buses = [bus for bus in pf.solve(net, controls=False).buses.index if bus not in case.floating_buses]
     fast, reference = (pf.solve_profile(net, profile, buses=buses, method=method) for method in ("auto", "newton"))
+    assert_no_fall_back(fast, reference, SolvedBy.STEPWISE)
     assert len(np.unique(reference._run.steps.positions, axis=0)) > 1
     np.testing.assert_array_equal(fast._run.steps.positions, reference._run.steps.positions)
     assert apart_pu(fast, reference) < max(APART_PU, (fast.error_pu + reference.error_pu).max())

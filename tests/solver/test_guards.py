@@ -7,10 +7,9 @@ import pytest
 import pfcore as pf
 from pfcore.kernels.lanes import LANES
 from pfcore.solver.timeseries.chord_batch import ChordBatch
-from pfcore.solver.timeseries.stepper import Stepper
 from tests import simple
 
-pytestmark = pytest.mark.filterwarnings("ignore::pfcore.errors.PfcoreWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::pfcore.errors.PfcoreWarning"), pytest.mark.usefixtures("way")]
 # The most that 11 kV delivers through 2 ohm.
 MAX_MW = 11**2 / 4 / 2.0
 
@@ -96,8 +95,8 @@ def test_a_nan_in_one_lane_never_counts_as_converged(bad):
     schedule = type(run.schedule)(**{**vars(run.schedule), "table": table})
     values, wanted = np.empty_like(run.steps.values), run.steps.wanted
     outputs = [(steps, values), (steps, np.empty((len(steps), 0), complex))]
-    sweep = ChordBatch(solver.system.pattern(state.equations), schedule, (wanted, wanted[:0]))
-    errors = sweep.run(sweep.anchor(state, 1e-8), steps, outputs, 1, lambda _: None)[:, 3]
+    batch = ChordBatch(solver.system.pattern(state.equations), schedule, (wanted, wanted[:0]))
+    errors = batch.run(batch.linearised(state, 1e-8), steps, outputs, 1, lambda *_: None).error_pu
     assert np.flatnonzero(~(errors < 1e-8)).tolist() == [3]
     np.testing.assert_allclose(np.abs(values[steps != 3, -1]) / simple.PHASE_V, expected[steps != 3], atol=1e-8)
 
@@ -143,8 +142,8 @@ def test_a_collapse_does_not_leave_later_steps_on_the_low_solution(method, repea
     np.testing.assert_allclose(result.v1_pu["R"], np.where(np.isnan(high_pu), low_pu, high_pu), rtol=0, atol=1e-8)
 
 
-def test_a_load_with_too_high_a_rating_is_still_swept(monkeypatch):
+def test_a_load_with_too_high_a_rating_is_still_solved_by_the_kernels(way):
     net, profile, expected = resistive(*np.linspace(0.1, 0.5, 50))
-    monkeypatch.delattr(Stepper, "alone")
     result = pf.solve_profile(net.updated("load.load", kv=19), profile)
     np.testing.assert_allclose(result.v1_pu["R"], expected, rtol=0, atol=1e-8)
+    assert (result._run.steps.solved_by == way).all()

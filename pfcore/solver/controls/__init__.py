@@ -1,4 +1,4 @@
-"""Taps and switched capacitors: objects that propose a new position from a solution, in a loop around Newton."""
+"""Taps and switched capacitors: compiled rules that propose new positions from a solution, in a loop around it."""
 
 from pfcore.solver.controls.control_set import ControlSet
 

@@ -1,77 +1,140 @@
-"""All the controls of a system, over one array of positions."""
+"""All the controls of a system, laid out for the kernels, over one array of positions."""
 
 import numpy as np
 
-from pfcore.arrays import FloatArray
+from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.equations.system import Ybus
-from pfcore.model.controls import ControlBinding
-from pfcore.solver.controls.capacitors import CapacitorSwitch
-from pfcore.solver.controls.sensing import Reader
-from pfcore.solver.controls.taps import Changeover, TapControl
+from pfcore.model.controls import NO_CONTROL, ControlBinding, ControlKind, Measured
+from pfcore.model.primitives import EARTH, Role
+from pfcore.solver.controls import rounds
+from pfcore.solver.controls.sensing import CHANNEL, TERM, Sensors, node_unknowns
 from pfcore.solver.system import System
 
 
 class ControlSet:
-    """A control that is out of service, or whose element is, stays where it is."""
+    """A control that is out of service, or whose element is, stays where it is. It serves one thread."""
 
     def __init__(self, system: System, links: list[ControlBinding]) -> None:
         self._system = system
         self.links = links
         self.start = np.array([link.start for link in links], float)
-        self._controls = {k: _control(system, link) for k, link in enumerate(links) if system.topology.on[link.target]}
-        self._acting = {k: c for k, c in self._controls.items() if c.can_act and system.topology.on[links[k].control]}
-        self.unknowns = np.unique(np.concatenate([np.zeros(0, np.int64), *(c.unknowns for c in self._acting.values())]))
-        blocks = system.linear.blocks
-        self._ports = {
-            k: c.ports[(blocks.from_node[c.ports] | blocks.to_node[c.ports]) != 0] for k, c in self._controls.items()
-        }
-        """Of each control's ports, those that are connected."""
-        banks: dict[int, list[int]] = {}
-        for k, control in self._controls.items():
-            if isinstance(control, CapacitorSwitch):
-                banks.setdefault(links[k].target, []).append(k)
-        self._sharing = [each for each in banks.values() if len(each) > 1]
-        """The controls of each bank that has several."""
         self._latest = self.start, system.linear
+        self._channels: list[tuple[int, ...]] = []
+        self._terms: list[tuple[float, int, int]] = []
+        self._ports: list[tuple[float, int, int]] = []
+        self._unknowns: list[IntArray] = []
+        rules, banks = [], dict[int, int]()
+        for k, link in enumerate(links):
+            first_channel = len(self._channels)
+            self._unknowns.append(np.zeros(0, np.int64))
+            can_act = system.topology.on[link.target] and self._connect(k, link)
+            acts = can_act and system.topology.on[link.control]
+            bank = banks.setdefault(link.target, k) if link.rule.kind == ControlKind.CAPACITOR else k
+            rules.append((*link.rule, acts, link.start, first_channel, len(self._channels), bank, 0.0, 0.0, 0.0))
+        self.tables = rounds.Controls(
+            np.array(rules, rounds.RULE),
+            Sensors(np.array(self._channels, CHANNEL), np.array(self._terms, TERM)),
+            np.array(self._ports, rounds.PORT),
+        )
+        self.can_act = bool(self.tables.rules["acts"].any())
+        self.unknowns = np.unique(np.concatenate([np.zeros(0, np.int64), *self._unknowns]))
+        """All that the controls read."""
 
-    @property
-    def can_act(self) -> bool:
-        return bool(self._acting)
+    def unknowns_of(self, control: int) -> IntArray:
+        """Those that one control reads."""
+        return np.unique(self._unknowns[control])
 
     def linear(self, positions: FloatArray) -> Ybus:
         """The constant part of the equations with the controls at these positions."""
-        latest = self._latest
-        if not np.array_equal(positions, latest[0]):
-            base = self._system.linear
-            gain = base.blocks.gain.copy()
-            for k, control in self._controls.items():
-                if positions[k] != self.start[k]:
-                    gain[self._ports[k]] = control.gain(positions[k])
-            latest = self._latest = positions.copy(), base.with_gain(gain)
-        return latest[1]
+        if not np.array_equal(positions, self._latest[0]):
+            self._latest = positions.copy(), self._system.linear.with_gain(self.gains(positions[None])[0])
+        return self._latest[1]
 
-    def next_positions(self, read: Reader, positions: FloatArray, hours: FloatArray) -> FloatArray:
-        """A row for each step. Of the controls that want to move, only those with the shortest delay do."""
-        wanted, delays = np.tile(positions, (len(hours), 1)), np.zeros((len(hours), len(positions)))
-        gain = self.linear(positions).blocks.gain
-        in_reverse = {link.control for link, at in zip(self.links, positions, strict=True) if link.is_changeover and at}
-        for k, control in self._acting.items():
-            if isinstance(control, TapControl) and self.links[k].control in in_reverse:
-                wanted[:, k], delays[:, k] = control.propose(read, gain, positions[k], hours, is_reversed=True)
-            else:
-                wanted[:, k], delays[:, k] = control.propose(read, gain, positions[k], hours)
-        delays[wanted == positions] = np.inf
-        moved = np.where(delays == delays.min(axis=1, keepdims=True, initial=np.inf), wanted, positions)
-        for each in self._sharing:
-            steps = np.sign((moved[:, each] - positions[each]).sum(axis=1, keepdims=True))
-            moved[:, each] = positions[each] + steps
-        return moved
+    def gains(self, positions: FloatArray) -> FloatArray:
+        """The gain of every port, for each row of positions."""
+        gains = np.tile(self._system.linear.blocks.gain, (len(positions), 1))
+        if self.links:
+            rounds.gains_by_step(self.tables, np.ascontiguousarray(positions), gains)
+        return gains
 
+    def next_positions(self, x: ComplexArray, positions: FloatArray, hour: float) -> FloatArray:
+        """After one round at the solution `x`. Of the controls that want to move, those with the shortest delay do."""
+        return self._first_move(x[None, self.unknowns], positions, np.array([hour], float))[1]
 
-def _control(system: System, link: ControlBinding) -> TapControl | CapacitorSwitch | Changeover:
-    record = system.model.elements[link.control]
-    if link.is_changeover:
-        return Changeover(record.reverse_flow, record.winding, system, link.target)
-    if record.kind == "tap_regulator":
-        return TapControl(record, system, link.target, link.buses[0] if link.buses else None)
-    return CapacitorSwitch(record, system, link.target, link.monitored, (link.buses[0], link.buses[1]))
+    def steps_at_rest(self, values: ComplexArray, positions: FloatArray, hours: FloatArray) -> int:
+        """How many steps pass before a control moves. Each step's row of `values` gives `unknowns`."""
+        return self._first_move(values, positions, hours)[0]
+
+    def free_taps(self, positions: FloatArray) -> IntArray:
+        """The tap regulators that act, and can move either way."""
+        rules = self.tables.rules
+        is_inside = (rules["tap_min_pu"] < positions) & (positions < rules["tap_max_pu"])
+        return np.flatnonzero(rules["acts"] & (rules["kind"] == ControlKind.TAP) & is_inside)
+
+    def sensed_pu(self, xs: ComplexArray, positions: FloatArray) -> FloatArray:
+        """For each row of `xs`, the voltage that each acting tap regulator compares with its band; 0 for the others."""
+        sensed = np.empty((len(xs), len(self.links)))
+        for x, row in zip(xs, sensed, strict=True):
+            self.next_positions(x, positions, 0.0)
+            row[:] = self.tables.rules["sensed_pu"]
+        return sensed
+
+    def _first_move(self, values: ComplexArray, positions: FloatArray, hours: FloatArray) -> tuple[int, FloatArray]:
+        linear, wanted = self.linear(positions), positions.copy()
+        x, values = np.zeros(linear.size, complex), np.ascontiguousarray(values)
+        step = rounds.first_move(self.tables, linear.blocks, self.unknowns, values, hours, positions, x, wanted)
+        return step, wanted
+
+    def _connect(self, k: int, link: ControlBinding) -> bool:
+        """Add a control's ports and sensors to the tables, and say whether it has anything to sense or to switch."""
+        system, flat, rule = self._system, self._system.linear.blocks, link.rule
+        ports = np.flatnonzero(system.port_element == link.target)
+        if rule.kind == ControlKind.CAPACITOR:
+            ports, nodes = (
+                ports[system.port_role[ports] == Role.SHUNT],
+                node_unknowns(system, link.bus or 0, link.nodes),
+            )
+            earth = np.full(len(nodes), EARTH)
+            sensed = nodes, np.roll(nodes, -1) if rule.senses_lines else earth
+            self._add_ports(k, ports)
+            self._add_sensor(k, sensed, (nodes, earth), rule.measured not in (Measured.VOLTAGE, Measured.TIME))
+            return bool(flat.from_node[ports].any())
+
+        coils = ports[system.port_role[ports] == Role.COILS]
+        sensed_coils = coils[system.port_part[coils] == rule.winding]
+        sensed_coils = sensed_coils[np.argsort(system.port_conductor[sensed_coils])]
+        own = sensed = flat.from_node[sensed_coils], flat.to_node[sensed_coils]
+        if rule.kind == ControlKind.CHANGEOVER:
+            nodes = np.union1d(*own)
+            own = sensed = nodes, np.full(len(nodes), EARTH)
+        else:
+            self._add_ports(k, coils[system.port_part[coils] == rule.tap_winding])
+        if link.bus is not None:
+            numbers = system.model.unknowns.number
+            ends = [[node] * len(sensed_coils) for node in link.nodes] or [numbers[end] for end in own]
+            sensed = node_unknowns(system, link.bus, ends[0]), node_unknowns(system, link.bus, ends[1])
+        compensates = rule.compensation_ohm or rule.z_compensation_ohm or rule.changeover != NO_CONTROL
+        self._add_sensor(k, sensed, own, bool(compensates) or link.is_changeover)
+        return bool(system.live[np.concatenate(sensed)].any())
+
+    def _add_ports(self, k: int, ports: IntArray) -> None:
+        flat = self._system.linear.blocks
+        connected = ports[(flat.from_node[ports] != EARTH) | (flat.to_node[ports] != EARTH)]
+        self._ports += [(flat.gain[port], port, k) for port in connected]
+
+    def _add_sensor(
+        self, k: int, sensed: tuple[np.ndarray, ...], own: tuple[np.ndarray, ...], of_current: bool
+    ) -> None:
+        flat, read = self._system.linear.blocks, [*sensed, *own]
+        ports = np.flatnonzero(self._system.port_element == self.links[k].monitored) if of_current else ()
+        for channel in zip(*sensed, *own, strict=True):
+            node, first_term = channel[2], len(self._terms)
+            for port in ports if node != EARTH else ():
+                for end, sign in ((flat.from_node, 1.0), (flat.to_node, -1.0)):
+                    if end[port] == node:
+                        block = int(np.searchsorted(flat.start, port, "right")) - 1
+                        self._terms.append((sign, block, port))
+                        of_block = slice(flat.start[block], flat.start[block + 1])
+                        read += [flat.from_node[of_block], flat.to_node[of_block]]
+            self._channels.append((*channel, first_term, len(self._terms)))
+        self._unknowns[k] = np.concatenate(read, dtype=np.int64)

@@ -1,107 +1,86 @@
-"""The rule of a tap regulator."""
+"""The rules of a tap regulator, and of its changeover when the power reverses."""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from pfcore.arrays import FloatArray
-from pfcore.elements.base import MEGA
-from pfcore.elements.controls import ReverseFlow, TapRegulator
-from pfcore.model.primitives import Role
-from pfcore.solver.controls.sensing import CurrentSensor, Reader, node_unknowns, of_phase
-from pfcore.solver.system import System
+from pfcore.arrays import ComplexArray
+from pfcore.equations.records import FlatPrimitives
+from pfcore.kernels.jit import inlined
+from pfcore.model.controls import Regulates
+from pfcore.solver.controls.sensing import Sensors, combined, current, magnitude, power_mva, sensed_voltage
 
 # Moving less than all the way keeps regulators in series from overshooting together.
 _SHARE_OF_STEPS = 0.7
 _ROUNDING = 1e-9
+_MAX_SPEED_UP = 10.0
+_NOTHING, _SOURCE_SIDE = int(Regulates.NOTHING), int(Regulates.SOURCE_SIDE)
 
 
-class TapControl:
-    """Its position is the tap, in per unit."""
-
-    def __init__(self, regulator: TapRegulator, system: System, element_index: int, remote_bus: int | None) -> None:
-        self._regulator = regulator
-        model, flat = system.model, system.linear.blocks
-        windings = model.elements[element_index]._windings
-        coils = np.flatnonzero((system.port_element == element_index) & (system.port_role == Role.COILS))
-        part, conductor = system.port_part[coils], system.port_conductor[coils]
-        tapped, sensed = (regulator.tap_winding or regulator.winding) - 1, regulator.winding - 1
-        self.ports = coils[part == tapped]
-        self._direction = 1 if tapped == sensed else -1
-        self._rated_v = windings[sensed].kv * windings[sensed]._wiring.volts_per_kv
-        own = coils[part == sensed][np.argsort(conductor[part == sensed])]
-        self._own = self._sensed = flat.from_node[own].astype(np.int64), flat.to_node[own].astype(np.int64)
-        if remote_bus is not None:
-            ends = [(node,) for node in regulator.bus_nodes or ()] or [model.unknowns.number[end] for end in self._own]
-            from_node, to_node = (node_unknowns(system, remote_bus, end) for end in ends)
-            self._sensed = from_node, to_node
-        self._ammeter = CurrentSensor(system, element_index, self._own[0])
-        self.can_act = bool(system.live[np.concatenate(self._sensed)].any())
-        self.unknowns = np.concatenate([*self._own, *self._sensed, self._ammeter.unknowns])
-
-    def gain(self, position: float) -> float:
-        return 1 / position
-
-    def propose(
-        self, read: Reader, gain: FloatArray, position: float, hours: FloatArray, *, is_reversed: bool = False
-    ) -> tuple[FloatArray, FloatArray]:
-        """For each step, the position that it wants next and its delay."""
-        regulator, reverse = self._regulator, self._regulator.reverse_flow if is_reversed else None
-        delay_s = np.full(len(hours), regulator.delay_s)
-        if reverse and reverse.regulates == "nothing":
-            return self._moved(position, np.full(len(hours), round((1 - position) / regulator.tap_step_pu))), delay_s
-        settings, from_behind = reverse or regulator, bool(reverse and reverse.regulates == "source_side")
-        error_pu = settings.v_pu - self._sensed_pu(settings, read, gain) / (position if from_behind else 1.0)
-        outside = np.abs(error_pu) > settings.band_pu / 2
-        if regulator.inverse_time:
-            delay_s /= np.clip(2 * np.abs(error_pu) / settings.band_pu, 1, 10)
-        if regulator.v_limit_pu:
-            own_v = of_phase(regulator.phase, np.abs(read(self._own[0]) - read(self._own[1])))
-            room_pu = regulator.v_limit_pu - own_v / self._rated_v
-            outside, error_pu = outside | (room_pu < 0), np.where(room_pu < 0, room_pu, error_pu)
-        if not outside.any():
-            return np.full(len(hours), position), delay_s
-        direction = -1 if from_behind else self._direction
-        return self._moved(position, direction * np.round(error_pu / regulator.tap_step_pu) * outside), delay_s
-
-    def _sensed_pu(self, settings: TapRegulator | ReverseFlow, read: Reader, gain: FloatArray) -> FloatArray:
-        voltages = read(self._sensed[0]) - read(self._sensed[1])
-        sensed_v = np.abs(voltages)
-        if settings.compensation_ohm or settings.z_compensation_ohm:
-            currents = self._ammeter.currents(read, gain)
-            sensed_v = np.abs(voltages + settings.compensation_ohm * currents)
-            sensed_v -= settings.z_compensation_ohm * np.abs(currents)
-        return of_phase(self._regulator.phase, sensed_v, np.abs(voltages)) / self._rated_v
-
-    def _moved(self, position: float, needed: FloatArray) -> FloatArray:
-        regulator = self._regulator
-        steps = np.minimum(np.maximum(1, np.floor(_SHARE_OF_STEPS * np.abs(needed))), regulator.max_steps_at_once)
-        lowest, highest = min(regulator.tap_min_pu, position), max(regulator.tap_max_pu, position)
-        wanted = np.round(np.clip(position + np.sign(needed) * steps * regulator.tap_step_pu, lowest, highest), 12)
-        return np.where(np.abs(wanted - position) > _ROUNDING, wanted, position)
+@inlined
+def compensated_pu(rule: Any, settings: Any, sensors: Sensors, blocks: FlatPrimitives, x: ComplexArray) -> float:
+    """The voltage that it holds: |U + Z I| - z |I|, with I into the winding and the line-drop compensation Z and z."""
+    reading = 0.0, 0.0
+    for k in range(rule.first_channel, rule.end_channel):
+        channel = sensors.channels[k]
+        u, i = sensed_voltage(channel, x), current(channel, sensors.terms, blocks, x)
+        volts = magnitude(u + settings.compensation_ohm * i) - settings.z_compensation_ohm * magnitude(i)
+        reading = combined(rule.phase, k - rule.first_channel, reading, volts, magnitude(u))
+    return reading[0] / rule.rated_v
 
 
-class Changeover:
-    """Follows the direction of the power through a regulator. Its position is 1 while that is reversed."""
+@inlined
+def _own_pu(rule: Any, sensors: Sensors, x: ComplexArray) -> float:
+    reading = 0.0, 0.0
+    for k in range(rule.first_channel, rule.end_channel):
+        volts = magnitude(x[sensors.channels[k].own_from] - x[sensors.channels[k].own_to])
+        reading = combined(rule.phase, k - rule.first_channel, reading, volts, volts)
+    return reading[0] / rule.rated_v
 
-    def __init__(self, reverse: ReverseFlow, winding: int, system: System, element_index: int) -> None:
-        self._reverse = reverse
-        flat = system.linear.blocks
-        coils = (
-            (system.port_element == element_index)
-            & (system.port_role == Role.COILS)
-            & (system.port_part == winding - 1)
-        )
-        self._nodes = np.union1d(flat.from_node[coils], flat.to_node[coils]).astype(np.int64)
-        self._ammeter = CurrentSensor(system, element_index, self._nodes)
-        self.ports = np.zeros(0, np.int64)
-        self.can_act = bool(system.live[self._nodes].any())
-        self.unknowns = np.concatenate([self._nodes, self._ammeter.unknowns])
 
-    def gain(self, position: float) -> float:
-        return 1.0
+@inlined
+def _moved(rule: Any, tap_pu: float, steps_needed: float) -> float:
+    if steps_needed == 0.0:
+        return tap_pu
+    steps = min(max(1.0, np.floor(_SHARE_OF_STEPS * abs(steps_needed))), rule.max_steps_at_once)
+    wanted = tap_pu + math.copysign(steps, steps_needed) * rule.tap_step_pu
+    # A tap that starts outside its range may stay there.
+    wanted = min(max(wanted, min(rule.tap_min_pu, tap_pu)), max(rule.tap_max_pu, tap_pu))
+    # Rounded, so that a position is the same number by whatever moves it is reached.
+    wanted = np.rint(wanted * 1e12) / 1e12
+    return wanted if abs(wanted - tap_pu) > _ROUNDING else tap_pu
 
-    def propose(
-        self, read: Reader, gain: FloatArray, position: float, hours: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        backward_mw = (read(self._nodes) * self._ammeter.currents(read, gain).conj()).real.sum(axis=1) / MEGA
-        wanted = np.where(np.abs(backward_mw) > self._reverse.threshold_mw, backward_mw > 0, position)
-        return wanted, np.full(len(hours), self._reverse.changeover_delay_s)
+
+@inlined
+def next_tap(
+    rule: Any, settings: Any, sensed_pu: float, sensors: Sensors, x: ComplexArray, tap_pu: float
+) -> tuple[float, float]:
+    """The tap that it wants next, and its delay. `settings` is its own rule, or in reverse flow its changeover's."""
+    delay_s = rule.delay_s
+    if settings.regulates == _NOTHING:
+        steps_needed = np.rint((1.0 - tap_pu) / rule.tap_step_pu)
+    else:
+        from_behind = settings.regulates == _SOURCE_SIDE
+        error_pu = settings.v_pu - (sensed_pu / tap_pu if from_behind else sensed_pu)
+        is_outside = abs(error_pu) > settings.band_pu / 2
+        if rule.inverse_time:
+            delay_s /= min(max(2 * abs(error_pu) / settings.band_pu, 1.0), _MAX_SPEED_UP)
+        if rule.v_limit_pu < math.inf:
+            room_pu = rule.v_limit_pu - _own_pu(rule, sensors, x)
+            if room_pu < 0:
+                is_outside, error_pu = True, room_pu
+        steps_needed = np.rint(error_pu / rule.tap_step_pu) if is_outside else 0.0
+        # More turns on the other side of the transformer lower the voltage.
+        if from_behind or rule.tap_winding != rule.winding:
+            steps_needed = -steps_needed
+    return _moved(rule, tap_pu, steps_needed), delay_s
+
+
+@inlined
+def next_direction(rule: Any, sensors: Sensors, blocks: FlatPrimitives, x: ComplexArray, position: float) -> float:
+    """1 if the power is reversed, and 0 if not. Within the threshold it stays as it was."""
+    backward_mw = power_mva(rule, sensors, blocks, x).real
+    if abs(backward_mw) > rule.threshold_mw:
+        return 1.0 if backward_mw > 0 else 0.0
+    return position

@@ -10,7 +10,7 @@ from pfcore.equations.system import Equations
 from pfcore.solver.linear import factors as kernels
 from pfcore.solver.linear.ordering import Pattern
 
-_MIN_PIVOT_RATIO = 1e-14
+_SCATTERED = np.exp(1j * np.arange(251) ** 2.0)
 
 
 class SingularError(Exception):
@@ -87,10 +87,11 @@ class FixedPatternLU:
             equations.live,
             pattern.order,
             pattern.rank,
+            np.ones(len(x), bool),
             work,
             self.factors,
         )
-        self.is_ready = ratio > _MIN_PIVOT_RATIO
+        self.is_ready = ratio > kernels.MIN_PIVOT_RATIO
         if not self.is_ready:
             raise SingularError
 
@@ -98,3 +99,15 @@ class FixedPatternLU:
         x = np.empty_like(f)
         kernels.substitute(self.factors, self.pattern.order, f, np.empty_like(f), x)
         return x
+
+    def is_accurate(self, equations: Equations, x: ComplexArray, tolerance: float) -> bool:
+        """Whether a trial solve has a relative error within the tolerance, as one step of refinement measures it."""
+        pattern = self.pattern
+        loaded = np.concatenate([equations.devices.branches[end] for end in ("from_node", "to_node")])
+        trial = np.zeros(len(x), complex)
+        trial[loaded] = _SCATTERED[loaded % len(_SCATTERED)] / equations.unit[loaded]
+        trial = (trial + 1e-6 * equations.device_residual(x)) * equations.live
+        solved = self.solve(trial)
+        left = (trial - equations.linear.times(solved))[pattern.order]
+        kernels.subtract_product(self.jacobian_entries, solved[pattern.order], left)
+        return equations.change_pu(self.solve(left[pattern.rank])) <= tolerance * equations.change_pu(solved)

@@ -8,6 +8,8 @@ from pfcore.equations.records import Factors, IndexArray, Rows
 from pfcore.kernels.jit import inlined, kernel
 from pfcore.kernels.lanes import abs2, get, join, put
 
+MIN_PIVOT_RATIO = 1e-14
+
 
 @inlined
 def subtract_block_product(total: Any, by_real: complex, by_imaginary: complex, z: Any) -> Any:
@@ -39,16 +41,23 @@ def factorise(
     live: BoolArray,
     order: IndexArray,
     rank: IndexArray,
+    stale: BoolArray,
     work: ComplexArray,
     factors: Factors,
 ) -> float:
-    """Factorise Y + slopes, and return the least ratio of a pivot to Y's diagonal there, or NaN.
+    """Factorise Y + `jacobian_entries`, and return the least ratio of a pivot to Y's diagonal there, or NaN.
 
-    `jacobian_entries` is in the order of elimination already. `work` is complex[n, 2] zeros.
-    A dead unknown gets a unit row.
+    Only the rows that are `stale` are done, with those that depend on them: their paths up the elimination tree.
+    Both `stale`, which is cleared, and `jacobian_entries` are in the order of elimination. `work` is complex[n, 2]
+    zeros. A dead unknown gets a unit row.
     """
     lower, upper, least = factors.lower, factors.upper, 1.0
     for i in range(len(order)):
+        if not stale[i]:
+            continue
+        stale[i] = False
+        if upper.start[i] < upper.start[i + 1]:
+            stale[upper.column[upper.start[i]]] = True
         for k in range(y.start[order[i]], y.start[order[i] + 1]):
             j, value = rank[y.column[k]], y.value[k]
             work[j, 0], work[j, 1] = value, complex(-value.imag, value.real)

@@ -1,4 +1,4 @@
-"""Many steps about one base point, through the lanes kernel and on several threads."""
+"""Many steps about one linearisation point, through the lanes kernel and on several threads."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -17,13 +17,13 @@ from pfcore.solver.linear.ordering import Pattern
 from pfcore.solver.linear.pattern import mark_needed
 from pfcore.solver.steady import State
 from pfcore.solver.timeseries import chord_kernels as stepping
+from pfcore.solver.timeseries.inputs import as_table
 from pfcore.solver.timeseries.threads import share_out
 
 # Work is counted in matrix entries and outputs. A chunk takes some 30 ms, so that Ctrl-C and progress are prompt.
 _WORK_PER_CHUNK = 2e7
 _MIN_WORK_FOR_A_THREAD = 1e6
 _CACHE_LINE = 64
-_SCATTERED = np.exp(1j * np.arange(251) ** 2.0)
 
 
 class LinearisationPoint(NamedTuple):
@@ -45,7 +45,7 @@ class LinearisationPoint(NamedTuple):
 
 
 class ChordBatch:
-    """It gives two sets of unknowns at each step, the `wanted`."""
+    """Solves a batch of steps by the chord method, and gives two sets of unknowns at each: the `wanted`."""
 
     def __init__(self, pattern: Pattern, schedule: CompiledProfile, wanted: tuple[IntArray, IntArray]) -> None:
         self._pattern, self._schedule = pattern, schedule
@@ -58,14 +58,16 @@ class ChordBatch:
         self._work = 2 * int(upper.start[-1] - upper.start[pattern.core]) + 4 * (len(pattern.order) - pattern.core)
         self._work += len(self._passive) + len(wanted[0])
         self._factor_of = schedule.factor_of.astype(Index)
-        self._table = _as_table(schedule)
+        self._table = as_table(schedule)
         self._idle: list[tuple[ScaledInputs, stepping.Workspace]] = []
 
-    def anchor(self, state: State, tolerance_pu: float) -> LinearisationPoint:
+    def linearised(self, state: State, tolerance_pu: float) -> LinearisationPoint:
         """`state` need only be near a solution. Raises `SingularError` if its factors are not accurate enough."""
         equations, pattern, jacobian = state.equations, self._pattern, FixedPatternLU(self._pattern)
         jacobian.factorise(equations, state.x)
-        _check_inaccuracy(state, jacobian, tolerance_pu)
+        # The kernel never forms a residual, so it would not notice poor factors.
+        if not jacobian.is_accurate(equations, state.x, tolerance_pu):
+            raise SingularError
         # The kernel skips the equations before the core. They are linear, so one exact step satisfies them.
         stepped = state.x - jacobian.solve(equations.residual(state.x))
         x = stepped[pattern.order]
@@ -88,31 +90,34 @@ class ChordBatch:
 
     def run(
         self,
-        anchor: LinearisationPoint,
+        point: LinearisationPoint,
         steps: IntArray,
         outputs: list[tuple[IntArray, ComplexArray]],
         threads: int,
-        advance: Callable[[int], None],
-    ) -> FloatArray:
-        """The output for each set of unknowns is each step's row, and the array. Gives the kernel's findings."""
-        findings = np.empty((len(steps), 4))
+        report: Callable[[slice, stepping.StepStatus], None],
+    ) -> stepping.StepStatus:
+        """The output for each set of unknowns is each step's row, and the array.
+
+        `report` gets each chunk of the steps with its status as it is done, on the calling thread.
+        """
+        status = stepping.StepStatus(*np.empty((4, len(steps))), has_crossed=np.empty(len(steps), bool))
         worth_it = min(int(self._work * len(steps) / _MIN_WORK_FOR_A_THREAD), len(steps) // LANES)
         threads = max(1, min(threads, worth_it))
 
-        def solve(chunk: slice) -> int:
+        def solve(chunk: slice) -> tuple[slice, stepping.StepStatus]:
             settings, workspace = self._workspace()
             parts = tuple(
                 stepping.Output(ranks, rows[chunk], values)
                 for ranks, (rows, values) in zip(self._wanted, outputs, strict=True)
             )
-            stepping.solve_steps(
-                *anchor, settings, self._table, steps[chunk], self._passive, parts, findings[chunk], workspace
-            )
+            own = stepping.StepStatus(*(column[chunk] for column in status))
+            stepping.solve_steps(*point, settings, self._table, steps[chunk], self._passive, parts, own, workspace)
             self._idle.append((settings, workspace))
-            return int((findings[chunk, 3] < anchor.base.tolerance).sum())
+            return chunk, own
 
-        share_out(solve, _chunks(len(steps), _WORK_PER_CHUNK / self._work, threads), threads, advance)
-        return findings
+        chunks = _chunks(len(steps), _WORK_PER_CHUNK / self._work, threads)
+        share_out(solve, chunks, threads, lambda done: report(*done))
+        return status
 
     def _workspace(self) -> tuple[ScaledInputs, stepping.Workspace]:
         try:
@@ -120,7 +125,9 @@ class ChordBatch:
         except IndexError:
             size = len(self._pattern.order)
             settings = ScaledInputs(self._schedule.base, self._factor_of, _aligned(len(self._schedule.factors), LANES))
-            return settings, stepping.Workspace(_aligned(size, 2, LANES), _aligned(size, 2, LANES), _aligned(4, LANES))
+            return settings, stepping.Workspace(
+                _aligned(size, 2, LANES), _aligned(size, 2, LANES), _aligned(stepping.HISTORY_ROWS, LANES)
+            )
 
 
 def _chunks(count: int, most: float, threads: int) -> Iterator[slice]:
@@ -130,29 +137,6 @@ def _chunks(count: int, most: float, threads: int) -> Iterator[slice]:
         size = LANES * math.ceil(min(most, (count - first) / (2 * threads - 1)) / LANES)
         yield slice(first, first + size)
         first += size
-
-
-def _check_inaccuracy(state: State, jacobian: FixedPatternLU, tolerance_pu: float) -> None:
-    """The kernel never forms a residual, so it would not notice poor factors. Refine one trial solve to find out."""
-    equations, pattern = state.equations, jacobian.pattern
-    loaded = np.concatenate([equations.devices.branches[end] for end in ("from_node", "to_node")])
-    trial = np.zeros(len(state.x), complex)
-    trial[loaded] = np.resize(_SCATTERED, len(loaded)) / equations.unit[loaded]
-    trial = (trial + 1e-6 * equations.device_residual(state.x)) * equations.live
-    solved = jacobian.solve(trial)
-    left = (trial - equations.linear.times(solved))[pattern.order]
-    factor_kernels.subtract_product(jacobian.jacobian_entries, solved[pattern.order], left)
-    if not equations.change_pu(jacobian.solve(left[pattern.rank])) <= tolerance_pu * equations.change_pu(solved):
-        raise SingularError
-
-
-def _as_table(schedule: CompiledProfile) -> stepping.Table:
-    table = schedule.table if schedule.table.flags.forc else np.asfortranarray(schedule.table)
-    cells = table.ravel("K").view()
-    # The kernel is compiled for one kind of array.
-    cells.flags.writeable = False
-    row_stride, column_stride = (1, len(table)) if table.flags.f_contiguous else (table.shape[1], 1)
-    return stepping.Table(cells, row_stride, column_stride, schedule.factors)
 
 
 def _passive_rows(upper: Rows, core: int, wanted: IndexArray) -> IndexArray:

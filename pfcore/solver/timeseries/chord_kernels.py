@@ -1,6 +1,6 @@
-"""Solves many steps, `LANES` at a time, with one factorised Jacobian.
+"""Solves a batch of steps by the chord method, `LANES` at a time: one factorised Jacobian serves them all.
 
-With N the devices' part of F, D its slopes at a base point x0 near the solutions, and J = Y + D, an iteration is
+With N the devices' part of F, D its Jacobian at a point x0 near the solutions, and J = Y + D, an iteration is
 x = x0 - inverse(J) (N(x) - D x + offset), where the offset is J x0. There is no product with Y, and the factors'
 rounding errors scale with x - x0 rather than with x.
 
@@ -11,18 +11,22 @@ Everything here is in the order of elimination. Unknowns that no device touches 
 import math
 from typing import NamedTuple
 
-from pfcore.arrays import ComplexArray, FloatArray, IntArray
+from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.equations.devices import add_devices
 from pfcore.equations.records import Devices, Factors, IndexArray, Rows, ScaledInputs
-from pfcore.equations.terminals import across
 from pfcore.kernels.jit import inlined, kernel
-from pfcore.kernels.lanes import LANES, abs2, choose, get, put
+from pfcore.kernels.lanes import LANES, abs2, choose, get, put, sqrt
 from pfcore.solver.linear.factors import over_pivot, subtract_row_product
+from pfcore.solver.timeseries.inputs import Table, load_voltages
 
 _MAX_ITERATIONS = 40
 # Of the change two iterations before. A step that converges more slowly is left to Newton's method.
 _SLOWEST = 0.25
 _COLUMNS_AT_ONCE = 32
+# The rows of a workspace's history: the latest squared change, the two changes before it, the estimated error or NaN,
+# and the results of `load_voltages`.
+HISTORY_ROWS = 8
+_CHANGE2, _LAST_CHANGE, _EARLIER_CHANGE, _ERROR, _LOWEST, _HIGHEST, _OUTSIDE, _CROSSED = range(HISTORY_ROWS)
 
 
 class PointSolution(NamedTuple):
@@ -39,15 +43,6 @@ class PointSolution(NamedTuple):
     tolerance: float
 
 
-class Table(NamedTuple):
-    """A profile's cells as one array. Factor f is the product of the columns `columns[f]`, up to the first -1."""
-
-    cells: FloatArray
-    row_stride: int
-    column_stride: int
-    columns: IntArray
-
-
 class Output(NamedTuple):
     """Step k puts the unknowns `wanted` into row `rows[k]` of `values`."""
 
@@ -60,7 +55,17 @@ class Workspace(NamedTuple):
     x: FloatArray
     f: FloatArray
     history: FloatArray
-    """Rows of lanes: the latest change, the two before it, and the estimated error or NaN."""
+
+
+class StepStatus(NamedTuple):
+    """How each step has ended. The fields are as in `StepResults`."""
+
+    error_pu: FloatArray
+    lowest_pu: FloatArray
+    highest_pu: FloatArray
+    outside_band: FloatArray
+    has_crossed: BoolArray
+    """Whether a discontinuous load has left the side that it is held on."""
 
 
 @inlined
@@ -102,8 +107,8 @@ def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work
             i,
             over_pivot(base.factors, i, subtract_row_product(total, lower, base.lower_first[i], lower.start[i + 1], f)),
         )
-    put(work.history, 0, 0.0)
-    largest = total_change = get(work.history, 0)
+    put(work.history, _CHANGE2, 0.0)
+    largest = total_change = get(work.history, _CHANGE2)
     for i in range(len(x) - 1, base.core - 1, -1):
         value = subtract_row_product(get(base.level, i) - get(f, i), upper, upper.start[i], upper.start[i + 1], x)
         change = abs2(value - get(x, i)) * get(base.weight2, i)
@@ -112,7 +117,7 @@ def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work
         put(x, i, value)
         put(f, i, 0.0)
     # A comparison loses a NaN; the sum keeps it.
-    put(work.history, 0, largest + 0.0 * total_change)
+    put(work.history, _CHANGE2, largest + 0.0 * total_change)
 
 
 @inlined
@@ -120,45 +125,33 @@ def _judge(history: FloatArray, tolerance: float) -> bool:
     """Update each lane's error, and say whether any needs another iteration."""
     unfinished = False
     for lane in range(LANES):
-        change, before = math.sqrt(history[0, lane]), history[1, lane]
+        change, before = math.sqrt(history[_CHANGE2, lane]), history[_LAST_CHANGE, lane]
         error = change * max(1.0, change / (before - change)) if change < before else change * 1e3
         if error < tolerance:
-            history[3, lane] = error
-        elif history[3, lane] < tolerance and change < tolerance:
+            history[_ERROR, lane] = error
+        elif history[_ERROR, lane] < tolerance and change < tolerance:
             pass
-        elif change < _SLOWEST * history[2, lane] and history[3, lane] == history[3, lane]:
-            history[3, lane], unfinished = error, True
+        elif change < _SLOWEST * history[_EARLIER_CHANGE, lane] and not math.isnan(history[_ERROR, lane]):
+            history[_ERROR, lane], unfinished = error, True
         else:
-            history[3, lane] = math.nan
-        history[1, lane], history[2, lane] = change, before
+            history[_ERROR, lane] = math.nan
+        history[_LAST_CHANGE, lane], history[_EARLIER_CHANGE, lane] = change, before
     return unfinished
 
 
 @inlined
-def _watch(devices: Devices, work: Workspace) -> None:
-    """Put in `history` the branches' lowest and highest squared per-unit voltage, and how many are out of band.
-
-    The error becomes infinite where a branch has left the side that it is held on.
-    """
-    put(work.history, 0, 1.0)
-    lowest = highest = get(work.history, 0)
-    outside = crossed = 0.0 * lowest
-    for branch in devices.branches:
-        u2, used = (
-            abs2(across(work.x, branch.from_node, branch.to_node)) * branch.per_v2,
-            devices.laws[branch.law_number],
-        )
-        lowest, highest = choose(u2 > lowest, lowest, u2), choose(u2 > highest, u2, highest)
-        if used.has_band:
-            law = devices.laws[used.own_number]
-            side = choose(u2 > law.v_max * law.v_max, 1.0, choose(u2 > law.v_min * law.v_min, 0.0, -1.0))
-            outside += side * side
-            if used.is_held:
-                crossed += (side - used.side) * (side - used.side)
-    put(work.history, 0, lowest)
-    put(work.history, 1, highest)
-    put(work.history, 2, outside)
-    put(work.history, 3, get(work.history, 3) + choose(crossed > 0.0, math.inf, 0.0))
+def _report(devices: Devices, work: Workspace, first: int, status: StepStatus) -> None:
+    lowest, highest, outside, crossed = load_voltages(devices.branches, devices.laws, work.x)
+    history = work.history
+    put(history, _LOWEST, sqrt(lowest))
+    put(history, _HIGHEST, sqrt(highest))
+    put(history, _OUTSIDE, outside)
+    put(history, _CROSSED, crossed)
+    for lane in range(min(LANES, len(status.error_pu) - first)):
+        step = first + lane
+        status.error_pu[step], status.has_crossed[step] = history[_ERROR, lane], history[_CROSSED, lane] > 0
+        status.lowest_pu[step], status.highest_pu[step] = history[_LOWEST, lane], history[_HIGHEST, lane]
+        status.outside_band[step] = history[_OUTSIDE, lane]
 
 
 @inlined
@@ -179,13 +172,10 @@ def solve_steps(
     steps: IntArray,
     passive: IndexArray,
     outputs: tuple[Output, Output],
-    findings: FloatArray,
+    status: StepStatus,
     work: Workspace,
 ) -> None:
-    """`passive` lists, last first, the unknowns before the core that the outputs need.
-
-    Each step's row of `findings` is what `_watch` finds, then its error: NaN if it did not converge.
-    """
+    """`passive` lists, last first, the unknowns before the core that the outputs need."""
     upper = base.factors.upper
     put(work.x, 0, 0.0)
     for first in range(0, len(steps), LANES):
@@ -193,7 +183,7 @@ def solve_steps(
         for i in range(base.core, len(work.x)):
             put(work.x, i, get(base.x, i))
             put(work.f, i, 0.0)
-        for row in range(1, 4):
+        for row in range(_LAST_CHANGE, _ERROR + 1):
             put(work.history, row, math.inf)
         for _ in range(_MAX_ITERATIONS):
             _iterate(base, devices, settings, work)
@@ -204,7 +194,4 @@ def solve_steps(
             put(work.x, i, subtract_row_product(get(work.x, i), upper, upper.start[i], upper.start[i + 1], work.x))
         for output in outputs:
             _deliver(work.x, first, output)
-        _watch(devices, work)
-        for lane in range(min(LANES, len(steps) - first)):
-            for row in range(4):
-                findings[first + lane, row] = work.history[row, lane]
+        _report(devices, work, first, status)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, FloatArray, IntArray, distinct_rows
+from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.errors import InputError
 from pfcore.model.controls import ControlBinding
 from pfcore.model.primitives import Model
@@ -16,14 +16,13 @@ from pfcore.solver.controls.control_set import ControlSet
 from pfcore.solver.snapshot import solve_snapshot
 from pfcore.solver.steady import Method, Solver, State
 from pfcore.solver.system import System
-from pfcore.solver.timeseries.sequential import SequentialRun
 from pfcore.solver.timeseries.stepper import Stepper
 from pfcore.solver.timeseries.steps import ControlState, StepResults
 
 Progress = Callable[[int, int], None]
 
 _MAX_SYSTEMS_KEPT = 8
-_VALUES_PER_CHUNK = 2_000_000
+_VALUES_PER_CHUNK = 200_000
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,6 @@ class TimeSeries:
 
     def __init__(self, model: Model, links: list[ControlBinding], schedule: CompiledProfile, options: Options) -> None:
         self.model, self.schedule, self.links, self.options = model, schedule, links, options
-        self.hunting: dict[int, tuple[int, ...]] = {}
         self.warnings: dict[int, tuple[str, ...]] = {}
         """By pattern of elements in service."""
         self._systems: OrderedDict[int, System] = OrderedDict()
@@ -74,21 +72,20 @@ class TimeSeries:
     def solve(self, wanted: IntArray, hours: FloatArray | None, progress: Progress | None) -> None:
         """Controls act unless `hours`, each step's hour of the day, is None."""
         count = len(self.schedule.pattern_of)
-        done = shown = 0
+        done = 0
 
         def advance(more: int) -> None:
-            # A step that is solved twice is taken back, but what is shown never goes back.
-            nonlocal done, shown
+            nonlocal done
             done += more
-            if progress and more >= 0:
-                shown = max(shown, min(done, count - 1))
-                progress(shown, count)
+            if progress:
+                progress(min(done, count - 1), count)
 
         first = self.solver(int(self._supplied.argmax()))
         self.steps, self._hours = StepResults.empty(count, wanted, first), hours
         self.live = [np.zeros(len(wanted), bool)] * len(self._of_pattern)
         in_order = (hours is not None and len(self.links) > 0) or len(first.jumps.inside) > 0
         pattern_of, conditions = self.schedule.pattern_of, ControlState.at_first(first)
+        steppers: dict[int, Stepper] = {}
         for steps in (
             np.split(np.arange(count), np.flatnonzero(np.diff(pattern_of)) + 1) if in_order else self._of_pattern
         ):
@@ -97,12 +94,13 @@ class TimeSeries:
                 self.steps.keep(steps, None, conditions)
                 advance(len(steps))
                 continue
-            stepper = self._stepper(pattern, wanted)
+            # In order, the same few patterns come back day after day.
+            stepper = steppers[pattern] = steppers.pop(pattern, None) or self._stepper(pattern, wanted)
+            if len(steppers) > (_MAX_SYSTEMS_KEPT if in_order else 1):
+                del steppers[next(iter(steppers))]
             self.live[pattern] = stepper.solver.system.live[wanted]
             if in_order:
-                ordered = SequentialRun(stepper, self.steps, hours, advance)
-                conditions = ordered.solve(steps, conditions)
-                self.hunting |= ordered.hunting
+                conditions = stepper.solve_in_order(steps, self.steps, conditions, hours, advance)
             else:
                 if len(steps) == count:
                     stepper.prepare(steps, conditions, self.steps)
@@ -133,23 +131,22 @@ class TimeSeries:
             solver, settings, positions, hour=None if self._hours is None else float(self._hours[step])
         )
 
-    def again(self) -> Iterator[tuple[IntArray, Solver, StepResults]]:
-        """Every unknown of every solved step, in chunks that share their elements and conditions."""
-        kept, pattern_of = self.steps, self.schedule.pattern_of
-        solved = np.flatnonzero(kept.error_pu >= 0)
-        side_changes = np.concatenate([[0], np.cumsum((kept.sides[1:] != kept.sides[:-1]).any(axis=1))])
-        kinds, kind_of = distinct_rows(np.column_stack([pattern_of, kept.positions, kept.modes, side_changes])[solved])
-        every = np.arange(len(self.model.unknowns.kind))
-        steppers: dict[int, Stepper] = {}
-        for group in _grouped(kind_of, len(kinds)):
-            first = solved[group[0]]
-            pattern, conditions = int(pattern_of[first]), ControlState(kept.positions[first], kept.sides[first])
-            stepper = steppers.get(pattern) or self._stepper(pattern, every)
-            steppers, chunks = {pattern: stepper}, min(len(group), 1 + len(group) * len(every) // _VALUES_PER_CHUNK)
-            for steps in np.array_split(solved[group], chunks):
-                into = StepResults.empty(len(steps), every, stepper.solver)
-                stepper.solve(steps, np.arange(len(steps)), into, conditions, lambda _: None, kept.modes[first])
-                yield steps, stepper.solver, into
+    def hunting(self, steps: int | slice = slice(None)) -> tuple[int, ...]:
+        """The controls that never came to rest at some of these steps."""
+        return tuple(np.flatnonzero(np.atleast_2d(self.steps.hunting[steps]).any(axis=0)).tolist())
+
+    def replay(self) -> Iterator[tuple[IntArray, Solver, StepResults]]:
+        """Every unknown of every solved step, in chunks that have the same elements in service."""
+        kept, every = self.steps, np.arange(len(self.model.unknowns.kind))
+        for pattern, steps in enumerate(self._of_pattern):
+            if not len(solved := steps[kept.error_pu[steps] >= 0]):
+                continue
+            stepper = self._stepper(pattern, every)
+            for chunk in np.array_split(solved, min(len(solved), 1 + len(solved) * len(every) // _VALUES_PER_CHUNK)):
+                into = StepResults.empty(len(chunk), every, stepper.solver)
+                into.positions[:], into.sides[:] = kept.positions[chunk], kept.sides[chunk]
+                stepper.replay(chunk, into)
+                yield chunk, stepper.solver, into
 
     def _stepper(self, pattern: int, wanted: IntArray) -> Stepper:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -9,12 +9,15 @@ from typing import TypeVar
 from pfcore.arrays import ComplexArray
 
 Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 # In complex numbers.
 _PAGE, _MIN_TOUCHED, _MAX_TOUCHED = 256, 2**20, 2**22
 
 
-def share_out(work: Callable[[Task], int], tasks: Iterable[Task], threads: int, report: Callable[[int], None]) -> None:
+def share_out(
+    work: Callable[[Task], Result], tasks: Iterable[Task], threads: int, report: Callable[[Result], None]
+) -> None:
     """`report` gets each result, on the calling thread.
 
     That thread works too: if it only waited, the system would often start two helpers on one core.
@@ -23,7 +26,7 @@ def share_out(work: Callable[[Task], int], tasks: Iterable[Task], threads: int, 
         for task in tasks:
             report(work(task))
         return
-    waiting, results = deque(tasks), deque[int]()
+    waiting, results = deque(tasks), deque[Result]()
 
     def taken() -> Iterator[Task]:
         with contextlib.suppress(IndexError):

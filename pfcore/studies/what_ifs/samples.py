@@ -135,9 +135,11 @@ class SampleWork:
         solver, count = run.solver(0), len(run.schedule.table)
         stepper, start = Stepper(solver, run.schedule, self._wanted), ControlState.at_first(solver)
         run.steps = StepResults.empty(count, self._wanted, solver)
-        for sample in range(count):
-            state = stepper.alone(sample, start, 0.0 if self._controls else None)
-            run.steps.keep(sample, state, start)
-            if state is not None and state.hunting:
-                run.hunting[sample] = state.hunting
-            tick(sample / count)
+        run.steps.positions[:], done = start.positions, 0
+
+        def advance(more: int) -> None:
+            nonlocal done
+            done += more
+            tick(done / count)
+
+        stepper.solve_each(np.arange(count), run.steps, np.zeros(count) if self._controls else None, advance)

@@ -1,0 +1,131 @@
+"""Sets up the compiled loop over steps, and keeps its state from one call to the next."""
+
+import numpy as np
+
+from pfcore.arrays import FloatArray, IntArray
+from pfcore.equations.records import Entries, Index, Records, Rows, ScaledInputs
+from pfcore.equations.system import Ybus
+from pfcore.model.primitives import EARTH
+from pfcore.model.profile import CompiledProfile
+from pfcore.solver.complementarity import limit_table
+from pfcore.solver.linear.factorisations import FixedPatternLU
+from pfcore.solver.steady import Solver, State
+from pfcore.solver.timeseries import stepwise_kernels as kernels
+from pfcore.solver.timeseries.inputs import as_table
+from pfcore.solver.timeseries.steps import StepResults
+
+
+class Stepwise:
+    """Solves steps one after another, each from the last. It serves one thread."""
+
+    def __init__(self, solver: Solver, schedule: CompiledProfile, start: State) -> None:
+        """`start` need only be near a solution. Raises `SingularError` if its Jacobian cannot be factorised."""
+        system, control_set, size = solver.system, solver.control_set, len(start.x)
+        lu = FixedPatternLU(system.pattern(start.equations))
+        lu.factorise(start.equations, start.x)
+        self._run = np.zeros(1, kernels.RUN)
+        self._run["tolerance_pu"] = solver.tolerance_pu
+        self._run["forms_product"] = not lu.is_accurate(start.equations, start.x, solver.tolerance_pu)
+
+        # The kernel changes these in place.
+        self._blocks = system.linear.blocks._replace(gain=system.linear.blocks.gain.copy())
+        devices = solver.jumps.held(system.equations(start.equations.settings), start.sides).devices
+        self._devices = devices._replace(regulators=devices.regulators.copy())
+        self._inputs = ScaledInputs(schedule.base, schedule.factor_of.astype(Index), np.empty(len(schedule.factors)))
+        self._table = as_table(schedule)
+
+        pattern, count = lu.pattern, len(lu.pattern.slope_order)
+        uncontrolled, stamps = _stamps(system.linear, control_set.tables.ports["port"], pattern.rank)
+        self._jacobian = kernels.Jacobian(
+            y=uncontrolled._replace(value=uncontrolled.value.copy()),
+            uncontrolled_y=uncontrolled.value,
+            stamps=stamps,
+            entries=Entries(*np.empty((2, count), Index), np.empty((count, 2), complex), np.zeros(1, np.int64)),
+            entry_order=pattern.slope_order,
+            d=lu.jacobian_entries,
+            live=system.live,
+            order=pattern.order,
+            rank=pattern.rank,
+            stale=np.zeros(size, bool),
+            work=np.zeros((size, 2), complex),
+            factors=lu.factors,
+        )
+        self._vectors = kernels.Vectors(*np.zeros((6, size), complex), weight2=start.equations.weight**2)
+        branch, side = solver.jumps.places()
+        jumps = np.empty(len(branch), kernels.JUMP)
+        jumps["branch"], jumps["side"] = branch, side
+        self._discrete = kernels.Discrete(
+            controls=control_set.tables,
+            positions=control_set.start.copy(),
+            history=np.empty((kernels.MAX_CONTROL_ROUNDS + 1, len(control_set.start))),
+            limits=limit_table(system.regulation),
+            status=start.modes.copy(),
+            jumps=jumps,
+            sides=solver.jumps.inside.copy(),
+            slips=np.ascontiguousarray(system.devices.motors["slip"]),
+            peak_slips=system.peak_slips,
+        )
+        self.start_from(start)
+
+    def start_from(self, state: State) -> None:
+        """Forget what a step that failed has left behind."""
+        self._vectors.x[:], self._discrete.status[:] = state.x, state.modes
+        self._jacobian.work[:] = 0
+        self._run["relinearises"] = True
+        self.restart()
+
+    def restart(self) -> None:
+        """The next step takes its positions and sides from its row of the results, and not from the step before."""
+        self._run["restarts"] = True
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether the last call ended because nothing had moved for `max_at_rest` steps."""
+        return bool(self._run["at_rest"][0] >= self._run["max_at_rest"][0])
+
+    def solve(
+        self,
+        steps: IntArray,
+        rows: IntArray,
+        into: StepResults,
+        hours: FloatArray | None,
+        *,
+        lowest_pu: float,
+        max_at_rest: int,
+        replays: bool,
+    ) -> int:
+        """How many of the steps it has solved. Controls act unless `hours`, each one's hour of the day, is None."""
+        run = self._run
+        run["lowest_pu"], run["max_at_rest"], run["replays"] = lowest_pu, max_at_rest, replays
+        run["controls_act"] = hours is not None
+        state = self._blocks, self._devices, self._inputs, self._jacobian, self._vectors, self._discrete, run
+        hours = np.zeros(len(steps)) if hours is None else hours
+        return int(kernels.solve_in_order(*state, self._table, steps, hours, rows, into))
+
+
+def _stamps(linear: Ybus, controlled_ports: IntArray, rank: np.ndarray) -> tuple[Rows, Records]:
+    """Y without the blocks that have a controlled port, and what those blocks add to its entries."""
+    if not len(controlled_ports):
+        return linear.matrix, np.zeros(0, kernels.STAMP)
+    flat, gain, pairs = linear.blocks, linear.blocks.gain.copy(), []
+    for block in np.unique(np.searchsorted(flat.start, controlled_ports, "right") - 1):
+        ports = np.arange(flat.start[block], flat.start[block + 1])
+        gain[ports] = 0
+        entries = np.arange(flat.entry[block], flat.entry[block + 1])
+        pairs.append([np.repeat(ports, len(ports)), np.tile(ports, len(ports)), entries])
+    port, other_port, entry = np.concatenate(pairs, axis=1)
+    # The pattern of Y does not depend on the gains.
+    y = linear.with_gain(gain).matrix
+    keys = np.repeat(np.arange(linear.size), np.diff(y.start)) * linear.size + y.column
+    by_key = np.argsort(keys, kind="stable")
+    ends, tables = ((flat.from_node, 1), (flat.to_node, -1)), []
+    for row_end, row_sign in ends:
+        for column_end, column_sign in ends:
+            row, column = row_end[port].astype(np.int64), column_end[other_port]
+            used = (row != EARTH) & (column != EARTH) & (flat.matrix[entry] != 0)
+            table = np.empty(used.sum(), kernels.STAMP)
+            table["value"] = row_sign * column_sign * flat.matrix[entry[used]]
+            table["entry"] = by_key[np.searchsorted(keys, (row * linear.size + column)[used], sorter=by_key)]
+            table["port"], table["other_port"], table["rank"] = port[used], other_port[used], rank[row[used]]
+            tables.append(table)
+    return y, np.concatenate(tables)
