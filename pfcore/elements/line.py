@@ -112,6 +112,8 @@ class Line(Construction, Series):
     """An operation on all conductors at one end, which takes place only when controls act."""
     category: Literal["overhead", "cable", "equivalent"] | None = None
     """What an imported line stands for, where that is known. A cable or a network equivalent has no towers."""
+    circuit: Name | None = None
+    """Its circuit id in a planning case, which tells it from other lines between the same buses."""
 
     @property
     def _sections(self) -> tuple[Construction, ...]:

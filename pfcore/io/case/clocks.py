@@ -1,0 +1,108 @@
+"""The multiples of 30 degrees that vector groups add to a balanced case.
+
+A balanced file often leaves them out, since they do not change its flows. They do turn negative sequence, so they are
+put back: each bus gets a lag, by walking the transformers from the most certain to the least.
+"""
+
+from typing import NamedTuple
+
+from pfcore.io.case import assumptions
+from pfcore.io.case.tables import Case, TransformerRow, WindingRow
+
+
+class Lags:
+    """Sets of buses that are joined, and each bus's lag behind the first of its set, in steps of 30 degrees."""
+
+    def __init__(self) -> None:
+        self._above: dict[str, tuple[str, int]] = {}
+
+    def find(self, bus: str) -> tuple[str, int]:
+        """The first bus of its set, and its lag."""
+        path = []
+        while bus in self._above:
+            path.append(bus)
+            bus = self._above[bus][0]
+        lag = 0
+        for below in reversed(path):
+            lag = (lag + self._above[below][1]) % 12
+            self._above[below] = bus, lag
+        return bus, lag
+
+    def join(self, first: str, second: str, steps: int = 0) -> int:
+        """Make `second` lag by `steps`, unless the two are joined already. Returns the lag that it has."""
+        (root, lag), (other_root, other_lag) = self.find(first), self.find(second)
+        if root == other_root:
+            return (other_lag - lag) % 12
+        self._above[other_root] = root, (lag + steps - other_lag) % 12
+        return steps % 12
+
+
+class Missing(NamedTuple):
+    """The steps that the file's angle lacks on one winding."""
+
+    doubt: int
+    """0: just these. 1 and 2: these, or any others that are even, or odd. 3: any."""
+    steps: int
+
+
+def is_odd(first: WindingRow, winding: WindingRow) -> bool:
+    """Whether their connections need an odd clock number."""
+    return (first.connection or "Y").startswith("Y") != (winding.connection or "Y").startswith("Y")
+
+
+def walk(case: Case) -> Lags:
+    """Add the missing steps to each winding's `lag_deg`. The sets of the result are the case's islands."""
+    lags, buses = Lags(), case.buses
+    for branch in case.branches:
+        if branch.conducts and buses[branch.from_bus].in_service and buses[branch.to_bus].in_service:
+            lags.join(branch.from_bus, branch.to_bus)
+    pairs = [(_missing(case, row, winding), row, winding) for row in case.transformers for winding in row.windings[1:]]
+    idle = []
+    for missing, row, winding in sorted(pairs, key=lambda pair: pair[0].doubt):
+        first = row.windings[0]
+        if not (row.in_service and all(each.closed and buses[each.bus].in_service for each in (first, winding))):
+            idle.append((missing, row, winding))
+            continue
+        steps = lags.join(first.bus, winding.bus, missing.steps)
+        if _allows(missing, steps):
+            winding.lag_deg += 30 * steps
+        else:
+            case.refuse(
+                row.place,
+                f'transformer "{row.name}" closes a loop whose vector groups do not fit: it would shift bus '
+                f'"{winding.bus}" by {30 * (missing.steps % 12)} degrees, and the other way round gives {30 * steps}',
+            )
+    for missing, row, winding in idle:
+        (root, lag), (other_root, other_lag) = lags.find(row.windings[0].bus), lags.find(winding.bus)
+        fits = root == other_root and _allows(missing, other_lag - lag)
+        winding.lag_deg += 30 * (other_lag - lag if fits else missing.steps)
+    for row in case.transformers:
+        # With its first winding open, the other two may still join their buses.
+        others = [each.bus for each in row.windings[1:] if each.closed and buses[each.bus].in_service]
+        if row.in_service and len(others) == 2:
+            extra = [missing.steps for missing, own, _ in idle if own is row]
+            lags.join(others[0], others[1], extra[1] - extra[0] if len(extra) == 2 else 0)
+    return lags
+
+
+def _allows(missing: Missing, steps: int) -> bool:
+    return (steps - missing.steps) % (12, 2, 2, 1)[missing.doubt] == 0
+
+
+def _missing(case: Case, row: TransformerRow, winding: WindingRow) -> Missing:
+    first = row.windings[0]
+    in_file = round((winding.lag_deg - first.lag_deg) / 30) % 12
+    fits = in_file % 2 == is_odd(first, winding)
+    if case.is_three_phase:
+        if not fits and winding.connection:
+            case.assume(assumptions.NO_CLOCK, f"transformer.{row.name}")
+        return Missing(0, 0)
+    if winding.clock is not None:
+        # An angle that is nearer the clock number than zero holds the vector group's shift already.
+        return Missing(0, 0 if fits and in_file else winding.clock)
+    if winding.connection is None or not row.connections_are_certain:
+        return Missing(3, 0)
+    if fits:
+        return Missing(1, 0)
+    case.assume(assumptions.CLOCK, f"transformer.{row.name}")
+    return Missing(2, 1 if winding.kv <= first.kv else -1)
