@@ -16,7 +16,7 @@ _MAX_CELLS_NAMED = 50
 
 
 class Profile:
-    """One row for each step and one column for each shape or field, from a DataFrame or a CSV or .xlsx file."""
+    """One row for each step and one column for each shape or field, from a DataFrame or a table file."""
 
     __slots__ = ("_frame", "_history", "_values")
 
@@ -54,6 +54,7 @@ class Profile:
 
         from pfcore.tables import duplicate_steps, plain_steps
         from pfcore.tables.history import history_of
+        from pfcore.tables.sheet import MAX_ROWS
 
         if isinstance(table, pd.Series):
             table = table.to_frame()
@@ -61,6 +62,8 @@ class Profile:
             raise InputError(f"a profile must be a DataFrame or the path of a table, not {type(table).__name__}")
         if not len(table):
             raise InputError("the profile has no rows")
+        if len(table) > MAX_ROWS:
+            raise InputError(f"the profile has {len(table):,} steps, over the limit of {MAX_ROWS:,}")
         if table.index.nlevels == 1 and table.index.hasnans:
             raise InputError(f"profile: row {table.index.isna().argmax() + 1} has no time or label")
         # From pandas 3 a shallow copy is safe from later changes to the original.

@@ -14,7 +14,12 @@ _FLAGS = {
     **dict.fromkeys(["true", "yes", "on", "wahr", "vrai", "verdadero"], 1.0),
     **dict.fromkeys(["false", "no", "off", "falsch", "faux", "falso"], 0.0),
 }
-_NO_VALUE = frozenset(["", "-", "--", "---", "na", "n/a", "#n/a", "#nv", "nan", "null", "none"])
+# What recorders, historians and spreadsheets write in place of a reading.
+_NO_VALUE = re.compile(
+    r"|-{1,3}|\?+|\*+|n/?a|-?nan|null|none|#[\w/]+[!?]?|-?1[.,]#(qnan|snan|ind|inf)0*"
+    r"|bad( input| data| value| quality)?|no (good )?data|no sample|i/o timeout|comm fail|(scan|calc) (off|failed)"
+    r"|not connect(ed)?|shutdown|pt created|intf shut|(over|under) ?range|invalid|missing|error|failed"
+)
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\ufeff": None})
 _INVISIBLE_ENDS = re.compile(r"\A[\u200b\ufeff]+|[\u200b\ufeff]\Z")
 _NUMBERS = {
@@ -76,7 +81,7 @@ def flag(cell: str) -> float:
 
 
 def means_no_value(cell: str) -> bool:
-    return cell.strip().casefold() in _NO_VALUE
+    return bool(_NO_VALUE.fullmatch(cell.strip()[:100].casefold()))
 
 
 def guarded(text: str) -> str:

@@ -1,6 +1,7 @@
 """From the times on the wall to instants, through offsets and the changes of the clock."""
 
 import datetime
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -65,10 +66,16 @@ def _second_pass(
     second = np.zeros(len(wall_us), dtype=bool)
     positions = np.flatnonzero(repeated)
     before: dict[int, int] = {}
+    counts = Counter(zip(positions * 0 if series is None else series[positions], wall_us[positions], strict=True))
+    seen: set[tuple[int, int]] = set()
     for at in positions[::-1] if wall_us[0] > wall_us[-1] else positions:
         key = 0 if series is None else int(series[at])
         last = before.get(key)
-        if last is not None and abs(wall_us[at] - wall_us[last]) < 3 * HOUR_US:
+        if counts[key, wall_us[at]] == 2:
+            # This also serves rows that were sorted by the clock.
+            second[at] = (key, wall_us[at]) in seen
+            seen.add((key, wall_us[at]))
+        elif last is not None and abs(wall_us[at] - wall_us[last]) < 3 * HOUR_US:
             second[at] = second[last] or wall_us[at] <= wall_us[last]
         before[key] = at
     return second

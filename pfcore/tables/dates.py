@@ -30,10 +30,12 @@ _DATE = rf"""
     | {_MONTH}\.?[-/\ ]\d\d?(?:st|nd|rd|th)?,?[-/\ ](?:\d{{4}}|\d\d)
 """
 _COMMON_DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d\d[./]\d\d[./]\d{4})[ T]", re.ASCII)
+_SPAN_DASH = re.compile(r"(?<=[\w)])(?: ?[-\u2013/] ?| to )(?=\d)")
+_ZONE_IN_BRACKETS = re.compile(r" ?\(([A-Z]{3,4})\)")
 _SHORT_DATE = re.compile(r"\d\d[-/.]\d\d[-/.]\d\d")
 _MOMENT = re.compile(
     rf"""
-    (?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\ )?(?P<date>{_DATE})(?:\Z|[T_:]|,?\ (?:-\ )?))?
+    (?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\ )?(?P<date>{_DATE})(?:\Z|[T_:]|[,:]?\ (?:-\ )?))?
     (?:
         (?P<hour>\d{{1,5}}?)
         (?:(?P<mark>[:h.]?)(?P<minute>\d\d)(?:(?P=mark)(?P<second>\d\d)(?:[.,](?P<fraction>\d{{1,9}}))?)?)?
@@ -54,10 +56,24 @@ class Moment(NamedTuple):
     """An offset or an abbreviation, or empty."""
     region: str
     """The zone's name where it follows in square brackets, or empty."""
+    starts_span: bool = False
+    """Whether the cell goes on to give an end, as in "14:00 - 14:30"."""
 
 
 def split_moment(cell: str) -> Moment | None:
-    """The parts of a date, a clock time or both; None for anything else."""
+    """The parts of a date, a clock time or both, or of the start of a span; None for anything else."""
+    if (moment := _one_moment(cell)) or len(cell) > 2 * _LONGEST_MOMENT:
+        return moment
+    for dash in _SPAN_DASH.finditer(cell):
+        start, end = (
+            _one_moment(_ZONE_IN_BRACKETS.sub(r" \1", part)) for part in (cell[: dash.start()], cell[dash.end() :])
+        )
+        if start and end and start.clock_us is not None and end.clock_us is not None:
+            return start._replace(starts_span=True)
+    return None
+
+
+def _one_moment(cell: str) -> Moment | None:
     if not _COMMON_DATE.match(cell):
         return _split(cell)
     # A long file has few distinct times of day.

@@ -1,7 +1,7 @@
-"""Reading measured voltage unbalance."""
+"""Reading what meters have recorded: VUF, three line voltages, or P and Q for each phase."""
 
 import re
-from itertools import islice
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,67 +9,117 @@ from numpy.typing import NDArray
 
 from pfcore.errors import listed, warn
 from pfcore.files import AnyPath
+from pfcore.tables import bad_data, selection
+from pfcore.tables.bad_data import suspicions
 from pfcore.tables.body import Body, read_body
-from pfcore.tables.cells import Kind, kind_of, means_no_value, name_in
-from pfcore.tables.format import DateOrder, Decimal, TableFormat
-from pfcore.tables.layout import Layout, folded, table_in
-from pfcore.tables.numbers import number_problem
-from pfcore.tables.reading import clock_change_hint, data_columns, report_gaps, report_repeats
-from pfcore.tables.sheet import MAX_CELLS, Problems, UnsavedFormula, check_limit, shown
-from pfcore.tables.steps import label_at
-from pfcore.tables.times import read_times
+from pfcore.tables.cells import means_no_value
+from pfcore.tables.format import BadData, DateOrder, Decimal, StampsAt, TableFormat, advice
+from pfcore.tables.history import History
+from pfcore.tables.layout import Layout, table_in
+from pfcore.tables.meters import LINE_VOLTAGES, check_meters, meter_column, quantity_in, with_vuf
+from pfcore.tables.reading import Part, Paths, TagMap, check_choices, joined, knowing_tags, mention, read_parts
+from pfcore.tables.selection import Choice
+from pfcore.tables.series import Table, arranged
+from pfcore.tables.sheet import Problems, shown
+from pfcore.tables.tag_map import Tag, tag_map
+from pfcore.tables.words import names_quality, names_remarks
 
 _BUS = re.compile(r"(bus|busbar|node|site|station|substation|location)[ _]?(name|id)?", re.IGNORECASE)
 _VUF = re.compile(r"(measured[ _]|voltage[ _])?(vuf|unbalance|value)([ _]?(pct|percent|[(\[]?%[)\]]?))?", re.IGNORECASE)
-_SAMPLE_ROWS = 20
 _MIN_USUAL_PCT, _MAX_USUAL_PCT = 0.05, 10.0
-
-_Table = tuple[pd.DataFrame, NDArray[np.int64]]
-"""The measurements, and the first row of the file for each of their times."""
 
 
 def read_measurements(
-    path: AnyPath,
+    path: Paths,
     *,
+    columns: TagMap | None = None,
+    stamps: StampsAt | None = None,
+    bad_data: BadData = "error",
     decimal: Decimal | None = None,
     date_order: DateOrder | None = None,
     time_zone: str | None = None,
     sheet: str | None = None,
     allow_gaps: bool | None = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read measured VUF in % from a CSV or .xlsx file, and give it by time and bus. What is missing is NaN.
+    """Read meters' readings from a table file, or a list of them, and give them by time. What is missing is NaN.
 
-    The file has a column for each bus, or columns of time, bus and value. The options are those of `read_table`, but
-    gaps only give a warning unless `allow_gaps` is False.
+    A column `H` is that bus's VUF in %. `H.vab`, `H.vbc` and `H.vca` are its line voltages in any one unit, from which
+    `H` is added. `D.pa`, `D.pb`, `D.pc`, `D.qa`, `D.qb` and `D.qc` are the P and Q of each phase of load D. The file
+    may also have columns of time, bus and value. The options are those of `read_table`, but gaps only give a warning
+    unless `allow_gaps` is False, and no reading is ever filled in: with `bad_data`, a bad one is missing.
+
+    Example: `read_measurements("meters.csv", stamps="end")["H"].max()`
     """
     options = TableFormat(
-        decimal=decimal, date_order=date_order, time_zone=time_zone, sheet=sheet, allow_gaps=allow_gaps
+        columns=None if columns is None else tag_map(columns),
+        stamps=stamps,
+        bad_data=bad_data,
+        decimal=decimal,
+        date_order=date_order,
+        time_zone=time_zone,
+        sheet=sheet,
+        allow_gaps=allow_gaps,
+        encoding=encoding,
     )
-    problems = Problems()
-    with table_in(path, options, _names_data, problems) as layout:
-        columns = data_columns(layout, problems)
-        bus_column = _bus_column(layout, columns)
-        if bus_column is None:
-            frame, rows = _wide(layout, columns, options, problems)
-        else:
-            frame, rows = _long(layout, bus_column, options, problems)
-        report_gaps(frame.index, rows, problems, allowed=options.allow_gaps is not False, origin=str(path))
-        if frame.isna().all(axis=None) and not problems:
-            problems.add(layout.header_row, "there is no measurement under this header")
-        problems.raise_if_any()
-    _warn_of_unit(frame, str(path))
+    parts = read_parts(path, options, lambda file, tags: _part(file, options, tags))
+    origin = ", ".join(part.origin for part in parts)
+    frame = joined(parts, origin)
     missing = frame.isna().sum()
     if missing.any():
-        buses = listed(shown(bus)[1:-1] for bus in missing.index[missing > 0])
-        warn(f"{path}: {missing.sum():,} of {frame.size:,} measurements are missing, at {buses}")
-    return (frame if frame.index.name == "case" else frame.sort_index()).rename_axis(columns="bus")
+        names = listed(shown(name)[1:-1] for name in missing.index[missing > 0])
+        warn(f"{origin}: {missing.sum():,} of {frame.size:,} measurements are missing, at {names}")
+    check_meters(frame.columns, origin)
+    frame = with_vuf(frame if frame.index.name == "case" else frame.sort_index(), origin).rename_axis(columns="bus")
+    vuf_pct = frame[[name for name in frame.columns if not meter_column(name).quantity]]
+    for message in (*_unit_slips(vuf_pct), *suspicions(vuf_pct)):
+        warn(f"{origin}: {message}")
+    estimates = frame.index[frame.index.isin([step for part in parts for step in part.marks.get("estimate", ())])]
+    stamps_note = " ".join(dict.fromkeys(part.stamps_note for part in parts)).strip()
+    return History(estimates, estimates[:0], stamps_note, tuple(note for part in parts for note in part.notes)).attach(
+        frame
+    )
 
 
-def _warn_of_unit(frame: pd.DataFrame, origin: str) -> None:
-    if 0 < frame.max(axis=None) < _MIN_USUAL_PCT:
-        warn(f"{origin}: no VUF reaches {_MIN_USUAL_PCT:g} %. Are they ratios? 1.4 % is written 1.4")
-    if len(high := frame.columns[frame.median() > _MAX_USUAL_PCT]):
-        warn(f"{origin}: the VUF is mostly over {_MAX_USUAL_PCT:g} % at {listed(high)}. Is it another quantity?")
+def _part(path: AnyPath, options: TableFormat, tags: Sequence[Tag]) -> Part:
+    problems, is_mended = Problems(), options.bad_data != "error"
+    with table_in(path, options, knowing_tags(_names_data, tags), problems) as layout:
+        body = read_body(layout, options, problems, measured=True)
+        bus_column = None if tags else _bus_column(layout, body)
+        table = arranged(layout, body, options, problems, None if bus_column is None else [bus_column])
+        by_tag = selection.mapped_series(table, tags, problems)
+        choices = list(by_tag.values()) if tags else _readings(table, problems)
+        check_choices(table, choices, knowing_tags(None, tags), problems, is_mapped=bool(tags))
+        chosen = [choice.series for choice in choices]
+        values = table.values(chosen) * [choice.scale for choice in choices]
+        bad_data.report_cells(table, chosen, _unreadable(table, chosen, values), problems, only_misread=is_mended)
+        _check_range(table, choices, values, None if is_mended else problems)
+        if table.index is not None:
+            allowed = options.allow_gaps is not False
+            bad_data.report_gaps(table.index, table.rows, problems, allowed=allowed, origin=str(path))
+        flags = bad_data.flagged(table, chosen)
+        values[flags.get("bad", np.False_)] = np.nan
+        if np.isnan(values).all() and not problems:
+            problems.add(layout.header_row, "there is no measurement under this header")
+        problems.raise_if_any()
+    notes = list(layout.notes)
+    mention(table, choices, str(path), notes, is_mapped=bool(tags))
+    names = [_spelled(choice.name) for choice in choices]
+    frame = pd.DataFrame(values, index=table.index, columns=names)
+    marks = {mark: frame.index[steps.any(axis=1)] for mark, steps in flags.items()}
+    return Part(str(path), frame, marks, set(by_tag), [each.name for each in table.series], table.stamps_note, notes)
+
+
+def _spelled(name: str) -> str:
+    place, quantity = meter_column(name)
+    return f"{place}.{quantity}" if quantity else name
+
+
+def _unit_slips(vuf_pct: pd.DataFrame) -> Iterator[str]:
+    if vuf_pct.size and 0 < vuf_pct.max(axis=None) < _MIN_USUAL_PCT:
+        yield f"no VUF reaches {_MIN_USUAL_PCT:g} %. Are they ratios? 1.4 % is written 1.4"
+    if len(high := [bus for bus, values in vuf_pct.items() if values.count() and values.median() > _MAX_USUAL_PCT]):
+        yield f"the VUF is mostly over {_MAX_USUAL_PCT:g} % at {listed(high)}. Is it another quantity?"
 
 
 def _names_data(header: str) -> bool:
@@ -77,76 +127,66 @@ def _names_data(header: str) -> bool:
     return bool(_BUS.fullmatch(header) or _VUF.fullmatch(header)) or header in ("H", "S")
 
 
-def _bus_column(layout: Layout, columns: list[int]) -> int | None:
+def _bus_column(layout: Layout, body: Body) -> int | None:
     """Known by its header or, beside one other column, by holding names. A bus can be called "Substation" too."""
-    sample = [cells for _, cells in islice(layout.body(), _SAMPLE_ROWS)]
-    has_vuf = any(map(_VUF.fullmatch, layout.names))
-    for column in columns if len(columns) > 1 else ():
-        cells = [cells[column].strip() for cells in sample if column < len(cells) and not means_no_value(cells[column])]
-        if _BUS.fullmatch(layout.names[column]):
-            is_bus = has_vuf or bool(cells and all(cell.isdigit() or kind_of(cell) is Kind.TEXT for cell in cells))
+    columns = layout.data_columns
+    has_values = any(_VUF.fullmatch(name) or quantity_in(name) for name in layout.names)
+    for column in [column for column in columns if column in body.texts] if len(columns) > 1 else ():
+        cells = {cell.strip() for cell in body.texts[column] if not means_no_value(cell)}
+        is_text, name = column not in body.columns, layout.names[column]
+        if _BUS.fullmatch(name):
+            is_bus = has_values or is_text or (bool(cells) and all(map(str.isdigit, cells)))
         else:
-            holds_names = len(columns) == 2 and {kind_of(cell) for cell in cells} == {Kind.TEXT}
-            is_bus = holds_names and (has_vuf or len(set(cells)) > 1)
-        if is_bus:
+            is_bus = len(columns) == 2 and is_text and (has_values or len(cells) > 1)
+        if is_bus and not (names_quality(name) or names_remarks(name)):
             return column
     return None
 
 
-def _wide(layout: Layout, columns: list[int], options: TableFormat, problems: Problems) -> _Table:
-    body = read_body(layout, columns, options, problems, measured=True)
-    names = [layout.names[column] for column in columns]
-    _check_range(body, names, problems)
-    index = read_times(layout, body, options, problems)
-    if index is None:
-        problems.raise_if_any()
-    report_repeats(index, body.rows, problems)
-    return pd.DataFrame(body.values, index=index, columns=names), body.rows
-
-
-def _long(layout: Layout, bus_column: int, options: TableFormat, problems: Problems) -> _Table:
-    others = [column for column in layout.data_columns if column != bus_column]
-    wanted = others if len(others) == 1 else [column for column in others if _VUF.fullmatch(layout.names[column])]
-    if len(wanted) != 1:
-        choices = ", ".join(shown(layout.names[column]) for column in others[:10])
-        problems.add(layout.header_row, f'it is not clear which of {choices} holds the VUF. Name that one "vuf_pct"')
-        problems.raise_if_any()
-    unused = [column for column in others if column not in wanted]
-    body = read_body(layout, wanted, options, problems, text_columns=[bus_column, *unused], measured=True)
-    _check_range(body, [layout.names[wanted[0]]], problems)
-    for column, cells in body.texts.items():
-        for row, cell in zip(body.rows, cells, strict=True) if column in (bus_column, *unused) else ():
-            no_bus = column == bus_column and (not cell.strip() or isinstance(cell, UnsavedFormula))
-            if no_bus or "\n" in cell.strip():
-                problems.add(row, number_problem(cell, body.decimal), layout.names[column])
-
-    spellings: dict[str, str] = {}
-    names = {cell: name_in(cell) for cell in dict.fromkeys(body.texts[bus_column])}
-    names = {cell: spellings.setdefault(folded(name), name) for cell, name in names.items()}
-    bus_codes, buses = pd.Index([names[cell] for cell in body.texts[bus_column]]).factorize()
-    index = pd.Index(np.zeros_like(bus_codes), name="step")
-    if layout.times:
-        index = read_times(layout, body, options, problems, bus_codes)
-    if index is None:
-        problems.raise_if_any()
-    time_codes, times = index.factorize()
-    check_limit(len(times) * len(buses), MAX_CELLS, "cells when set out by time and bus")
-    _, firsts, inverse = np.unique(time_codes * len(buses) + bus_codes, return_index=True, return_inverse=True)
-    for at in np.flatnonzero(firsts[inverse] != np.arange(len(index)))[: problems.room]:
-        repeated = f"bus {shown(buses[bus_codes[at]])} at {label_at(index, at)} is repeated"
+def _readings(table: Table, problems: Problems) -> list[Choice]:
+    """In the long form, a lone column of values is the VUF, and among several the headers tell."""
+    if not table.used:
+        return [choice._replace(name=table.series[choice.series].name) for choice in selection.every_series(table)]
+    headers = {each.column: "" if each.column is None else table.layout.names[each.column] for each in table.series}
+    quantities = {column: quantity for column, header in headers.items() if (quantity := quantity_in(header))}
+    others = [column for column in headers if column not in quantities]
+    vufs = others if len(headers) == 1 else [column for column in others if _VUF.fullmatch(headers[column])]
+    if len(vufs) > 1 or not (vufs or quantities):
+        choices = listed((headers[column] for column in others), 10)
         problems.add(
-            body.rows[at], f"{repeated} from row {body.rows[firsts[inverse[at]]]}{clock_change_hint(index, at)}"
+            table.layout.header_row, f'it is not clear which of {choices} holds the VUF. Name that one "vuf_pct"'
         )
-    if unused and not problems:
-        warn(f"these columns of the measurements are not used: {', '.join(shown(layout.names[c]) for c in unused)}")
-    values = np.full((len(times), len(buses)), np.nan)
-    values[time_codes, bus_codes] = body.values[:, 0]
-    rows = body.rows[np.unique(time_codes, return_index=True)[1]]
-    return pd.DataFrame(values, index=times.rename(index.name), columns=buses), rows
+        problems.raise_if_any()
+    return [
+        Choice(at, each.label if each.column in vufs else f"{each.label}.{quantities[each.column]}", False)
+        for at, each in enumerate(table.series)
+        if each.column in vufs or each.column in quantities
+    ]
 
 
-def _check_range(body: Body, names: list[str], problems: Problems) -> None:
-    """Recorders mark a lost reading with values like -1 and 9999."""
-    for at, column in np.argwhere((body.values < 0) | (body.values > 100))[: problems.room]:
-        cause = f"a VUF of {body.values[at, column]:g} % is not between 0 and 100. Leave a missing measurement empty"
-        problems.add(body.rows[at], cause, names[column])
+def _unreadable(table: Table, chosen: Sequence[int], values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The cells that hold neither a number nor a usual word for a lost reading."""
+    wrong = np.zeros(values.shape, bool)
+    if any(not means_no_value(text) for texts in table.body.unread.values() for text in set(texts.values())):
+        for step, at in np.argwhere(np.isnan(values)).tolist():
+            if cell := table.cell(step, chosen[at]):
+                wrong[step, at] = not means_no_value(table.body.unread.get(cell[1], {}).get(cell[0], ""))
+    return wrong
+
+
+def _check_range(
+    table: Table, choices: Sequence[Choice], values: NDArray[np.float64], problems: Problems | None
+) -> None:
+    """Recorders mark a lost reading with values like -1 and 9999. Without `problems`, those become missing."""
+    quantities = np.array([meter_column(choice.name).quantity for choice in choices])
+    wrong = ((quantities == "") & ((values < 0) | (values > 100))) | (np.isin(quantities, LINE_VOLTAGES) & (values < 0))
+    for step, at in np.argwhere(wrong)[: problems.room if problems is not None else 0].tolist():
+        if problems is not None and (cell := table.cell(step, choices[at].series)):
+            cause = f"a VUF of {values[step, at]:g} % is not between 0 and 100"
+            if quantities[at]:
+                cause = f"a voltage of {values[step, at]:g} is negative"
+            problems.add(
+                table.body.rows[cell[0]], f"{cause}. Leave a missing measurement empty", table.layout.names[cell[1]]
+            )
+            problems.advice = f"To take such readings as missing, {advice('bad_data', shown('skip'))}"
+    values[wrong] = np.nan

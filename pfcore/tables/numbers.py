@@ -1,20 +1,17 @@
 """Cells as numbers, with the decimal mark that the whole file shows."""
 
-import contextlib
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pfcore.errors import InputError, warn
-from pfcore.tables.cells import flag, means_no_value, number
+from pfcore.errors import InputError
+from pfcore.tables.cells import flag, number
 from pfcore.tables.format import advice
 from pfcore.tables.layout import Layout
-from pfcore.tables.sheet import Problems, UnsavedFormula, shown
-from pfcore.tables.words import POWER_ENDINGS
+from pfcore.tables.sheet import UnsavedFormula, shown
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SWAPPED_MARKS = str.maketrans(".,", ",.")
@@ -58,80 +55,79 @@ def decimal_mark(layout: Layout, columns: Sequence[int]) -> str:
     return "."
 
 
-class Numbers:
-    def __init__(self, mark: str, measured: bool, problems: Problems, *, mark_is_stated: bool) -> None:
-        self._mark = mark
-        self.measured = measured
-        self._problems = problems
-        self._separator = "," if mark == "." else "."
-        self._warn_of_thousands = not mark_is_stated
-        self._value = functools.lru_cache(maxsize=4096, typed=True)(self._uncached_value)
-        self._quick_value = functools.lru_cache(maxsize=4096)(self._uncached_quick_value)
-        # The columns that have shown cells beyond NumPy, such as "true" or "85%".
-        self._irregular: set[int] = set()
+def is_misread(cell: str) -> bool:
+    """For a cell that gave no number: whether it holds one all the same, so that to skip it would lose data."""
+    has_number = any(not math.isnan(number(cell, mark)) for mark in ".,")
+    return has_number or isinstance(cell, UnsavedFormula) or "\n" in cell.strip()
 
-    def read_lines(
-        self, lines: list[str], delimiter: str, columns: Sequence[int], empty: Sequence[int]
-    ) -> NDArray[np.float64] | None:
-        """`columns` of whole lines at once, if there is nothing to say about them and the `empty` columns are so."""
+
+class Numbers:
+    """Three ways to the same values: whole lines at once, a row of plain cells, and any cell."""
+
+    def __init__(self, mark: str, measured: bool, powers: set[int], *, mark_is_stated: bool) -> None:
+        self.in_doubt: dict[int, tuple[int, str]] = {}
+        """By column: the row and text of a cell such as 1,234 among decimal points, perhaps 1,000 times too large."""
+        self.row = 0
+        """The row that is being read."""
+        self._mark = mark
+        self._separator = "," if mark == "." else "."
+        self._measured = measured
+        self._powers = powers
+        self._mark_is_stated = mark_is_stated
+        self._number = functools.lru_cache(maxsize=4096, typed=True)(
+            lambda cell: number(cell, mark, in_percent=measured)
+        )
+
+    def of_lines(self, lines: list[str], delimiter: str, columns: Sequence[int]) -> NDArray[np.float64] | None:
+        """None unless each cell of these columns is a plain number."""
         if self._mark == ",":
             lines = [line.translate(_SWAPPED_MARKS) for line in lines]
             delimiter = delimiter.translate(_SWAPPED_MARKS)
-        converters: dict[Any, Any] = dict.fromkeys(self._irregular, self._quick_value)
-        converters |= dict.fromkeys(empty, lambda cell: math.inf if cell.strip() else 0.0)
         try:
-            values = np.loadtxt(
-                lines, delimiter=delimiter, usecols=[*columns, *empty], converters=converters, comments=None, ndmin=2
-            )
+            values = np.loadtxt(lines, delimiter=delimiter, usecols=columns, comments=None, ndmin=2)
         except ValueError:
             return None
-        sound = not np.isinf(values).any() if self.measured else np.isfinite(values).all()
-        return values[:, : len(columns)] if sound else None
+        return values if np.isfinite(values).all() else None
 
-    def read(self, cells: Sequence[str], rows: Sequence[int], column: int, name: str) -> NDArray[np.float64]:
-        """Part of one column, with its problems reported."""
+    def of_cells(self, cells: list[str], columns: Sequence[int]) -> list[float]:
         joined = "\0".join(cells)
         # `float` also takes 1_000, nan and inf.
-        if self._separator not in joined and "_" not in joined:
-            plain = cells if self._mark == "." else joined.replace(",", ".").split("\0")
-            with contextlib.suppress(ValueError):
-                values = np.fromiter(map(float, plain), float, len(cells))
-                if np.isfinite(values).all():
-                    return values
-        values = np.fromiter(map(self._value, cells), float, len(cells))
-        if name.casefold().endswith(POWER_ENDINGS) and not self.measured:
-            unitless = [at for at, cell in enumerate(cells) if "%" in cell or not math.isnan(flag(cell))]
-            self._problems.add_each(unitless, lambda at: (rows[at], f"{shown(cells[at])} is not a power"), name)
-        else:
-            self._irregular.add(column)
-        bad = np.flatnonzero(np.isnan(values)).tolist()
-        if self.measured:
-            bad = [at for at in bad if not means_no_value(cells[at])]
-        self._problems.add_each(bad, lambda at: (rows[at], number_problem(cells[at], self._mark)), name)
-        if self._warn_of_thousands and self._separator in joined and not self._problems:
-            self._mention_thousands(cells, rows, name)
+        if self._separator in joined or "_" in joined:
+            return list(map(self.value, cells, columns))
+        values: list[float] = []
+        plain = map(float, joined.replace(",", ".").split("\0") if self._mark == "," and cells else cells)
+        while len(values) < len(cells):
+            try:
+                values.extend(plain)  # which keeps what came before a cell that fails, and then goes on after it
+            except ValueError:
+                values.append(self.value(cells[len(values)], columns[len(values)]))
+        return (
+            values if math.isfinite(sum(values)) else [value if math.isfinite(value) else math.nan for value in values]
+        )
+
+    def of_column(self, cells: Sequence[str], rows: Sequence[int], column: int) -> NDArray[np.float64]:
+        values = np.empty(len(cells))
+        for at, cell in enumerate(cells):
+            self.row = rows[at]
+            values[at] = self.value(cell, column)
         return values
 
-    def _uncached_value(self, cell: str) -> float:
-        value = number(cell, self._mark, in_percent=self.measured)
-        return flag(cell) if math.isnan(value) and not self.measured else value
+    def value(self, cell: str, column: int) -> float:
+        value = self._number(cell)
+        if column in self._powers:
+            value = math.nan if "%" in cell else value
+        elif math.isnan(value) and not self._measured:
+            return flag(cell)
+        if (
+            self._separator in cell
+            and not self._mark_is_stated
+            and abs(value - number(cell, self._separator, in_percent=self._measured)) > 0
+        ):
+            self.in_doubt.setdefault(column, (self.row, cell))
+        return value
 
-    def _uncached_quick_value(self, swapped: str) -> float:
-        """For `read_lines`. Infinity leaves the block to `read`."""
-        cell = swapped.translate(_SWAPPED_MARKS) if self._mark == "," else swapped
-        if self.measured and means_no_value(cell):
-            return math.nan
-        value = self._uncached_value(cell)
-        return math.inf if math.isnan(value) or (self._warn_of_thousands and self._separator in cell) else value
-
-    def _mention_thousands(self, cells: Sequence[str], rows: Sequence[int], name: str) -> None:
-        """A cell pasted from elsewhere would be a thousand times too large."""
-        for row, cell in zip(rows, cells, strict=True):
-            if self._separator in cell and abs(number(cell, self._mark) - number(cell, self._separator)) > 0:
-                self._warn_of_thousands = False
-                warn(
-                    f"row {row}, column {shown(name)}: {shown(cell)} is read as {self._value(cell):g}, because "
-                    f"other cells have a decimal {_MARK_NAMES[self._mark]}. "
-                    f"To confirm, {advice('decimal', shown(self._mark))}"
-                )
-                return
+    def caution(self, cell: str) -> str:
+        return (
+            f"{shown(cell)} is read as {self._number(cell):g}, because other cells have a decimal "
+            f"{_MARK_NAMES[self._mark]}. To confirm, {advice('decimal', shown(self._mark))}"
+        )

@@ -49,12 +49,22 @@ class Sheet:
     """Whether the workbook counts its days from 1904, not 1900."""
 
 
+class AdvisedError(InputError):
+    """Its message ends with `advice`, which bears on many of the problems."""
+
+    advice = ""
+
+    def __str__(self) -> str:
+        return super().__str__() + f"\n  {self.advice}" * bool(self.advice)
+
+
 class Problems:
     """Collects what is wrong with a file, to report it all at once in the order of the rows."""
 
     def __init__(self) -> None:
         self._found: list[tuple[int, str]] = []
         self._unlisted = 0
+        self.advice = ""
 
     def __bool__(self) -> bool:
         return bool(self._found)
@@ -75,12 +85,17 @@ class Problems:
         listed = items[: self.room]
         for item in listed:
             self.add(*problem(item), column)
-        self._unlisted += len(items) - len(listed)
+        self.count(len(items) - len(listed))
+
+    def count(self, unlisted: int) -> None:
+        self._unlisted += unlisted
 
     def raise_if_any(self) -> None:
         if self._found:
             lines = [line for _, line in sorted(self._found, key=lambda problem: problem[0])]
-            raise InputError([*lines, f"and {counted(self._unlisted, 'more problem')}"] if self._unlisted else lines)
+            error = AdvisedError(lines + [f"and {counted(self._unlisted, 'more problem')}"] * bool(self._unlisted))
+            error.advice = self.advice
+            raise error
 
 
 def split(line: Line, delimiter: str) -> Row:

@@ -1,15 +1,22 @@
 """The first stage of reading: the cells of a CSV file or a workbook, as text with their positions."""
 
+import codecs
+import re
 from dataclasses import replace
 from pathlib import Path
 
-from pfcore.errors import InputError, did_you_mean
+from pfcore.errors import InputError, did_you_mean, warn
 from pfcore.files import AnyPath, decoded, read_bytes
 from pfcore.tables.cells import Kind, kind_of
 from pfcore.tables.delimited import delimited_sheet
 from pfcore.tables.format import TableFormat, advice
 from pfcore.tables.sheet import Sheet, shown
 from pfcore.tables.workbook import SIGNATURES, workbook_sheets
+
+# Letters that Western and Central European Windows write alike, and signs. Any other may be a misreading, as is a run.
+_IN_DOUBT = re.compile(
+    r"[^\x00-\x7f\xa0\xa7\xb0\xb1\xb2\xb5\u2013-\u201e€ÁÂÄÇÉËÍÎÓÔÖÚÜßáâäçéëíîóôöúü]|[^\x00-\x7f\s]{3}"
+)
 
 
 def read_sheets(path: AnyPath, *, decimal: str | None = None) -> dict[str, Sheet]:
@@ -33,7 +40,7 @@ def chosen_sheet(path: AnyPath, options: TableFormat) -> Sheet:
     if not content.startswith(SIGNATURES):
         if name is not None:
             raise InputError(f"sheet {shown(name)} was asked for, but this is a text file, which has no sheets")
-        return delimited_sheet(decoded(content, str(path)), options.decimal)
+        return delimited_sheet(_text(content, str(path), options.encoding), options.decimal)
     sheets = workbook_sheets(content)
     choices = ", ".join(map(shown, list(sheets)[:20]))
     if name is not None:
@@ -48,6 +55,35 @@ def chosen_sheet(path: AnyPath, options: TableFormat) -> Sheet:
     if second is not None:
         raise InputError(f"several sheets hold numbers: {advice('sheet', f'one of {choices}')}")
     return first
+
+
+def _text(content: bytes, origin: str, encoding: str | None) -> str:
+    """`encoding` serves a file that is not Unicode."""
+    text = decoded(content, origin)
+    if content.isascii() or b"\0" in content[:4096] or content.startswith(codecs.BOM_UTF8) or _is_utf8(content):
+        return text
+    if encoding:
+        try:
+            return decoded(content.decode(encoding).encode(), origin)
+        except UnicodeError:
+            raise InputError(f"the file is neither Unicode nor in the encoding {shown(encoding)}") from None
+    if found := _IN_DOUBT.search(text):
+        before, after = re.split(r"[,;|\t\n]", text[max(0, found.start() - 30) : found.start()]), text[found.start() :]
+        name = before[-1] + re.split(r"[,;|\t\n]", after[:30])[0]
+        pages = advice("encoding", 'its code page, such as "cp1250" or "cp1251"')
+        warn(
+            f'{origin}: the file is not Unicode, so it is read as Western European ("cp1252"). '
+            f"If {shown(name)} is garbled, {pages}"
+        )
+    return text
+
+
+def _is_utf8(content: bytes) -> bool:
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _holds_numbers(sheet: Sheet) -> bool:

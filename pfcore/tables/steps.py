@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pfcore.tables.clock_change import NAME_THE_ZONE
 from pfcore.tables.dates import HOUR_US
 from pfcore.tables.sheet import shown
 from pfcore.tables.words import HOURS_IN, time_word
@@ -23,6 +24,8 @@ _MAX_LISTED = 1000
 class StepProblem(NamedTuple):
     position: int
     cause: str
+    missing: int = 0
+    """For a gap: how many whole steps."""
 
 
 def step_hours(index: pd.Index) -> float | None:
@@ -113,7 +116,7 @@ def gaps(index: pd.Index) -> Iterator[StepProblem]:
         steps = min(spans[at] / usual, 1e15)
         if steps > 1.5 and abs(steps - round(steps)) < _ROUNDING_TOLERANCE:
             missing = "1 step is" if round(steps) == 2 else f"{round(steps) - 1:,} steps are"
-            yield StepProblem(positions[at + 1], f"there is a gap: {missing} missing {between}")
+            yield StepProblem(positions[at + 1], f"there is a gap: {missing} missing {between}", round(steps) - 1)
         else:
             yield StepProblem(positions[at + 1], f"the steps are uneven: the one {between} is {steps:.3g} of the usual")
 
@@ -123,6 +126,15 @@ def label_at(index: pd.Index, position: int) -> str:
     if isinstance(label, datetime.datetime | datetime.timedelta):
         return str(label)
     return f"{time_word(index.name) or 'step'} {shown(label) if isinstance(label, str) else label}"
+
+
+def clock_change_hint(index: pd.Index, position: int) -> str:
+    """Clocks change around midnight or in the small hours, in spring and autumn."""
+    if isinstance(index, pd.DatetimeIndex) and index.tz is None:
+        time = index[position]
+        if (time.hour <= 4 or time.hour == 23) and time.month in (2, 3, 4, 9, 10, 11):
+            return f". If the clocks changed then, {NAME_THE_ZONE}"
+    return ""
 
 
 def _holds_times(index: pd.Index) -> bool:
@@ -161,7 +173,7 @@ def _row(position: int) -> str:
 
 
 def _lines(problems: Iterator[StepProblem]) -> list[str]:
-    return [f"{_row(position)}: {cause}" for position, cause in islice(problems, _MAX_LISTED)]
+    return [f"{_row(position)}: {cause}" for position, cause, _ in islice(problems, _MAX_LISTED)]
 
 
 def step_label(step: object) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pfcore.errors import warn
 from pfcore.tables.body import Body
 from pfcore.tables.cells import Kind, kind_of, name_in, number
 from pfcore.tables.clock_change import zoned
@@ -15,12 +16,16 @@ from pfcore.tables.format import TableFormat, advice
 from pfcore.tables.layout import Layout
 from pfcore.tables.numbers import number_problem
 from pfcore.tables.sheet import Problems, UnsavedFormula, shown
+from pfcore.tables.stamps import SET_END, Stamps, fills_whole_days_as_ends, runs_to_24, usual_step_us
 from pfcore.tables.steps import plain_steps
 from pfcore.tables.words import HOURS_IN, time_word, zone_in
-from pfcore.tables.zones import SEASONAL_ABBREVIATIONS, fixed_offset, zone_named
+from pfcore.tables.zones import SEASONAL_ABBREVIATIONS, Zone, fixed_offset, zone_named
 
 # The years 1970 to 2099 as a spreadsheet counts days, and 2001 to 2096 as Unix counts seconds.
 _SERIAL_DAYS = (25_569, 73_051)
+_DAYS_FROM_1900_TO_1904 = 1462
+_PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)
+_MOST_LISTED = 10
 _UNIX_SECONDS = (1e9, 4e9)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(\d\d|\d{4}|\d{6})?")
 _HHMM = re.compile(r"\s*[0-2]\d[0-5]\d\s*")
@@ -28,16 +33,30 @@ _MAX_OFFSETS = 4
 _MAX_IN_A_DAY = {"hour": 24, "minute": 24 * 60}
 
 
+Spread = tuple[NDArray[np.intp], NDArray[np.int64]]
+"""With a row for each day: each value's row of the body, and its clock time in microseconds."""
+
+
 def read_times(
-    layout: Layout, body: Body, options: TableFormat, problems: Problems, series: NDArray[np.intp] | None = None
-) -> pd.Index | None:
-    """One label for each row, or None if `problems` says why not. Rows of one `series` are in order."""
+    layout: Layout,
+    body: Body,
+    options: TableFormat,
+    problems: Problems,
+    series: NDArray[np.intp] | None = None,
+    spread: Spread | None = None,
+) -> tuple[pd.Index | None, str]:
+    """The start of each row's step, or None if `problems` says why not; and a note on how the times were taken.
+
+    Rows of one `series` are in order.
+    """
     if not layout.times:
-        return pd.RangeIndex(len(body.rows), name="step")
+        return pd.RangeIndex(len(body.rows), name="step"), ""
+    times = _Times(layout, body, options, problems, series, spread)
     try:
-        return plain_steps(_Times(layout, body, options, problems, series).index())
+        index = plain_steps(times.index())
     except _UnreadableError:
-        return None
+        return None, ""
+    return index, times.stamps.note if index.name not in ("step", "case") else ""
 
 
 class _UnreadableError(Exception):
@@ -46,8 +65,19 @@ class _UnreadableError(Exception):
 
 class _Times:
     def __init__(
-        self, layout: Layout, body: Body, options: TableFormat, problems: Problems, series: NDArray[np.intp] | None
+        self,
+        layout: Layout,
+        body: Body,
+        options: TableFormat,
+        problems: Problems,
+        series: NDArray[np.intp] | None,
+        spread: Spread | None,
     ) -> None:
+        self._layout = layout
+        self._spread = spread
+        self.stamps = layout.stamps or Stamps("start")
+        if options.stamps and not layout.stamps_are_certain:
+            self.stamps = Stamps(options.stamps, "the option stamps says so")
         self._names = {word: layout.names[column] for word, column in layout.times.items()}
         self._cells = {word: body.texts[column] for word, column in layout.times.items()}
         self._body = body
@@ -56,6 +86,26 @@ class _Times:
         self._series = series
 
     def index(self) -> pd.Index:
+        index = self._as_written()
+        if isinstance(index, pd.DatetimeIndex) or index.name in ("step", "case"):
+            return index
+        # Hours or minutes without a date.
+        stamps_us = (index.to_numpy(float).clip(-1e8, 1e8) * HOUR_US).round().astype(np.int64)
+        step_us = usual_step_us(stamps_us) or self._layout.hour_ending_us
+        if "clock" in self._cells and not self.stamps.reason and runs_to_24(stamps_us, step_us):
+            self.stamps = Stamps("end", "they run up to 24:00")
+        if self.stamps.mark == "start":
+            return index
+        return pd.Index((stamps_us - self._step_for_ends(step_us)) / HOUR_US, name=index.name)
+
+    def _step_for_ends(self, step_us: int | None) -> int:
+        if step_us is None:
+            cause = "the time marks the end of a step, but one time does not tell how long a step is"
+            self._problems.add(self._body.rows[0], f"{cause}. Give its start, and {advice('stamps', shown('start'))}")
+            raise _UnreadableError
+        return step_us
+
+    def _as_written(self) -> pd.Index:
         cells = self._cells
         if "year" in cells:
             parts = zip(cells["year"], cells["month"], cells["day"], strict=True)
@@ -87,9 +137,10 @@ class _Times:
         if sum(kind_of(cell) is Kind.NUMBER for cell in cells[:100]) * 2 < len(cells[:100]):
             return self._dated(word, cells)
         numbers = self._numbers(word)
-        could_be_days = _SERIAL_DAYS[0] <= numbers.min() and numbers.max() < _SERIAL_DAYS[1]
+        shift = _DAYS_FROM_1900_TO_1904 * self._layout.sheet.from_1904
+        could_be_days = _SERIAL_DAYS[0] <= numbers.min() + shift and numbers.max() + shift < _SERIAL_DAYS[1]
         if could_be_days and (word == "date" or (numbers % 1).any()):
-            seconds = (numbers - _SERIAL_DAYS[0]) * 86_400
+            seconds = (numbers + shift - _SERIAL_DAYS[0]) * 86_400
             # Five decimals of a day miss the minute by up to half a second.
             minutes = (seconds / 60).round() * 60
             seconds = minutes if (abs(seconds - minutes) < 0.9).all() else seconds.round()
@@ -107,8 +158,18 @@ class _Times:
             self._refuse(word, clock_us != 0, "has a time of day, which another column gives too", cells)
             clock_us, clocks = self._clock_us(within_day=True)
             clocks = clocks or moments
-        self._check_spans("clock" if "clock" in self._cells else word, clocks)
-        days = day_numbers([moment.date for moment in moments], clock_us, self._options)
+        clocks = self._without_ends(clocks)
+        dates, elapsed_us = [moment.date for moment in moments], None
+        if "period" in self._cells:
+            clock_us = elapsed_us = self._periods_us()
+        if self._spread:
+            whole_day_us = np.unique(self._spread[1])
+            distinct = list(dict.fromkeys(dates))
+            days = day_numbers(
+                np.repeat(distinct, len(whole_day_us)).tolist(), np.tile(whole_day_us, len(distinct)), self._options
+            )
+        else:
+            days = day_numbers(dates, clock_us, self._options)
         if days is None:
             cause = f"{shown(moments[0].date)} and the other dates could have the day or the month first"
             remedy = advice("date_order", '"dmy" or "mdy"' + ', or "ymd" if the year is' * (len(moments[0].date) == 8))
@@ -117,27 +178,97 @@ class _Times:
         order = f' in the order "{self._options.date_order}"' if self._options.date_order else " in the others' order"
         impossible = [days[moment.date] is None for moment in moments]
         self._refuse(word, impossible, f"is not a date of the calendar{order}", cells)
-        wall_us = np.array([days[moment.date] for moment in moments]) * DAY_US + clock_us
-
-        regions = [self._options.time_zone, *{clock.region for clock in clocks}]
-        stated = next(filter(None, map(zone_in, self._names.values())), None)
-        wanted = next((zone_named(region) for region in regions if region), None)
-        # A zone in the header fixes the instants, and the option says only how they are shown. But some recorders
-        # that say CET keep no summer time.
-        zone = wanted if stated is None or (wanted and stated in SEASONAL_ABBREVIATIONS) else stated
-        index, causes = zoned(wall_us, [clock.zone for clock in clocks], zone, self._series)
+        midnight_us = np.array([days[date] for date in dates]) * DAY_US
+        if clock_us.max() > DAY_US and elapsed_us is None:
+            # A column of times that was filled down a spreadsheet counts on past midnight, and shows only the clock.
+            within_us = clock_us - (midnight_us - midnight_us[0]) - clock_us[0] // DAY_US * DAY_US
+            self._refuse(
+                "clock", (clock_us > DAY_US) & ((within_us < 0) | (within_us > DAY_US)), "is not a time of day"
+            )
+            clock_us = np.where(clock_us >= DAY_US, within_us.clip(0, DAY_US), clock_us)
+        marks = [clock.zone for clock in clocks]
+        zone, wanted = self._zones({clock.region for clock in clocks})
+        if elapsed_us is not None:
+            # Periods count on through a clock change, so that a day can have 46 or 50 half-hours.
+            index, causes = zoned(midnight_us, marks, zone, self._series)
+            index += pd.to_timedelta(elapsed_us, unit="us")
+        else:
+            if self._spread:
+                rows, clock_us = self._spread
+                midnight_us, marks = midnight_us[rows], [marks[row] for row in rows] if any(marks) else [""] * len(rows)
+            index, causes = self._starts(midnight_us, clock_us, marks, zone)
         for cause, wrong in causes.items():
+            if self._spread and wrong.any():
+                wrong, cause = (
+                    np.isin(np.arange(len(dates)), self._spread[0][wrong]),
+                    f"has a value at a time that {cause}",
+                )
             self._refuse("clock" if "clock" in self._cells else word, wrong, cause)
         return index.tz_convert(wanted) if wanted else index
+
+    def _zones(self, regions: set[str]) -> tuple[Zone | None, Zone | None]:
+        """The zone in which the times are written, and that in which they are to be shown."""
+        stated = next(filter(None, map(zone_in, self._names.values())), None)
+        wanted = next((zone_named(region) for region in (self._options.time_zone, *regions) if region), None)
+        if stated in SEASONAL_ABBREVIATIONS and wanted:
+            # Some recorders and countries that say CET keep no summer time. The option can settle that.
+            winter = pd.Timestamp("2020-01-15", tz=wanted)
+            is_offset = (self._options.time_zone or "").strip()[:1] in ("+", "-")
+            if winter.tzname() == stated or (is_offset and winter.utcoffset() == fixed_offset(str(stated))):
+                return wanted, wanted
+        return stated or wanted, wanted
+
+    def _starts(
+        self, midnight_us: NDArray[np.int64], clock_us: NDArray[np.int64], marks: list[str], zone: Zone | None
+    ) -> tuple[pd.DatetimeIndex, dict[str, NDArray[np.bool_]]]:
+        """An end is written by the clock of its own instant, or by that of its step. They differ at a clock change."""
+        wall_us = midnight_us + clock_us
+        series = self._series[self._spread[0]] if self._spread and self._series is not None else self._series
+        step_us = self._layout.hour_ending_us or usual_step_us(wall_us)
+        if not self.stamps.reason and runs_to_24(clock_us, step_us):
+            self.stamps = Stamps("end", "each day runs up to 24:00")
+        index, causes = zoned(wall_us, marks, zone, series)
+        if isinstance(zone, str) and step_us and (self.stamps.mark == "end" or not self.stamps.reason):
+            flaws = _flaws(index, causes, step_us)
+            if flaws and _flaws(*(by_step := zoned(wall_us - step_us, marks, zone, series)), step_us) < flaws:
+                if self.stamps.mark == "end":
+                    return by_step
+                # One stray row must not move every step.
+                if not _flaws(*by_step, step_us) and len({time.utcoffset() for time in by_step[0]}) > 1:
+                    self.stamps = Stamps("end", "only so do they fit the change of the clocks")
+                    return by_step
+        if self.stamps.mark == "end":
+            return index - pd.Timedelta(microseconds=self._step_for_ends(step_us)), causes
+        if not self.stamps.reason and fills_whole_days_as_ends(wall_us, step_us):
+            warn(
+                "the table's times begin one step after midnight and end at midnight, so they may mark the end of each "
+                f'step. They are taken as starts: {SET_END}, or to "start" to confirm'
+            )
+        return index, causes
+
+    def _periods_us(self) -> NDArray[np.int64]:
+        """From midnight to the start of each numbered period. A day's last number tells how long one is."""
+        periods = self._numbers("period")
+        self._refuse("period", (periods % 1 != 0) | (periods < 0) | (periods > 1500), "is not the number of a period")
+        periods = periods + (periods.min() == 0)
+        last = periods.max()
+        per_day = next((count for count in _PERIODS_IN_A_DAY if abs(last - count) in (0, count / 24)), None)
+        if per_day is None:
+            cause = (
+                f"the periods go up to {last:g}, which does not tell how long one is. Give a whole day, or clock times"
+            )
+            self._problems.add(self._body.rows[0], cause, self._names["period"])
+            raise _UnreadableError
+        self.stamps = Stamps("start", f"the first period begins at midnight and a day has {per_day} periods")
+        return ((periods - 1) * (DAY_US // per_day)).astype(np.int64)
 
     def _clock_us(self, *, within_day: bool = False) -> tuple[NDArray[np.int64], list[Moment]]:
         """The time of day, from a column of clock times or from those of hours and minutes."""
         if "clock" in self._cells:
             clocks = self._moments("clock", self._cells["clock"], dated=False)
             clock_us = np.array([clock.clock_us for clock in clocks])
-            self._refuse("clock", within_day & (clock_us > DAY_US), "is not a time of day")
             if not within_day:
-                self._check_spans("clock", clocks)
+                clocks = self._without_ends(clocks)
                 changed = [clock.zone != clocks[0].zone for clock in clocks]
                 self._refuse("clock", changed, "has another time zone than the first row, and so needs a date")
             return clock_us, clocks
@@ -156,14 +287,17 @@ class _Times:
             hours += numbers * HOURS_IN[word]
         return (hours * 3600).round().astype(np.int64) * SECOND_US, []
 
-    def _check_spans(self, word: str, clocks: list[Moment]) -> None:
+    def _without_ends(self, clocks: list[Moment]) -> list[Moment]:
         """05:00-06:00 looks like a time with an offset, but the offset moves with the clock."""
         ends = {zone: fixed_offset(zone) for zone in {clock.zone for clock in clocks}}
-        if len(ends) > 1 and all(zone.startswith("-") for zone in ends):
+        if len(ends) > 1 and all(zone.startswith("-") or not zone for zone in ends):
             end_us = {zone: -int(end.total_seconds()) * SECOND_US if end else 0 for zone, end in ends.items()}
             lengths_us = {(end_us[clock.zone] - (clock.clock_us or 0)) % DAY_US for clock in clocks}
-            spans = len(lengths_us) == 1 or len(ends) > _MAX_OFFSETS
-            self._refuse(word, [spans], "is a span of time. Give each row only its start or its end")
+            if len(lengths_us) == 1 or len(ends) > _MAX_OFFSETS:
+                clocks = [clock._replace(zone="", starts_span=True) for clock in clocks]
+        if clocks[0].starts_span:
+            self.stamps = Stamps("start", "each row gives a span of time")
+        return clocks
 
     def _moments(self, word: str, cells: Sequence[str], *, dated: bool) -> list[Moment]:
         known = {cell: split_moment(cell) for cell in set(cells)}
@@ -198,8 +332,21 @@ class _Times:
             return self._body.rows[at], text
 
         if positions := np.flatnonzero(wrong).tolist():
-            self._problems.add_each(positions, problem, self._names[word])
+            if len(positions) > _MOST_LISTED:
+                row, text = problem(positions[0])
+                self._problems.add(row, f"{text} (and {len(positions) - 1:,} more rows like it)", self._names[word])
+            else:
+                self._problems.add_each(positions, problem, self._names[word])
             raise _UnreadableError
+
+
+def _flaws(index: pd.DatetimeIndex, causes: dict[str, NDArray[np.bool_]], step_us: int) -> int:
+    """How badly the instants fit: times that do not exist, and steps of another length near a change of the clocks."""
+    instants = index.unique().sort_values()
+    offsets_us = instants.tz_localize(None).as_unit("us").asi8 - (utc_us := instants.as_unit("us").asi8)
+    uneven_us = utc_us[1:][abs(np.diff(utc_us) - step_us) > step_us / 2]
+    near = sum(int((abs(uneven_us - change) <= 3 * HOUR_US).sum()) for change in utc_us[1:][np.diff(offsets_us) != 0])
+    return (near if step_us <= HOUR_US else 0) + sum(int(wrong.sum()) for wrong in causes.values())
 
 
 def _are_hhmm(cells: Sequence[str]) -> bool:

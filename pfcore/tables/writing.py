@@ -9,6 +9,7 @@ import pandas as pd
 
 from pfcore.files import AnyPath, write_text
 from pfcore.tables.cells import guarded
+from pfcore.tables.history import history_of
 from pfcore.tables.zones import zone_named
 
 _BLOCK_CELLS = 500_000
@@ -18,6 +19,7 @@ _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|\AID')
 
 def table_text(frame: pd.DataFrame) -> str:
     """The content of the file that `write_table` saves."""
+    frame = _with_marks(frame)
     columns = _index_columns(frame)
     # A table of plain numbers is written by rows: it may have thousands of columns, and a Series for each is slow.
     by_rows = set(frame.dtypes) == {np.dtype(float)}
@@ -39,6 +41,17 @@ def table_text(frame: pd.DataFrame) -> str:
 def write_table(frame: pd.DataFrame, path: AnyPath, *, inputs: Iterable[AnyPath] = ()) -> None:
     """Save a table as CSV, in one step and never over one of `inputs`. No text in it can act as a formula."""
     write_text(path, table_text(frame), inputs=inputs)
+
+
+def _with_marks(frame: pd.DataFrame) -> pd.DataFrame:
+    """Steps that were filled or skipped stay marked, in a column that `read_table` knows."""
+    history = history_of(frame)
+    if not len(history.filled) and not len(history.skipped):
+        return frame
+    steps = frame.index.append(history.skipped)
+    steps = steps if steps.name == "case" else steps.sort_values()
+    marks = np.select([steps.isin(history.filled), steps.isin(history.skipped)], ["filled", "skipped"], "")
+    return frame.reindex(steps).assign(quality=marks)
 
 
 def _index_columns(frame: pd.DataFrame) -> list[tuple[Hashable, pd.Series]]:

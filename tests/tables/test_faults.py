@@ -31,12 +31,10 @@ def test_not_a_number(saved, cell):
         ("", "the file is empty"),
         ("time,daily\n", "there are no rows of numbers"),
         ("1,2\n3,4\n", "the table has no header"),
-        ("2026-01-01,2\n2026-01-02,4\n", "the table has no header"),
         ("hour\n1\n2\n", "row 1: the header names no column of data"),
         ("hour,a,b\n0,1,\n1,2,\n", 'row 1, column "b": the column is empty'),
         ("hour,,b\n0,1,2\n1,2,3\n", 'row 2: "1" is in column 2, which has no name'),
         ("hour,a\n0,1\n1,0,5\n2,1\n", "row 3: there are more cells than names"),
-        ("hour,a\nh,kW\n0,1\n1,2\n", 'row 2: "h kW" holds no number'),
         ("hour,a\n0,1\nhour,a\n1,2\n", 'row 3: "hour a" holds no number'),
         ("hour,a\n0,1\n1,2\nTotal,3\n", 'row 4, column "hour": "Total" is not a number'),
         ("hour,a\n0,1\n,2\n2,3\n", 'row 3, column "hour": the cell is empty'),
@@ -45,8 +43,7 @@ def test_not_a_number(saved, cell):
         ("hour,a\n0,1\n1,1\n2,1\n3.5,1\n", "row 5: the steps are uneven"),
         ('hour,a\n0,1\n1,"2\n2,3\n', 'row 3, column "a": "2 2,3" runs over several lines'),
         ("hour,a\n0,1\n1,\x1b[2J\n", 'row 3, column "a": "?[2J" is not a number'),
-        ("hour,a,note\n0,1,\n1,2,storm\n", 'row 1, column "note": the column holds text such as "storm"'),
-        ("time,a,to\n00:00,1,01:00\n01:00,1,02:00\n", 'row 1, column "to": the column holds times, not numbers'),
+        ("hour,note\n0,\n1,storm\n", 'row 1, column "note": the column holds text such as "storm"'),
     ],
 )
 def test_problem(saved, text, start):

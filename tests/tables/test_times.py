@@ -109,9 +109,10 @@ def test_mornings_on_two_dates_do_not_settle_the_order(saved):
 
 
 @pytest.mark.parametrize("date", ["", "2026-01-01 "])
-def test_a_span_of_time_is_not_read_as_an_offset(saved, date):
-    (problem,) = problems(saved(timed("time", [f"{date}05:00-06:00", f"{date}06:00-07:00"])))
-    assert "is a span of time" in problem
+def test_a_span_of_time_is_not_read_as_an_offset(index_of, date):
+    assert index_of("time", [f"{date}05:00-06:00", f"{date}06:00-07:00"]).equals(
+        index_of("time", [f"{date}05:00", f"{date}06:00"])
+    )
 
 
 def test_negative_offsets_through_a_clock_change(index_of):
