@@ -45,6 +45,14 @@ FORMATS = (
     ),
     Format("MATPOWER", (".m",), "matpower:read_m", None, r"^\s*mpc\.(bus|baseMVA)\s*=", True),
     Format("MATPOWER", (".mat",), "matpower:read_mat", None, r"\AMATLAB \d\.\d MAT-file", True),
+    Format(
+        "PSS/E",
+        (".raw", ".rawx"),
+        "psse.reader:read_raw",
+        None,
+        r'"caseid"\s*:|\A(@!.*\n+)?\s*0[ ,]+[\d.]+[ ,]+3\d\b',
+        True,
+    ),
 )
 
 

@@ -268,8 +268,6 @@ def _add_dc_lines(case: Case, rows: Rows) -> None:
             name = f"DC {_name(start)}-{_name(end)}"
             for number, s_mva in ((start, complex(from_mw, -from_mvar)), (end, -complex(to_mw, to_mvar))):
                 bus = case.bus(_name(number)).name
-                case.loads.append(
-                    LoadRow(f"{name} at {bus}", place, bus, s_mva, connection="delta", in_service=status > 0)
-                )
-                if status:
-                    case.assume(assumptions.CONVERTER, f"load.{name} at {bus}")
+                end_load = LoadRow(f"{name} at {bus}", place, bus, s_mva, connection="delta", is_converter=True)
+                end_load.in_service = status > 0
+                case.loads.append(end_load)

@@ -12,7 +12,6 @@ _ROUNDING = 1e-12
 
 def add_loads(draft: Draft) -> None:
     case = draft.case
-    converters = set(map(id, case.converters))
     for row in case.loads:
         kind = "generator" if row.delivers else "load"
         connection = row.connection or "delta"
@@ -25,9 +24,11 @@ def add_loads(draft: Draft) -> None:
             name = draft.add(f"{kind}s", row.place, {"name": row.name + suffix, **law, **common})
             if row.connection is None:
                 case.assume(assumptions.LOAD_CONNECTION, f"{kind}.{name}")
-            if row.delivers:
+            if row.is_converter:
+                case.assume(assumptions.CONVERTER, f"{kind}.{name}")
+            elif row.delivers:
                 case.assume(assumptions.INVERTER, f"{kind}.{name}")
-            elif row.negative_mva is None and not case.is_three_phase and id(row) not in converters:
+            elif row.negative_mva is None and not case.is_three_phase:
                 case.assume(assumptions.LOAD_Y2, f"{kind}.{name}")
 
 

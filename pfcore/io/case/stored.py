@@ -7,7 +7,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from pfcore.errors import PfcoreError, without_warnings
-from pfcore.io.case import assumptions
 from pfcore.io.case.tables import Case, Power, TransformerRow, star_legs
 from pfcore.network import Network
 
@@ -15,7 +14,7 @@ MAX_SOLVED_BUSES = 3000
 """A larger case is not solved as it is read. The stored voltages are put into its power balance instead."""
 
 _CLOSE_PU, _CLOSE_DEG = 0.001, 0.1
-_CAUSES = " The file may have been edited since it was solved, or solved with other settings, such as without reactive limits."
+_CAUSES = " It may have been edited since, or solved with other settings, such as other reactive limits."
 
 
 def settle_converters(case: Case) -> None:
@@ -29,8 +28,7 @@ def settle_converters(case: Case) -> None:
     surplus = surplus_mva(case)
     for row in case.converters:
         sharing = sum(other.bus == row.bus for other in case.converters)
-        row.power_mva, row.connection = surplus[row.bus] / sharing, "delta"
-        case.assume(assumptions.CONVERTER, f"load.{row.name}")
+        row.power_mva, row.is_converter = surplus[row.bus] / sharing, True
     case.loads += case.converters
 
 

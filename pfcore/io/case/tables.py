@@ -154,6 +154,7 @@ class LoadRow:
     in_service: bool = True
     delivers: bool = False
     """True for a generator that has no machine behind it."""
+    is_converter: bool = False
     negative_mva: complex | None = None
     """What 1 pu of negative-sequence voltage would draw."""
     fields: dict[str, Any] | None = None
