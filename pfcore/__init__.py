@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pfcore.elements.controls import ReverseFlow as ReverseFlow
     from pfcore.elements.controls import TapRegulator as TapRegulator
     from pfcore.elements.generator import Generator as Generator
+    from pfcore.elements.inverter import MonitoredVoltage as MonitoredVoltage
     from pfcore.elements.inverter import PVSystem as PVSystem
     from pfcore.elements.inverter import Storage as Storage
     from pfcore.elements.line import Line as Line
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from pfcore.elements.series import Switch as Switch
     from pfcore.elements.source import CurrentSource as CurrentSource
     from pfcore.elements.source import Source as Source
+    from pfcore.elements.statcom import Statcom as Statcom
     from pfcore.elements.svc import SVC as SVC
     from pfcore.elements.traction import Traction as Traction
     from pfcore.elements.transformer import Transformer as Transformer
@@ -85,6 +87,7 @@ _MODULES = {
     "lines": "lines",
     "report": "report",
     "Bus": "elements.bus",
+    "MonitoredVoltage": "elements.inverter",
     "ReverseFlow": "elements.controls",
     "Section": "elements.line",
     "VoltageBand": "elements.power",

@@ -2,17 +2,21 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pfcore.arrays import ComplexArray, FloatArray, IntArray
+from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from pfcore.errors import InputError
 from pfcore.model.impedances import STIFF_PU, inverses, stiff_matrix
+from pfcore.model.labels import ElementLabels
 from pfcore.model.primitives import (
     EARTH,
     MAX_NODE_NUMBER,
+    DeviceColumns,
+    DeviceTable,
     Injections,
     Inputs,
     LoadModel,
@@ -44,6 +48,9 @@ _EMPTY: dict[type, tuple[Any, ...]] = {
         _NO_INTEGERS,
         *[_NO_NUMBERS] * 2,
         _NO_INTEGERS,
+        _NO_TRIPLES,
+        _NO_NUMBERS,
+        _NO_FLAGS,
     ),
     Inputs: (_NO_NUMBERS, _NO_INTEGERS, _NO_INTEGERS),
     Unknowns: (_NO_INTEGERS,) * 5,
@@ -60,6 +67,7 @@ class ModelBuilder:
         self.warnings: list[str] = []
         self._tables: dict[type, list[Any]] = defaultdict(list)
         self._rows: dict[type, int] = defaultdict(int)
+        self._devices: dict[str, list[DeviceTable]] = defaultdict(list)
         self._blocks: list[PrimitiveY] = []
         self._laws: dict[LoadModel, int] = {}
         self._sites = len(bus_kv)
@@ -72,6 +80,14 @@ class ModelBuilder:
         self._rows[table] += count
         self._tables[table].append([c if isinstance(c, np.ndarray) else np.full(count, c) for c in columns])
         return np.arange(first, first + count)
+
+    def add_devices(self, name: str, element_indices: IntArray, unknowns: DeviceColumns, **others: Any) -> int:
+        """Append records to the table `name` of `Model.devices`, and return the number of the first."""
+        pieces = self._devices[name]
+        first = sum(len(piece.element_index) for piece in pieces)
+        spread = {field: _spread(values, len(element_indices)) for field, values in others.items()}
+        pieces.append(DeviceTable(element_indices, unknowns, spread))
+        return first
 
     def nodes(self, buses: IntArray, numbers: IntArray) -> IntArray:
         """The unknowns of these nodes; the two arrays are broadcast together."""
@@ -194,9 +210,16 @@ class ModelBuilder:
         unknowns = self._whole(Unknowns)
         devices = self._whole(Injections), self._whole(Machines), self._whole(Motors), self._whole(VoltageControls)
         used = unknowns.number == 0
-        for primitives in (*self._blocks, *devices):
+        # A voltage control only senses its nodes, which does not make them exist.
+        for primitives in (*self._blocks, *(table for table in devices if not isinstance(table, VoltageControls))):
             for name in ("from_node", "to_node", "nodes"):
                 used[getattr(primitives, name, _NO_INTEGERS)] = True
+        others = {name: _joined(pieces) for name, pieces in self._devices.items()}
+        controls = self._whole(VoltageControls)
+        sensed = [(controls.element_index, controls.from_node)]
+        sensed += [(table.element_index, column) for table in others.values() for column in table.unknowns.values()]
+        if problems := list(_missing_nodes(sensed, used, unknowns, fields["labels"], fields["bus_names"])):
+            raise InputError(problems)
         firsts = self._first_of_number[self._first_of_number > 0]
         of_buses = (np.arange(len(self.bus_kv))[:, None] + firsts).ravel()
         old = np.concatenate([[EARTH], of_buses[used[of_buses]], np.flatnonzero(unknowns.number == 0)[1:]])
@@ -215,6 +238,10 @@ class ModelBuilder:
             machines=machines,
             motors=motors,
             regulators=regulators,
+            devices={
+                name: table._replace(unknowns={field: new[column] for field, column in table.unknowns.items()})
+                for name, table in others.items()
+            },
             settings=self._whole(Inputs),
             warnings=tuple(self.warnings),
             **fields,
@@ -231,6 +258,34 @@ class ModelBuilder:
 
 def _spread(value: ArrayLike, shape: int | tuple[int, ...]) -> Any:
     return np.broadcast_to(value, shape)
+
+
+def _joined(pieces: list[DeviceTable]) -> DeviceTable:
+    def columns(parts: list[DeviceColumns]) -> DeviceColumns:
+        return {field: np.concatenate([part[field] for part in parts]) for field in parts[0]}
+
+    return DeviceTable(
+        np.concatenate([piece.element_index for piece in pieces]),
+        columns([piece.unknowns for piece in pieces]),
+        columns([piece.others for piece in pieces]),
+    )
+
+
+def _missing_nodes(
+    sensed: list[tuple[IntArray, IntArray]],
+    used: BoolArray,
+    unknowns: Unknowns,
+    labels: ElementLabels,
+    bus_names: list[str],
+) -> Iterator[str]:
+    """A node that nothing is connected to would read as dead. `sensed` pairs elements with rows of nodes."""
+    for element_indices, nodes in sensed:
+        for place in np.argwhere(~used[nodes]):
+            element, node = element_indices[place[0]], nodes[tuple(place)]
+            yield (
+                f'{labels.kind(element)} "{labels.names[element]}": bus "{bus_names[unknowns.bus[node]]}" '
+                f"has no node {unknowns.number[node]} for it to sense"
+            )
 
 
 def _renumbered(table: Any, new: Callable[[IntArray], IntArray]) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from pfcore.arrays import FloatArray, IntArray, distinct
+from pfcore.arrays import BoolArray, FloatArray, IntArray, distinct
 from pfcore.compile.builder import ModelBuilder
 from pfcore.elements.line_library import LineLibrary
 from pfcore.record import Record
@@ -29,6 +29,11 @@ class Group(Generic[R]):
 
     def __len__(self) -> int:
         return len(self.records)
+
+    def subset(self, chosen: BoolArray) -> "Group[R]":
+        if chosen.all():
+            return self
+        return Group(list(itertools.compress(self.records, chosen)), self.element_indices[chosen], self.bus_number)
 
     def is_given(self, field: str) -> bool:
         """If not, every record has the default."""

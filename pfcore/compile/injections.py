@@ -97,7 +97,9 @@ CONSTANT_IMPEDANCE = LoadModel(p_impedance=1.0, p_power=0.0, q_impedance=1.0, q_
 def stamp_svcs(group: Group[SVC], context: StampContext) -> None:
     builder = context.builder
     wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
-    regulators = add_voltage_controls(group, wired, np.arange(len(group)), builder, holds_mean=False)
+    regulators = add_voltage_controls(
+        group, wired, np.arange(len(group)), builder, holds_mean=False, is_susceptance=True
+    )
     nothing = np.zeros(len(wired.from_node))
     add_injections(
         group, wired, np.full(len(group), builder.law(CONSTANT_IMPEDANCE)), (nothing, nothing), regulators, builder

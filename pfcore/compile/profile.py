@@ -92,7 +92,7 @@ def _value_problems(network: Network, columns: MatchedColumns, profile: Profile)
         values = profile._values[:, column]
         if attribute == "in_service":
             wrong, rule = (values != 0) & (values != 1), "must be 1 or 0, true or false"
-        elif attribute == "v_pu":
+        elif attribute in ("v_pu", "v_ref_pu"):
             wrong, rule = (values <= 0) | (values > 10), "must be a voltage in per unit, above 0"
         elif attribute == "negative_pu":
             wrong, rule = (
@@ -114,6 +114,8 @@ def _value_problems(network: Network, columns: MatchedColumns, profile: Profile)
 
 def _is_only_power(element: object) -> bool:
     """Whether taking it out of service is the same as making its power zero."""
+    if isinstance(element, Inverter) and element._has_own_equations:
+        return False
     return isinstance(element, PowerElement) and element.earthing_ohm is None and not getattr(element, "v_pu", None)
 
 

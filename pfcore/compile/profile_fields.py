@@ -24,7 +24,7 @@ from pfcore.network import Network
 from pfcore.network.columns import MatchedColumns
 
 _WHOLE = {"p": "p_mw", "q": "q_mvar"}
-_PLAIN = frozenset(("p_mw", "q_mvar", "v_pu", "in_service"))
+_PLAIN = frozenset(("p_mw", "q_mvar", "v_pu", "v_ref_pu", "in_service"))
 _A = np.exp(2j * np.pi / 3)
 # A total is not shared by values that nearly cancel: the branches would get many times the total.
 _MIN_SUM_OVER_SIZES = 1e-6

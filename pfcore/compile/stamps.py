@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pfcore.compile.banks import stamp_banks
+from pfcore.compile.converters import stamp_inverters, stamp_statcoms
 from pfcore.compile.group import Group, StampContext
 from pfcore.compile.injections import stamp_injections, stamp_svcs
 from pfcore.compile.lines import stamp_lines
@@ -14,6 +15,7 @@ from pfcore.compile.sources import stamp_current_sources, stamp_sources
 from pfcore.compile.traction import stamp_tractions
 from pfcore.compile.transformers import stamp_transformers
 from pfcore.elements.banks import Bank
+from pfcore.elements.inverter import Inverter
 from pfcore.elements.kinds import traits_of
 from pfcore.elements.line import Line
 from pfcore.elements.machine import Machine
@@ -21,6 +23,7 @@ from pfcore.elements.motor import Motor
 from pfcore.elements.power import PowerElement
 from pfcore.elements.series import Earthing, Impedance, Uncoupled
 from pfcore.elements.source import CurrentSource, Source
+from pfcore.elements.statcom import Statcom
 from pfcore.elements.svc import SVC
 from pfcore.elements.traction import Traction
 from pfcore.elements.transformer import Transformer
@@ -39,6 +42,8 @@ _STAMPS: dict[type, Callable[[Group[Any], StampContext], None]] = {
     Traction: stamp_tractions,
     Bank: stamp_banks,
     SVC: stamp_svcs,
+    Statcom: stamp_statcoms,
+    Inverter: stamp_inverters,
 }
 
 

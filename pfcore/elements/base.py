@@ -60,6 +60,10 @@ class Element(Named):
     def _bus_names(self) -> tuple[str, ...]:
         return ()
 
+    def _sensed_buses(self) -> tuple[str, ...]:
+        """Buses whose voltage it goes by, without being connected to them."""
+        return ()
+
     def _terminals(self) -> list[tuple[str, tuple[int, ...]]]:
         """The bus and the nodes of each end or winding."""
         return []

@@ -19,6 +19,7 @@ from pfcore.elements.machine import Machine
 from pfcore.elements.motor import Motor
 from pfcore.elements.series import Earthing, Impedance, SeriesCapacitor, SeriesReactor, Switch
 from pfcore.elements.source import CurrentSource, Source
+from pfcore.elements.statcom import Statcom
 from pfcore.elements.svc import SVC
 from pfcore.elements.traction import Traction
 from pfcore.elements.transformer import Transformer
@@ -97,6 +98,16 @@ class ElementFields(Record):
             "power phases limit susceptance",
             by_step="q_rated_mvar at_limit",
             summary="p_mw q_mvar at_limit",
+        ),
+    ] = ()
+    statcoms: Annotated[
+        tuple[Statcom, ...],
+        Traits(
+            "network",
+            "delivered",
+            "power phases current_rating",
+            by_step="q_mvar loading_pct at_limit",
+            summary="q_mvar loading_pct at_limit",
         ),
     ] = ()
     tap_regulators: Annotated[tuple[TapRegulator, ...], Traits("network", None, "taps", by_step="tap_pu")] = ()

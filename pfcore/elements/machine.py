@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 from pfcore.elements.base import MEGA
-from pfcore.elements.regulation import SetPoint, range_problems
+from pfcore.elements.regulation import Regulating, SetPoint, range_problems
 from pfcore.elements.source import BACKGROUND_FIELDS, Background
 from pfcore.elements.wiring import STAR, Connected, Wiring
 from pfcore.model.primitives import EARTH, Quantity
@@ -14,12 +14,12 @@ from pfcore.record import Impedance, Name, Number
 _MIN_OHM = 1e-9
 _FIELDS_OF_MODE = {
     "slack": ("v_pu", "angle_deg"),
-    "pv": ("p_mw", "v_pu", "q_min_mvar", "q_max_mvar", "shape"),
+    "pv": ("p_mw", "v_pu", "q_min_mvar", "q_max_mvar", "regulated_bus", "slope_pct_per_mvar", "shape"),
     "pq": ("p_mw", "q_mvar", "shape"),
 }
 
 
-class Machine(Background, Connected):
+class Machine(Regulating, Background, Connected):
     """A positive-sequence EMF behind the negative- and zero-sequence impedances. The EMF is solved for."""
 
     kind: ClassVar[str] = "machine"

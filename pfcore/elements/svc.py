@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import ClassVar, Literal
 
-from pfcore.elements.regulation import SetPoint, range_problems
+from pfcore.elements.regulation import Regulating, SetPoint, range_problems
 from pfcore.elements.wiring import Connected
 from pfcore.model.primitives import Quantity
 from pfcore.record import Number
 
 
-class SVC(Connected):
+class SVC(Regulating, Connected):
     """A susceptance, equal on the three phases, that holds the positive-sequence voltage."""
 
     kind: ClassVar[str] = "svc"

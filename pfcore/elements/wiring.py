@@ -76,12 +76,16 @@ class Connected(StarPoint, Shunt):
         return self._wired(self.nodes, self.connection)
 
     @property
+    def _states_connection(self) -> bool:
+        return self.connection is not None
+
+    @property
     def _branch_count(self) -> int:
         closed = self.connection == "delta" and len(self.nodes) > 2
         return len(self.nodes) - (self.connection in ("delta", "open_delta") and not closed)
 
     def _problems(self) -> Iterator[str]:
-        if self.connection is None and len(self.nodes) > 1:
+        if not self._states_connection and len(self.nodes) > 1:
             yield 'field "connection" is missing: say "wye" or "delta", since it changes the unbalance'
         yield from self._wiring_problems(self.nodes, self.connection)
 

@@ -6,13 +6,17 @@ of the Jacobian reads `DEVICES`, so it takes in a new device, mode or parameter 
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pfcore.arrays import BoolArray, ComplexArray, FloatArray
+import numpy as np
+
+from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from pfcore.equations.inverter import INVERTER, SEGMENT, SENSOR, inverter_jacobian, inverter_residual, start_inverters
 from pfcore.equations.kcl import DRIVE, source_residual
 from pfcore.equations.load import BRANCH, f3_current, load_jacobian, load_records, load_residual
 from pfcore.equations.load_model import LAW, law_records
 from pfcore.equations.machine import MACHINE, machine_jacobian, machine_records, machine_residual
 from pfcore.equations.motor import MOTOR, motor_current, motor_jacobian, motor_records, motor_residual, start_motors
 from pfcore.equations.records import Devices, Entries, IndexArray, Layout, Records, ScaledInputs
+from pfcore.equations.statcom import STATCOM, statcom_jacobian, statcom_residual
 from pfcore.equations.voltage_control import (
     REGULATOR,
     Sharing,
@@ -22,39 +26,63 @@ from pfcore.equations.voltage_control import (
     voltage_control_residual,
 )
 from pfcore.kernels.jit import inlined, kernel
-from pfcore.model.primitives import Model
+from pfcore.model.primitives import DeviceTable, Model
 
 if TYPE_CHECKING:
-    from pfcore.model.topology import InService
+    from pfcore.model.topology import Topology
 
 
 class Device(NamedTuple):
     layout: Layout
     max_entries: int
     """The most entries that one record adds to the Jacobian."""
+    own_unknown: str | None = None
+    """For a table of `Model.devices`: the unknown that is live if a record takes part. With None all are kept."""
 
 
 DEVICES = {
-    "branches": Device(BRANCH, 6),
+    "branches": Device(BRANCH, 8),
     "laws": Device(LAW, 0),
     "machines": Device(MACHINE, 10),
     "motors": Device(MOTOR, 16),
     "regulators": Device(REGULATOR, 8),
     "drives": Device(DRIVE, 0),
+    "inverters": Device(INVERTER, 4, "power"),
+    "sensors": Device(SENSOR, 3),
+    "segments": Device(SEGMENT, 0),
+    "statcoms": Device(STATCOM, 9, "positive"),
 }
 """By the field of `Devices`."""
 
 
-def devices_of(model: Model, connected: "InService", sharing: Sharing, drives: Records) -> Devices:
+def devices_of(model: Model, topology: "Topology", sharing: Sharing, drives: Records) -> Devices:
     """The records of the devices that take part."""
+    connected, others, row_of = topology.connected, {}, {}
+    for name in DEVICES.keys() - {"branches", "laws", "machines", "motors", "regulators", "drives"}:
+        others[name], row_of[name] = _taking_part(DEVICES[name], model.devices.get(name), topology)
+    legs = _chosen(model.branches, connected.branches)
     return Devices(
-        branches=load_records(_chosen(model.branches, connected.branches)),
+        branches=load_records(legs, row_of["inverters"][legs.element_index]),
         laws=law_records(model.laws),
         machines=machine_records(_chosen(model.machines, connected.machines)),
         motors=motor_records(_chosen(model.motors, connected.motors)),
         regulators=voltage_control_records(model.regulators, sharing),
         drives=drives,
+        **others,
     )
+
+
+def _taking_part(device: Device, table: DeviceTable | None, topology: "Topology") -> tuple[Records, IntArray]:
+    """The records of a table of `Model.devices`, and for each element its row among them, or -1."""
+    row_of = np.full(len(topology.on) + 1, -1)
+    if table is None:
+        return device.layout.table(0), row_of
+    records = device.layout.table(len(table.element_index), **table.unknowns, **table.others)
+    if device.own_unknown:
+        runs = topology.live[records[device.own_unknown]]
+        records = records[runs]
+        row_of[table.element_index[runs]] = np.arange(len(records))
+    return records, row_of
 
 
 def _chosen(table: Any, rows: BoolArray) -> Any:
@@ -74,6 +102,7 @@ def start_devices(devices: Devices, settings: FloatArray, unit: FloatArray, x: C
     """Give the devices' own unknowns their first values in `x`, which holds the solution without load."""
     start_voltage_controls(devices.regulators, x)
     start_motors(devices.motors, settings, unit, x)
+    start_inverters(devices.inverters, settings, x)
 
 
 @inlined
@@ -89,6 +118,10 @@ def add_devices(devices: Devices, settings: ScaledInputs, x: Any, f: Any) -> Non
         motor_residual(motor, settings, x, f)
     for control in devices.regulators:
         voltage_control_residual(control, settings, x, f)
+    for inverter in devices.inverters:
+        inverter_residual(inverter, devices, settings, x, f)
+    for statcom in devices.statcoms:
+        statcom_residual(statcom, devices, x, f)
 
 
 @kernel
@@ -113,6 +146,10 @@ def device_jacobian(
         motor_jacobian(motor, x, starting, entries)
     for control in devices.regulators:
         voltage_control_jacobian(control, x, starting, entries)
+    for inverter in devices.inverters:
+        inverter_jacobian(inverter, devices, settings, x, starting, entries)
+    for statcom in devices.statcoms:
+        statcom_jacobian(statcom, devices, x, starting, entries)
 
 
 @kernel

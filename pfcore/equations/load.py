@@ -13,30 +13,30 @@ from typing import Any
 
 import numpy as np
 
-from pfcore.arrays import ComplexArray, FloatArray
+from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.equations.kcl import f4_draw
 from pfcore.equations.load_model import admittance_factors
-from pfcore.equations.records import NO_REGULATOR, Devices, Entries, Layout, Records, ScaledInputs
+from pfcore.equations.records import NO_INVERTER, NO_REGULATOR, Devices, Entries, Layout, Records, ScaledInputs
 from pfcore.equations.terminals import TINY, across, add_derivative, add_derivative_by_real_part, setting
 from pfcore.equations.voltage_control import regulated_var
 from pfcore.kernels.jit import inlined
-from pfcore.kernels.lanes import abs2, join
+from pfcore.kernels.lanes import abs2, get, join
 from pfcore.model.primitives import Injections
 
 BRANCH = Layout(
     unknowns={"from_node": 1, "to_node": 1, "leaves": 1, "enters": 1},
     inputs=("p_setting", "q_setting"),
-    rows={"law_number": "laws", "regulator_number": "regulators"},
+    rows={"law_number": "laws", "regulator_number": "regulators", "inverter_number": "inverters"},
     parameters=("per_v2", "share"),
 )
 """U is from `from_node` to `to_node`, and `per_v2` is 1 / U0^2. h is added to equation `leaves` and taken from
-`enters`. The leg delivers a `share` of its voltage control's output."""
+`enters`. The leg delivers a `share` of its voltage control's output, or of its inverter's."""
 
 # Of its rated admittance: enough to fix a star point, too little to drop a voltage.
 _START_SHARE = 1e-6
 
 
-def load_records(legs: Injections) -> Records:
+def load_records(legs: Injections, inverter_number: IntArray) -> Records:
     return BRANCH.table(
         len(legs.from_node),
         from_node=legs.from_node,
@@ -47,6 +47,7 @@ def load_records(legs: Injections) -> Records:
         p_setting=legs.p,
         q_setting=legs.q,
         regulator_number=legs.regulator,
+        inverter_number=inverter_number,
         per_v2=1 / legs.rated_v**2,
         share=legs.share,
     )
@@ -65,10 +66,14 @@ def f3_block() -> FloatArray:
 @inlined
 def _rated_power(branch: Any, devices: Devices, settings: ScaledInputs, x: Any) -> Any:
     """P and Q: the watts and vars that it consumes at rated voltage."""
-    q = setting(settings, branch.q_setting)
+    p, q = setting(settings, branch.p_setting), setting(settings, branch.q_setting)
     if branch.regulator_number != NO_REGULATOR:
         q -= branch.share * regulated_var(devices.regulators[branch.regulator_number], x)
-    return setting(settings, branch.p_setting), q
+    if branch.inverter_number != NO_INVERTER:
+        inverter = devices.inverters[branch.inverter_number]
+        delivered = get(x, inverter.power) * (branch.share * inverter.rating_va)
+        p, q = p - delivered.real, q - delivered.imag
+    return p, q
 
 
 @inlined
@@ -94,12 +99,13 @@ def load_jacobian(
     p, q = _rated_power(branch, devices, settings, x)
     if starting:
         by_u = complex(_START_SHARE * (abs(p) + abs(q)) * branch.per_v2)
-        by_conj_u = by_q = 0j
+        by_conj_u = by_p = by_q = 0j
     else:
         gp, gq, wp, wq = admittance_factors(devices.laws[branch.law_number], abs2(u) * branch.per_v2)
         half_w = complex(p * wp, -q * wq) * (0.5 * branch.per_v2)
         by_u = complex(p * gp, -q * gq) * branch.per_v2 + half_w
         by_conj_u = half_w * (u * u * (1.0 / (abs2(u) + TINY)))
+        by_p = gp * branch.per_v2 * u
         by_q = -1j * gq * branch.per_v2 * u
     for row, sign in ((branch.leaves, 1.0), (branch.enters, -1.0)):
         add_derivative(entries, row, branch.from_node, sign * by_u, sign * by_conj_u)
@@ -107,3 +113,7 @@ def load_jacobian(
         if branch.regulator_number != NO_REGULATOR:
             control = devices.regulators[branch.regulator_number]
             add_derivative_by_real_part(entries, row, control.output, -sign * branch.share * control.span_var * by_q)
+        if branch.inverter_number != NO_INVERTER:
+            inverter = devices.inverters[branch.inverter_number]
+            half = -0.5 * sign * branch.share * inverter.rating_va
+            add_derivative(entries, row, inverter.power, half * (by_p - 1j * by_q), half * (by_p + 1j * by_q))

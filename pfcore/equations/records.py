@@ -15,7 +15,7 @@ IndexArray = NDArray[np.uint32]
 Records = NDArray[Any]
 
 
-NO_REGULATOR = np.iinfo(Index).max
+NO_REGULATOR = NO_INVERTER = np.iinfo(Index).max
 FLAG = (False, True)
 BY_REAL, BY_IMAGINARY = 0, 1
 """The two columns of a 2 x 2 real block: the response to a unit real part, and to a unit imaginary part."""
@@ -31,6 +31,8 @@ class Layout:
     """Numbers of inputs, which a profile can change."""
     rows: Mapping[str, str] = field(default_factory=dict)
     """Numbers of rows, with the table of `Devices` that they are in."""
+    spans: Mapping[str, str] = field(default_factory=dict)
+    """Runs of rows, likewise. A span "s" is the fields `s_first` and `s_end`, which is one past its last row."""
     parameters: tuple[str, ...] = ()
     """Real constants."""
     phasors: tuple[str, ...] = ()
@@ -46,6 +48,7 @@ class Layout:
         fields += [(name, np.float64) for name in self.parameters]
         fields += [(name, Index) if count == 1 else (name, Index, count) for name, count in self.unknowns.items()]
         fields += [(name, Index) for name in (*self.inputs, *self.rows, *self.modes, *self.shortcuts)]
+        fields += [(f"{name}_{end}", Index) for name in self.spans for end in ("first", "end")]
         return np.dtype(fields, align=True)
 
     def table(self, count: int, **columns: Any) -> Records:
@@ -67,6 +70,10 @@ class Devices(NamedTuple):
     motors: Records
     regulators: Records
     drives: Records
+    inverters: Records
+    sensors: Records
+    segments: Records
+    statcoms: Records
 
 
 class ScaledInputs(NamedTuple):

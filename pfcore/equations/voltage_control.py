@@ -59,6 +59,8 @@ def voltage_control_records(controls: VoltageControls, sharing: Sharing) -> Reco
         v_setting=controls.set_point,
         holds_mean=controls.holds_mean,
         per_v=1 / (controls.rated_v * np.where(controls.holds_mean, np.maximum(legs, 1), 1)),
+        slope_pu_per_var=controls.slope_pu_per_var,
+        is_susceptance=controls.is_susceptance,
         output=sharing.output,
         leads=sharing.leads,
         offset_var=sharing.offset_var,

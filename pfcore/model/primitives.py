@@ -4,6 +4,7 @@ The unknowns are complex, and each has one complex equation. Unknown 0 is the ea
 `element_index` number, its place in `Model.elements`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -25,7 +26,9 @@ class Unknown(IntEnum):
     SERIES_CURRENT = 2
     EMF = 3
     SLIP = 4
-    OUTPUT = 5
+    CONVERTER = 5
+    """A power or a sequence current of an inverter or STATCOM, in per unit of its rating."""
+    OUTPUT = 6
     """Of a voltage regulator. The real part is its reactive output, the imaginary part its voltage error."""
 
 
@@ -43,6 +46,7 @@ class Role(IntEnum):
     INJECTION = 8
     OPEN = 9
     REFERENCE = 10
+    CONVERTER = 11
 
 
 class NullSpace(IntEnum):
@@ -66,6 +70,8 @@ class Quantity(IntEnum):
     """Of a source, which its shape multiplies."""
     SET_POINT = 3
     BACKGROUND = 4
+    CONSTANT = 5
+    """No profile sets it."""
 
 
 class Unknowns(NamedTuple):
@@ -215,6 +221,51 @@ class VoltageControls(NamedTuple):
     q_min_var: FloatArray
     q_max_var: FloatArray
     output: IntArray
+    nodes: IntArray
+    """k x 3: the device's own nodes. They are `from_node` unless it regulates a remote bus."""
+    slope_pu_per_var: FloatArray
+    is_susceptance: BoolArray
+    """Whether its output is stated at rated voltage and goes as the voltage squared."""
+
+
+class Reactive(IntEnum):
+    """What an inverter's reactive power follows."""
+
+    FIXED = 0
+    POWER_FACTOR = 1
+    VOLT_VAR = 2
+    VOLT_VAR_AVAILABLE = 3
+    WATT_VAR = 4
+    WATT_PF = 5
+
+
+class Priority(IntEnum):
+    """What an inverter keeps at its rating."""
+
+    Q = 0
+    P = 1
+    POWER_FACTOR = 2
+
+
+class Sensing(IntEnum):
+    """How an inverter makes one voltage of several."""
+
+    MEAN = 0
+    MIN = 1
+    MAX = 2
+
+
+DeviceColumns = dict[str, Any]
+"""A device's records, as an array for each field of its layout in `equations`."""
+
+
+class DeviceTable(NamedTuple):
+    """Devices whose own unknowns are ports of a block, so that they take part whenever that block does."""
+
+    element_index: IntArray
+    unknowns: DeviceColumns
+    """The fields that hold numbers of unknowns."""
+    others: DeviceColumns
 
 
 class Inputs(NamedTuple):
@@ -246,6 +297,8 @@ class Model:
     machines: Machines
     motors: Motors
     regulators: VoltageControls
+    devices: Mapping[str, DeviceTable]
+    """The other devices, by their field of `equations.records.Devices`."""
     settings: Inputs
     warnings: tuple[str, ...]
 

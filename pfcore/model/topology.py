@@ -43,7 +43,7 @@ class Topology:
 
 
 def topology_of(model: Model, on: BoolArray) -> Topology:
-    branches, motors = model.branches, model.motors
+    branches, motors, controls = model.branches, model.motors, model.regulators
     if not any(on[b.element_index[:, 0]].any() for b in model.blocks if b.role in (Role.SOURCE, Role.SLACK)):
         raise InputError('the network has no supply: it needs a source, or a machine in mode "slack", in service')
     owned = [on[blocks.element_index] for blocks in model.blocks]
@@ -61,7 +61,7 @@ def topology_of(model: Model, on: BoolArray) -> Topology:
         on[branches.element_index] & (fed[branches.from_node] | fed[branches.to_node]),
         on[model.machines.element_index] & fed[model.machines.from_node[:, 0]],
         on[motors.element_index] & fed[motors.nodes[:, 0]],
-        on[model.regulators.element_index] & fed[model.regulators.from_node].any(axis=1),
+        on[controls.element_index] & fed[controls.nodes].any(axis=1) & fed[controls.from_node].any(axis=1),
     )
     live = _touched(model, ports, connected.branches, connected.motors)
     used = (
@@ -72,7 +72,32 @@ def topology_of(model: Model, on: BoolArray) -> Topology:
     used = used & (model.unknowns.number > 0)
     pins, warnings, unsteady = references(model, ports, connected.branches, connected.motors, wire, live, switched)
     cut_off = _cut_off(model, on, connected, used & ~live, live)
-    return Topology(on, connected, live, used, pins, (*cut_off, *warnings), unsteady)
+    return Topology(
+        on, connected, live, used, pins, (*cut_off, *_sensing_dead_buses(model, on, live), *warnings), unsteady
+    )
+
+
+def _sensing_dead_buses(model: Model, on: BoolArray, live: BoolArray) -> list[str]:
+    """Warnings of devices that run, but go by a voltage that no supply reaches."""
+    controls, warnings = model.regulators, []
+    blind = on[controls.element_index] & live[controls.nodes].any(axis=1) & ~live[controls.from_node].any(axis=1)
+    for element_index, nodes in zip(controls.element_index[blind], controls.from_node[blind], strict=True):
+        warnings.append(
+            f'{model.place(element_index)}: no supply reaches bus "{model.bus_name(nodes[0])}", which it regulates, '
+            "so it delivers no reactive power"
+        )
+    if "sensors" in model.devices:
+        sensors, inverters = model.devices["sensors"], model.devices["inverters"]
+        nodes = sensors.unknowns["nodes"][:, 0]
+        blind = ~live[nodes] & np.isin(
+            sensors.element_index, inverters.element_index[live[inverters.unknowns["power"]]]
+        )
+        for element_index, node in dict(zip(sensors.element_index[blind], nodes[blind], strict=True)).items():
+            warnings.append(
+                f"{model.place(element_index)}: no supply reaches {model.node_place(node)}, "
+                "so its curves read that voltage as zero"
+            )
+    return warnings
 
 
 def _switched(model: Model) -> list[BoolArray]:

@@ -87,7 +87,7 @@ def _unknown_buses(network: NetworkFields) -> Iterator[str]:
     known = set(map(str.casefold, numbers))
     for field, kind in ELEMENT_FIELDS.items():
         for element in () if kind._makes_buses else getattr(network, field):
-            for bus in element._bus_names():
+            for bus in element._bus_names() + element._sensed_buses():
                 if bus not in numbers and bus.casefold() not in known:
                     problems += 1
                     hints = numbers.names if problems <= _MAX_HINTS else ()

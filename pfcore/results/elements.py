@@ -10,10 +10,12 @@ from pfcore.compile.banks import va_per_mvar
 from pfcore.elements.base import MEGA
 from pfcore.elements.kinds import KINDS, Kind
 from pfcore.model.primitives import Role, Unknown
+from pfcore.phasors import POSITIVE, TO_SEQUENCE
 from pfcore.results.flows import Columns, Flows, highest, summed
 from pfcore.results.series import current_columns, phase_currents, power_columns, series_columns
 
 _AT_LIMIT = 1e-9
+_AT_RATING = 1e-6
 
 
 def element_columns(flows: Flows, field: str) -> Columns:
@@ -100,7 +102,16 @@ def _leg_voltage_columns(flows: Flows, kind: Kind) -> Columns:
         np.where(flows.system.topology.connected.branches, branches.element_index, -1), element_indices
     )
     u_pu = np.abs(flows.x[:, branches.from_node[at]] - flows.x[:, branches.to_node[at]]) / branches.rated_v[at]
-    laws = flows.system.devices.laws[branches.law[at]]
+    law_numbers = branches.law[at]
+    if inverters := flows.model.devices.get("inverters"):
+        # A three-wire inverter has no branches. Its law goes by the positive-sequence voltage.
+        unknowns, others = inverters.unknowns, inverters.others
+        runs = others["is_three_wire"] & flows.system.live[unknowns["power"]]
+        at, bridges, _ = _own(np.where(runs, inverters.element_index, -1), element_indices)
+        v1_pu = np.abs(flows.x[:, unknowns["nodes"][at]] @ TO_SEQUENCE[1]) * others["per_v"][at]
+        u_pu, element = np.hstack([u_pu, v1_pu]), np.concatenate([element, bridges])
+        law_numbers = np.concatenate([law_numbers, others["law_number"][at]])
+    laws = flows.system.devices.laws[law_numbers]
     outside = (laws["has_band"] != 0) & ((u_pu <= laws["v_min"]) | (u_pu > laws["v_max"]))
     return {
         "v_min_pu": -highest(-u_pu, element, count),
@@ -132,6 +143,21 @@ def _own_voltage_controls(flows: Flows, kind: Kind) -> tuple[IntArray, IntArray,
 def _limit_columns(flows: Flows, kind: Kind) -> Columns:
     at, element, count = _own_voltage_controls(flows, kind)
     return {"at_limit": summed(np.abs(flows.modes[:, at]).astype(float), element, count) > 0}
+
+
+def _current_rating_columns(flows: Flows, kind: Kind) -> Columns:
+    """A STATCOM is at its limit when either sequence has all the current that it may take."""
+    statcoms, table = getattr(flows.network, kind.field), flows.model.devices.get("statcoms")
+    at_limit = _limit_columns(flows, kind)["at_limit"]
+    if table is None:
+        return {"loading_pct": at_limit.astype(float), "at_limit": at_limit}
+    i1_pu, i2_pu = (flows.x[:, table.unknowns[sequence]] for sequence in ("positive", "negative"))
+    phases_pu = i1_pu[..., None] * POSITIVE + i2_pu[..., None] * POSITIVE.conj()
+    is_full = np.abs(i1_pu) + np.abs(i2_pu) > 1 - _AT_RATING
+    return {
+        "loading_pct": 100 * np.abs(phases_pu).max(axis=-1),
+        "at_limit": at_limit | (is_full & [statcom.balancing for statcom in statcoms]),
+    }
 
 
 def _susceptance_columns(flows: Flows, kind: Kind) -> Columns:
@@ -195,6 +221,7 @@ COLUMN_GROUPS = {
     "arms": ColumnGroup(_arm_columns, "the range of its arms' voltages, and the loading of their transformers"),
     "limit": ColumnGroup(_limit_columns, "whether it is at a reactive limit"),
     "susceptance": ColumnGroup(_susceptance_columns, "the susceptance, as Mvar at rated voltage"),
+    "current_rating": ColumnGroup(_current_rating_columns, "its loading, and whether it is at a limit"),
     "slip": ColumnGroup(_slip_columns, "slip"),
     "steps": ColumnGroup(_step_columns, "the steps that are on"),
     "series": ColumnGroup(series_columns, "power into each end, losses, loading, and the currents at the start"),

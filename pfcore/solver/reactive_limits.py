@@ -40,7 +40,8 @@ class ReactiveLimits:
         junction, supplies = junctions(model, topology.connected.ports, STIFF_PU)
         fixed = {int(junction[supply.from_node]): supply.element_index for supply in supplies}
         groups = defaultdict(list)
-        for k in np.flatnonzero(self._taking_part):
+        # One with a slope has its own equation, whoever else holds that voltage.
+        for k in np.flatnonzero(self._taking_part & (table.slope_pu_per_var == 0)):
             nodes = frozenset(junction[table.from_node[k]].tolist()) - {EARTH}
             groups[nodes].append(k)
             if (supply := next((fixed[node] for node in nodes if node in fixed), None)) is not None:

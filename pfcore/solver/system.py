@@ -18,9 +18,12 @@ from pfcore.phasors import SQRT3
 from pfcore.solver.linear.factorisations import FixedPatternLU, SuperLU
 from pfcore.solver.linear.ordering import Pattern, pattern_of
 from pfcore.solver.reactive_limits import LimitStatus, ReactiveLimits
+from pfcore.solver.statcom_gains import statcom_gains
 
 # A change of a regulator's output, in Mvar or in its range, counts as this many per unit of voltage.
 _OUTPUT_WEIGHT = 1e-3
+# Likewise of a converter's power or current. With less, Newton's method could cycle across a steep curve undamped.
+_CONVERTER_WEIGHT = 0.25
 _START_SHUNT_GAIN = 1e-2
 
 
@@ -39,6 +42,7 @@ class System:
         self._weight = np.where(
             is_voltage, 1 / volts, (kind == Unknown.SLIP) + _OUTPUT_WEIGHT * (kind == Unknown.OUTPUT)
         )
+        self._weight[kind == Unknown.CONVERTER] = _CONVERTER_WEIGHT
         self._patterns: list[Pattern] = []
         self._stamp(model)
 
@@ -76,7 +80,9 @@ class System:
         )
         self.linear = Ybus(FlatPrimitives(starts_of(sizes), starts_of(sizes**2), *flat), len(self.live))
         self.drives = self._port_drives()
-        self.devices = devices_of(model, self.topology.connected, self.regulation, self._source_terms())
+        self.devices = devices_of(model, self.topology, self.regulation, self._source_terms())
+        if len(self.devices.statcoms):
+            self.devices.statcoms["gain"] = statcom_gains(self.equations(model.settings.value))
 
     def of_ports(self, field: str, dtype: type = np.int64) -> np.ndarray:
         """A field of all the blocks, end to end."""
@@ -123,7 +129,9 @@ class System:
     @property
     def has_devices(self) -> bool:
         """Whether there are unknowns whose equations are not linear, other than the nodes."""
-        return bool(len(self.devices.machines) or len(self.devices.motors) or self.regulation.leads.any())
+        devices = self.devices
+        tables = devices.machines, devices.motors, devices.inverters, devices.statcoms
+        return any(map(len, tables)) or bool(self.regulation.leads.any())
 
     def without_load(self, equations: Equations, jacobian: FixedPatternLU | SuperLU) -> ComplexArray:
         """The linear solution that is the start. Raises `SingularError`."""

@@ -1,7 +1,7 @@
 """Every device's derivatives against differences of its residual.
 
 The records are drawn at random from `DEVICES`, which names each table with its unknowns, inputs, modes and parameters.
-So whatever is added there is tested here. All numbers are near 1, and no two records share an unknown.
+So whatever is added there is tested here. All numbers are near 1, and each record has unknowns of its own.
 """
 
 import itertools
@@ -14,6 +14,9 @@ from pfcore.equations.records import BY_IMAGINARY, BY_REAL, NO_REGULATOR, Device
 from pfcore.equations.system import Equations
 
 COUNT = 6000
+MAX_SPAN = 3
+SPANNED = {table for device in DEVICES.values() for table in device.layout.spans.values()}
+WITH_EQUATIONS = [name for name, device in DEVICES.items() if device.max_entries and name not in SPANNED]
 STEP = 1e-6
 # A zero turns a term or a band off. These are divided by, so no record has them at zero.
 NEVER_ZERO = {"xm", "rr", "v_max"}
@@ -25,8 +28,11 @@ def _random_table(layout, numbers, rng):
         columns[name] = np.fromiter(numbers, int, COUNT * each).reshape(COUNT, each).squeeze()
     for name, table in layout.rows.items():
         columns[name] = rng.permutation(COUNT)
-        if table == "regulators":
+        if table in ("regulators", "inverters"):
             columns[name][rng.random(COUNT) < 0.3] = NO_REGULATOR
+    for name in layout.spans:
+        columns[f"{name}_first"] = first = rng.integers(COUNT - MAX_SPAN, size=COUNT)
+        columns[f"{name}_end"] = first + rng.integers(MAX_SPAN + 1, size=COUNT)
     for name in layout.parameters:
         columns[name] = rng.uniform(0.4, 1.4, COUNT)
         if name not in NEVER_ZERO:
@@ -44,6 +50,8 @@ def sample():
     rng, numbers = np.random.default_rng(0), itertools.count(1)
     devices = Devices(**{name: _random_table(device.layout, numbers, rng) for name, device in DEVICES.items()})
     size = next(numbers)
+    # A record's span is its own in a network, so the room for its entries is counted with the rows of the span.
+    devices = devices._replace(**{name: np.tile(getattr(devices, name), MAX_SPAN) for name in SPANNED})
     equations = Equations(None, devices, rng.uniform(-1.5, 1.5, COUNT), np.ones(size, bool), None, None)
     x, direction = (rng.normal(0, 0.6, size) + 1j * rng.normal(0, 0.6, size) for _ in range(2))
     x[0] = direction[0] = 0
@@ -66,7 +74,7 @@ def test_the_list_has_every_table():
     assert tuple(DEVICES) == Devices._fields
 
 
-@pytest.mark.parametrize("name", [name for name, device in DEVICES.items() if device.max_entries])
+@pytest.mark.parametrize("name", WITH_EQUATIONS)
 def test_derivatives_equal_differences(sample, name):
     devices, error, smooth, _ = sample
     table, layout = getattr(devices, name), DEVICES[name].layout
@@ -78,7 +86,7 @@ def test_derivatives_equal_differences(sample, name):
     )
 
 
-@pytest.mark.parametrize("name", [name for name, device in DEVICES.items() if device.max_entries])
+@pytest.mark.parametrize("name", WITH_EQUATIONS)
 def test_the_entries_fit_their_room_and_keep_their_places(sample, name):
     """The kernels check no bounds, and the fixed pattern of the factors is taken at the start."""
     devices, _, smooth, equations = sample
@@ -89,4 +97,7 @@ def test_the_entries_fit_their_room_and_keep_their_places(sample, name):
     assert np.isfinite(starting.value).all()
     table = getattr(devices, name)
     rows = np.column_stack([table[field] for field in DEVICES[name].layout.unknowns])
-    assert np.bincount(running.row, minlength=len(x))[rows].sum(axis=1).max() <= DEVICES[name].max_entries
+    room = DEVICES[name].max_entries
+    for span, other in DEVICES[name].layout.spans.items():
+        room += (table[f"{span}_end"] - table[f"{span}_first"]) * DEVICES[other].max_entries
+    assert (np.bincount(running.row, minlength=len(x))[rows].sum(axis=1) <= room).all()

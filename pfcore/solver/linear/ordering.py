@@ -40,7 +40,9 @@ def pattern_of(equations: Equations, unknowns: Unknowns) -> Pattern:
     site_rank[_site_order(y, unknowns.site.astype(Index), active)] = np.arange(len(active))
     keys = 1 + np.maximum(site_rank[unknowns.site], site_rank[unknowns.other_site]) * len(Unknown) + unknowns.kind
     keys[EARTH] = 0
-    order = sorted_by(keys, 1 + len(active) * len(Unknown))[1]
+    last = 1 + len(active) * len(Unknown)
+    keys[_distant_outputs(y, unknowns)] = last
+    order = sorted_by(keys, last + 1)[1]
     rank = np.empty(size, Index)
     rank[order] = np.arange(size, dtype=Index)
 
@@ -62,6 +64,20 @@ def pattern_of(equations: Equations, unknowns: Unknowns) -> Pattern:
     return Pattern(
         order, rank, (lower_start, lower_column), (upper_start, upper_column), jacobian_entries, slope_order, core
     )
+
+
+def _distant_outputs(y: Rows, unknowns: Unknowns) -> IntArray:
+    """The outputs of devices that regulate a bus that is not next to their own.
+
+    An output has a pivot only once a path between the two buses is eliminated, so these go last.
+    """
+    site, other = unknowns.site, unknowns.other_site
+    remote = np.flatnonzero(np.isin(unknowns.kind, (Unknown.OUTPUT, Unknown.CONVERTER)) & (site != other))
+    if not len(remote):
+        return remote
+    count = site.max() + 1
+    neighbours = np.repeat(site, np.diff(y.start)) * count + site[y.column]
+    return remote[~np.isin(site[remote] * count + other[remote], neighbours)]
 
 
 def _site_order(y: Rows, site: IndexArray, active: BoolArray) -> IntArray:

@@ -24,7 +24,11 @@ class Powers:
         sets, set_of = distinct_rows(np.column_stack([table.element_index[at], names.min(axis=0)]))
         rows = np.full((len(sets), 3), -1)
         rows[set_of, names.argmin(axis=0)] = at
-        values = np.stack([settings[table.p], settings[table.q], table.share * (table.regulator >= 0)])
+        # These legs take a share of a power that is solved for.
+        is_shared = table.regulator >= 0
+        if inverters := trunk.model.devices.get("inverters"):
+            is_shared |= np.isin(table.element_index, inverters.element_index)
+        values = np.stack([settings[table.p], settings[table.q], table.share * is_shared])
         values = values[:, rows] * (rows >= 0)
         unequal = (np.ptp(values, axis=2) > ROUND_OFF * np.abs(values).max(axis=2)).any(axis=0)
         first = np.column_stack(np.divmod(sets[:, 1], len(trunk.is_phase)))
