@@ -314,5 +314,5 @@ def test_the_causes_add_up_with_converters(mixed):
     net = mixed.updated("statcom.T", rating_mva=0.6)
     found = pf.attribute(net)
     assert not found.warnings
-    assert found.closure_pct < 0.005
+    assert found.closure_pct.max() < 0.005
     assert {"pv_system.roof", "load.L"} <= set(found.contributions.index)
