@@ -1,8 +1,6 @@
 """Writes the reference pages from the code: python docs/generate.py. A test fails while they are out of date."""
 
-import ast
 import inspect
-import itertools
 import textwrap
 import types
 import typing
@@ -12,6 +10,7 @@ import typer
 
 import pfcore as pf
 from pfcore.cli.app import app
+from pfcore.docstrings import attributes
 from pfcore.elements.kinds import TABLE_FIELDS
 from pfcore.record import Record, record_class_in
 
@@ -30,21 +29,6 @@ def public(module: types.ModuleType) -> dict[str, object]:
 
 def is_record(subject: object) -> bool:
     return isinstance(subject, type) and issubclass(subject, Record)
-
-
-def attributes(cls: type) -> dict[str, str]:
-    """The public attributes that the source assigns or declares, each with the docstring that follows it."""
-    found = {}
-    for base in (base for base in reversed(cls.__mro__) if base.__module__.startswith("pfcore")):
-        (tree,) = ast.parse(textwrap.dedent(inspect.getsource(base))).body
-        bodies = [tree.body, *(node.body for node in tree.body if getattr(node, "name", "") == "__init__")]
-        for node, after in itertools.chain(*(itertools.pairwise([*body, None]) for body in bodies)):
-            target = getattr(node, "target", None) or getattr(node, "targets", [None])[0]
-            name = getattr(target, "id" if node in tree.body else "attr", "_")
-            text = after.value.value if isinstance(after, ast.Expr) and isinstance(after.value, ast.Constant) else ""
-            if not name.startswith("_") and "ClassVar" not in ast.unparse(node) and name != "model_config":
-                found[name] = text or found.get(name, "")
-    return found
 
 
 def members(cls: type) -> dict[str, object]:

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from pfcore.errors import PfcoreWarning as PfcoreWarning
     from pfcore.io.formats import read as read
     from pfcore.io.formats import write as write
+    from pfcore.io.schedule.form import write_schedule as write_schedule
     from pfcore.limits import Limit as Limit
     from pfcore.lines.conductors import Cable as Cable
     from pfcore.lines.conductors import ConcentricNeutral as ConcentricNeutral
@@ -98,6 +99,7 @@ _MODULES = {
     "PfcoreWarning": "errors",
     "read": "io.formats",
     "write": "io.formats",
+    "write_schedule": "io.schedule.form",
     "Limit": "limits",
     "Cable": "lines.conductors",
     "ConcentricNeutral": "lines.conductors",

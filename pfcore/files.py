@@ -133,18 +133,21 @@ def writing(file: Path) -> Iterator[None]:
         raise InputError(f"the file cannot be written: {_reason(error)}{hint}", str(file)) from None
 
 
-def write_together(files: Mapping[Path, str], *, inputs: Iterable[AnyPath] = ()) -> None:
-    """Save texts that belong together, in order. If one cannot be saved, those before it are put back as they were."""
+def write_together(files: Mapping[Path, str | bytes], *, inputs: Iterable[AnyPath] = ()) -> None:
+    """Save files that belong together, in order. If one cannot be saved, those before it are put back as they were."""
     inputs = tuple(inputs)
     for path in files:
         check_overwriting(path, inputs)
     before: dict[Path, bytes | None] = {}
     try:
-        for number, (path, text) in enumerate(files.items(), 1):
+        for number, (path, content) in enumerate(files.items(), 1):
             old = None
             with contextlib.suppress(OSError):
                 old = path.read_bytes() if number < len(files) and path.is_file() else None
-            write_text(path, text)
+            if isinstance(content, str):
+                write_text(path, content)
+            else:
+                write_bytes(path, content)
             before[path] = old
     except BaseException:
         for path, old in before.items():

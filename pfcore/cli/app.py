@@ -10,7 +10,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import pfcore
-from pfcore.cli import causes, files, line, rephase, solve, study, terminal, what_ifs
+from pfcore.cli import causes, files, line, rephase, schedule, solve, study, terminal, what_ifs
 from pfcore.cli.options import Status
 from pfcore.cli.output_folder import command_running
 from pfcore.cli.reading import with_reading_options
@@ -36,6 +36,7 @@ COMMANDS = (
     what_ifs.monte_carlo,
     what_ifs.compare,
     line.line,
+    schedule.schedule,
     files.check,
     files.convert,
     files.example,

@@ -4,12 +4,22 @@ import functools
 import inspect
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 # Each is an argument of `pfcore.read`, with its option and its default.
 _OPTIONS: dict[str, tuple[Any, Any]] = {
+    "schedule": (
+        Annotated[
+            Path | None,
+            typer.Option(
+                "--schedule", metavar="FILE", help="Towers and phasing for the network's lines, as a workbook."
+            ),
+        ],
+        None,
+    ),
     "frequency_hz": (
         Annotated[
             float | None, typer.Option("--frequency-hz", metavar="HZ", help="For a network file that states none.")

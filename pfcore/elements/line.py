@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, StringConstraints
+from pydantic import BeforeValidator, Field, StringConstraints
 
 from pfcore.elements.base import PHASES, Node, Series
 from pfcore.errors import InputError
 from pfcore.lines.poles import MAX_CONDUCTORS
+from pfcore.phase_names import parsed_order
 from pfcore.record import Count, Impedance, Name, NonNegative, Positive, Record
 
 NODE_OF_LETTER = {"a": 1, "b": 2, "c": 3, "n": 4}
@@ -16,6 +17,11 @@ _MAX_USUAL_KM = 2000.0
 UNKNOWN_PHASING = "unknown"
 
 Position = Annotated[Count, Field(le=MAX_CONDUCTORS)]
+
+
+def _in_abc(order: Any) -> Any:
+    parsed = parsed_order(order) if isinstance(order, str) else None
+    return order if parsed is None else parsed[0]
 
 
 class Construction(Record):
@@ -31,10 +37,10 @@ class Construction(Record):
     """The name of its pole."""
     line_type: Name | None = None
     """The name of its line type, in place of a conductor and a pole."""
-    phase_order: Annotated[str, StringConstraints(to_lower=True, max_length=7)] | None = None
+    phase_order: Annotated[str, StringConstraints(to_lower=True, max_length=7), BeforeValidator(_in_abc)] | None = None
     """Such as "bca": phase b in the first position, c in the second, a in the third. By default as in `nodes`.
 
-    "unknown" is solved as transposed, and `study` gives the range of VUF over the possible orders.
+    R-W-B, R-Y-B and L1-L2-L3 serve too. "unknown" is solved as transposed, and `study` gives the range of VUF.
     """
     transposed: bool = False
     """True gives each phase an equal share of each position."""

@@ -42,6 +42,9 @@ class LineLibrary:
         self._line_capacitance = line_capacitance
         self._known: dict[Any, LineConstants] = {}
 
+    def pole(self, name: str) -> Pole:
+        return self._poles[name.casefold()]
+
     def has_capacitance(self, line: "Line") -> bool:
         return self._line_capacitance if line.capacitance is None else line.capacitance
 

@@ -36,6 +36,9 @@ class Format(NamedTuple):
 
 FORMATS = (
     Format("pfcore", (".toml",), "toml_reader:read_toml", "toml_writer:write_toml", r"^\s*format\s*=\s*\d"),
+    Format("workbook", (".xlsx",), "workbook.reader:read_workbook", "workbook.writer:write_workbook", None, True),
+    Format("other workbook", (".xlsm", ".xls", ".ods"), "workbook.reader:read_workbook", takes_options=True),
+    Format("CSV tables", (FOLDER,), "workbook.reader:read_workbook", "workbook.writer:write_folder", None, True),
     Format(
         "OpenDSS",
         (".dss",),
@@ -56,9 +59,13 @@ FORMATS = (
 )
 
 
-def read(path: AnyPath, *, frequency_hz: float | None = None, reactive_limits: bool = True) -> Network:
+def read(
+    path: AnyPath, *, schedule: AnyPath | None = None, frequency_hz: float | None = None, reactive_limits: bool = True
+) -> Network:
     """The network in a file of any format that pfcore reads, which is known by its suffix and content.
 
+    `schedule` is a workbook, or a folder of CSV files, that gives the lines their towers and phasing: see
+    `write_schedule`.
     `frequency_hz` serves files that state none. `reactive_limits=False` drops the machines' limits, as MATPOWER does
     by default. What an import had to assume is in the network's `assumptions`, and in words in its `notes`.
 
@@ -71,11 +78,18 @@ def read(path: AnyPath, *, frequency_hz: float | None = None, reactive_limits: b
         net: Network = reader(file, options) if known.takes_options else reader(file)
     if options.frequency_hz not in (None, net.frequency_hz):
         warn(f"{file}: the file's own {net.frequency_hz:g} Hz is kept, not the {options.frequency_hz:g} Hz given")
+    if schedule is not None:
+        net = _function("schedule.applying:apply_schedule")(net, as_path(schedule))
     return net if options.reactive_limits else _without_reactive_limits(net)
 
 
 def write(net: Network, path: AnyPath) -> None:
-    """Save a network as .toml or .dss, replacing the file in one step. Its profile goes into a file beside it."""
+    """Save a network as .toml, .xlsx, .dss or a folder of CSV files, replacing each file in one step.
+
+    A path without a suffix is a folder. The network's profile goes into a file beside it.
+
+    Example: `pf.write(net, "grid.xlsx")`.
+    """
     write_sparing(net, path, ())
 
 

@@ -33,13 +33,11 @@ def read_toml(path: Path) -> Network:
     version, problems = fields.pop("format", None), []
     if version is None:
         problems.append(f'the line "format = {FORMAT}" is missing. It goes at the top, before any [table]')
-    elif type(version) is not int or version != FORMAT:
-        newer = type(version) is int and version > FORMAT
-        cause = "needs a newer release of pfcore" if newer else "is not a format of pfcore"
-        raise InputError(f"format {version!r:.40} {cause}. This release reads format {FORMAT}", str(path))
+    else:
+        check_format(version, path)
     try:
         if "profile" in fields:
-            fields["profile"] = _profile(fields.pop("profile"), path.parent, fields)
+            fields["profile"] = profile_of(fields.pop("profile"), path.parent, fields)
     except InputError as error:
         problems += [f"profile{f' {error.origin}' if error.origin else ''}: {problem}" for problem in error.problems]
     try:
@@ -49,6 +47,13 @@ def read_toml(path: Path) -> Network:
     if problems:
         raise InputError(problems, str(path))
     return network
+
+
+def check_format(version: object, path: Path) -> None:
+    if type(version) is not int or version != FORMAT:
+        newer = type(version) is int and version > FORMAT
+        cause = "needs a newer release of pfcore" if newer else "is not a format of pfcore"
+        raise InputError(f"format {version!r:.40} {cause}. This release reads format {FORMAT}", str(path))
 
 
 def parsed_toml(path: Path) -> dict[str, Any]:
@@ -73,7 +78,7 @@ def _syntax_hint(text: str, error: str) -> str:
     return f" The line is {shown(line)}.{hint}"
 
 
-def _profile(entry: Any, folder: Path, fields: dict[str, Any]) -> Profile:
+def profile_of(entry: Any, folder: Path, fields: dict[str, Any]) -> Profile:
     options = dict(entry) if isinstance(entry, dict) else {"file": entry}
     name = options.pop("file", None)
     if not isinstance(name, str):

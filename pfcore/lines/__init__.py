@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from pfcore.lines.long_line import equivalent_pi as equivalent_pi
     from pfcore.lines.poles import EarthWire as EarthWire
     from pfcore.lines.poles import Pole as Pole
+    from pfcore.lines.towers import TOWERS as TOWERS
     from pfcore.lines.two_ports import LineEnd as LineEnd
     from pfcore.lines.two_ports import LineEnds as LineEnds
     from pfcore.lines.two_ports import TwoPort as TwoPort
@@ -43,6 +44,7 @@ _MODULES = {
     "PointCapacitor": "loadings",
     "PointLoad": "loadings",
     "Pole": "poles",
+    "TOWERS": "towers",
     "TapeShield": "conductors",
     "TwoPort": "two_ports",
     "VoltageAlongLine": "along",

@@ -21,6 +21,17 @@ _IEEE_FEEDERS = {
     "ACSR 556.5": (0.186, 0.0311, 0.927, 730),
 }
 
+# From EPRI's 138 kV bundle example for OpenDSS, in the same units.
+_EPRI_BUNDLE = {"ACSR 2/0": (0.895, 0.0051, 0.447, 270), "ACSR 795": (0.1288, 0.0393, 1.14, 910)}
+
+# North American ACSR by code name. Ohm/km, GMR and diameter in mm, amperes.
+_CODE_NAMES = {
+    "Hawk": (0.132, 8.809, 21.793, 659),
+    "Drake": (0.080, 11.369, 28.143, 907),
+    "Rail": (0.068, 11.765, 29.591, 993),
+    "Cardinal": (0.067, 12.253, 30.378, 996),
+}
+
 # The wire data of EPRI's test circuit 5, rounded. Ohm/km at 60 Hz, GMR and radius in mm, amperes.
 _EPRI_CIRCUIT_5 = {
     "AAC 2": (0.9631, 2.692, 3.708, 163),
@@ -52,8 +63,9 @@ _GMR_RATIOS = {7: 0.7256, 19: 0.7576, 37: 0.7678, 61: 0.7721}
 _FIGURES = {
     **{
         name: (ohm / _KM_PER_MILE, gmr_ft * _MM_PER_FOOT, diameter_in * _MM_PER_INCH / 2, amps)
-        for name, (ohm, gmr_ft, diameter_in, amps) in _IEEE_FEEDERS.items()
+        for name, (ohm, gmr_ft, diameter_in, amps) in (_IEEE_FEEDERS | _EPRI_BUNDLE).items()
     },
+    **{name: (ohm, gmr_mm, diameter_mm / 2, amps) for name, (ohm, gmr_mm, diameter_mm, amps) in _CODE_NAMES.items()},
     **_EPRI_CIRCUIT_5,
     **_ZIVADINOVIC,
     **{

@@ -23,8 +23,9 @@ from pfcore.lines.earth import EarthModel
 from pfcore.lines.line_types import LineType
 from pfcore.lines.poles import Pole
 from pfcore.network.variant import Variant
+from pfcore.phase_names import ABC
 from pfcore.profile import Profile
-from pfcore.record import Positive, Record, describe_problems, record_class_in
+from pfcore.record import Name, Positive, Record, describe_problems, record_class_in
 
 
 def _as_profile(table: Any) -> Profile | None:
@@ -46,6 +47,8 @@ class _NetworkData(Record):
     """The first terms of Carson's series, or all of it."""
     line_capacitance: bool = True
     """Whether the shunt capacitance of lines counts."""
+    phase_names: tuple[Name, Name, Name] = ABC
+    """What reports call phases a, b and c, such as ["R", "W", "B"]."""
     profile: Annotated[Profile | None, PlainValidator(_as_profile), PlainSerializer(lambda profile: profile)] = None
     """Its own profile, from a DataFrame or a table file."""
 

@@ -108,6 +108,15 @@ def check_limit(count: int, most: int, things: str) -> None:
         raise InputError(f"the table has {count:,} {things}, over the limit of {most:,}")
 
 
+def column_letters(position: int) -> str:
+    """Such as "A" for 0 and "AA" for 26."""
+    letters = ""
+    while position >= 0:
+        position, letter = divmod(position, 26)
+        letters, position = chr(ord("A") + letter) + letters, position - 1
+    return letters
+
+
 def shown(cell: str) -> str:
     """A cell in quotes, short and harmless to a terminal."""
     text = cell.strip()

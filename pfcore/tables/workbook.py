@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from pfcore.errors import InputError
-from pfcore.tables.sheet import Row, Sheet, StoredNumber
+from pfcore.tables.sheet import Row, Sheet, StoredNumber, column_letters
 from pfcore.tables.workbook_guards import DAMAGE, PERCENT, Guards, Marks
 
 SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06", b"\xd0\xcf\x11\xe0")
@@ -112,8 +112,4 @@ def _rounded(span: datetime.timedelta, exact: bool) -> datetime.timedelta:
 
 def _reference(row: int, column: int) -> str:
     """Such as "B3", from positions that count from 0."""
-    letters = ""
-    while column >= 0:
-        column, letter = divmod(column, 26)
-        letters, column = chr(ord("A") + letter) + letters, column - 1
-    return f"{letters}{row + 1}"
+    return f"{column_letters(column)}{row + 1}"

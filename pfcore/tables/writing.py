@@ -38,6 +38,12 @@ def table_text(frame: pd.DataFrame) -> str:
     return text if text.isascii() else "\ufeff" + text
 
 
+def flat_columns(frame: pd.DataFrame) -> list[tuple[Hashable, pd.Series]]:
+    """The header and values of each column of the file: the index first, and complex numbers in two parts."""
+    columns = [*_index_columns(frame), *((_flat(name), data) for name, data in frame.items())]
+    return [part for column in columns for part in _real_parts(*column)]
+
+
 def write_table(frame: pd.DataFrame, path: AnyPath, *, inputs: Iterable[AnyPath] = ()) -> None:
     """Save a table as CSV, in one step and never over one of `inputs`. No text in it can act as a formula."""
     write_text(path, table_text(frame), inputs=inputs)
