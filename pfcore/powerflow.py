@@ -129,7 +129,8 @@ def _circuit_and_steps(net: Network, profile: Any, controls: bool, threads: int 
 
 def as_profile(net: Network, profile: Any, options: TableFormat | None = None) -> Profile:
     """A file's columns are told from its times and titles by what they match in the network."""
-    if isinstance(profile, str | os.PathLike):
+    paths = profile if isinstance(profile, list | tuple) and profile else [profile]
+    if all(isinstance(path, str | os.PathLike) for path in paths):
         return read_profile(profile, options, vars(net))
     return profile if isinstance(profile, Profile) else Profile(profile)
 

@@ -16,7 +16,7 @@ from pfcore.errors import InputError, listed
 from pfcore.model.primitives import Model, Quantity
 from pfcore.model.profile import NO_COLUMN, CompiledProfile
 from pfcore.network import Network
-from pfcore.network.columns import MatchedColumns, column_problems, idle_multipliers, match_columns
+from pfcore.network.columns import MatchedColumns, column_problems, idle_multipliers, match_columns, spare_columns
 from pfcore.profile import Profile
 
 # What multiplies a setting: a column that sets its field, its element's own column, its shape, and being in service.
@@ -29,7 +29,7 @@ def compile_profile(network: Network, model: Model, profile: Profile) -> Compile
     columns = match_columns(network, names)
     if problems := [*column_problems(columns, names), *_value_problems(network, columns, profile)]:
         raise InputError(problems)
-    warnings = []
+    warnings = spare_columns(columns, names)
     if columns.missing_shapes:
         warnings.append(f"the profile has no column for the shapes {listed(columns.missing_shapes)}, which count as 1")
 

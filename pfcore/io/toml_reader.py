@@ -11,7 +11,7 @@ from pfcore.network import Network
 from pfcore.network.columns import read_profile
 from pfcore.profile import Profile
 from pfcore.tables.format import TableFormat
-from pfcore.tables.sheet import shown
+from pfcore.tables.sheet import AdvisedError, shown
 
 FORMAT = 1
 
@@ -80,7 +80,13 @@ def _syntax_hint(text: str, error: str) -> str:
 
 def profile_of(entry: Any, folder: Path, fields: dict[str, Any]) -> Profile:
     options = dict(entry) if isinstance(entry, dict) else {"file": entry}
-    name = options.pop("file", None)
-    if not isinstance(name, str):
+    files = options.pop("file", None)
+    files = files if isinstance(files, list) and files else [files]
+    if not all(isinstance(name, str) for name in files):
         raise InputError('it must be the name of a table file, or a table with "file" and options for reading it')
-    return read_profile(folder / name.replace("\\", "/"), TableFormat(**options), fields)
+    if isinstance(options.get("columns"), str):
+        options["columns"] = str(folder / options["columns"].replace("\\", "/"))
+    try:
+        return read_profile([folder / name.replace("\\", "/") for name in files], TableFormat(**options), fields)
+    except AdvisedError as error:
+        raise InputError([*error.problems, *filter(None, [error.advice])], error.origin) from None

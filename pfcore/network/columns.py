@@ -11,6 +11,7 @@ from pfcore.errors import did_you_mean, listed
 from pfcore.files import AnyPath
 from pfcore.network.fields import NetworkFields
 from pfcore.network.names import Directory
+from pfcore.network.tags import near_misses, targets
 from pfcore.profile import Profile
 from pfcore.record import Record
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from pfcore.tables.format import TableFormat
 
 SHAPE_FIELDS = ("shape", "q_shape")
+_MANY_STRANGERS = 5
 _SHAPE_FIELDS_OF = {
     field: [name for name in SHAPE_FIELDS if name in kind.model_fields]
     for field, kind in ELEMENT_FIELDS.items()
@@ -38,6 +40,8 @@ class MatchedColumns(NamedTuple):
     unmatched: dict[int, str]
     """Why, for each column that acts on nothing."""
     missing_shapes: list[str]
+    spare: set[int]
+    """Those of the unmatched that are like no name of the network, and are left aside."""
 
 
 def shape_names(network: NetworkFields) -> dict[str, str]:
@@ -64,7 +68,13 @@ def match_columns(network: NetworkFields, names: Sequence[str]) -> MatchedColumn
         reference, _, attribute = name.rpartition(".")
         element = spellings.get(reference)
         respelled[column] = spellings.get(name) or (f"{element}.{attribute}" if element else names[column])
-    return columns if respelled == list(names) else _matched(network, respelled)
+    columns = columns if respelled == list(names) else _matched(network, respelled)
+    if 0 < len(columns.unmatched) < len(names):
+        others = [names[column] for column in columns.unmatched]
+        taken = [name for column, name in enumerate(respelled) if column not in columns.unmatched]
+        near = set(near_misses(others, taken, list(shape_names(network).values()), targets(vars(network))))
+        columns.spare.update(column for column in columns.unmatched if names[column] not in near)
+    return columns
 
 
 def _plain(name: str) -> str:
@@ -74,7 +84,7 @@ def _plain(name: str) -> str:
 
 def _matched(network: NetworkFields, names: Sequence[str]) -> MatchedColumns:
     directory, shapes = Directory(network), shape_names(network)
-    columns = MatchedColumns({}, {}, [], {}, [])
+    columns = MatchedColumns({}, {}, [], {}, [], set())
     folded = list(map(str.casefold, names))
     left = dict(zip(reversed(folded), reversed(range(len(names))), strict=True))
     if len(left) < len(names):
@@ -116,7 +126,19 @@ def _take_multipliers(elements: Sequence[Any], left: dict[str, int]) -> dict[int
 
 
 def column_problems(columns: MatchedColumns, names: Sequence[str]) -> list[str]:
-    return [f'profile: column "{names[column]}" {cause}' for column, cause in sorted(columns.unmatched.items())]
+    wrong = sorted(columns.unmatched.keys() - columns.spare)
+    problems = [f'profile: column "{names[column]}" {columns.unmatched[column]}' for column in wrong]
+    if len(problems) > _MANY_STRANGERS and not any("." in names[column] for column in wrong):
+        from pfcore.tables.selection import MAP_THE_TAGS
+
+        return [f"profile: {listed(names[column] for column in wrong)} match no shape or element: {MAP_THE_TAGS}"]
+    return problems
+
+
+def spare_columns(columns: MatchedColumns, names: Sequence[str]) -> list[str]:
+    """A warning that names them."""
+    spare = listed((names[column] for column in sorted(columns.spare)), 20)
+    return [f"profile: these columns match nothing in the network, and are not used: {spare}"] * bool(spare)
 
 
 def idle_multipliers(network: NetworkFields, columns: MatchedColumns, names: Sequence[str]) -> list[str]:
@@ -148,12 +170,20 @@ def is_data_column(header: str, shapes: Container[str]) -> bool:
     return header.casefold() in shapes or (bool(dot) and kind in FIELD_OF_KIND)
 
 
-def read_profile(path: AnyPath, options: "TableFormat | None", fields: Mapping[str, Any]) -> Profile:
+def read_profile(
+    path: AnyPath | Sequence[AnyPath], options: "TableFormat | None", fields: Mapping[str, Any]
+) -> Profile:
     """The profile for a network with these fields, which hold records or, before it is made, tables."""
     from pfcore.tables import read_steps
+    from pfcore.tables.selection import Needs
 
     groups = (group for group in fields.values() if isinstance(group, list | tuple))
     records = (vars(record) if isinstance(record, Record) else record for group in groups for record in group)
     named = (record.get(field) for record in records if isinstance(record, Mapping) for field in SHAPE_FIELDS)
-    shapes = {str(shape).casefold() for shape in named if shape is not None}
-    return Profile._checked(read_steps(path, options, is_data_column=lambda header: is_data_column(header, shapes)))
+    shapes = {str(shape).casefold(): str(shape) for shape in named if shape is not None}
+    needs = Needs(
+        is_data=lambda header: is_data_column(header, shapes),
+        near_misses=lambda others, taken: near_misses(others, taken, shapes, targets(fields)),
+        shapes=list(shapes.values()),
+    )
+    return Profile._checked(read_steps(path, options, needs=needs))

@@ -125,6 +125,18 @@ def read_steps(
     return History(steps[filled], steps[skipped], stamps_note, tuple(notes)).attach(frame)
 
 
+def raw_series(paths: Sequence[AnyPath], options: TableFormat) -> pd.DataFrame:
+    """The files' series under their own names, whatever is wrong with their cells. The rows have no meaning."""
+    frames = []
+    for path in paths:
+        problems = Problems()
+        with table_in(path, options, None, problems) as layout:
+            table = arranged(layout, read_body(layout, options, problems), options, problems)
+        frame = pd.DataFrame(table.values(range(len(table.series))), columns=[each.name for each in table.series])
+        frames.append(frame.loc[:, ~frame.columns.duplicated()])
+    return pd.concat(frames)
+
+
 def read_parts(path: Paths, options: TableFormat, read: Callable[[AnyPath, Sequence[Tag]], Part]) -> list[Part]:
     """Each file, with the tag map, all of whose tags must be in one file or another."""
     paths = list(path) if isinstance(path, list | tuple) else [path]

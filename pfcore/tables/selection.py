@@ -22,6 +22,7 @@ MAP_THE_TAGS = (
     advice("columns", "a tag map") + '. "pfcore check NETWORK --profile FILE --out DIR" proposes one from the names'
 )
 
+_FEW_SLIPS = 3
 _MIN_REGISTER_STEPS = 12
 
 
@@ -91,7 +92,9 @@ def needed_series(table: Table, needs: Needs) -> list[Choice]:
         if len(found) == 1 and folded(shape) not in taken:
             chosen[found[0]] = Choice(found[0], shape, True)
     others = {each.name: at for at, each in enumerate(table.series) if at not in chosen}
-    for name in needs.near_misses(list(others), [choice.name for choice in chosen.values()]) if others else ():
+    near = needs.near_misses(list(others), [choice.name for choice in chosen.values()]) if others else ()
+    # A file of the utility's own tags gets one message, not one for each.
+    for name in near if chosen or len(near) <= _FEW_SLIPS else ():
         chosen[others[name]] = Choice(others[name], name, False)
     return [chosen[at] for at in sorted(chosen)]
 
@@ -134,7 +137,7 @@ def in_mw(table: Table, choices: Sequence[Choice], values: NDArray[np.float64], 
                 scale = np.sign(scale)  # the scale is this very conversion
             elif 0 < abs(scale) < 0.01:
                 warn(
-                    f"{shown(series.name)} is converted from {unit.written} and then scaled by {scale:g}. Is that meant?"
+                    f"{shown(series.name)} is converted from {unit.written}, then scaled by {scale:g}. Is that meant?"
                 )
             if unit.is_energy and _only_rises(values[:, at]):
                 warn(f"{shown(series.name)} only rises, like a register, but is read as each step's energy")

@@ -1,5 +1,6 @@
 """Judging one state of the network, intact or in one outage, against limits."""
 
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,10 @@ import pandas as pd
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.display import notebook_html
-from pfcore.errors import counted, listed
+from pfcore.errors import InputError, counted, listed
 from pfcore.limits import Limit
+from pfcore.network import Network
+from pfcore.studies.meters import Measurements
 from pfcore.studies.verdicts.caveats import Doubts, doubts_about
 from pfcore.studies.verdicts.named_limits import LimitChoice, limits_asked, limits_for, limits_in
 from pfcore.studies.verdicts.places import ROUNDING, Bands, Places, coverage_notes
@@ -95,12 +98,24 @@ class Verdict:
         return notebook_html(self, worst_first(table, -table["margin_pct"]), (*self.notes, *self.warnings))
 
 
-def assess(result: Result, limits: LimitChoice | None = None) -> Verdict:
+def assess(
+    result: Result | Measurements, limits: LimitChoice | None = None, *, network: Network | None = None
+) -> Verdict:
     """Judge each three-phase bus against `limits`, or against the network's own.
 
-    `limits` is a `Limit`, the name of one of `LIMITS`, a VUF in %, or a list of these. A bus that is dead, unsolved
-    or skipped at any step never passes. Limits that apply only to outages are left aside.
+    `result` comes from `solve` or `solve_profile`, or is meters' readings: a file or a table, as `read_measurements`
+    gives. For those, `network` supplies the limits and each bus's nominal voltage. `limits` is a `Limit`, the name of
+    one of `LIMITS`, a VUF in %, or a list of these. A bus that is dead, unsolved, skipped or unread at any step never
+    passes. Limits that apply only to outages are left aside.
+
+    Example: `assess("meters.csv", "en-50160").table`
     """
+    if isinstance(result, pd.DataFrame | pd.Series | str | os.PathLike | list | tuple):
+        from pfcore.studies.verdicts.measured import assess_meters
+
+        return assess_meters(result, limits, network)
+    if network is not None:
+        raise InputError('"network" is for judging measurements. A result knows its own')
     return verdict_at(result, limits, None)
 
 

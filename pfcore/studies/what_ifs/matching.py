@@ -5,6 +5,7 @@ import pandas as pd
 
 from pfcore.arrays import FloatArray, IntArray
 from pfcore.errors import InputError
+from pfcore.studies.meters import has_times
 from pfcore.studies.verdicts.windows import duration, hours_in_unit
 from pfcore.tables import step_hours
 from pfcore.tables.format import advice
@@ -38,8 +39,9 @@ def matching_steps(measured: pd.Index, steps: pd.Index) -> tuple[IntArray, list[
     return np.where(inside, order[before], NO_STEP), notes
 
 
-def has_times(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex) or (hours_in_unit(index) is not None and index.dtype.kind in "iuf")
+def stamps_notes(of_meters: str, of_profile: str) -> list[str]:
+    """Which step a reading falls in depends on whether each file's times are starts or ends."""
+    return [f"{name}: {note}" for name, note in (("Measurements", of_meters), ("Profile", of_profile)) if note]
 
 
 def _on_one_axis(

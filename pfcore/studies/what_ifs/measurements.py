@@ -1,7 +1,6 @@
 """Predicted against measured voltage unbalance."""
 
 import dataclasses
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,12 +9,13 @@ import pandas as pd
 from pfcore.arrays import FloatArray
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, counted, listed, warn
-from pfcore.powerflow import bus_numbers
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
-from pfcore.studies.what_ifs.matching import NO_STEP, has_times, matching_steps
-from pfcore.tables import duplicate_steps, plain_steps, read_measurements
+from pfcore.studies.meters import Measurements, meters_of
+from pfcore.studies.what_ifs.matching import NO_STEP, matching_steps, stamps_notes
 from pfcore.worst import worst_label
+
+_POOR_CORRELATION = 0.3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -25,43 +25,53 @@ class Comparison:
     table: pd.DataFrame
     """A row for each bus and time that has a measurement: measured, predicted, and the first less the second."""
     buses: pd.DataFrame
-    """For each bus, over the measurements that have a prediction: means, errors, and the share that is explained."""
+    """For each bus, over the measurements that have a prediction: means, errors, and how well the model fits.
+
+    Go by `explained_variation`, 1 - mean((measured - predicted)^2) / variance(measured). It is 1 only if they agree at
+    every time, 0 if the model does no better than the meter's own mean, and negative if worse. `correlation` ignores a
+    constant gap. `explained_share` is only the ratio of the means.
+    """
     notes: tuple[str, ...]
     """How times were matched."""
     warnings: tuple[str, ...]
     """What deserves a look. Each was also issued as a `PfcoreWarning`."""
 
     def __repr__(self) -> str:
-        unexplained = self.buses["unexplained_pct"].dropna()
-        bus = worst_label(unexplained.abs())
+        rms = self.buses["unexplained_rms_pct"].dropna()
+        worst = self.buses.loc[bus := worst_label(rms)]
+        variation = worst["explained_variation"]
+        fit = "" if np.isnan(variation) else f"explained variation {variation:.2f}, "
         return (
             f"<Comparison: {counted(len(self.table), 'measurement')} at {counted(len(self.buses), 'bus')}, "
-            f"most unexplained at {bus!r}: {unexplained[bus]:+.3f} % on average>"
+            f"most unexplained at {bus!r}: {fit}{rms[bus]:.3f} % r.m.s., {worst['unexplained_pct']:+.3f} % on average>"
         )
 
     def _repr_html_(self) -> str:
-        return notebook_html(self, self.buses, (*self.notes, *self.warnings))
+        return notebook_html(
+            self, self.buses[list(dict.fromkeys(["explained_variation", *self.buses]))], (*self.notes, *self.warnings)
+        )
 
 
-def compare_measurements(
-    result: Solution | ProfileSolution, measurements: "pd.DataFrame | pd.Series | str | os.PathLike[str]"
-) -> Comparison:
+def compare_measurements(result: Solution | ProfileSolution, measurements: Measurements) -> Comparison:
     """Set measured VUF, in %, beside a result's. Each measurement is compared with the step in which it falls.
 
-    `measurements` is a CSV or .xlsx file, a DataFrame of time by bus, or a Series by bus for one moment.
+    `measurements` is a file or a DataFrame as `read_measurements` gives, or a Series by bus for one moment.
     """
     if not isinstance(result, Solution | ProfileSolution):
         raise InputError(
             f"compare_measurements takes the result of solve or solve_profile, not {type(result).__name__}"
         )
-    measured = _as_frame(measurements)
-    measured.columns = buses = _bus_names(result, measured.columns)
+    meters = meters_of(measurements, result.network)
+    measured, buses = meters.vuf_pct, meters.vuf_pct.columns
+    if isinstance(result, ProfileSolution) and len(absent := buses.difference(result.vuf_pct.columns)):
+        raise InputError(f'the result does not keep the measured buses {listed(absent)}. Add them to "buses"')
     if isinstance(result, Solution):
         by_step, steps = result.buses["vuf_pct"][buses].to_numpy()[None], np.zeros(len(measured), np.int64)
         notes = ["All the measurements are compared with one solution."] * (len(measured) > 1)
     else:
         by_step = result.vuf_pct[buses].to_numpy()
         steps, notes = matching_steps(measured.index, result.profile.index)
+        notes += stamps_notes(meters.history.stamps_note, result.profile.stamps_note)
     predicted = np.where((steps == NO_STEP)[:, None], np.nan, by_step[steps])
     values = measured.to_numpy()
     compared = ~np.isnan(values - predicted)
@@ -80,46 +90,13 @@ def compare_measurements(
         pd.MultiIndex.from_arrays([buses[bus], measured.index[time]]),
     )
     summary = _by_bus(measured.where(compared), np.where(compared, predicted, np.nan))
+    if len(contrary := summary.index[(summary["correlation"] < _POOR_CORRELATION) & (summary["measurements"] >= 8)]):
+        notes.insert(
+            0,
+            f"At {listed(contrary)} the model does not follow the readings through time, whatever their means. "
+            "Check the clocks, the profile, and which meter is at which bus.",
+        )
     return Comparison(table, summary, tuple(notes), (*result.warnings, *omissions))
-
-
-def _as_frame(measurements: object) -> pd.DataFrame:
-    if isinstance(measurements, str | os.PathLike):
-        return read_measurements(measurements)
-    if isinstance(measurements, pd.Series):
-        if has_times(measurements.index):
-            measurements = measurements.to_frame()
-        else:
-            measurements = measurements.to_frame().T.reset_index(drop=True)
-    if not isinstance(measurements, pd.DataFrame):
-        raise InputError(f"measurements must be a file, a DataFrame or a Series, not {type(measurements).__name__}")
-    index = plain_steps(measurements.index)
-    problems, values = duplicate_steps(index), np.full(measurements.shape, np.nan)
-    for k, (bus, cells) in enumerate(measurements.items()):
-        numbers = pd.to_numeric(cells.astype(str) if cells.dtype.kind in "bcmM" else cells, errors="coerce")
-        values[:, k] = numbers.to_numpy(float, na_value=np.nan)
-        wrong = cells.notna().to_numpy() & ~((values[:, k] >= 0) & (values[:, k] <= 100))
-        if wrong.any():
-            row = int(wrong.argmax())
-            problems.append(f'column "{bus}", row {row + 1}: {str(cells.iloc[row])!r:.40} is not a VUF from 0 to 100 %')
-    if problems:
-        raise InputError(problems, "measurements")
-    return pd.DataFrame(values, index, measurements.columns)
-
-
-def _bus_names(result: Solution | ProfileSolution, typed: pd.Index) -> pd.Index:
-    """As the network spells them."""
-    try:
-        numbers, names = bus_numbers(result.network, typed), result.network.bus_names
-    except InputError as error:
-        raise InputError(error.problems, "measurements") from None
-    if len(numbers) < len(typed):
-        folded = pd.Index([str(name).casefold() for name in typed])
-        raise InputError(f"there is more than one column for {listed(typed[folded.duplicated()])}", "measurements")
-    buses = pd.Index([names[number] for number in numbers], name="bus")
-    if isinstance(result, ProfileSolution) and len(absent := buses.difference(result.vuf_pct.columns)):
-        raise InputError(f'the result does not keep the measured buses {listed(absent)}. Add them to "buses"')
-    return buses
 
 
 def _omissions(measured: pd.DataFrame, compared: np.ndarray, outside: np.ndarray) -> Iterator[str]:
@@ -142,7 +119,9 @@ def _by_bus(measured: pd.DataFrame, predicted_pct: FloatArray) -> pd.DataFrame:
     predicted = pd.DataFrame(predicted_pct, measured.index, measured.columns)
     unexplained = measured - predicted
     worst = {bus: worst_label(values.abs()) if values.count() else None for bus, values in unexplained.items()}
-    mean = measured.mean()
+    mean, variance = measured.mean(), measured.var(ddof=0)
+    # A constant's variance is only rounding.
+    variance, of_model = (each.where(each > 1e-20) for each in (variance, predicted.var(ddof=0)))
     return pd.DataFrame(
         {
             "measurements": measured.count(),
@@ -153,6 +132,8 @@ def _by_bus(measured: pd.DataFrame, predicted_pct: FloatArray) -> pd.DataFrame:
             "worst_unexplained_pct": [np.nan if at is None else unexplained.loc[at, bus] for bus, at in worst.items()],
             "worst_time": pd.Series(worst, dtype=object),
             "explained_share": predicted.mean() / mean.where(mean > 0),
+            "explained_variation": 1 - (unexplained**2).mean() / variance,
+            "correlation": ((measured - mean) * (predicted - predicted.mean())).mean() / (variance * of_model) ** 0.5,
         },
         measured.columns,
     )
