@@ -10,11 +10,11 @@ from typing import Any
 
 from pfcore.cli import reading, terminal
 from pfcore.cli.output_folder import MAX_NAMED, OutputFolder
-from pfcore.errors import InputError, PfcoreWarning, counted, listed
+from pfcore.errors import InputError, PfcoreError, PfcoreWarning, counted, listed, without_warnings
 from pfcore.files import recording_reads, writing
 from pfcore.io.formats import read, write_sparing
 from pfcore.network import Network
-from pfcore.powerflow import as_profile
+from pfcore.powerflow import as_profile, solve, solve_profile
 from pfcore.profile import Profile
 from pfcore.tables.format import TableFormat
 
@@ -35,6 +35,10 @@ class Job:
         self.warnings: list[str] = []
         """From reading the inputs."""
         self.title = ""
+        self.result: Any = None
+        """The network's own solution, once the command has it. `save` says what is amiss in it."""
+        self._net: Network | None = None
+        self._steps: Profile | None = None
         self._folder = None if out is None else OutputFolder(out, self.inputs)
 
     def network(
@@ -52,6 +56,7 @@ class Job:
         terminal.say(f"{self.title}: {net._contents()}")
         for note in net.notes:
             terminal.paragraph(note)
+        self._net = net
         return net
 
     def profile(self, net: Network, path: Path | None, options: TableFormat) -> Profile | None:
@@ -61,9 +66,10 @@ class Job:
                 raise InputError(
                     "options for reading a table need --profile. Those of a network's own go in its [profile] table"
                 )
-            return net.profile
+            self._steps = net.profile
+            return self._steps
         with self._reading():
-            profile = as_profile(net, path, options)
+            profile = self._steps = as_profile(net, path, options)
         terminal.say(
             f"Profile {path.name}{', in place of its own' * bool(net.profile)}: {counted(len(profile), 'step')}"
         )
@@ -90,13 +96,15 @@ class Job:
         profile = self.profile(net, path, options)
         if profile is not None and not (own or path):
             terminal.say("This is for the base values. --own-profile takes the network's profile instead.")
-        return profile if own or path else None
+        self._steps = profile if own or path else None
+        return self._steps
 
     def save(self, files: Mapping[str, Any], *, headline: str | None = None) -> None:
         """Write tables, texts, figures and networks into the output folder, if there is one, under these names.
 
         Call it once, with all of them: the run then counts as finished.
         """
+        self._say_concerns()
         if self._folder is None:
             return
         folder = self._folder
@@ -115,6 +123,23 @@ class Job:
             if folder.was_unfinished:
                 terminal.paragraph("The run before this one did not finish.")
             terminal.paragraph(f"Also there, but not from this run: {listed(left, MAX_NAMED)}")
+
+    def _say_concerns(self) -> None:
+        """Dead buses, overloads and implausible voltages. The commands that solve are those that take --controls."""
+        controls = reading.argument("controls")
+        if self._net is None or controls is None:
+            return
+        from pfcore.results.concerns import concerns
+
+        # If it cannot be solved, the command has said so.
+        with without_warnings(), contextlib.suppress(PfcoreError):
+            if self.result is None:
+                if self._steps is None:
+                    self.result = solve(self._net, controls=controls)
+                else:
+                    self.result = solve_profile(self._net, self._steps, buses=(), controls=controls)
+            if found := concerns(self.result):
+                terminal.section("Look into this before you rely on the result", found)
 
 
 def _as_files(content: Any, name: str) -> Iterator[tuple[str, bytes]]:

@@ -41,7 +41,12 @@ _given: ContextVar[Mapping[str, Any]] = ContextVar("reading_options")
 
 def given() -> Mapping[str, Any]:
     """The arguments for `pfcore.read` that the running command was given."""
-    return _given.get({})
+    return {name: value for name, value in _given.get({}).items() if name in _OPTIONS}
+
+
+def argument(name: str) -> Any:
+    """Any argument of the running command, or None if it has no such argument."""
+    return _given.get({}).get(name)
 
 
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -52,9 +57,9 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        token = _given.set({name: arguments.pop(name) for name in _OPTIONS})
+        token = _given.set(arguments)
         try:
-            command(**arguments)
+            command(**{name: value for name, value in arguments.items() if name not in _OPTIONS})
         finally:
             _given.reset(token)
 

@@ -35,7 +35,7 @@ def solve(
     job = Job(out)
     net = job.network(network, variant)
     limits = verdicts.limits_from(net, limit, strict=strict)
-    solution = powerflow.solve(net, **options.solver(method, tolerance_pu, controls))
+    solution = job.result = powerflow.solve(net, **options.solver(method, tolerance_pu, controls))
     terminal.say(
         f"\nSolved at the base values by method {solution.method}, in {counted(solution.iterations, 'iteration')}, "
         f"to {solution.error_pu:.0e} pu. Losses are {solution.loss_mw:.4f} MW."
@@ -96,6 +96,7 @@ def profile(
     terminal.say(f"\nSolved {len(result.profile) - len(result.failed)} of {counted(len(result.profile), 'step')}.")
     if len(extremes := result._extremes()):
         terminal.table("Buses, most unbalanced first", extremes)
+    job.result = result
     verdict = verdicts.judge(result, limits)
     job.save(profile_tables(result) | verdicts.verdict_tables(verdict) if out else {})
     if result.failed:

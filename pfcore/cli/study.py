@@ -59,6 +59,7 @@ def study(
         found = studies.study(
             net, profile=steps, progress=progress, **chosen, **options.solver(method, tolerance_pu, controls)
         )
+    job.result = found.result
     pictures = pictures_of(found)
     files = {"report.html": report_html(found, pictures, job.inputs, job.warnings, job.title), **_tables(found)}
     if found.result_after is not None:

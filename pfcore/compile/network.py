@@ -1,5 +1,6 @@
 """Compiles a `Network` into a `Model`, one kind of element at a time."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterable
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from pfcore.compile.builder import ModelBuilder
 from pfcore.compile.group import Group, StampContext
 from pfcore.compile.levels import voltage_levels
+from pfcore.compile.plausibility import model_warnings
 from pfcore.compile.stamps import stamp
 from pfcore.compile.switching import switched
 from pfcore.elements.banks import Bank
@@ -61,7 +63,7 @@ def compile_network(network: Network, *, controls: bool = True, profile_columns:
         in_service=np.fromiter(in_service, bool, count),
     )
     _check_extremes(model)
-    return model
+    return dataclasses.replace(model, warnings=(*model.warnings, *model_warnings(network, buses, model)))
 
 
 def _banks_in_profile(network: Network, columns: Iterable[object], ranges: dict[str, range]) -> list[int]:

@@ -1,11 +1,13 @@
 """A profile in the solver's terms: each step's settings, and which elements are in service."""
 
+import dataclasses
 from collections.abc import Iterator
 from operator import attrgetter
 
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray, distinct_rows
+from pfcore.compile.plausibility import profile_warnings
 from pfcore.compile.profile_fields import FieldSettings, is_plain
 from pfcore.elements.banks import Bank
 from pfcore.elements.base import MEGA
@@ -84,7 +86,8 @@ def compile_profile(network: Network, model: Model, profile: Profile) -> Compile
     patterns = np.tile(on, (len(states), 1))
     patterns[:, list(switched)] = states
     base = np.where(np.isnan(given), settings.value, given)
-    return CompiledProfile(table, base, factor_of, np.ascontiguousarray(factors), patterns, pattern_of, tuple(warnings))
+    compiled = CompiledProfile(table, base, factor_of, np.ascontiguousarray(factors), patterns, pattern_of)
+    return dataclasses.replace(compiled, warnings=(*warnings, *profile_warnings(network, model, compiled)))
 
 
 def _value_problems(network: Network, columns: MatchedColumns, profile: Profile) -> Iterator[str]:

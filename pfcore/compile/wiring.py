@@ -42,12 +42,17 @@ def wire(group: Group[Any], styles: list[Any], style_of: IntArray, builder: Mode
         to_node = np.where(pairs[row, 1] == STAR, stars[record], to_node)
 
     across_phases = ((pairs >= PHASES[0]) & (pairs <= PHASES[-1])).all(axis=1)
+    # Two higher nodes are the phases of a second circuit in a delta. In a wye, one of them may be a neutral.
+    on_higher_nodes = (pairs > PHASES[-1]).all(axis=1)
+    across_phases |= on_higher_nodes & np.repeat([wiring.star == EARTH for wiring in wirings], sizes)
     rated_v = bus_v = builder.bus_kv[bus] * np.where(across_phases, 1000, 1000 / SQRT3)[row]
     if any(kvs := group.values("kv")):
         own_v = (np.array(kvs, float) * np.array([wiring.volts_per_kv for wiring in wirings])[style_of])[record]
         rated_v = np.where(np.isnan(own_v), bus_v, own_v)
         if hasattr(styles[0], "name"):
-            warn_of_ratings(group, record, rated_v / bus_v, builder)
+            ratio = rated_v / bus_v
+            spans_phases = (on_higher_nodes & ~across_phases)[row] & (counts[record] == 1) & fits(ratio / SQRT3)
+            warn_of_ratings(group, record, np.where(spans_phases, ratio / SQRT3, ratio), builder)
     return Wired(counts, record, row - starts_of(sizes)[style_of][record], from_node, to_node, rated_v)
 
 

@@ -50,6 +50,8 @@ class Winding(StarPoint):
         """The line-to-line voltage that its rating implies."""
         wiring = self._wiring
         across_phases = all(node in PHASES for node in wiring.pairs[0])
+        if self.connection in ("delta", "open_delta") and min(self.nodes) > PHASES[-1]:
+            across_phases = True
         return self.kv * wiring.volts_per_kv / 1000 * (1.0 if across_phases else SQRT3)
 
     @property

@@ -14,12 +14,15 @@ import numpy as np
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.errors import InputError, listed
 from pfcore.model.floating_modes import NEGLIGIBLE, FloatingModes, crosses, modes_of, structure, typical
-from pfcore.model.primitives import Model, PrimitiveY, Role, Unknown
+from pfcore.model.legs import leg_behaviour
+from pfcore.model.primitives import EARTH, Model, PrimitiveY, Role, Unknown
 
 # Per unit on 1 MVA. The weak one keeps a star point defined when the loads that fix it are zero.
 _FIRM_PU, _WEAK_PU = 1.0, 1e-13
 # On phases it must also outweigh the round-off of their currents, and still be nothing beside those loads.
 _MIN_WEAK_PHASE_PU, _WEAK_SHARE = 1e-10, 1e-7
+# Of the constant power that pulls on a star point: with less to earth, a second solution is within half a per unit.
+_MIN_HOLDING_SHARE = 0.5
 
 
 class TemporaryEarths(NamedTuple):
@@ -39,56 +42,117 @@ def references(
     live: BoolArray,
     switched: Sequence[BoolArray],
 ) -> tuple[tuple[PrimitiveY, ...], list[str], bool]:
-    """Blocks that fix every mode, warnings, and whether only holders earth some phases.
+    """Blocks that fix every mode, warnings, and whether only temporary earths tie down some phases.
 
     Refuses a load or current source whose current has no way back.
     `switched` marks the ports that a control can turn on and off. Like loads, they fix a node only some of the time.
     """
     steady = [taking_part & ~own for taking_part, own in zip(ports, switched, strict=True)]
-    firm, constraints = structure(model, steady, motors)
     nodes = np.flatnonzero(live & (model.unknowns.kind == Unknown.NODE))
+    table = model.branches
+    is_impedance, is_power = leg_behaviour(model)
+    # With fewer ties to earth there can only be more modes, so most networks need no second look.
+    weak = _weak_earths(model, steady, branches & is_power)
+    strong = [taking_part & ~own for taking_part, own in zip(steady, weak, strict=True)]
+    if not (weakly_earthed := modes_of(model, nodes, wire, *structure(model, strong, motors))):
+        return (), [], False
+    warnings = _two_solutions(model, weakly_earthed, weak, branches, is_power)
+    firm, constraints = structure(model, steady, motors)
     left = of_blocks = modes_of(model, nodes, wire, firm, constraints)
     if not of_blocks:
-        return (), [], False
-    table = model.branches
+        return (), warnings, False
     crossed = branches & crosses(model, of_blocks, table.from_node, table.to_node)
-    is_impedance = np.array([law.is_impedance_near_zero for law in model.laws], bool)[table.law]
-    is_power = np.array([law.has_constant_power for law in model.laws], bool)[table.law]
     held = crossed & (is_impedance | ~is_power) & (table.regulator < 0)
-    holders = _holders(model, held, [taking_part & own for taking_part, own in zip(ports, switched, strict=True)])
-    if len(holders.from_node):
-        left = modes_of(model, nodes, wire, [*firm, (holders.from_node, holders.to_node)], constraints)
+    temporary = _temporary_earths(
+        model, held, [taking_part & own for taking_part, own in zip(ports, switched, strict=True)]
+    )
+    if len(temporary.from_node):
+        left = modes_of(model, nodes, wire, [*firm, (temporary.from_node, temporary.to_node)], constraints)
     _check_stranded(model, left, ports, crossed)
 
-    warnings = []
-    if len(doubtful := np.unique(table.element_index[crossed & is_power])):
-        names = listed(model.elements[element_index]._reference for element_index in doubtful)
-        warnings.append(
-            f"only the loads themselves fix the voltage across {names}: a star point floats, a phase is missing "
-            "or nothing else is earthed. At constant power that can have two solutions"
-        )
     pins = [pin for modes in left for pin in _pins(model, modes, _FIRM_PU)]
     unsteady = False
-    if len(holders.from_node):
-        number, held_pu = model.unknowns.number, np.bincount(holders.from_node, holders.mva, len(live))
+    if len(temporary.from_node):
+        number, held_pu = model.unknowns.number, np.bincount(temporary.from_node, temporary.mva, len(live))
         for modes in of_blocks:
             holding_pu, weak_pu = held_pu[modes.nodes].sum(), _WEAK_PU
-            if np.isin(number[modes.nodes], (1, 2, 3)).any() and np.isin(holders.from_node, modes.nodes).any():
+            if np.isin(number[modes.nodes], (1, 2, 3)).any() and np.isin(temporary.from_node, modes.nodes).any():
                 unsteady, weak_pu = True, max(_MIN_WEAK_PHASE_PU, _WEAK_SHARE * holding_pu)
             pins += _pins(model, modes, weak_pu)
     return _as_blocks(pins), warnings, unsteady
 
 
-def _holders(model: Model, branches: BoolArray, ports: Sequence[BoolArray]) -> TemporaryEarths:
-    table, value = model.branches, model.settings.value
-    each = [
-        (table.from_node[branches], table.to_node[branches], np.hypot(value[table.p], value[table.q])[branches] / 1e6)
+def _leg_mva(model: Model) -> FloatArray:
+    legs, value = model.branches, model.settings.value
+    return np.hypot(value[legs.p], value[legs.q]) / 1e6
+
+
+def _port_mva(model: Model, blocks: PrimitiveY) -> FloatArray:
+    """What each port draws when it alone is at the phase voltage."""
+    siemens = np.abs(blocks.matrix.diagonal(axis1=1, axis2=2))
+    return siemens * model.level_kv[model.unknowns.bus[blocks.from_node]] ** 2 / 3
+
+
+def _weak_earths(model: Model, ports: Sequence[BoolArray], constant_power: BoolArray) -> list[BoolArray]:
+    """The ports to earth that may be too weak to hold a voltage against the legs of constant power."""
+    most_mva = _MIN_HOLDING_SHARE * _leg_mva(model)[constant_power].sum()
+    weak = []
+    for blocks, taking_part in zip(model.blocks, ports, strict=True):
+        if blocks.role == Role.CHARGING:
+            weak.append(taking_part)
+        elif blocks.role in (Role.EARTHING, Role.SHUNT) and blocks.stiff_ohm is None:
+            weak.append(taking_part & (blocks.to_node == EARTH) & (_port_mva(model, blocks) < most_mva))
+        else:
+            weak.append(np.zeros_like(taking_part))
+    return weak
+
+
+def _two_solutions(
+    model: Model, modes: list[FloatingModes], weak: Sequence[BoolArray], legs_on: BoolArray, is_power: BoolArray
+) -> list[str]:
+    """A warning for the legs of constant power that little but themselves hold against a mode.
+
+    With admittance Y0 to earth and power S, both per unit, a star point has further solutions at about Y0 / S from the
+    proper one. So an anti-float reactor, or the capacitance of a short line, leaves the answer as open as none at all.
+    """
+    legs, shift_kv = model.branches, typical(model, modes)
+    part = np.zeros(len(shift_kv), np.int64)
+    for number, (nodes, _) in enumerate(modes, 1):
+        part[nodes] = number
+    part_of_leg = np.maximum(part[legs.from_node], part[legs.to_node])
+    across_pu = (
+        np.abs(shift_kv[legs.from_node] - shift_kv[legs.to_node]) / model.level_kv[model.unknowns.bus[legs.from_node]]
+    )
+    crossing = legs_on & crosses(model, modes, legs.from_node, legs.to_node)
+    if not (crossing & is_power).any():
+        return []
+
+    def by_part(chosen: BoolArray) -> FloatArray:
+        return np.bincount(part_of_leg[chosen], (_leg_mva(model) * across_pu**2)[chosen], len(modes) + 1).astype(float)
+
+    holding_mva, is_tied = by_part(crossing & ~is_power), np.zeros(len(modes) + 1, bool)
+    for blocks, at in zip(model.blocks, weak, strict=True):
+        if at.any():
+            kv = shift_kv[blocks.from_node] * at
+            drawn_mva = np.abs(kv.conj() * np.einsum("kij,kj->ki", blocks.matrix, kv)) / 3
+            holding_mva += np.bincount(part[blocks.from_node[at]], drawn_mva[at], len(modes) + 1)
+            is_tied[part[blocks.from_node[at]]] = True
+    is_open = ~is_tied | (holding_mva < _MIN_HOLDING_SHARE * by_part(crossing & is_power))
+    if not len(doubtful := np.unique(legs.element_index[crossing & is_power & is_open[part_of_leg]])):
+        return []
+    return [
+        f"only the loads themselves fix the voltage across {listed(map(model.labels.reference, doubtful))}: "
+        "a star point floats, a phase is missing, or little else is earthed. "
+        "At constant power that can have two solutions"
     ]
+
+
+def _temporary_earths(model: Model, branches: BoolArray, ports: Sequence[BoolArray]) -> TemporaryEarths:
+    legs = model.branches
+    each = [(legs.from_node[branches], legs.to_node[branches], _leg_mva(model)[branches])]
     for blocks, at in zip(model.blocks, ports, strict=True):
         if at.any():
-            siemens = np.abs(blocks.matrix.diagonal(axis1=1, axis2=2)[at])
-            kv = model.level_kv[model.unknowns.bus[blocks.from_node[at]]]
-            each.append((blocks.from_node[at], blocks.to_node[at], siemens * kv**2 / 3))
+            each.append((blocks.from_node[at], blocks.to_node[at], _port_mva(model, blocks)[at]))
     return TemporaryEarths(*map(np.concatenate, zip(*each, strict=True)))
 
 

@@ -9,6 +9,8 @@ from pfcore.arrays import BoolArray, IntArray
 from pfcore.errors import InputError, did_you_mean, listed
 from pfcore.graphs import components
 from pfcore.model.floating import references
+from pfcore.model.induction import anchors_of, with_induced
+from pfcore.model.legs import leg_behaviour
 from pfcore.model.primitives import EARTH, Model, NullSpace, PrimitiveY, Quantity, Role, Unknown
 from pfcore.model.supernodes import conflicts
 
@@ -33,7 +35,9 @@ class Topology:
     """By element."""
     connected: InService
     live: BoolArray
-    """By unknown. The outputs of regulators are not settled here."""
+    """By unknown: whether a supply reaches it. The outputs of voltage controls are not settled here."""
+    in_equations: BoolArray
+    """Likewise, with the dead conductors in which a current is induced."""
     listed: BoolArray
     """The nodes of buses that elements in service use."""
     references: tuple[PrimitiveY, ...]
@@ -51,9 +55,10 @@ def topology_of(model: Model, on: BoolArray) -> Topology:
     switched = _switched(model)
     wire = _wires(model, [shut & ~own for shut, own in zip(closed, switched, strict=True)])
     fed = _fed(model, on, closed, wire)
-    ports = tuple(
-        closed if fed[1:].all() else (shut & fed[_anchors(b)] for b, shut in zip(model.blocks, closed, strict=True))
-    )
+    supplied = tuple(closed)
+    if not fed[1:].all():
+        supplied = tuple(shut & fed[anchors_of(b)] for b, shut in zip(model.blocks, closed, strict=True))
+    ports = supplied if fed[1:].all() else with_induced(model, closed, supplied, wire)
     if problems := dict.fromkeys(conflicts(model, ports)):
         raise InputError(problems)
     connected = InService(
@@ -63,18 +68,27 @@ def topology_of(model: Model, on: BoolArray) -> Topology:
         on[motors.element_index] & fed[motors.nodes[:, 0]],
         on[controls.element_index] & fed[controls.nodes].any(axis=1) & fed[controls.from_node].any(axis=1),
     )
-    live = _touched(model, ports, connected.branches, connected.motors)
+    live = in_equations = _touched(model, ports, connected.branches, connected.motors)
+    if ports is not supplied:
+        live = _touched(model, supplied, connected.branches, connected.motors)
+        # A neutral has no supply of its own, and is as live as its bus.
+        bus, number = model.unknowns.bus, model.unknowns.number
+        live |= in_equations & (number > 3) & np.isin(bus, bus[live & (number > 0)])
     used = (
         live
         if fed[1:].all() and all(map(np.array_equal, owned, ports))
         else _touched(model, owned, on[branches.element_index], on[motors.element_index])
     )
     used = used & (model.unknowns.number > 0)
-    pins, warnings, unsteady = references(model, ports, connected.branches, connected.motors, wire, live, switched)
-    cut_off = _cut_off(model, on, connected, used & ~live, live)
-    return Topology(
-        on, connected, live, used, pins, (*cut_off, *_sensing_dead_buses(model, on, live), *warnings), unsteady
+    pins, warnings, unsteady = references(
+        model, ports, connected.branches, connected.motors, wire, in_equations, switched
     )
+    cut_off = _cut_off(model, on, connected, used & ~live, live)
+    if len(induced := np.unique(model.unknowns.bus[used & in_equations & ~live])):
+        names = listed(model.bus_names[bus] for bus in induced)
+        cut_off[0] += f" The current that live circuits induce in the conductors at {names} is included."
+    warnings = [*cut_off, *_sensing_dead_buses(model, on, live), *warnings]
+    return Topology(on, connected, live, in_equations, used, pins, tuple(warnings), unsteady)
 
 
 def _sensing_dead_buses(model: Model, on: BoolArray, live: BoolArray) -> list[str]:
@@ -123,14 +137,6 @@ def _wires(model: Model, closed: list[BoolArray]) -> IntArray:
     return components(len(model.unknowns.kind), *map(np.concatenate, ends))
 
 
-def _anchors(blocks: PrimitiveY) -> IntArray:
-    """For each port, an unknown that stands for all the ports of its block that have the same owner."""
-    ends = np.maximum(blocks.from_node, blocks.to_node)
-    if (blocks.element_index[:, 0] == blocks.element_index[:, -1]).all() and blocks.element_index.strides[1] == 0:
-        return np.broadcast_to(ends.max(axis=1, keepdims=True), ends.shape)
-    return (ends[:, None, :] * (blocks.element_index[:, :, None] == blocks.element_index[:, None, :])).max(axis=2)
-
-
 def _fed(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArray) -> BoolArray:
     """The unknowns that a supply reaches. A circuit is not fed by another on the same poles."""
     supplied = [
@@ -153,7 +159,7 @@ def _fed(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArray) -
         ]
         for blocks, shut in zip(model.blocks, closed, strict=True):
             if blocks.role != Role.INJECTION:
-                anchors = _anchors(blocks)[shut]
+                anchors = anchors_of(blocks)[shut]
                 pairs += [(blocks.from_node[shut], anchors), (blocks.to_node[shut], anchors)]
         first, second = (wire[np.concatenate(ends, axis=None)] for ends in zip(*pairs, strict=True))
         joins = (first != second) & (first != EARTH) & (second != EARTH)
@@ -170,7 +176,7 @@ def _fed(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArray) -
 def _injections_and_paths(model: Model, on: BoolArray, closed: list[BoolArray]) -> tuple[IntArray, IntArray]:
     """The nodes of current sources, and those of shunt impedances. A part that has both needs no other supply."""
     branches, each = model.branches, list(zip(model.blocks, closed, strict=True))
-    is_impedance = np.array([law.is_impedance_near_zero for law in model.laws], bool)[branches.law]
+    is_impedance = leg_behaviour(model).is_impedance
     injections = [np.maximum(b.from_node, b.to_node)[shut] for b, shut in each if b.role == Role.INJECTION]
     paths = [b.from_node[shut] for b, shut in each if b.role in (Role.SHUNT, Role.EARTHING)]
     paths.append(branches.from_node[on[branches.element_index] & is_impedance])
@@ -221,6 +227,9 @@ def _suggest_misspelt_bus(model: Model, dead: set[int]) -> str:
     """Point to a bus that is named only once and is spelt like one on the other side of the break."""
     element_index, bus = attachments(model)
     is_lone = np.bincount(bus, minlength=len(model.bus_names))[bus] == 1
+    # A tertiary winding often feeds nothing, and those of like units have like names.
+    tertiaries = [b.from_node[b.part >= 2] for b in model.blocks if b.role == Role.COILS]
+    is_lone &= ~np.isin(bus, model.unknowns.bus[np.concatenate([np.zeros(0, np.int64), *tertiaries])])
     if is_lone.sum() > _MAX_LONE_BUSES:
         return ""
     lone = sorted(zip(bus[is_lone].tolist(), element_index[is_lone].tolist(), strict=True))

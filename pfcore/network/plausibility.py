@@ -10,6 +10,8 @@ from pfcore.elements.base import as_tuple
 from pfcore.elements.corridor import CorridorCircuit, corridors
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import counted, did_you_mean
+from pfcore.lines.line_types import LineType
+from pfcore.network.assumption import assumed_names
 from pfcore.network.columns import idle_multipliers, match_columns
 from pfcore.network.fields import NetworkFields
 from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory
@@ -20,6 +22,9 @@ _MAX_OF_A_KIND = 5
 _MAX_TYPED_BUSES = 500
 _MAX_STRAYS_COMPARED = 20
 _MIN_LETTERS = 3
+# Real lines and cables have 0.02 to 5 ohm/km.
+_PER_METRE_OHMS = (2e-5, 5e-3)
+_MIN_LINE_KM = 0.01
 
 
 def network_warnings(network: NetworkFields) -> Iterator[str]:
@@ -62,6 +67,7 @@ def _joint_warnings(network: NetworkFields, revalued: Collection[Address] = ()) 
         yield from _stray_buses(network)
     if not revalued or any(address.field == "lines" for address in revalued):
         yield from _lone_circuits(network)
+        yield from itertools.islice(_ohms_per_metre(network), _MAX_OF_A_KIND)
     yield from _thresholds(network)
     if network.profile is not None:
         names = network.profile.columns
@@ -80,6 +86,33 @@ def _lone_circuits(network: NetworkFields) -> Iterator[str]:
                 f'{circuit.place}: it is alone in corridor "{section.corridor}", and so not coupled to '
                 f'{first.place}. Did you mean "{first.section.corridor}"?'
             )
+
+
+def _ohms_per_metre(network: NetworkFields) -> Iterator[str]:
+    """A type is judged by its use: a switch has no length, and an import without lengths gives whole impedances."""
+    low = {each.name.casefold(): (each, ohm) for each in network.line_types if (ohm := _if_per_metre(each))}
+    if not low:
+        return
+    without_length = assumed_names(network, "line_length")
+    for line in network.lines:
+        for section in line._sections if line.name not in without_length and line.category != "equivalent" else ():
+            if (section.length_km or 0) > _MIN_LINE_KM and (found := low.pop(str(section.line_type).casefold(), None)):
+                yield (
+                    f"{found[0]._place}: an impedance of {found[1]:.3g} ohm/km is far below that of any real line. "
+                    "Is it in ohms per metre?"
+                )
+
+
+def _if_per_metre(line_type: LineType) -> float | None:
+    """Its positive-sequence impedance, if that is a thousandth of a real line's. A mere link has no mutual coupling."""
+    if line_type.r_ohm_per_km and line_type.x_ohm_per_km:
+        r, x = line_type.r_ohm_per_km[0], line_type.x_ohm_per_km[0]
+        mutual = complex(r[1], x[1]) if len(r) > 1 else 0j
+        z1, is_link = complex(r[0], x[0]) - mutual, x[0] in (0, r[0]) or (len(r) > 1 and not mutual)
+    else:
+        z1 = line_type.z1_ohm_per_km or 0j
+        is_link = z1.imag in (0, z1.real) or z1 == line_type.z0_ohm_per_km
+    return abs(z1) if not is_link and _PER_METRE_OHMS[0] < abs(z1) < _PER_METRE_OHMS[1] else None
 
 
 def _thresholds(network: NetworkFields) -> Iterator[str]:
@@ -102,6 +135,8 @@ def _stray_buses(network: NetworkFields) -> Iterator[str]:
         for name in set(map(str.casefold, element._bus_names())) - declared:
             naming[name].append(element)
     strays = [(name, naming[name.casefold()][0]) for name in undeclared if len(naming[name.casefold()]) == 1]
+    # A tertiary winding often feeds nothing, and those of like units have like names.
+    strays = [(name, element) for name, element in strays if name not in element._bus_names()[2:]]
     has_other_supply = len(network.sources) + len(network.machines) > 1
     warnings = (
         f'{element._place}: bus "{name}" is not declared, and nothing else names it.'

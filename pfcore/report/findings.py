@@ -18,6 +18,7 @@ from pfcore.report.words import (
     points,
     spells_words,
 )
+from pfcore.results.concerns import dead_buses
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.studies.attribution.result import REMAINDER, Attribution
 from pfcore.studies.remedy import Result
@@ -124,6 +125,8 @@ def _broken_buses(verdict: Verdict) -> int:
 def _headline(study: Study, worst: Worst) -> str:
     verdict, tone = study.verdict, overall(study.verdict)
     where = f"The worst {worst.measure} is {worst.value}, at bus {worst.bus}."
+    if verdict is None and (dead := dead_buses(study.result)).names:
+        return f"{dead} {'The rest have no unbalance.' if worst.value_pct <= BALANCED_PCT else where} No limit was set."
     if verdict is None:
         return f"{'The voltages are balanced.' if worst.value_pct <= BALANCED_PCT else where} No limit was set."
     if worst.limit is None:

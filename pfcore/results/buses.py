@@ -6,21 +6,25 @@ from functools import cached_property
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from pfcore.elements.wiring import NEUTRAL
+from pfcore.model.neutrals import NO_NEUTRAL, neutral_unknowns
 from pfcore.model.primitives import Model
 from pfcore.phasors import SQRT3, deviation_pct, line_to_line, percent_of, to_sequence
 
 
 class BusNodes:
-    """Where phases a, b, c and the neutral of some buses are, among some nodes."""
+    """Where phases a, b, c and the neutral of some buses are, among some nodes. `column` is -1 for one that is not."""
 
     def __init__(self, model: Model, nodes: IntArray, buses: IntArray) -> None:
         row_of = np.full(len(model.bus_names), -1)
         row_of[buses] = np.arange(len(buses))
         row, number = row_of[model.unknowns.bus[nodes]], model.unknowns.number[nodes]
-        at = np.flatnonzero((row >= 0) & (number <= NEUTRAL))
-        self.column = np.full((len(buses), NEUTRAL), -1)
+        at = np.flatnonzero((row >= 0) & (number <= 3))
+        self.column = np.full((len(buses), 4), -1)
         self.column[row[at], number[at] - 1] = at
+        if number.max(initial=0) > 3:
+            neutrals = neutral_unknowns(model)
+            at = np.flatnonzero((row >= 0) & np.isin(nodes, neutrals[neutrals != NO_NEUTRAL]))
+            self.column[row[at], 3] = at
         self.kv = np.where(model.has_kv, model.bus_kv, np.nan)[buses]
 
 

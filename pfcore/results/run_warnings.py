@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pfcore.arrays import BoolArray
+from pfcore.arrays import BoolArray, FloatArray
 from pfcore.errors import PfcoreError, counted, listed
 from pfcore.results import plausibility
 from pfcore.solver.timeseries.run import TimeSeries
@@ -13,6 +13,13 @@ from pfcore.tables.steps import step_words
 from pfcore.worst import worst_position
 
 _MAX_TOPOLOGY_WARNINGS = 10
+
+
+def implausibility(run: TimeSeries) -> FloatArray:
+    """For each step, by how much a voltage is outside the plausible range, in per unit; 0 or less if none is."""
+    low_pu, high_pu = plausibility.PLAUSIBLE_PU
+    excess = np.maximum(low_pu - run.steps.lowest_pu, run.steps.highest_pu - high_pu)
+    return np.where(run.steps.error_pu >= 0, excess, 0.0)
 
 
 def run_warnings(run: TimeSeries, labels: Any) -> list[str]:
@@ -32,13 +39,16 @@ def run_warnings(run: TimeSeries, labels: Any) -> list[str]:
         warnings.append(f"other steps have {counted(len(patterns_of) - _MAX_TOPOLOGY_WARNINGS, 'more such warning')}")
 
     error_pu, outside = run.steps.error_pu, run.steps.outside_band
-    lowest, highest = run.steps.lowest_pu, run.steps.highest_pu
     solved = error_pu >= 0
     if not solved.all():
         failed = labels[~solved]
         lack = "has no solution, and is" if len(failed) == 1 else "have no solution, and are"
         warnings.append(f"{len(failed)} of {counted(len(solved), 'step')} {lack} NaN: {listed(failed)}")
-    excess = np.maximum(plausibility.PLAUSIBLE_PU[0] - lowest, highest - plausibility.PLAUSIBLE_PU[1])
+    if solved.any():
+        first = int(solved.argmax())
+        warnings += plausibility.reversed_phases(run.model, run.steps.wanted, run.steps.values[first])
+        warnings += plausibility.unbalance_on_other_nodes(run.model, run.steps.wanted, run.steps.values)
+    excess = implausibility(run)
     for measure, describe in ((excess, plausibility.implausible_voltage), (outside, plausibility.bands_left)):
         if (steps := solved & (measure > 0)).any():
             worst = int(worst_position(np.where(steps, measure, np.nan)))

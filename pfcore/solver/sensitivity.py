@@ -76,7 +76,7 @@ def disturbances_of(state: State, parameters: Sequence[Parameter]) -> Disturbanc
     rows = np.concatenate([np.zeros(0, np.int64), *(column.rows for column in columns)])
     values = np.concatenate([np.zeros(0, complex), *(column.values for column in columns)])
     case = np.repeat(np.arange(len(columns)), [len(column.rows) for column in columns])
-    kept = state.system.live[rows]
+    kept = state.system.in_equations[rows]
     return coo_array((values[kept], (rows[kept], case[kept])), (len(state.x), len(columns)), complex).tocsc()
 
 

@@ -76,7 +76,7 @@ def _lacks_only_entries(system: System, full: System) -> bool:
     ports, *devices = own.connected
     other_ports, *other_devices = other.connected
     return (
-        not (system.live & ~full.live).any()
+        not (system.in_equations & ~full.in_equations).any()
         and not any((mine & ~theirs).any() for mine, theirs in zip(ports, other_ports, strict=True))
         and all(map(np.array_equal, devices, other_devices))
         and np.array_equal(system.regulation.output, full.regulation.output)

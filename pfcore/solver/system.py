@@ -35,6 +35,7 @@ class System:
         self.regulation = ReactiveLimits(model, self.topology)
         self.live = self.topology.live.copy()
         self.live[self.regulation.output[self.regulation.leads]] = True
+        self.in_equations = self.live | self.topology.in_equations
         kind = model.unknowns.kind
         volts = model.level_kv[model.unknowns.bus] * (1000 / SQRT3)
         is_voltage = (kind == Unknown.NODE) | (kind == Unknown.EMF)
@@ -114,7 +115,7 @@ class System:
             regulators = devices.regulators.copy()
             regulators["is_held"], regulators["held_at"] = modes != 0, self.regulation.held_at(modes)
             devices = devices._replace(regulators=regulators)
-        return Equations(linear or self.linear, devices, settings, self.live, self._unit, self._weight)
+        return Equations(linear or self.linear, devices, settings, self.in_equations, self._unit, self._weight)
 
     def pattern(self, equations: Equations) -> Pattern:
         """The order of elimination and the factors' pattern, which settings, taps and modes leave alone."""
