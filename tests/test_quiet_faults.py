@@ -78,6 +78,11 @@ def test_a_neutral_is_found_whatever_its_number(neutral, is_broken):
     assert found["va_pu"] == pytest.approx(abs(phases[0] - at_neutral) * 3**0.5 / 11_000)
 
 
+def test_a_fourth_conductor_that_begins_on_earth_is_a_neutral():
+    solution = pf.solve(supplied(line(nodes=(1, 2, 3, 0), to_nodes=(1, 2, 3, 4), pole="street"), load(nodes=(1,))))
+    assert solution.buses.loc["R", "neutral_v"] == pytest.approx(abs(volts(solution, "R", (4,))[0]))
+
+
 def test_a_second_circuit_is_judged_and_is_no_neutral(pfcore):
     """OpenDSS's node voltages give 0.581 % on the first circuit and 2.330 % on the second."""
     solution = pf.solve(answer("second_circuit.dss"))

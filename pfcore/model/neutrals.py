@@ -56,7 +56,7 @@ class _Wires:
         self._model = model
         bus, number = model.unknowns.bus, model.unknowns.number
         self._is_phase = (number >= 1) & (number <= _LAST_PHASE)
-        start, end, is_ideal = self._ports(Role.SERIES, Role.OPEN)
+        start, end, is_ideal, element_index = self._ports(Role.SERIES, Role.OPEN)
         to_earth = (start == EARTH) | (end == EARTH)
         # An impedance between two nodes of one bus is a shunt, as a bank in a script is, and no conductor.
         within_bus = (bus[start] == bus[end]) & (number[start] > 0) & (number[end] > 0)
@@ -68,23 +68,29 @@ class _Wires:
         leg_ends = legs.from_node[on], legs.to_node[on]
         returns = self._opposite_phases(*leg_ends)
         self.reaches_phase = self._of_wire(np.flatnonzero(self._is_phase))
-        self.runs_between_buses = self._of_wire(start[conducts & (bus[start] != bus[end])])
+        # A line's conductor may begin on earth itself.
+        from_earth = np.maximum(start, end)[to_earth & model.labels.is_kind("line", element_index)]
+        self.runs_between_buses = self._of_wire(
+            np.concatenate([start[conducts & (bus[start] != bus[end])], from_earth])
+        )
         self.is_return = self._of_wire(returns)
         self.is_star = self._of_wire(self._opposite_phases(*self._ports(*_SUPPLIES)[:2]))
         self.is_earthed = self._of_wire(np.concatenate([np.maximum(start, end)[to_earth], self._earthed_nodes()]))
         self.buses_with_earth_return = bus[leg_ends[0][leg_ends[1] == EARTH]]
 
-    def _ports(self, *roles: Role) -> tuple[IntArray, IntArray, BoolArray]:
-        """The two nodes of each such port in service, and whether it is open or has next to no impedance."""
+    def _ports(self, *roles: Role) -> tuple[IntArray, IntArray, BoolArray, IntArray]:
+        """The two nodes of each such port in service, whether it is open or nearly ideal, and its element."""
         model = self._model
-        found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, bool))]
+        found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, bool), np.zeros(0, np.int64))]
         for blocks in model.blocks:
             if blocks.role in roles:
                 at = model.in_service[blocks.element_index] & (model.unknowns.kind[blocks.from_node] == Unknown.NODE)
                 is_ideal = blocks.stiff_ohm is not None or blocks.role == Role.OPEN
-                found.append((blocks.from_node[at], blocks.to_node[at], np.full(at.sum(), is_ideal)))
-        start, end, ideal = map(np.concatenate, zip(*found, strict=True))
-        return start, end, ideal
+                found.append(
+                    (blocks.from_node[at], blocks.to_node[at], np.full(at.sum(), is_ideal), blocks.element_index[at])
+                )
+        start, end, ideal, element_index = map(np.concatenate, zip(*found, strict=True))
+        return start, end, ideal, element_index
 
     def _earthed_nodes(self) -> IntArray:
         """Those with an earthing, but for the vast reactances that only keep a winding from floating."""
