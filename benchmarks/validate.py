@@ -22,7 +22,7 @@ def show(name: str, errors_pu: dict[object, float], tolerance_pu: float = 1e-6) 
 
 
 def public_feeders() -> None:
-    cases = corpus.cases()
+    cases = [case for case in corpus.cases() if case.name not in corpus.WRONG_REFERENCES]
     for controls in (False, True):
         solved = {c: pf.solve(c.network(), controls=controls) for c in cases if c.has_controls or not controls}
         errors = {c.name: c.error_pu(solution.nodes, controls=controls) for c, solution in solved.items()}

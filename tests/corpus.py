@@ -19,6 +19,8 @@ from pfcore.io.opendss.reader import read_dss
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "feeders"
 ABSENT = "the public feeders are not in shared/feeders beside the checkout"
 TIME_SERIES = ("european_lv", "epri_ckt5")
+WRONG_REFERENCES = ("pmd_ut_trans_3w_dyy_3_loadloss",)
+"""DSS C-API takes their reactances of 0 for 700 % and more. They are held against EPRI's engine instead."""
 needs_feeders = pytest.mark.skipif(not (FOLDER / "cases.csv").is_file(), reason=ABSENT)
 
 

@@ -45,6 +45,7 @@ FORMATS = (
         "opendss.reader:read_dss",
         "opendss.writer:write_dss",
         r"^\s*(new\s+(object\s*=\s*)?\"?circuit\.|(redirect|compile)\s|clear(all)?\s*$)",
+        takes_options=True,
     ),
     Format("MATPOWER", (".m",), "matpower:read_m", None, r"^\s*mpc\.(bus|baseMVA)\s*=", True),
     Format("MATPOWER", (".mat",), "matpower:read_mat", None, r"\AMATLAB \d\.\d MAT-file", True),

@@ -13,7 +13,7 @@ def test_no_case_is_missing():
     assert len(corpus.cases()) == 80
 
 
-@corpus.each_case()
+@corpus.each_case(lambda case: case.name not in corpus.WRONG_REFERENCES)
 def test_a_case_matches_and_survives_saving(case, tmp_path):
     network = case.network()
     for controls in (False, True)[: 1 + case.has_controls]:

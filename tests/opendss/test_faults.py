@@ -29,8 +29,7 @@ def test_every_problem_is_listed_with_its_file_line_and_name(scripts):
     ("body", "message"),
     [
         (f"{SPUR} units=feet", '"feet" is not one of none, mi, kft'),
-        (f"{SPUR} units=meters", 'Did you mean "meter"?'),
-        (f"{SPUR} enabled=1", '"1" is not one of yes, no'),
+        (f"{SPUR} units=metter", 'Did you mean "meter"?'),
         (f"{SPUR} length=0", "length: must be above zero"),
         (f"{SPUR} length=1_0", "not a usable number"),
         (f'{SPUR} length="2,5"', "is not one number"),
@@ -59,7 +58,7 @@ def test_every_problem_is_listed_with_its_file_line_and_name(scripts):
         ("new loadshape.s npts=3 mult=[1 x 3]", 'value 2: "x" is not a number'),
         ("new regcontrol.r transformer=t", 'Transformer "t" is not defined yet'),
         ("new capacitor.c bus1=end\nnew capcontrol.k vsource.source 1 c", 'line 5, CapControl "k": it cannot measure'),
-        ("new transformer.t buses=[end lv] %noloadloss=-1", 'line 4, Transformer "t": "no_load_loss_pct" must'),
+        ("new transformer.t buses=[end lv] %noloadloss=-1", 'line 4, Transformer "t": "%noloadloss" must'),
         ("open line.main 3", "has no terminal 3"),
         ("new circuit.again", "there is a circuit already"),
         ("new load.a\x1b[2J bus1=end", '"a?[2J" is not a usable name'),
@@ -89,8 +88,8 @@ def test_the_shape_of_an_element_that_is_left_out_goes_with_it(scripts):
 
 
 def test_what_is_disabled_need_not_be_supported(scripts):
-    network = scripts.read("new invcontrol.a enabled=no\nnew indmach012.b bus1=end\ndisable indmach012.b")
-    assert network.notes == ("Skipped disabled elements: IndMach012 (1), InvControl (1)",)
+    network = scripts.read("new invcontrol.a enabled=no\nnew vccs.b bus1=end\ndisable vccs.b")
+    assert network.notes == ("Skipped disabled elements: InvControl (1), VCCS (1)",)
 
 
 @pytest.mark.parametrize(
@@ -99,13 +98,13 @@ def test_what_is_disabled_need_not_be_supported(scripts):
         ("edit line.mian length=3", 'Did you mean "main"?'),
         ('new load.a bus1=end yearly="" kw=5', "the rest of this one is ignored"),
         ("new load.a kw=5", "a bus is missing"),
-        ("new transformer.t buses=[end lv] xhl=0", "into 700 %"),
+        ("new transformer.t buses=[end lv] xhl=0", "into 7 %"),
         ("solve loadmult=2", '"loadmult" is skipped'),
         ("buscoords none.csv", "no coordinates"),
         ("new loadshape.s mult=[1 2] npts=2", 'before "npts"'),
         ("new loadshape.s npts=3 mult=[1 2]", "the rest are zero"),
         (f"{SPUR} r1=2 cmatrix=[1|0 1|0 0 1]\ncalcv", 'line 4, Line "spur": OpenDSS uses the sequence values'),
-        ("new capacitor.c bus1=end conn=delta phases=3", 'Give "phases" first'),
+        (f"{SPUR} enabled=1", 'takes "1" for "no"'),
         ("new linecode.c rmatrix=[1|0 1|0 0 1] c1=0", "drops matrices"),
         ("new load.a bus1=end kv=12,47 kw=5", 'the comma in "12,47"'),
         ("edit circuit.test pu=1.05", "Edit Vsource.source instead"),
@@ -142,6 +141,9 @@ def test_a_file_of_values_with_semicolons(scripts):
 
 def test_a_sound_script_gives_no_warning(scripts):
     assert (
-        scripts.warnings(f"{GEOMETRY}{SPUR} geometry=g length=300\nnew load.a bus1=end ! kv=12,47\nsolve mode=snap")
+        scripts.warnings(
+            f"{GEOMETRY}{SPUR} geometry=g length=300\nnew load.a bus1=end ! kv=12,47\nsolve mode=snap\n"
+            "set defaultbasefrequency=60"
+        )
         == ""
     )

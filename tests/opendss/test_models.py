@@ -113,8 +113,6 @@ SCRIPTS = {
     ),
     "a generator at its current limit": f"{SPUR}\nnew generator.g bus1=far kw=500 model=7 kv=15",
     "a PV system at its current limit": f"{SPUR}\nnew pvsystem.g bus1=far limitcurrent=y kv=15",
-    "a delta bank's phases after its connection": f"{SPUR}\nnew capacitor.c bus1=far conn=delta phases=3",
-    "a delta reactor's phases after its connection": f"{SPUR}\nnew reactor.x bus1=far conn=delta phases=3",
     "a PV system's phases after its voltage": f"{SPUR}\nnew pvsystem.a bus1=far.1 kv=7.2 phases=1",
     "a code's phases after its matrices": f"{MATRIX_CODE}~ nphases=3\n{SPUR} linecode=c",
     "a code's c0 after its matrices": f"{MATRIX_CODE}~ c0=40\n{SPUR} linecode=c",

@@ -84,6 +84,10 @@ class DssCircuit:
     frequency_hz: float
     base_frequency_hz: float
     """What new objects take as their `basefreq`."""
+    frequency_is_known: bool = False
+    """Whether the script or the caller states it."""
+    base_frequencies: dict[float, "ScriptObject"] = field(default_factory=dict)
+    """Each `basefreq` that the script gives, with the first object that has it."""
     name: str | None = None
     objects: defaultdict[str, dict[str, "ScriptObject"]] = field(default_factory=lambda: defaultdict(dict))
     """By class, then by name in lower case."""
@@ -102,6 +106,9 @@ class DssCircuit:
     price: float = 25.0
     shape_kind: str | None = None
     """Daily, yearly or duty, if the script has chosen such a mode."""
+    by_shape_class: bool = False
+    """Whether the mode is one that takes its shapes from `shape_class`."""
+    shape_class: str | None = None
     earth_model: str = "deri"
     last_earth_model: str = "deri"
     """That of the line whose constants were computed last."""

@@ -15,11 +15,13 @@ addbusmarker uuids setloadandgenkv cvrtloadshapes nodediff rephase setbusxy upda
 batchedit pstcalc variable reprocessbuses clearbusmarkers relcalc var cleanup finishtimestep nodelist connect
 disconnect remove calcincmatrix calcincmatrix_o refine_buslevels calclaplacian exportoverloads exportvviolations
 zsc012 allpceatbus allpdeatbus totalpowers giscoords clearall comhelp newactor wait solveall abort clone guids
+tear_circuit fncspublish aggregateprofiles usermanual gis readefieldhdf check4updates firstobj nextobj countobj
+activeobj classmembers
 """.split()  # noqa: SIM905
 NAMES = abbreviations(ORDER)
 REFUSED = (
     *("allocateloads", "capacity", "estimate", "makeposseq", "obfuscate", "reconductor", "reduce", "remove"),
-    *("setloadandgenkv", "updatestorage"),
+    *("setloadandgenkv", "updatestorage", "aggregateprofiles", "tear_circuit"),
 )
 
 

@@ -16,7 +16,7 @@ from pfcore.io.opendss.commands import NAMES, REFUSED, arguments, read_coordinat
 from pfcore.io.opendss.lexer import Item, ScriptError, items, shown, statements, substituted
 from pfcore.io.opendss.patterns import matching
 from pfcore.io.opendss.script_files import ScriptFiles, script_text
-from pfcore.io.opendss.values import positive, whole
+from pfcore.io.opendss.values import OddFlagError, positive, whole
 
 MAX_INCLUDE_DEPTH = 50
 MAX_REPEATED_WORK = 5_000_000
@@ -27,23 +27,26 @@ _MATCHING_STEPS_PER_CHARACTER = 500
 _DEFAULT_FREQUENCY_HZ = 60.0
 _DECIMAL_COMMA = re.compile(r"=(-?\d+,\d+)(?!\S)")
 _VALUE = itemgetter(1)
+# EPRI's Save Circuit leaves out the space after a regulator's name.
+_SAVED_WITHOUT_SPACE = re.compile(r"(RegControl\..+)(transformer)")
 
 
-def interpret(path: Path) -> DssCircuit:
-    """The circuit as the script leaves it. Its log holds the problems."""
+def interpret(path: Path, frequency_hz: float | None = None) -> DssCircuit:
+    """The circuit as the script leaves it. Its log holds the problems. `frequency_hz` serves if it states none."""
     text = script_text(path)
-    run = _Interpreter(path, text, None)
+    run = _Interpreter(path, text, frequency_hz, is_fixed=False)
     if run.stated_frequency_hz != run.frequency_hz:
         # The last frequency stated holds from the first line.
-        run = _Interpreter(path, text, run.stated_frequency_hz)
+        run = _Interpreter(path, text, run.stated_frequency_hz, is_fixed=True)
+    run.circuit.frequency_is_known |= run.frequency_is_known
     run.circuit.settle()
     return run.circuit
 
 
 class _Interpreter:
-    def __init__(self, path: Path, text: str, frequency_hz: float | None) -> None:
+    def __init__(self, path: Path, text: str, frequency_hz: float | None, *, is_fixed: bool) -> None:
         self.frequency_hz = self.stated_frequency_hz = frequency_hz or _DEFAULT_FREQUENCY_HZ
-        self._frequency_is_fixed = frequency_hz is not None
+        self.frequency_is_known, self._frequency_is_fixed = frequency_hz is not None, is_fixed
         self._home = path.absolute().parent
         self._log = Log(str(path))
         self._files = ScriptFiles(self._home, self._log.warning)
@@ -108,6 +111,12 @@ class _Interpreter:
             raise ScriptError(f"unknown command {shown(verb)}.{self._log.hint(verb, list(self.COMMANDS))}")
         elif handler := self.COMMANDS.get(command):
             handler(self, found[1:])
+        elif command == "updatestorage" and not self.circuit.objects["Storage"]:
+            self._log.skipped["commands", command] += 1
+            if found[1:]:
+                self._log.warning(
+                    f'{shown(verb)} stands for UpdateStorage, which changes nothing here. Was "Edit" meant?'
+                )
         elif command in REFUSED:
             raise ScriptError(f"the command {shown(command)} changes the circuit, and is not supported")
         else:
@@ -147,6 +156,8 @@ class _Interpreter:
 
     def _new(self, found: list[Item]) -> None:
         self._lost, self.circuit.last_copied = True, None
+        if found and (joined := _SAVED_WITHOUT_SPACE.fullmatch(found[0][0])):
+            found = [("", joined[1]), (joined[2], found[0][1]), *found[1:]]
         text, circuit = self._object_text(found), self.circuit
         cls, name = self._class_and_name(text)
         if cls is Vsource and text[:8].lower() == "circuit.":
@@ -254,12 +265,15 @@ class _Interpreter:
             position = options.ORDER.index(option)
             try:
                 self._set_option(option, value)
+            except OddFlagError as odd:
+                self._log.warning(f"{option}: {odd}")
+                self._set_option(option, odd.meant)
             except (ScriptError, ArithmeticError) as error:
                 self._log.refuse_error(error, field=option)
 
     def _set_option(self, option: str, value: str) -> None:
         if option == "defaultbasefrequency":
-            self.stated_frequency_hz = positive(value)
+            self.stated_frequency_hz, self.frequency_is_known = positive(value), True
             if not self._frequency_is_fixed and not any(self.circuit.objects.values()):
                 self.frequency_hz = self.stated_frequency_hz
             self.circuit.frequency_hz = self.circuit.base_frequency_hz = self.frequency_hz
@@ -280,6 +294,8 @@ class _Interpreter:
             option = options.NAMES.get(name.lower())
             if option == "mode":
                 options.choose_shapes(self.circuit, value)
+            elif option == "loadshapeclass":
+                options.HONOURED[option](self.circuit, value)
             elif option in options.HONOURED and option not in ("hour", "sec", "time"):
                 self._log.warning(f'"{option}" is skipped with its Solve command. Give it in a Set command to apply it')
 

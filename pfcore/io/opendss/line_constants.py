@@ -41,6 +41,16 @@ class Screen(NamedTuple):
     strands: int | None
     permittivity: float
     insulation_ratio: float
+    """Its outer radius over its inner one, or what stands for that in the capacitance."""
+
+
+class Medium(NamedTuple):
+    """What EPRI's engine lets a line say of its surroundings, and a spacing of its shape."""
+
+    permittivity: float = 1.0
+    height_offset_m: float = 0.0
+    equivalent: tuple[int, float, float] | None = None
+    """In place of the cores' x: the number of phases, their distance from each other, and that from a neutral."""
 
 
 def as_matrix(array: FloatArray) -> Matrix:
@@ -66,18 +76,29 @@ def constants_per_metre(
     model: str,
     resistivity_ohm_m: float,
     frequency_hz: float,
+    medium: Medium,
 ) -> Constants:
     """The first `kept` cores, with the others and the screens earthed. The screens belong to the first cores."""
     count = len(cores)
+    cores = tuple(core._replace(h_m=core.h_m + medium.height_offset_m) for core in cores)
     centres = np.array([complex(core.x_m, core.h_m) for core in cores + cores[: len(screens)]])
     distance = np.abs(centres[:, None] - centres)
+    heights = np.abs(centres.imag)[:, None] + np.abs(centres.imag)
+    to_image = to_own_image = heights + 1j * (centres.real[:, None] - centres.real)
+    if medium.equivalent:
+        phases, between_phases_m, to_neutral_m = medium.equivalent
+        core_of = np.arange(len(centres)) % count
+        is_phase = core_of < phases
+        distance = np.where(is_phase[:, None] == is_phase, between_phases_m, to_neutral_m) * (
+            core_of[:, None] != core_of
+        )
+        to_image, to_own_image = heights + 1j * distance, heights + 0j
     _check_clearances(cores, screens, distance[:count, :count])
-    to_image = np.abs(centres.imag)[:, None] + np.abs(centres.imag) + 1j * (centres.real[:, None] - centres.real)
 
     c = np.zeros((count, count))
     if not screens:
         own = distance + np.diag([core.radius_m for core in cores])
-        c = np.linalg.inv(np.log(np.abs(to_image) / own))
+        c = medium.permittivity * np.linalg.inv(np.log(np.abs(to_own_image) / own))
     for k, screen in enumerate(screens):
         c[k, k] = screen.permittivity / math.log(screen.insulation_ratio)
         to_cores = distance[count + k, :count]

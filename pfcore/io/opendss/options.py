@@ -22,7 +22,9 @@ neglectloady markfuses fusemarkercode fusemarkersize markreclosers reclosermarke
 registryupdate markrelays relaymarkercode relaymarkersize processtime totaltime steptime sampleenergymeters
 miniterations dssvisualizationtool keepload zmag seasonrating seasonsignal linetypes eventlogdefault
 longlinecorrection showreports numcpus numcores numactors activeactor cpu actorprogress parallel concatenatereports
-numanodes
+numanodes opendssviewer dssvinstalled coverage num_subcircuits adiakoptics linkbranches gisinstalled giscoords
+giscolor gisthickness usemylinkbranches ignoregenqlimits ncimqgain statevar pypath iternumber ctrliternumber
+injcurrent iterminal yprim integrationflag
 """.split()  # noqa: SIM905
 NAMES = abbreviations(ORDER)
 
@@ -38,6 +40,21 @@ _CONTROL_MODE = Choice.of("off static event time multirate")
 
 def choose_shapes(circuit: DssCircuit, mode: str) -> None:
     circuit.shape_kind = _SHAPE_KINDS.get(_MODE(mode), circuit.shape_kind)
+    if _MODE(mode) != "snapshot":
+        circuit.by_shape_class = _MODE(mode) in ("time", "dynamics")
+
+
+def _frequency(circuit: DssCircuit, text: str) -> None:
+    circuit.frequency_hz, circuit.frequency_is_known = positive(text), True
+
+
+def _ignore_reactive_limits(circuit: DssCircuit, text: str) -> None:
+    if flag(text):
+        circuit.log.warning('"ignoregenqlimits" is skipped. To drop the limits, read with reactive_limits=False')
+
+
+def _refuse(circuit: DssCircuit, text: str) -> None:
+    raise ScriptError("setting an element's currents or admittances is not supported")
 
 
 def reset_controls(circuit: DssCircuit) -> None:
@@ -53,7 +70,8 @@ def _mode(circuit: DssCircuit, text: str) -> None:
 
 
 def _base_frequency(circuit: DssCircuit, text: str) -> None:
-    circuit.base_frequency_hz = circuit.frequency_hz = positive(text)
+    _frequency(circuit, text)
+    circuit.base_frequency_hz = circuit.frequency_hz
 
 
 def _voltage_bases(circuit: DssCircuit, text: str) -> None:
@@ -101,9 +119,12 @@ HONOURED: dict[str, Callable[[DssCircuit, str], None]] = {
     "controlmode": _plain("controls_off", lambda text: _CONTROL_MODE(text) == "off"),
     "datapath": _data_path,
     "earthmodel": _plain("earth_model", earth_model),
-    "frequency": _plain("frequency_hz", positive),
+    "frequency": _frequency,
     "genmult": _plain("generation_multiplier", number),
     "hour": _plain("hour", number),
+    "ignoregenqlimits": _ignore_reactive_limits,
+    **dict.fromkeys(("injcurrent", "iterminal", "yprim"), _refuse),
+    "loadshapeclass": _plain("shape_class", Choice.of("none daily yearly duty")),
     "loadmodel": _plain("loads_as_admittances", Choice({"powerflow": False, "admittance": True})),
     "loadmult": _plain("load_multiplier", number),
     "longlinecorrection": _plain("long_lines", flag),

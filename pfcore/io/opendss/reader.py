@@ -16,13 +16,27 @@ from pfcore.io.opendss.classes import SKIPPED
 from pfcore.io.opendss.classes.base import Element
 from pfcore.io.opendss.classes.controls import Control, Protection
 from pfcore.io.opendss.classes.transformers import Transformer
+from pfcore.io.opendss.frequency import frequency_doubt
 from pfcore.io.opendss.interpreter import interpret
 from pfcore.io.opendss.lexer import ScriptError
-from pfcore.io.opendss.translation import controls, injections, inverters, lines, passives, sources, transformers
+from pfcore.io.opendss.translation import (
+    autotransformers,
+    controls,
+    injections,
+    inverters,
+    lines,
+    machines,
+    passives,
+    sources,
+    transformers,
+)
 from pfcore.io.opendss.translation.levels import bus_voltages
 from pfcore.io.opendss.translation.parts import Parts, Terminal, checked_name, terminal
+from pfcore.io.opendss.wording import in_script_words
+from pfcore.io.options import ReadOptions
 from pfcore.lazy import collector_paused
 from pfcore.lines.line_types import LineType
+from pfcore.network.assumption import Assumption
 from pfcore.network.network import Network
 from pfcore.problems import Problem
 from pfcore.record import unchecked_copy
@@ -32,6 +46,8 @@ _TRANSLATIONS: dict[str, Callable[[Any, Parts], None]] = {
     "Isource": sources.add_current_source,
     "Line": lines.add_line,
     "Transformer": transformers.add_transformer,
+    "AutoTrans": autotransformers.add_autotransformer,
+    "IndMach012": machines.add_induction_machine,
     "Capacitor": passives.add_capacitor,
     "Reactor": passives.add_reactor,
     "Fault": passives.add_fault,
@@ -46,17 +62,17 @@ _TRANSLATIONS: dict[str, Callable[[Any, Parts], None]] = {
 _PROBLEMS = (ScriptError, ArithmeticError, InputError, np.linalg.LinAlgError)
 
 
-def read_dss(path: AnyPath) -> Network:
+def read_dss(path: AnyPath, options: ReadOptions | None = None) -> Network:
     """The circuit as the script leaves it, before any control has acted. `Network.notes` counts what was skipped."""
     with collector_paused(), np.errstate(over="raise", divide="raise", invalid="raise"):
-        network, warnings = _read(Path(path))
-    for message in (*warnings, *network._warnings()):
+        network, warnings = _read(Path(path), options.frequency_hz if options else None)
+    for message in warnings:
         warn(message)
     return network
 
 
-def _read(path: Path) -> tuple[Network, list[str]]:
-    circuit = interpret(path)
+def _read(path: Path, frequency_hz: float | None) -> tuple[Network, list[str]]:
+    circuit = interpret(path, frequency_hz)
     log = circuit.log
     if circuit.name is None and not log.problems:
         raise InputError('there is no "New Circuit" statement. Is this the main script?', log.origin)
@@ -66,10 +82,25 @@ def _read(path: Path) -> tuple[Network, list[str]]:
         network = _network(parts)
     except InputError as error:
         raise InputError(_placed(error.details, parts), log.origin) from None
+    warnings = [*log.all_warnings(), *_placed_warnings(network, parts)]
     # Each object refers back to the circuit, and would otherwise wait for the collector.
     circuit.elements.clear()
     circuit.objects.clear()
-    return network, log.all_warnings()
+    return network, warnings
+
+
+def _placed_warnings(network: Network, parts: Parts) -> Iterator[str]:
+    """What pfcore doubts in its own records, at the statements that made them and in their words."""
+    warnings = list(network._warnings())
+    origins = {record._place: element for element, record in parts.native.items()} if warnings else {}
+    for warning in warnings:
+        place, _, cause = warning.partition('": ')
+        origin = origins.get(f'{place}"')
+        yield (
+            f"{parts.circuit.log.where(origin, origin.place)}: {in_script_words(cause, origin.kind)}"
+            if origin
+            else warning
+        )
 
 
 def _placed(problems: Iterable[Problem], parts: Parts) -> Iterator[str]:
@@ -77,7 +108,8 @@ def _placed(problems: Iterable[Problem], parts: Parts) -> Iterator[str]:
     origins = {record._reference: element for element, record in parts.native.items()}
     for problem in problems:
         origin = origins.get(problem.element or "")
-        yield f"{parts.circuit.log.where(origin, origin.place)}: {problem.without_element()}" if origin else problem
+        cause = in_script_words(problem.without_element(), origin.kind) if origin else ""
+        yield f"{parts.circuit.log.where(origin, origin.place)}: {cause}" if origin else problem
 
 
 def _translated(circuit: DssCircuit) -> Parts:
@@ -110,7 +142,7 @@ def _translated(circuit: DssCircuit) -> Parts:
 
 
 def _terminals(element: Element, parts: Parts) -> list[Terminal]:
-    texts = element.buses if type(element) is Transformer else (element.bus1, element.bus2)
+    texts = element.buses if isinstance(element, Transformer) else (element.bus1, element.bus2)
     phases, conductors, found = element.phases, element.conductors, []
     if element.miswiring:
         parts.warning(f"OpenDSS miswires this element, and so does pfcore: {element.miswiring}", element)
@@ -133,7 +165,8 @@ def _refuse(element: Element, error: Exception) -> None:
     elif not log.lacks_file and element not in log.culprits:
         for problem in error.details if isinstance(error, InputError) else [Problem(cause_of(error))]:
             is_its_own = [place.name for place in problem.places] == [element.name]
-            log.raise_if_any(problem.cause if is_its_own else problem, element, element.place)
+            cause = problem.cause if is_its_own else problem
+            log.raise_if_any(in_script_words(cause, element.kind) if problem.places else cause, element, element.place)
 
 
 def _network(parts: Parts) -> Network:
@@ -145,6 +178,10 @@ def _network(parts: Parts) -> Network:
         buses.append(unchecked_copy(patterns[kv], {"name": name, "x": x, "y": y}))
     name = circuit.name if circuit.name and circuit.name.isprintable() else ""
     fields = {"name": name, "frequency_hz": circuit.frequency_hz, "notes": _notes(circuit)}
+    if doubt := frequency_doubt(parts):
+        circuit.log.warning(*doubt, doubt[1].place)
+        assumed = Assumption(topic="frequency", text=f"the frequency is {circuit.frequency_hz:g} Hz", moves_vuf=True)
+        fields |= {"assumptions": (assumed,), "notes": [*_notes(circuit), str(assumed)]}
     records = {field: tuple(parts.records[cls]) for field, cls in {**ELEMENT_FIELDS, "line_types": LineType}.items()}
     # The records are sound one by one, so only what lies between them is left to check.
     empty = Network(frequency_hz=50)._changed(fields)

@@ -112,7 +112,7 @@ class ScriptFiles:
     def array(self, text: str, most: int) -> FloatArray:
         """Up to `most` numbers, listed or in the file that `file=`, `sngfile=` or `dblfile=` names."""
         if not _FILE_ARRAY.match(text):
-            return _numbers(words(text)[:most])
+            return _numbers(self._words(text, most))
         (kind, name), *options = items(text)
         if kind.lower() != "file":
             return self.binary(name, kind.lower(), most)
@@ -128,7 +128,14 @@ class ScriptFiles:
 
     def numbers(self, text: str, most: int) -> tuple[float, ...]:
         """As `array`, for a few values."""
-        return tuple(self.array(text, most).tolist()) if "=" in text else tuple(map(number, words(text)[:most]))
+        return tuple(self.array(text, most).tolist()) if "=" in text else tuple(map(number, self._words(text, most)))
+
+    def _words(self, text: str, most: int) -> list[str]:
+        found = words(text)[:most]
+        if all(found):
+            return found
+        self._warning("two commas in a row leave an empty item, which OpenDSS reads as zero, and so does pfcore")
+        return [word or "0" for word in found]
 
 
 def script_text(path: Path) -> str:

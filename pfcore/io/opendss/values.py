@@ -105,14 +105,17 @@ def impedance(text: str) -> complex:
     return complex(number(parts[0]), number(parts[1]))
 
 
-def symmetric_matrix(text: str, size: int, *, padded: bool = False) -> Matrix:
+def symmetric_matrix(text: str, size: int, *, if_short: Callable[[], None] | None = None) -> Matrix:
     """A lower triangle with `|` between rows. Entries above the diagonal, and rows beyond `size`, do not count.
 
-    If `padded`, any number of zeros stands for a matrix of them.
+    With `if_short`, what is missing is zero, and that function is called unless the whole matrix is.
     """
     rows = [[number(word) for word in words(row)[: i + 1]] for i, row in enumerate(text.split("|", size)[:size])]
-    if padded and not any(map(any, rows)):
+    if if_short and not any(map(any, rows)):
         return ((0.0,) * size,) * size
+    if if_short and "|" in text and sum(map(len, rows)) < size * (size + 1) // 2:
+        if_short()
+        rows = [(row + [0.0] * size)[: i + 1] for i, row in enumerate((rows + [[]] * size)[:size])]
     if [len(row) for row in rows] != list(range(1, size + 1)):
         raise ScriptError(f'must be the lower triangle of a {size} x {size} matrix, with "|" between its rows')
     return tuple(tuple(rows[max(i, j)][min(i, j)] for j in range(size)) for i in range(size))
@@ -149,11 +152,30 @@ class Choice(Generic[T]):
             raise ScriptError(f"{shown(text)} is not one of {', '.join(self._words)}.{hint}") from None
 
 
-flag = Choice({"yes": True, "no": False, "true": True, "false": False}, **{"0": False})
+class OddFlagError(ScriptError):
+    """A flag that is no form of yes or no. OpenDSS goes by its first letter."""
+
+    def __init__(self, text: str) -> None:
+        self.meant = "yes" if text[:1].lower() in ("y", "t") else "no"
+        super().__init__(f'OpenDSS takes {shown(text)} for "{self.meant}", by its first letter, and so does pfcore')
+
+
+_FLAG = Choice({"yes": True, "no": False, "true": True, "false": False}, **{"0": False})
+
+
+def flag(text: str) -> bool:
+    try:
+        return _FLAG(text)
+    except ScriptError:
+        raise OddFlagError(text) from None
+
+
 is_delta = Choice({"wye": False, "delta": True, "y": False, "ln": False, "ll": True})
 is_open = Choice({"open": True, "closed": False, "trip": True})
 earth_model = Choice.of("deri carson fullcarson")
 metres_in = Choice[float | None](
     {"none": None, "mi": 1609.344, "kft": 304.8, "km": 1000.0, "m": 1.0, "ft": 0.3048, "in": 0.0254, "cm": 0.01}
-    | {"mm": 0.001, "miles": 1609.344, "meter": 1.0, "metre": 1.0}
+    | {"mm": 0.001, "miles": 1609.344, "meter": 1.0, "metre": 1.0},
+    meters=1.0,
+    metres=1.0,
 )

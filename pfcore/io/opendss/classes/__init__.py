@@ -8,22 +8,24 @@ from pfcore.io.opendss.classes.controls import CapControl, Fuse, Recloser, RegCo
 from pfcore.io.opendss.classes.inverters import PVSystem, Storage
 from pfcore.io.opendss.classes.lines import Line, LineCode
 from pfcore.io.opendss.classes.loads import Generator, Load
+from pfcore.io.opendss.classes.machines import IndMach012
 from pfcore.io.opendss.classes.passives import Capacitor, Fault, Reactor
 from pfcore.io.opendss.classes.shapes import GrowthShape, LoadShape, TShape, XYCurve
 from pfcore.io.opendss.classes.sources import Isource, Vsource
-from pfcore.io.opendss.classes.transformers import Transformer, XfmrCode
-from pfcore.io.opendss.lexer import Item
+from pfcore.io.opendss.classes.transformers import AutoTrans, Transformer, XfmrCode
+from pfcore.io.opendss.lexer import Item, words
 
 SUPPORTED: tuple[type[ScriptObject], ...] = (
     *(Vsource, Isource, Line, LineCode, LineGeometry, LineSpacing, WireData, CNData, TSData, Transformer, XfmrCode),
     *(Capacitor, Reactor, Fault, Load, Generator, PVSystem, Storage, RegControl, CapControl, SwtControl),
-    *(Fuse, Recloser, Relay, LoadShape, XYCurve, TShape, GrowthShape),
+    *(AutoTrans, IndMach012, Fuse, Recloser, Relay, LoadShape, XYCurve, TShape, GrowthShape),
 )
 SKIPPED = ("EnergyMeter", "Monitor", "Sensor", "Spectrum", "TCC_Curve", "PriceShape", "DynamicExp")
 REFUSED = (
-    *("AutoTrans", "IndMach012", "WindGen", "Generic5", "VCCS", "VSConverter", "UPFC"),
+    *("WindGen", "Generic5", "VCCS", "VSConverter", "UPFC"),
     *("GICLine", "GICsource", "GICTransformer"),
     *("InvControl", "ExpControl", "StorageController", "GenDispatcher", "UPFCControl", "ESPVLControl", "FMonitor"),
+    "pyControl",
 )
 
 
@@ -31,7 +33,9 @@ class Skipped(ScriptObject):
     """It cannot change a power flow, so its properties are not read."""
 
     def edit(self, items: Iterable[Item]) -> None:
-        pass
+        for name, text in items:
+            if len(name) > 3 and "varnames".startswith(name.lower()):
+                self.dynamic_variables = tuple(words(text.lower()))
 
 
 class Refused(Element):

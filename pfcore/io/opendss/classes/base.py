@@ -53,6 +53,9 @@ class ScriptObject:
     copied: ClassVar[str] = ""
     """The attributes that `like=` copies."""
 
+    dynamic_variables: tuple[str, ...] = ()
+    """Those of a DynamicExp, which its statements may set as if they were properties. They act only in dynamics."""
+
     _names: ClassVar[list[str]]
     _setters: ClassVar[list[Setter]]
     _positions: ClassVar[dict[str, int]]
@@ -72,7 +75,7 @@ class ScriptObject:
     @classmethod
     def _setter(cls, name: str) -> Setter:
         attribute = sys.intern(name.replace("%", "pct_").replace("-", "_"))
-        if name in cls.without_effect.split():
+        if name in cls.without_effect.split() and name != "dynamiceq":
             return lambda _object, _text: None
         if name in cls.refused:
             return lambda target, text: target.refuse_unless_none(text, cls.refused[name])
@@ -107,13 +110,18 @@ class ScriptObject:
         for name, text in items:
             position = positions.get(name.lower(), count) if name else position + 1
             if position >= count:
-                if name:
+                if name.lower() in self.dynamic_variables:
+                    position = count
+                elif name:
                     log.raise_if_any(f"unknown property {shown(name)}.{log.hint(name, self._names)}", self)
                 elif position == count:
                     log.raise_if_any(f"the value {shown(text)} belongs to no property", self)
                 continue
             try:
                 setters[position](self, text)
+            except values.OddFlagError as odd:
+                self.warning(f"{self._names[position]}: {odd}")
+                setters[position](self, odd.meant)
             except (ScriptError, ArithmeticError) as error:
                 log.refuse_error(error, self, field=self._names[position])
         try:
@@ -137,6 +145,11 @@ class ScriptObject:
 
     def set_basefreq(self, text: str) -> None:
         self.basefreq = values.positive(text)
+        self.circuit.base_frequencies.setdefault(self.basefreq, self)
+
+    def set_dynamiceq(self, text: str) -> None:
+        equations = self.circuit.objects["DynamicExp"].get(text.lower())
+        self.dynamic_variables = equations.dynamic_variables if equations else ()
 
     def refuse_unless_none(self, text: str, what: str) -> None:
         if text.lower() != "none":
@@ -220,6 +233,11 @@ class Element(ScriptObject):
 
     def reset(self) -> None:
         """What a change of solution mode does."""
+
+
+def engines_differ(ours: str, epri: str) -> str:
+    """A warning for what the two engines of OpenDSS do differently."""
+    return f"the OpenDSS engines differ here. pfcore follows DSS C-API, which {ours}; EPRI's engine {epri}"
 
 
 def earthed(bus: str, phases: int) -> str:

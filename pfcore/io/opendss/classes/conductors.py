@@ -7,11 +7,12 @@ from pfcore.io.opendss.classes.base import (
     Reader,
     ScriptObject,
     conductor_count,
+    engines_differ,
     positives,
     replaced,
 )
-from pfcore.io.opendss.lexer import ScriptError, words
-from pfcore.io.opendss.line_constants import Constants, Core, Screen, constants_per_metre
+from pfcore.io.opendss.lexer import ScriptError, shown, words
+from pfcore.io.opendss.line_constants import Constants, Core, Medium, Screen, constants_per_metre
 from pfcore.io.opendss.values import metres_in, number, positive, whole
 
 _GMR_PER_RADIUS = 0.7788
@@ -92,9 +93,10 @@ class _Cable(WireData):
 
 class CNData(_Cable):
     kind = "CNData"
-    properties = f"k diastrand gmrstrand rstrand epsr inslayer diains diacable {_WIRE}"
+    properties = f"k diastrand gmrstrand rstrand epsr inslayer diains diacable {_WIRE} semiconlayer"
     readers: ClassVar[dict[str, Reader]] = {**WireData.readers, "k": lambda text: whole(text, 1, 1000)}
-    copied = f"k diastrand gmrstrand rstrand epsr inslayer diains diacable {WireData.copied}"
+    semiconlayer, _has_warned = True, False
+    copied = f"semiconlayer k diastrand gmrstrand rstrand epsr inslayer diains diacable {WireData.copied}"
     k = 2
     diastrand = gmrstrand = rstrand = 0.0
 
@@ -105,7 +107,18 @@ class CNData(_Cable):
         self._require("diastrand gmrstrand rstrand diacable")
         radius_m = (self.diacable - self.diastrand) / 2 * (self.radunits or 1)
         gmr_m = radius_m * (self.k * self.gmrstrand * (self.gmrunits or 1) / abs(radius_m)) ** (1 / self.k)
-        return self._screen(self.rstrand / (self.runits or 1) / self.k, gmr_m, radius_m, self.k)
+        screen = self._screen(self.rstrand / (self.runits or 1) / self.k, gmr_m, radius_m, self.k)
+        if self.semiconlayer and not self._has_warned:
+            self._has_warned = True
+            ours = 'takes a semiconducting layer under the strands, unless "semiconlayer=no"'
+            epri = "can leave it out, which lowers the capacitance by about a quarter"
+            self.circuit.log.warning(engines_differ(ours, epri), self, self.place)
+        elif not self.semiconlayer:
+            # The field then ends on the strands themselves, as in Kersting's formula.
+            ring = self.diacable - self.diastrand
+            ratio = ring / (self.diains - 2 * self.inslayer) / (self.k * self.diastrand / ring) ** (1 / self.k)
+            return screen._replace(insulation_ratio=ratio)
+        return screen
 
 
 class TSData(_Cable):
@@ -127,9 +140,11 @@ class TSData(_Cable):
 
 class LineSpacing(ScriptObject):
     kind = "LineSpacing"
-    properties = "nconds nphases x h units like"
+    properties = "nconds nphases x h units like detailed eqdistphph eqdistphn avgphaseheight avgneutralheight"
     readers: ClassVar[dict[str, Reader]] = {"nconds": conductor_count, "nphases": conductor_count, "units": metres_in}
-    copied = "nconds nphases x h units"
+    copied = "nconds nphases x h units detailed eqdistphph eqdistphn avgphaseheight avgneutralheight"
+    detailed = True
+    eqdistphph = eqdistphn = avgphaseheight = avgneutralheight = 0.0
     nconds = nphases = 3
     x: tuple[float, ...] = ()
     h: tuple[float, ...] = ()
@@ -146,7 +161,14 @@ class LineSpacing(ScriptObject):
 
     def coordinates(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
         zeros = (0.0,) * self.nconds
+        if not self.detailed:
+            heights = (self.avgphaseheight if k < self.nphases else self.avgneutralheight for k in range(self.nconds))
+            return zeros, tuple(heights)
         return (self.x + zeros)[: self.nconds], (self.h + zeros)[: self.nconds]
+
+    def distances_m(self) -> tuple[float, float] | None:
+        """Between phases, and from a phase to a neutral, if those stand for its coordinates."""
+        return None if self.detailed else (self.eqdistphph * (self.units or 1), self.eqdistphn * (self.units or 1))
 
 
 Wires = tuple[WireData | None, ...]
@@ -162,8 +184,27 @@ def place_wires(owner: ScriptObject, wires: Wires, phases: int, cls: type[WireDa
     return wires[:start] + listed + wires[start + len(listed) :]
 
 
+def named_conductors(owner: ScriptObject, text: str, count: int) -> Wires:
+    """A list such as [cndata.a wiredata.b none], with None for a place that is empty."""
+    classes = {cls.kind.lower(): cls for cls in (WireData, CNData, TSData)}
+    listed: list[WireData | None] = []
+    for word in words(text)[: MAX_CONDUCTORS + 1]:
+        kind, _, name = word.lower().partition(".")
+        if word.lower() != "none" and kind not in classes:
+            raise ScriptError(f'{shown(word)} must be "none", or begin with "wiredata.", "cndata." or "tsdata."')
+        listed.append(owner.circuit.find(classes[kind], name) if name else None)
+    if len(listed) != count:
+        raise ScriptError(f"there are {len(listed)} names for {count} conductors")
+    return tuple(listed)
+
+
 def constants_of(
-    wires: Wires, places_m: list[tuple[float, float]], phases: int, kept: int, earth: tuple[str, float, float]
+    wires: Wires,
+    places_m: list[tuple[float, float]],
+    phases: int,
+    kept: int,
+    earth: tuple[str, float, float],
+    medium: Medium,
 ) -> Constants:
     """The constants of the first `kept` conductors. `earth` is the model, the resistivity and the frequency."""
     cores = []
@@ -174,18 +215,18 @@ def constants_of(
     screens = [wire.screen() for wire in wires[:phases] if isinstance(wire, _Cable)]
     if any(isinstance(wire, _Cable) for wire in wires) and len(screens) < min(phases, len(wires)):
         raise ScriptError("the phases must be all cables or all bare wires")
-    return constants_per_metre(tuple(cores), tuple(screens), kept, *earth)
+    return constants_per_metre(tuple(cores), tuple(screens), kept, *earth, medium)
 
 
 class LineGeometry(ScriptObject):
     kind = "LineGeometry"
     properties = (
         "nconds nphases cond wire x h units normamps emergamps reduce spacing wires cncable tscable cncables tscables "
-        "seasons ratings linetype like"
+        "seasons ratings linetype like conductors"
     )
     without_effect = "emergamps seasons ratings linetype"
     readers: ClassVar[dict[str, Reader]] = {"nphases": lambda text: whole(text, 0, MAX_CONDUCTORS)}
-    copied = "nphases wires xs hs units_m normamps reduce"
+    copied = "nphases wires xs hs units_m normamps reduce distances_m"
     nphases = cond = 0
     normamps = 0.0
     reduce = False
@@ -196,7 +237,8 @@ class LineGeometry(ScriptObject):
     units_m: tuple[float, ...] = ()
     """Zero where no unit has been given or inherited yet."""
     _last_unit_m = _FOOT_M
-    _cached: tuple[str, float, Constants] | None = None
+    distances_m: tuple[float, float] | None = None
+    _cached: tuple[str, tuple[float, Medium], Constants] | None = None
     _inherited_model: str | None = None
 
     @property
@@ -236,7 +278,13 @@ class LineGeometry(ScriptObject):
         self._set_one("units_m", self._last_unit_m)
 
     def set_wire(self, text: str) -> None:
-        self._set_one("wires", self.circuit.find(WireData, text))
+        # EPRI's Save Circuit names a cable with "wire" too.
+        kinds = (cls for cls in (WireData, CNData, TSData) if text.lower() in self.circuit.objects[cls.kind])
+        self._set_one("wires", self.circuit.find(next(kinds, WireData), text))
+
+    def set_conductors(self, text: str) -> None:
+        self.wires = named_conductors(self, text, len(self.wires))
+        self._changed()
 
     def set_cncable(self, text: str) -> None:
         self._set_one("wires", self.circuit.find(CNData, text))
@@ -260,7 +308,7 @@ class LineGeometry(ScriptObject):
         spacing = self.circuit.find(LineSpacing, text)
         if spacing.nconds != len(self.wires):
             raise ScriptError(f"{spacing.label} has {spacing.nconds} conductors, not {len(self.wires)}")
-        self.xs, self.hs = spacing.coordinates()
+        (self.xs, self.hs), self.distances_m = spacing.coordinates(), spacing.distances_m()
         self._last_unit_m = spacing.units or 1.0
         self.units_m = (self._last_unit_m,) * spacing.nconds
         self._changed()
@@ -269,12 +317,17 @@ class LineGeometry(ScriptObject):
         super().take_after(other)
         self.cond, self._cached, self._inherited_model = 0, None, self.circuit.last_earth_model
 
-    def constants(self, model: str) -> tuple[str, Constants]:
+    def constants(self, model: str, medium: Medium) -> tuple[str, Constants]:
         """The earth model that OpenDSS uses when asked for `model`, and the result. It keeps its first result."""
-        if self._cached is None or self._cached[1] != self.rho:
+        medium = medium._replace(equivalent=self.distances_m and (self.nphases, *self.distances_m))
+        if self._cached is None or self._cached[1] != (self.rho, medium):
             if self._cached is None and self.rho == 100:
                 model = self._inherited_model or model
             places = [(x * (u or 1), h * (u or 1)) for x, h, u in zip(self.xs, self.hs, self.units_m, strict=True)]
             earth = model, self.rho, self.circuit.frequency_hz
-            self._cached = model, self.rho, constants_of(self.wires, places, self.nphases, self.kept, earth)
+            self._cached = (
+                model,
+                (self.rho, medium),
+                constants_of(self.wires, places, self.nphases, self.kept, earth, medium),
+            )
         return self._cached[0], self._cached[2]

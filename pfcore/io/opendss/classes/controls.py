@@ -7,7 +7,7 @@ from pfcore.io.opendss.classes.base import MAX_CONDUCTORS, Element, Reader, cond
 from pfcore.io.opendss.classes.passives import Capacitor
 from pfcore.io.opendss.classes.transformers import MAX_WINDINGS, Transformer
 from pfcore.io.opendss.lexer import ScriptError, shown, words
-from pfcore.io.opendss.values import Choice, flag, is_open, whole
+from pfcore.io.opendss.values import Choice, flag, is_open, number, whole
 
 _COMBINED = Choice({"avg": "mean", "max": "max", "min": "min"})
 
@@ -34,7 +34,7 @@ class RegControl(Control):
     properties = (
         "transformer winding vreg band ptratio ctprim r x bus delay reversible revvreg revband revr revx tapdelay "
         "debugtrace maxtapchange inversetime tapwinding vlimit ptphase revthreshold revdelay revneutral eventlog "
-        "remoteptratio tapnum reset ldc_z rev_z cogen basefreq enabled like"
+        "remoteptratio tapnum reset ldc_z rev_z cogen basefreq enabled like idle idlereverse idleforward fwdthreshold"
     )
     without_effect = "tapdelay debugtrace eventlog reset"
     readers: ClassVar[dict[str, Reader]] = {
@@ -42,10 +42,12 @@ class RegControl(Control):
         "winding": _terminal,
         "tapwinding": _terminal,
         "ptphase": _phase,
+        "fwdthreshold": number,
     }
     copied = (
         "transformer winding vreg band ptratio remoteptratio ctprim r x bus delay reversible revvreg revband revr revx "
-        "tapwinding inversetime maxtapchange revthreshold revdelay revneutral ptphase ldc_z rev_z cogen vlimit"
+        "tapwinding inversetime maxtapchange revthreshold revdelay revneutral ptphase ldc_z rev_z cogen vlimit "
+        "idle idlereverse idleforward fwdthreshold"
     )
     transformer: Transformer | None = None
     winding = tapwinding = 1
@@ -57,10 +59,14 @@ class RegControl(Control):
     bus = ""
     maxtapchange = 16
     ptphase: int | str = 1
-    reversible = inversetime = revneutral = cogen = False
+    reversible = inversetime = revneutral = cogen = idle = idlereverse = idleforward = False
+    fwdthreshold: float | None = None
 
     def set_transformer(self, text: str) -> None:
-        if text.lower() in self.circuit.objects["AutoTrans"]:
+        if (
+            text.lower() in self.circuit.objects["AutoTrans"]
+            and text.lower() not in self.circuit.objects["Transformer"]
+        ):
             self.unusable = "the regulator of an AutoTrans is not supported"
         else:
             self.transformer = self.circuit.find(Transformer, text)
@@ -137,6 +143,15 @@ class _Switching(Control):
     def set_switchedobj(self, text: str) -> None:
         self.switched = self._element(text)
 
+    def _first_state(self, text: str) -> str:
+        """EPRI's Save Circuit writes a list, with a state for each phase."""
+        states = words(text) or [text]
+        if len(set(map(is_open, states))) > 1:
+            self.warning(
+                'EPRI\'s engine gives all phases the first state listed, and so does pfcore. Use "Open" for one'
+            )
+        return states[0]
+
     def _operate(self, *, to_open: bool, conductor: int = 0) -> None:
         if self.switched:
             self.switched.switch(self.switchedterm, conductor, to_open=to_open)
@@ -146,26 +161,39 @@ class SwtControl(_Switching):
     """States are true if open."""
 
     kind = "SwtControl"
-    properties = "switchedobj switchedterm action lock delay normal state reset basefreq enabled like"
+    properties = "switchedobj switchedterm action lock delay normal state reset basefreq enabled like ratedcurrent"
     copied = "switched switchedterm lock normal state action"
-    without_effect = "delay"
+    without_effect = "delay ratedcurrent"
     lock = state = action = False
     normal: bool | None = None
+    acts_for_normal = False
+    """Whether `action` is as it is only because of `normal`."""
+    found_open = False
+    """Whether its switch was open when it was named, and no state or action has been given since."""
+
+    def set_switchedobj(self, text: str) -> None:
+        super().set_switchedobj(text)
+        self.found_open = bool(self.switched and self.switched.opened) and self.normal is None
 
     def set_action(self, text: str) -> None:
         to_open = is_open(text)
         if not self.lock:
-            self.action = to_open
+            self.action, self.acts_for_normal = to_open, False
         if self.normal is None:
             self.normal = self.action
 
     def set_normal(self, text: str) -> None:
-        self.set_action(text)
-        self.normal = self.action
+        if len(words(text)) > 1:
+            # Only EPRI's engine reads a list, and there the normal state moves nothing.
+            self.normal = is_open(self._first_state(text))
+            return
+        before = self.action
+        self.set_action(self._first_state(text))
+        self.normal, self.acts_for_normal = self.action, self.action != before
 
     def set_state(self, text: str) -> None:
-        self.set_action(text)
-        self.state = self.action
+        self.set_action(self._first_state(text))
+        self.state, self.found_open = self.action, False
         self._operate(to_open=self.state)
 
     def set_reset(self, text: str) -> None:
@@ -175,6 +203,7 @@ class SwtControl(_Switching):
 
     def reset(self) -> None:
         if not self.lock:
+            self.found_open = False
             self.state = self.action = bool(self.normal)
             self._operate(to_open=self.state)
 
@@ -190,14 +219,15 @@ class Protection(_Switching):
     normal: tuple[bool, ...] = ()
 
     def __init_subclass__(cls) -> None:
-        honoured = f"monitoredobj monitoredterm switchedobj switchedterm action normal state enabled like {cls.pickup}"
+        honoured = "monitoredobj monitoredterm switchedobj switchedterm action normal state enabled like"
+        honoured += f" {cls.pickup} curvemultiplier phfastpickup phslowpickup"
         cls.without_effect = " ".join(name for name in cls.properties.split() if name not in honoured.split())
         super().__init_subclass__()
 
     def set_ratedcurrent(self, _: str) -> None:
         self.has_pickup = True
 
-    set_phasetrip = set_ratedcurrent
+    set_phasetrip = set_curvemultiplier = set_phfastpickup = set_phslowpickup = set_ratedcurrent
 
     def set_monitoredobj(self, text: str) -> None:
         self.set_switchedobj(text)
@@ -206,7 +236,7 @@ class Protection(_Switching):
         self.switchedterm = whole(text)
 
     def _states(self, text: str, before: tuple[bool, ...]) -> tuple[bool, ...]:
-        return (is_open(text),) * MAX_CONDUCTORS
+        return (is_open(self._first_state(text)),) * MAX_CONDUCTORS
 
     def set_normal(self, text: str) -> None:
         self.normal = self._states(text, self.normal or Protection.state)
@@ -232,9 +262,8 @@ class Fuse(Protection):
     kind = "Fuse"
     properties = (
         "monitoredobj monitoredterm switchedobj switchedterm fusecurve ratedcurrent delay action normal state basefreq "
-        "enabled like"
+        "enabled like curvemultiplier interruptingrating"
     )
-
     pickup = "ratedcurrent"
 
     def _states(self, text: str, before: tuple[bool, ...]) -> tuple[bool, ...]:
@@ -247,7 +276,11 @@ class Recloser(Protection):
     properties = (
         "monitoredobj monitoredterm switchedobj switchedterm numfast phasefast phasedelayed groundfast grounddelayed "
         "phasetrip groundtrip phaseinst groundinst reset shots recloseintervals delay action tdphfast tdgrfast "
-        "tdphdelayed tdgrdelayed normal state basefreq enabled like"
+        "tdphdelayed tdgrdelayed normal state basefreq enabled like "
+        # The names that EPRI's engine has now.
+        "phfastcurve phslowcurve gndfastcurve gndslowcurve phfastpickup gndfastpickup phslowpickup gndslowpickup "
+        "phinst gndinst resettime mechanicaldelay tdgndfast tdphslow tdgndslow singlephtrip singlephlockout lock "
+        "eventlog debugtrace ratedcurrent interruptingrating"
     )
     pickup = "phasetrip"
 

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pfcore.io.opendss.circuit import DssCircuit
-from pfcore.io.opendss.classes.base import Element, Reader, ScriptObject, conductor_count
+from pfcore.io.opendss.classes.base import Element, Reader, ScriptObject, conductor_count, engines_differ
 from pfcore.io.opendss.classes.conductors import (
     CNData,
     LineGeometry,
@@ -16,10 +16,11 @@ from pfcore.io.opendss.classes.conductors import (
     WireData,
     Wires,
     constants_of,
+    named_conductors,
     place_wires,
 )
 from pfcore.io.opendss.lexer import ScriptError
-from pfcore.io.opendss.line_constants import Constants, as_matrix, reduced
+from pfcore.io.opendss.line_constants import Constants, Medium, as_matrix, reduced
 from pfcore.io.opendss.values import (
     Matrix,
     earth_model,
@@ -86,9 +87,14 @@ class _Impedances(ScriptObject):
         self.after_c1()
 
     def _matrix_given(self, part: str, text: str) -> None:
-        matrix = symmetric_matrix(text, len(self.constants.r), padded=part == "c")
+        matrix = symmetric_matrix(
+            text, len(self.constants.r), if_short=self._warn_of_short_matrix if part == "c" else None
+        )
         self.constants = self.constants._replace(**{part: matrix})
         self.by_sequence = False
+
+    def _warn_of_short_matrix(self) -> None:
+        self.warning(engines_differ('takes what "cmatrix" lacks as zero', "ignores a matrix that lacks a row"))
 
     def set_rmatrix(self, text: str) -> None:
         self._matrix_given("r", text)
@@ -166,10 +172,15 @@ class Line(Element, _Impedances):
     properties = (
         "bus1 bus2 linecode length phases r1 x1 r0 x0 c1 c0 rmatrix xmatrix cmatrix switch rg xg rho geometry units "
         "spacing wires earthmodel cncables tscables b1 b0 seasons ratings linetype normamps emergamps faultrate "
-        "pctperm repair basefreq enabled like"
+        "pctperm repair basefreq enabled like epsrmedium heightoffset heightunit conductors"
     )
     without_effect = _RELIABILITY
-    readers: ClassVar[dict[str, Reader]] = {"rho": positive, "earthmodel": earth_model}
+    readers: ClassVar[dict[str, Reader]] = {
+        "rho": positive,
+        "earthmodel": earth_model,
+        "epsrmedium": positive,
+        "heightunit": metres_in,
+    }
     copied = f"{_SEQUENCE_VALUES} constants c_frequency_hz length by_sequence c_given normamps rated"
     terminals = 2
     length = 1.0
@@ -183,6 +194,9 @@ class Line(Element, _Impedances):
     geometry: LineGeometry | None = None
     spacing: LineSpacing | None = None
     wires: Wires = ()
+    has_empty_places = False
+    epsrmedium, heightoffset = 1.0, 0.0
+    heightunit: float | None = None
     earthmodel = "deri"
     earth_frequency_hz = 60.0
     original: "Line | None" = None
@@ -237,7 +251,9 @@ class Line(Element, _Impedances):
 
     def set_phases(self, text: str) -> None:
         phases = conductor_count(text)
-        if phases != self.phases:
+        if self.spacing and phases <= self.spacing.nphases:
+            self.phases = phases
+        elif phases != self.phases:
             if self.geometry or not self.by_sequence:
                 raise ScriptError(f"the line's matrices or geometry have {self.phases} phases, not {phases}")
             self.phases = phases
@@ -294,6 +310,15 @@ class Line(Element, _Impedances):
         if self.wires[0]:
             self.normamps, self.rated = self.wires[0].normamps, True
 
+    def set_conductors(self, text: str) -> None:
+        if self.spacing is None:
+            raise ScriptError('give "spacing" first')
+        self.wires, self.has_empty_places = named_conductors(self, text, self.spacing.nconds), True
+        self.phases = sum(map(bool, self.wires[: self.spacing.nphases]))
+        if not self.phases:
+            raise ScriptError("no phase has a conductor")
+        self.normamps, self.rated = next(filter(None, self.wires)).normamps, True
+
     def set_cncables(self, text: str) -> None:
         self.set_wires(text, CNData)
 
@@ -328,11 +353,11 @@ class Line(Element, _Impedances):
             self._rebuild(self.phases)
 
     def _compute_cross_section(self) -> None:
-        circuit = self.circuit
+        circuit, medium = self.circuit, Medium(self.epsrmedium, self.heightoffset * (self.heightunit or 1))
         if self.geometry:
             if self.geometry.kept != self.phases:
                 raise ScriptError(f"{self.geometry.label} has changed its number of conductors since the line named it")
-            used, self.constants = self.geometry.constants(self.earthmodel)
+            used, self.constants = self.geometry.constants(self.earthmodel, medium)
         elif spacing := self.spacing:
             rho = self.rho if self.rho_given else 100.0
             used = circuit.last_earth_model if rho == 100 else self.earthmodel
@@ -340,8 +365,19 @@ class Line(Element, _Impedances):
             places = [(x * unit_m, h * unit_m) for x, h in zip(*spacing.coordinates(), strict=True)]
             if len(places) != len(self.wires):
                 raise ScriptError(f"{spacing.label} has changed its number of conductors since the line named it")
+            taken = [k for k, wire in enumerate(self.wires) if wire or not self.has_empty_places]
+            if sum(k < spacing.nphases for k in taken) != self.phases:
+                raise ScriptError(
+                    f'"phases" is {self.phases}, which is not the number of phase conductors on {spacing.label}'
+                )
+            distances_m = spacing.distances_m()
             self.constants = constants_of(
-                self.wires, places, self.phases, self.phases, (used, rho, circuit.frequency_hz)
+                tuple(self.wires[k] for k in taken),
+                [places[k] for k in taken],
+                self.phases,
+                self.phases,
+                (used, rho, circuit.frequency_hz),
+                medium._replace(equivalent=distances_m and (self.phases, *distances_m)),
             )
         circuit.last_earth_model = self.earthmodel
         if used != self.earthmodel:

@@ -1,9 +1,10 @@
 """Loads and generators."""
 
 import math
+import sys
 from typing import ClassVar, Self
 
-from pfcore.io.opendss.classes.base import Element, Reader, branch_kv, conductor_count
+from pfcore.io.opendss.classes.base import Element, Reader, branch_kv, conductor_count, engines_differ
 from pfcore.io.opendss.classes.shapes import GrowthShape, LoadShape, Shaped
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.values import Choice, is_delta, number, positive, power_factor, reactive_ratio, whole
@@ -74,6 +75,8 @@ class Load(Injection):
     """Models 6 and 7 keep the Q of the last edit, which a later allocation does not reach."""
     given_by = "kw"
     pf_given = _pf_changed = False
+    _pf_is_left_over = False
+    """Whether `kw=0 kvar=0` has left the power factor as it was, where EPRI's engine makes it 1."""
     status = "variable"
     vlowpu, vminpu, vmaxpu = 0.5, 0.95, 1.05
     cvrwatts, cvrvars = 1.0, 2.0
@@ -101,6 +104,7 @@ class Load(Injection):
 
     def after_pf(self) -> None:
         self.pf_given = self._pf_changed = True
+        self._pf_is_left_over = False
 
     def after_xfkva(self) -> None:
         self.given_by = "allocation"
@@ -129,16 +133,23 @@ class Load(Injection):
         given = self.circuit.files.numbers(text, _ZIPV_VALUES)
         if len(given) < _ZIPV_VALUES - 1:
             raise ScriptError("must hold three shares of P, three of Q, and the cut-off voltage")
+        if 0 < abs(given[-1]) < sys.float_info.min:
+            raise ScriptError("it has lost its first value, as when EPRI's Save Circuit writes it. Give all seven")
         self.zipv = (*given, 0.0)[:_ZIPV_VALUES]
 
     def finish(self) -> None:
         if self.given_by == "kvar":
             self.kva = math.hypot(self.kw, self.kvar)
+            self._pf_is_left_over = not self.kva and self.pf != 1
             if self.kva:
                 self.pf = self.kw / self.kva * (-1 if self.kw * self.kvar < 0 else 1)
         elif self.given_by != "allocation" or self._pf_changed:
             if not self.pf:
                 raise ScriptError('an earlier "kw=0" with "kvar" left a power factor of 0. Give "kvar" or "pf" again')
+            if self._pf_is_left_over and self.kw:
+                self.warning(
+                    engines_differ('keeps the power factor from before "kw=0 kvar=0"', 'makes it 1. Give "pf"')
+                )
             if self.given_by == "kva":
                 self.kw = self.kva * abs(self.pf)
             self.kvar = self.kw * reactive_ratio(self.pf)
@@ -150,11 +161,12 @@ class Generator(Injection):
     properties = (
         "phases bus1 kv kw pf kvar model vminpu vmaxpu yearly daily duty dispmode dispvalue conn status class vpu "
         "maxkvar minkvar pvfactor forceon kva mva xd xdp xdpp h d usermodel userdata shaftmodel shaftdata dutystart "
-        "debugtrace balanced xrdp usefuel fuelkwh %fuel %reserve refuel dynamiceq dynout spectrum basefreq enabled like"
+        "debugtrace balanced xrdp usefuel fuelkwh %fuel %reserve refuel dynamiceq dynout spectrum basefreq enabled "
+        "like rneut xneut"
     )
     without_effect = (
         "class pvfactor kva mva xd xdp xdpp h d usermodel userdata shaftmodel shaftdata debugtrace xrdp fuelkwh %fuel "
-        "%reserve refuel dynamiceq dynout spectrum"
+        "%reserve refuel dynamiceq dynout spectrum rneut xneut"
     )
     readers: ClassVar[dict[str, Reader]] = {
         **Injection.readers,

@@ -43,11 +43,8 @@ class Passive(Element):
         self.conductors, self.miswiring = self.phases + (self.conn and self.phases < 3), ""
 
     def set_phases(self, text: str) -> None:
-        before, self.phases = self.phases, conductor_count(text)
+        self.phases = conductor_count(text)
         self._count_conductors()
-        if self.conn and self.phases == before >= 3:
-            self.conductors += 1
-            self.miswiring = '"phases" after "conn=delta" ends the last branch at earth. Give "phases" first'
 
     def take_after(self, other: Self) -> None:
         before = self.phases
@@ -152,7 +149,7 @@ class Reactor(Passive):
     copied = "r x rp parallel kvar kv conn given_by z1 z2 z0 z2_given z0_given rcurve lcurve rmatrix xmatrix"
     kvar, r, x, rp = 100.0, 0.0, 1555.009, 0.0
     z1 = z2 = z0 = 0j
-    parallel = z2_given = z0_given = False
+    parallel = in_henries = z2_given = z0_given = False
     rmatrix: Matrix = ()
     xmatrix: Matrix = ()
     rcurve: XYCurve | None = None
@@ -170,6 +167,7 @@ class Reactor(Passive):
 
     def set_lmh(self, text: str) -> None:
         self.x, self.given_by = self.omega * number(text) / 1000, "ohm"
+        self.in_henries = True
 
     def set_rmatrix(self, text: str) -> None:
         self.rmatrix, self.given_by = symmetric_matrix(text, self.phases), "matrix"

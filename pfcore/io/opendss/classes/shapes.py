@@ -183,9 +183,9 @@ class LoadShape(TimeShape):
     kind = "LoadShape"
     properties = (
         "npts interval mult hour mean stddev csvfile sngfile dblfile action qmult useactual pmax qmax sinterval "
-        "minterval pbase qbase pmult pqcsvfile memorymapping interpolation like"
+        "minterval pbase qbase pmult pqcsvfile memorymapping interpolation like mode"
     )
-    without_effect = "mean stddev memorymapping"
+    without_effect = "mean stddev memorymapping mode"
     readers: ClassVar[dict[str, Reader]] = {**_Points.readers, "interpolation": Choice.of("avg edge")}
     copied = "npts x y q interval useactual pbase qbase"
     q = _NONE

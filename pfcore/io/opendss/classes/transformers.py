@@ -100,13 +100,13 @@ class _Design(ScriptObject):
         return number(text)
 
     def set_xhl(self, text: str) -> None:
-        self.xhl = self._reactance(text, 700.0)
+        self.xhl = self._reactance(text, 7.0)
 
     def set_xht(self, text: str) -> None:
-        self.xht = self._reactance(text, 3500.0)
+        self.xht = self._reactance(text, 35.0)
 
     def set_xlt(self, text: str) -> None:
-        self.xlt = self._reactance(text, 3000.0)
+        self.xlt = self._reactance(text, 30.0)
 
     set_x12, set_x13, set_x23 = set_xhl, set_xht, set_xlt
 
@@ -145,9 +145,12 @@ class Transformer(Element, _Design):
         "phases windings wdg bus conn kv kva tap %r rneut xneut buses conns kvs kvas taps xhl xht xlt xscarray thermal "
         "n m flrise hsrise %loadloss %noloadloss normhkva emerghkva sub maxtap mintap numtaps subname %imag "
         "ppm_antifloat %rs bank xfmrcode xrconst x12 x13 x23 leadlag wdgcurrents core rdcohms seasons ratings normamps "
-        "emergamps faultrate pctperm repair basefreq enabled like"
+        "emergamps faultrate pctperm repair basefreq enabled like bhpoints bhcurrent bhflux"
     )
-    without_effect = f"{_THERMAL} sub subname bank wdgcurrents core normamps emergamps faultrate pctperm repair"
+    without_effect = (
+        f"{_THERMAL} sub subname bank wdgcurrents core normamps emergamps faultrate pctperm repair bhpoints bhcurrent "
+        "bhflux"
+    )
     readers: ClassVar[dict[str, Reader]] = {
         "leadlag": Choice({"lag": "lag", "lead": "lead", "ansi": "lag", "euro": "lead"})
     }
@@ -178,3 +181,38 @@ class Transformer(Element, _Design):
     def set_xfmrcode(self, text: str) -> None:
         self.copy(self.circuit.find(XfmrCode, text), f"{_DESIGN} pct_imag ppm_antifloat")
         self.finish()
+
+
+_AUTO_CONNECTION = Choice({"series": False, "wye": False, "delta": True, "y": False, "ln": False, "ll": True})
+
+
+class AutoTrans(Transformer):
+    """Its first winding is the series coil and its second the common one, whatever `conn` says."""
+
+    kind = "AutoTrans"
+    properties = (
+        "phases windings wdg bus conn kv kva tap %r rdcohms core buses conns kvs kvas taps xhx xht xxt xscarray "
+        "thermal n m flrise hsrise %loadloss %noloadloss normhkva emerghkva sub maxtap mintap numtaps subname %imag "
+        "ppm_antifloat %rs bank xfmrcode xrconst leadlag wdgcurrents normamps emergamps faultrate pctperm repair "
+        "basefreq enabled like bhpoints bhcurrent bhflux"
+    )
+    without_effect = f"{Transformer.without_effect} leadlag"
+    refused: ClassVar[dict[str, str]] = {"xfmrcode": "a code for an AutoTrans"}
+    kvs: tuple[float, ...] = (115.0, 12.47)
+    xhl = 10.0
+    pct_xs: tuple[float, ...] = (10.0,)
+
+    set_conn, set_conns = _of_winding("deltas", _AUTO_CONNECTION), _of_all_windings("deltas", _AUTO_CONNECTION)
+    set_xhx, set_xxt = Transformer.set_xhl, Transformer.set_xlt
+
+    @property
+    def conductors(self) -> int:
+        return 2 * self.phases
+
+    def set_windings(self, text: str) -> None:
+        super().set_windings(text)
+        self.kvs = replaced(self.kvs, 0, AutoTrans.kvs[0])
+
+    def finish(self) -> None:
+        super().finish()
+        self.deltas = (False, False, *self.deltas[2:])

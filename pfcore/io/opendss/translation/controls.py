@@ -6,7 +6,7 @@ from typing import Any
 from pfcore.elements import banks
 from pfcore.elements.controls import CapacitorControl, TapRegulator
 from pfcore.elements.line import Line
-from pfcore.io.opendss.classes.base import branch_kv
+from pfcore.io.opendss.classes.base import branch_kv, engines_differ
 from pfcore.io.opendss.classes.controls import CapControl, RegControl, SwtControl
 from pfcore.io.opendss.classes.transformers import Transformer
 from pfcore.io.opendss.lexer import ScriptError, shown
@@ -15,6 +15,8 @@ from pfcore.phasors import SQRT3
 
 _LOWEST_TAP_PU = 0.01
 _MIN_BAND_PU = 1e-9
+# A regulator that idles is one whose band holds any working voltage.
+_IDLE_BAND_PU = 0.3
 
 
 def add_regulator(control: RegControl, parts: Parts) -> None:
@@ -36,6 +38,14 @@ def add_regulator(control: RegControl, parts: Parts) -> None:
         low += step * math.ceil((_LOWEST_TAP_PU - low) / step)
         parts.warning("a tap cannot reverse its winding here, so it stops just above zero", control)
     fields = _remote(control, unit, parts) if control.bus else _local(control, unit, per_volt)
+    is_uneven = control.fwdthreshold not in (None, abs(control.revthreshold))
+    if "reverse_flow" in fields and (control.idle or is_uneven):
+        parts.warning(
+            'near zero power it keeps its last direction here, up to "revthreshold" either way: '
+            '"idle" and "fwdthreshold" are not followed',
+            control,
+        )
+    idles = control.idleforward and "reverse_flow" in fields and not control.cogen
     parts.add(
         TapRegulator,
         control,
@@ -43,7 +53,7 @@ def add_regulator(control: RegControl, parts: Parts) -> None:
         winding=control.winding,
         tap_winding=None if tapped == sensed else control.tapwinding,
         v_pu=control.vreg * per_volt,
-        band_pu=control.band * per_volt or _MIN_BAND_PU,
+        band_pu=_IDLE_BAND_PU if idles else control.band * per_volt or _MIN_BAND_PU,
         v_limit_pu=control.vlimit * control.ptratio / coil_v if control.vlimit > 0 else None,
         tap_min_pu=low,
         tap_max_pu=high,
@@ -76,12 +86,14 @@ def _local(control: RegControl, unit: Transformer, per_volt: float) -> dict[str,
     fields = compensation(control.r, control.x, control.ldc_z)
     fields["phase"] = 1 if isinstance(control.ptphase, int) and control.ptphase > unit.phases else control.ptphase
     if control.reversible or control.cogen:
+        idles = control.idlereverse and not (control.cogen or control.revneutral)
         fields["reverse_flow"] = {
             "regulates": "nothing" if control.revneutral else "load_side" if control.cogen else "source_side",
-            "threshold_mw": control.revthreshold / 1000,
-            "changeover_delay_s": control.revdelay,
+            "threshold_mw": abs(control.revthreshold) / 1000,
+            # An idle zone holds the taps from the moment that the power enters it.
+            "changeover_delay_s": 0.0 if idles else control.revdelay,
             "v_pu": control.revvreg * per_volt,
-            "band_pu": control.revband * per_volt or _MIN_BAND_PU,
+            "band_pu": _IDLE_BAND_PU if idles else control.revband * per_volt or _MIN_BAND_PU,
             **compensation(control.revr, control.revx, control.rev_z),
         }
     return fields
@@ -163,9 +175,23 @@ def _ammeter(control: CapControl) -> tuple[int, int | str]:
     return control.terminal, control.ctphase
 
 
+def _warn_of_engines(control: SwtControl, parts: Parts) -> None:
+    waits = control.action != control.state
+    if waits and control.lock and not control.acts_for_normal:
+        ours, epri = 'drops an "action" once it is locked', "has carried it out"
+    elif waits and control.acts_for_normal and not control.lock:
+        ours, epri = 'moves the switch to its "normal" state', "leaves it"
+    elif control.found_open and not control.action:
+        ours, epri = "leaves open a switch that was opened before its control was made", "closes it"
+    else:
+        return
+    parts.warning(engines_differ(ours, f'{epri}. Give "state"'), control)
+
+
 def add_switch_control(control: SwtControl, parts: Parts) -> None:
     if control.switched is None:
         raise ScriptError('"switchedobj" is missing')
+    _warn_of_engines(control, parts)
     if control.enabled and not control.lock and control.action != control.state and control.switched in parts.native:
         line = parts.native[control.switched]
         if not isinstance(line, Line) or control.switchedterm not in (1, 2):

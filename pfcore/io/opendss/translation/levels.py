@@ -28,7 +28,7 @@ def bus_voltages(parts: Parts) -> dict[str, float]:
     designs: dict[object, list[Level]] = {}
     for element, terminals in parts.terminals.items():
         first, nodes = terminals[0]
-        if type(element) is Transformer:
+        if isinstance(element, Transformer):
             key = (element.phases, element.kvs, element.taps, element.deltas, *[nodes for _, nodes in terminals])
             levels = designs.get(key) or designs.setdefault(key, _winding_levels(element, terminals))
             spare_seeds.append((first, levels[0]))

@@ -30,7 +30,10 @@ class ShapeColumns:
             if isinstance(element, Shaped)
             and (element.yearly or element.daily or element.duty or element.kind == "PVSystem")
         ]
-        self.kind = circuit.shape_kind or _kind_in_use(users)
+        chosen = (circuit.shape_class or "none") if circuit.by_shape_class else circuit.shape_kind
+        self.kind = _kind_in_use(users) if chosen in (None, "none") else str(chosen)
+        if chosen in (None, "none"):
+            _warn_of_idle_shapes(users, self.kind)
         if shapes := self._shapes_of(users):
             step_h = min(map(_interval_h, shapes))
             steps = max(shape.npts * shape.interval or float(shape.x.max(initial=1)) for shape in shapes) / step_h
@@ -96,6 +99,18 @@ def _kind_in_use(users: list[Any]) -> str:
     if any(user.yearly not in (None, user.daily) for user in users):
         return "yearly"
     return "duty" if any(user.duty for user in users) and not any(user.daily for user in users) else "daily"
+
+
+def _warn_of_idle_shapes(users: list[Any], kind: str) -> None:
+    """Where pfcore has chosen the kind of shape, and an element has only another."""
+    for user in users:
+        if user.enabled and (user.yearly or user.daily or user.duty) and not user.shape_for(kind):
+            user.circuit.log.warning(
+                f"the profile has the {kind} shapes, of which this element has none, so it stays at full power, as "
+                f'in OpenDSS. Give it "{kind}", or choose the shapes with "Set Mode"',
+                user,
+                user.place,
+            )
 
 
 def _interval_h(shape: TimeShape) -> float:
