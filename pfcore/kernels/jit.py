@@ -11,7 +11,7 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
-from pfcore.kernels import compiling
+from pfcore.kernels import compiling, linking
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (pfcore[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -68,7 +68,8 @@ class _NoCache(NullCache):  # type: ignore[misc]
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, pipeline_class=linking.KernelCompiler, **_OPTIONS)(function)
+    linking.kernels.append(dispatcher)
     try:
         dispatcher._cache = _PackageCache(function)
     except RuntimeError:
@@ -79,9 +80,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, pipeline_class=linking.HelperCompiler, **_OPTIONS)(
+        function
+    )
 
 
 def shared(function: Callable[..., Any]) -> Any:
     """The same for a function that is called from many places, and would be slow to compile into each."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, pipeline_class=linking.HelperCompiler, **_OPTIONS)(function)
