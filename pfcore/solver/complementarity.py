@@ -15,10 +15,13 @@ Murty's rule never returns to a set if de/dq is a P-matrix, as it is where more 
 record can fall only so many times. So the pivoting ends.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from pfcore.arrays import ComplexArray
+from pfcore.arrays import ComplexArray, IntArray
 from pfcore.equations.records import Records
+from pfcore.equations.system import Equations
 from pfcore.kernels.jit import inlined, kernel
 from pfcore.solver.reactive_limits import LimitStatus, ReactiveLimits
 
@@ -31,6 +34,7 @@ LIMIT = np.dtype(
     align=True,
 )
 _BLOCK_TRIES = 3
+_MAX_SINGLE_PIVOTS = 100
 NO_PIVOTS_YET = (np.iinfo(np.int64).max, _BLOCK_TRIES)
 """The fewest regulators that have broken their condition so far, and how many more block exchanges may be tried."""
 
@@ -40,6 +44,47 @@ def limit_table(limits: ReactiveLimits) -> Records:
     for field in ("lowest", "highest", "output", "leader", "leads"):
         table[field] = getattr(limits, field)
     return table
+
+
+class ActiveSet:
+    """Which regulators are held at a limit, as one run of Newton-Raphson changes that."""
+
+    def __init__(self, table: Records, equations: Equations, status: LimitStatus, margin_pu: float) -> None:
+        """`equations` must be those for `status`. A voltage must cross its set point by `margin_pu` to count."""
+        self._table, self._margin_pu = table, margin_pu
+        self._regulators = equations.devices.regulators.copy()
+        self.equations = replace(equations, devices=equations.devices._replace(regulators=self._regulators))
+        """They follow `status`."""
+        self.status = status.copy()
+        self.begin_again()
+
+    def begin_again(self) -> None:
+        """For a new linearisation."""
+        self._progress: tuple[int, int] = NO_PIVOTS_YET
+        self._visited: set[bytes] = set()
+        self.is_stuck = False
+        """Whether de/dq has proved to be no P-matrix, as past the point of collapse."""
+
+    def exchange(self, x: ComplexArray, step: ComplexArray) -> bool:
+        """Make one pivot, or say that none is needed at `x - step`."""
+        fewest = self._progress[0]
+        broken, self._progress = pivot(
+            self._table, self._regulators, self.status, x, step, self._margin_pu, self._progress
+        )
+        if not broken:
+            self.begin_again()
+        elif broken < fewest:
+            self._visited.clear()
+        elif self._progress[1] < 0:
+            key = self.status.tobytes()
+            self.is_stuck = key in self._visited or len(self._visited) > _MAX_SINGLE_PIVOTS + 4 * len(self.status)
+            self._visited.add(key)
+        return bool(broken)
+
+    @property
+    def exchanged(self) -> IntArray:
+        """The unknowns whose equations the last pivot has changed."""
+        return self._table["output"][self._table["has_changed"]]
 
 
 @inlined

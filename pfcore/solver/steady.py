@@ -1,27 +1,30 @@
-"""One steady state: Newton's method inside the loop over reactive limits, inside the loop over controls."""
+"""One steady state.
+
+From the inside out: Newton-Raphson with the reactive limits; its starts and methods, tried in turn; the sides of
+discontinuous loads; and the rounds of the taps and capacitors.
+"""
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray
 from pfcore.equations.system import Equations
-from pfcore.errors import ConvergenceError, listed
+from pfcore.solver.complementarity import ActiveSet, limit_table
 from pfcore.solver.controls import ControlSet
 from pfcore.solver.discontinuous_loads import DiscontinuousLoads, Regions
 from pfcore.solver.linear.factorisations import FixedPatternLU, SingularError, SuperLU
-from pfcore.solver.newton import Outcome, iterate
+from pfcore.solver.newton import Bounds, Outcome, newton_raphson
 from pfcore.solver.reactive_limits import LimitStatus
+from pfcore.solver.start import starting_point
 from pfcore.solver.system import System
 
 Method = Literal["auto", "newton"]
 
 _MAX_SIDE_ROUNDS = 50
-_MAX_LIMIT_ROUNDS = 100
 _MAX_CONTROL_ROUNDS = 500
-_HIGHEST_START_PU = 20.0
 _ROUGH_PU = 1e-3
 # Near zero volts each step doubles a constant-power branch's voltage, which ends at twice the last step.
 _CRUSHED_ERRORS = 3.0
@@ -39,6 +42,7 @@ class State:
     sides: Regions
     method: Method
     iterations: int
+    """Of the last run of Newton-Raphson; from `solve_snapshot`, of all its runs, those that failed too."""
     error_pu: float
     hunting: tuple[int, ...] = ()
     """The controls, by their place in `positions`, that never came to rest."""
@@ -49,6 +53,20 @@ class State:
         u_pu = np.abs(self.x[branches["from_node"]] - self.x[branches["to_node"]]) * np.sqrt(branches["per_v2"])
         has_band, v_min, v_max = (laws[field][branches["law_number"]] for field in ("has_band", "v_min", "v_max"))
         return u_pu, (has_band != 0) & ((u_pu <= v_min) | (u_pu > v_max))
+
+
+@dataclass
+class Tally:
+    """Shared by a solver and its copies."""
+
+    iterations: int = 0
+
+
+class _Attempt(NamedTuple):
+    method: Method
+    x: ComplexArray | None = None
+    """None starts from the network without load."""
+    dc_angles: bool = False
 
 
 class Solver:
@@ -70,7 +88,12 @@ class Solver:
         """Whether to give up when a start from a nearby solution fails, rather than try the other starts."""
         self.accepts_floor_pu = tolerance_pu
         """A round-off floor below this is not worth a second try by the reference method."""
+        self.tally = Tally()
+        self.bounds = Bounds(system.limit_slips, system.step_weight)
         self._kept: FixedPatternLU | None = None
+        self._limits = limit_table(system.regulation)
+        has_limit = np.isfinite(self._limits["lowest"]) | np.isfinite(self._limits["highest"])
+        self.has_limits = bool((has_limit & self._limits["leads"]).any())
 
     def kept(self, equations: Equations) -> FixedPatternLU:
         if self._kept is None:
@@ -78,62 +101,66 @@ class Solver:
         return self._kept
 
     def with_modes(
-        self, settings: FloatArray, modes: LimitStatus, positions: FloatArray, near: State | None = None
+        self,
+        settings: FloatArray,
+        modes: LimitStatus,
+        positions: FloatArray,
+        near: State | None = None,
+        *,
+        limits_act: bool = False,
     ) -> State | None:
-        """The solution with limits and controls as given, or None. It starts from `near`, or else without load."""
-        equations = self.system.equations(settings, modes, self.control_set.linear(positions))
-        sides, start, iterations = near.sides if near else self.first_sides, near, 0
+        """The solution with controls as given, or None. It starts from `near`, if there is one.
+
+        `modes` are the limits that are held: throughout, or with `limits_act` only at first.
+        """
+        linear = self.control_set.linear(positions)
+        sides, start, status = near.sides if near else self.first_sides, near, modes
         for _ in range(_MAX_SIDE_ROUNDS if self.jumps else 0):
-            if (start := self._solved(self.jumps.held(equations, sides), modes, positions, start)) is None:
+            held = self.jumps.held(self.system.equations(settings, status, linear), sides)
+            if (start := self._solved(held, status, positions, start, limits_act)) is None:
                 break
-            iterations += start.iterations
             if np.array_equal(start.sides, sides):
-                return replace(start, equations=equations, iterations=iterations)
-            sides = start.sides
-        return self._solved(equations, modes, positions, near)
+                return replace(start, equations=self.system.equations(settings, start.modes, linear))
+            sides, status = start.sides, start.modes
+        return self._solved(self.system.equations(settings, modes, linear), modes, positions, near, limits_act)
 
     def roughly(
-        self, settings: FloatArray, modes: LimitStatus, positions: FloatArray, sides: Regions, near: State | None
+        self,
+        settings: FloatArray,
+        modes: LimitStatus | None,
+        positions: FloatArray,
+        sides: Regions,
+        near: State | None,
     ) -> State | None:
-        """A point near the solution with each jumping branch held on its side, and those equations."""
-        equations = self.jumps.held(self.system.equations(settings, modes, self.control_set.linear(positions)), sides)
+        """A point near the solution with each discontinuous load held on its side, and those equations.
+
+        Without `modes` the limits act.
+        """
+        first = modes if modes is not None else near.modes if near else self.regulating
+        equations = self.jumps.held(self.system.equations(settings, first, self.control_set.linear(positions)), sides)
         self.kept(equations)  # Made before the copy, so that the two share it.
         rough = copy.copy(self)
         rough.tolerance_pu = rough.accepts_floor_pu = max(_ROUGH_PU, self.tolerance_pu)
-        return rough._solved(equations, modes, positions, near)
-
-    def _solved(
-        self, equations: Equations, modes: LimitStatus, positions: FloatArray, near: State | None
-    ) -> State | None:
-        iterations = 0
-        attempts: list[tuple[Method, ComplexArray | None]] = [(self.method, near.x)] if near else []
-        attempts += [(self.method, None)] + [("newton", None)] * (self.method == "auto")
-        if near and self.stays_near:
-            attempts = [(near.method, near.x)]
-        for method, start in attempts:
-            x, changes_pu, error_pu = outcome = self._attempt(equations, method, start)
-            iterations += len(changes_pu)
-            # A floor may be our own factors' fault, so the reference has the last word.
-            if not outcome.failed and (method == "newton" or error_pu < self.accepts_floor_pu):
-                sides = self.jumps.sides_at(x) if self.jumps else self.jumps.inside
-                return State(self.system, equations, x, modes, positions, sides, method, iterations, error_pu)
-        return None
+        return rough._solved(equations, first, positions, near, limits_act=modes is None)
 
     def within_limits(self, settings: FloatArray, positions: FloatArray, near: State | None = None) -> State | None:
         """The solution with each regulator inside its range or at a limit, or None."""
-        regulation = self.system.regulation
         first = near.modes if near else self.regulating
-        # A set point may be out of reach although there is a solution at a limit.
-        for modes in {
-            m.tobytes(): m for m in (first, self.regulating, regulation.at_limit(1), regulation.at_limit(-1))
-        }.values():
-            if state := self._settle_limits(settings, modes, positions, near):
+        state = self.with_modes(settings, first, positions, near, limits_act=True)
+        if state or not self.has_limits or (near and self.stays_near):
+            return state
+        # The linearised limits can mislead far from the solution. A solution with them fixed is a nearer start.
+        regulation, follower = self.system.regulation, copy.copy(self)
+        follower.stays_near = True
+        for modes in (self.regulating, regulation.at_limit(1), regulation.at_limit(-1)):
+            fixed = self.with_modes(settings, modes, positions)
+            if fixed and (state := follower.with_modes(settings, modes, positions, fixed, limits_act=True)):
                 return state
         return None
 
     def with_controls(self, state: State, hour: float) -> State | None:
         """Move taps and capacitors until none wants to move. If they come round again, they are hunting."""
-        history, iterations = [state.positions], state.iterations
+        history = [state.positions]
         while self.control_set.can_act:
             positions = self.control_set.next_positions(state.x, state.positions, hour)
             if np.array_equal(positions, state.positions):
@@ -141,66 +168,54 @@ class Solver:
             repeats = [k for k, earlier in enumerate(history) if np.array_equal(earlier, positions)]
             if repeats or len(history) > _MAX_CONTROL_ROUNDS:
                 cycle = np.array(history[repeats[0] if repeats else -10 :])
-                return replace(
-                    state, iterations=iterations, hunting=tuple(np.flatnonzero(np.ptp(cycle, axis=0)).tolist())
-                )
+                return replace(state, hunting=tuple(np.flatnonzero(np.ptp(cycle, axis=0)).tolist()))
             history.append(positions)
             if (moved := self.within_limits(state.equations.settings, positions, state)) is None:
                 return None
-            state, iterations = moved, iterations + moved.iterations
-        return replace(state, iterations=iterations)
+            state = moved
+        return state
 
-    def _settle_limits(
-        self, settings: FloatArray, modes: LimitStatus, positions: FloatArray, near: State | None
+    def _attempts(self, near: State | None) -> list[_Attempt]:
+        if near and self.stays_near:
+            return [_Attempt(near.method, near.x)]
+        attempts = [_Attempt(self.method, near.x)] if near else []
+        # Machines that regulate are the mark of a transmission network.
+        dc_angles = bool(len(self.system.devices.machines) and self.system.regulation.leads.any())
+        if self.method == "auto":
+            attempts.append(_Attempt("auto", dc_angles=dc_angles))
+        if dc_angles:
+            attempts.append(_Attempt("newton", dc_angles=True))
+        return [*attempts, _Attempt("newton")]
+
+    def _solved(
+        self, equations: Equations, modes: LimitStatus, positions: FloatArray, near: State | None, limits_act: bool
     ) -> State | None:
-        regulation, seen, iterations = self.system.regulation, set(), 0
-        for _ in range(_MAX_LIMIT_ROUNDS):
-            near = self.with_modes(settings, modes, positions, near)
-            if near is None:
-                return None
-            iterations += near.iterations
-            wanted = regulation.next_modes(modes, near.x[regulation.output], self.tolerance_pu)
-            changing = wanted != modes
-            if not changing.any():
-                return replace(near, iterations=iterations)
-            seen.add(modes.tobytes())
-            if wanted.tobytes() in seen:
-                # Changing all at once has come round again: try one group at a time.
-                singles = [
-                    np.where(regulation.leader == k, wanted, modes) for k in np.unique(regulation.leader[changing])
-                ]
-                untried = [single for single in singles if single.tobytes() not in seen]
-                if not untried:
-                    break
-                wanted = untried[0]
-            modes = wanted
-        model = self.system.model
-        names = listed(
-            model.elements[element_index]._reference for element_index in model.regulators.element_index[changing]
-        )
-        raise ConvergenceError(
-            f"no solution: {names} keep reaching and leaving a reactive limit, as happens past voltage collapse",
-            model.bus_name(model.regulators.output[changing][0]),
-        )
+        for attempt in self._attempts(near):
+            limits = None
+            if limits_act and self.has_limits:
+                limits = ActiveSet(self._limits, equations, modes, self.tolerance_pu)
+            own = limits.equations if limits else equations
+            x, changes_pu, error_pu = outcome = self._run(own, attempt, limits)
+            self.tally.iterations += len(changes_pu)
+            # A floor may be our own factors' fault, so the reference has the last word.
+            if not outcome.failed and (attempt.method == "newton" or error_pu < self.accepts_floor_pu):
+                sides = self.jumps.sides_at(x) if self.jumps else self.jumps.inside
+                status = limits.status if limits else modes
+                return State(self.system, own, x, status, positions, sides, attempt.method, len(changes_pu), error_pu)
+        return None
 
-    def _attempt(self, equations: Equations, method: Method, x: ComplexArray | None) -> Outcome:
-        system, size = self.system, equations.linear.size
-        jacobian = self.kept(equations) if method == "auto" else SuperLU()
+    def _run(self, equations: Equations, attempt: _Attempt, limits: ActiveSet | None) -> Outcome:
+        size, x = equations.linear.size, attempt.x
+        jacobian = self.kept(equations) if attempt.method == "auto" else SuperLU()
         if x is None:
             try:
-                x = system.without_load(equations, jacobian)
+                x = starting_point(self.system, equations, jacobian, dc_angles=attempt.dc_angles)
             except SingularError:
                 return Outcome(np.zeros(size, complex), [], np.inf)
-            if (v_pu := np.abs(x) * equations.weight).max() > _HIGHEST_START_PU:
-                # A current source with nothing but loads to flow through.
-                x /= np.where(v_pu > _HIGHEST_START_PU, v_pu, 1.0)
-            if system.has_devices:
-                system.start_devices(x, equations.settings)
-                jacobian.is_ready = False
-        if method == "newton":
+        if attempt.method == "newton":
             x = np.concatenate([x, equations.device_currents(x[None])[0, : len(equations.devices.branches)]])
             equations = equations.stacked()
-        outcome = iterate(equations, jacobian, x, self.tolerance_pu, system.limit_slips)
+        outcome = newton_raphson(equations, jacobian, x, self.tolerance_pu, self.bounds, limits)
         if not outcome.failed and self._converged_to_zero_voltage(equations, outcome):
             outcome = outcome._replace(error_pu=np.inf)
         if outcome.failed:

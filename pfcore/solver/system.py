@@ -12,18 +12,14 @@ from pfcore.equations.kcl import DRIVE
 from pfcore.equations.records import FlatPrimitives, Index, Records
 from pfcore.equations.system import Equations, Ybus
 from pfcore.model.impedances import kron_reduce
-from pfcore.model.primitives import EARTH, Model, PrimitiveY, Role, Unknown
+from pfcore.model.primitives import EARTH, Model, PrimitiveY, Role
 from pfcore.model.topology import Topology, topology_of
-from pfcore.phasors import SQRT3
 from pfcore.solver.linear.factorisations import FixedPatternLU, SuperLU
 from pfcore.solver.linear.ordering import Pattern, pattern_of
 from pfcore.solver.reactive_limits import LimitStatus, ReactiveLimits
+from pfcore.solver.scaling import scales_of
 from pfcore.solver.statcom_gains import statcom_gains
 
-# A change of a regulator's output, in Mvar or in its range, counts as this many per unit of voltage.
-_OUTPUT_WEIGHT = 1e-3
-# Likewise of a converter's power or current. With less, Newton's method could cycle across a steep curve undamped.
-_CONVERTER_WEIGHT = 0.25
 _START_SHUNT_GAIN = 1e-2
 
 
@@ -36,14 +32,7 @@ class System:
         self.live = self.topology.live.copy()
         self.live[self.regulation.output[self.regulation.leads]] = True
         self.in_equations = self.live | self.topology.in_equations
-        kind = model.unknowns.kind
-        volts = model.level_kv[model.unknowns.bus] * (1000 / SQRT3)
-        is_voltage = (kind == Unknown.NODE) | (kind == Unknown.EMF)
-        self._unit = np.where(is_voltage, volts, np.where(kind < Unknown.EMF, 1e6 / 3 / volts, 1.0))
-        self._weight = np.where(
-            is_voltage, 1 / volts, (kind == Unknown.SLIP) + _OUTPUT_WEIGHT * (kind == Unknown.OUTPUT)
-        )
-        self._weight[kind == Unknown.CONVERTER] = _CONVERTER_WEIGHT
+        self._unit, self._weight, self.step_weight = scales_of(model)
         self._patterns: list[Pattern] = []
         self._stamp(model)
 

@@ -1,5 +1,7 @@
 """The fast path gives the reference's answers."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,3 +91,11 @@ def test_the_public_feeders_with_their_controls_acting(case):
     assert len(np.unique(reference._run.steps.positions, axis=0)) > 1
     np.testing.assert_array_equal(fast._run.steps.positions, reference._run.steps.positions)
     assert apart_pu(fast, reference) < max(APART_PU, (fast.error_pu + reference.error_pu).max())
+
+
+def test_conductors_that_carry_only_induced_current_are_solved_by_the_kernels(way):
+    net = pf.read(Path(__file__).parents[1] / "answers" / "earthed_circuit.toml")
+    profile = pd.DataFrame({f"load.{net.loads[0].name}": np.linspace(0.5, 1, 20)})
+    fast, reference = (pf.solve_profile(net, profile, method=method) for method in ("auto", "newton"))
+    assert_no_fall_back(fast, reference, way)
+    assert apart_pu(fast, reference) < APART_PU

@@ -7,7 +7,7 @@ import pytest
 
 import pfcore as pf
 from pfcore.solver.linear.factorisations import FixedPatternLU, SuperLU, real_jacobian
-from pfcore.solver.newton import iterate
+from pfcore.solver.newton import Bounds, newton_raphson
 from tests import simple
 from tests.networks import random_network
 
@@ -80,7 +80,8 @@ def test_newton_converges_quadratically(variant):
     equations = state.equations.stacked()
     currents = state.equations.device_currents(state.x[None])[0, : len(equations.devices.branches)]
     start = np.concatenate([state.x, currents]) * (0.9 + 0.1j)
-    changes = iterate(equations, SuperLU(), start, 1e-12, state.system.limit_slips).changes_pu
+    bounds = Bounds(state.system.limit_slips, state.system.step_weight)
+    changes = newton_raphson(equations, SuperLU(), start, 1e-12, bounds).changes_pu
     above_round_off = [change for change in changes if change > 1e-13]
     assert len(above_round_off) >= 4
     assert all(later < 10 * earlier**2 for earlier, later in itertools.pairwise(above_round_off[1:]))

@@ -122,11 +122,9 @@ class ControlSet:
         connected = ports[(flat.from_node[ports] != EARTH) | (flat.to_node[ports] != EARTH)]
         self._ports += [(flat.gain[port], port, k) for port in connected]
 
-    def _add_sensor(
-        self, k: int, sensed: tuple[np.ndarray, ...], own: tuple[np.ndarray, ...], of_current: bool
-    ) -> None:
+    def _add_sensor(self, k: int, sensed: tuple[np.ndarray, ...], own: tuple[np.ndarray, ...], currents: bool) -> None:
         flat, read = self._system.linear.blocks, [*sensed, *own]
-        ports = np.flatnonzero(self._system.port_element == self.links[k].monitored) if of_current else ()
+        ports = np.flatnonzero(self._system.port_element == self.links[k].monitored) if currents else ()
         for channel in zip(*sensed, *own, strict=True):
             node, first_term = channel[2], len(self._terms)
             for port in ports if node != EARTH else ():

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pfcore.arrays import ComplexArray
+from pfcore.arrays import ComplexArray, IntArray
 from pfcore.equations.records import Factors, Rows
 from pfcore.equations.system import Equations
 from pfcore.solver.linear import factors as kernels
@@ -40,7 +40,9 @@ class SuperLU:
     may_be_kept: ClassVar[bool] = False
     is_ready = False
 
-    def factorise(self, equations: Equations, x: ComplexArray, *, starting: bool = False) -> None:
+    def factorise(
+        self, equations: Equations, x: ComplexArray, *, starting: bool = False, changed: IntArray | None = None
+    ) -> None:
         from scipy.sparse.linalg import splu
 
         matrix = real_jacobian(equations, x, starting=starting)
@@ -75,8 +77,14 @@ class FixedPatternLU:
         lower, upper = (Rows(*shape, np.empty((len(shape[1]), 2), complex)) for shape in (pattern.lower, pattern.upper))
         self.factors = Factors(lower, upper, np.empty((len(pattern.order), 2), complex))
 
-    def factorise(self, equations: Equations, x: ComplexArray, *, starting: bool = False) -> None:
+    def factorise(
+        self, equations: Equations, x: ComplexArray, *, starting: bool = False, changed: IntArray | None = None
+    ) -> None:
+        """`changed` says that only the equations of these unknowns differ from those factorised last."""
         pattern, work = self.pattern, np.zeros((len(x), 2), complex)
+        stale = np.full(len(x), changed is None)
+        if changed is not None:
+            stale[pattern.rank[changed]] = True
         self.jacobian_entries = Rows(
             *pattern.jacobian_entries,
             equations.jacobian_entries(x, starting=starting).value.take(pattern.slope_order, axis=0),
@@ -87,7 +95,7 @@ class FixedPatternLU:
             equations.live,
             pattern.order,
             pattern.rank,
-            np.ones(len(x), bool),
+            stale,
             work,
             self.factors,
         )

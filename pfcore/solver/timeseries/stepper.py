@@ -68,10 +68,8 @@ class Stepper:
 
     def prepare(self, steps: IntArray, conditions: ControlState, empty: StepResults) -> None:
         """Make the first batch's factors, which one thread must do alone, before anything has been put in `empty`."""
-        modes = self.solver.regulating
         with touching(empty.values, self._threads):
-            if len(steps) >= self._min_batch and (point := self._new_point(steps, modes, conditions)):
-                self._points[conditions.key + modes.tobytes()] = point
+            self._likeliest_modes(steps, conditions)
 
     def solve(
         self, steps: IntArray, rows: IntArray, into: StepResults, conditions: ControlState, advance: Advance
@@ -173,7 +171,7 @@ class Stepper:
 
             if self._near is None:
                 settings = self._schedule.settings(steps[:1])[0]
-                if start := self.solver.roughly(settings, self.solver.regulating, *conditions, None):
+                if start := self.solver.roughly(settings, None, *conditions, None):
                     self._start_from(start)
             try:
                 self._stepwise = self._near and Stepwise(self.solver, self._schedule, self._near)
@@ -193,7 +191,8 @@ class Stepper:
         """Which steps batches solve without a change of side, and their `_probed`. `modes` is the first to try."""
         solver, regulation = self.solver, self.solver.system.regulation
         is_solved, probes = np.zeros(len(steps), bool), np.empty((len(steps), len(self._probed)), complex)
-        waiting = [(np.arange(len(steps)), solver.regulating if modes is None else modes, 0, False)]
+        modes = self._likeliest_modes(steps, conditions) if modes is None else modes
+        waiting = [(np.arange(len(steps)), modes, 0, False)]
         while waiting:
             group, modes, regroupings, is_retry = waiting.pop()
             key = conditions.key + modes.tobytes()
@@ -228,6 +227,14 @@ class Stepper:
             for field in ("error_pu", "lowest_pu", "highest_pu", "outside_band"):
                 getattr(into, field)[at] = getattr(status, field)[good]
         return is_solved, probes
+
+    def _likeliest_modes(self, steps: IntArray, conditions: ControlState) -> LimitStatus:
+        """The limits that are reached at a typical step. The first call also makes a batch's factors for them."""
+        if not self._points and len(steps) >= self._min_batch:
+            point = self._new_point(steps, None, conditions)
+            if point and self._near:
+                self._points[conditions.key + self._near.modes.tobytes()] = point
+        return self._near.modes if self._near else self.solver.regulating
 
     def _judge(
         self,
@@ -283,7 +290,9 @@ class Stepper:
                 self._lowest_unloaded_pu = float(replace(sample, x=x).branch_voltages()[0].min(initial=1))
         return lowest_pu < self._sagged_pu
 
-    def _new_point(self, steps: IntArray, modes: LimitStatus, conditions: ControlState) -> "LinearisationPoint | None":
+    def _new_point(
+        self, steps: IntArray, modes: LimitStatus | None, conditions: ControlState
+    ) -> "LinearisationPoint | None":
         if not self._can_batch:
             return None
         from pfcore.solver.timeseries.chord_batch import ChordBatch  # Its kernel takes the longest to load.

@@ -43,7 +43,7 @@ class Stepwise:
             entries=Entries(*np.empty((2, count), Index), np.empty((count, 2), complex), np.zeros(1, np.int64)),
             entry_order=pattern.slope_order,
             d=lu.jacobian_entries,
-            live=system.live,
+            live=start.equations.live,
             order=pattern.order,
             rank=pattern.rank,
             stale=np.zeros(size, bool),
