@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from pfcore.elements.generator import Generator as Generator
     from pfcore.elements.inverter import MonitoredVoltage as MonitoredVoltage
     from pfcore.elements.inverter import PVSystem as PVSystem
-    from pfcore.elements.inverter import Storage as Storage
     from pfcore.elements.line import Line as Line
     from pfcore.elements.line import Section as Section
     from pfcore.elements.load import Load as Load
@@ -31,6 +30,8 @@ if TYPE_CHECKING:
     from pfcore.elements.source import CurrentSource as CurrentSource
     from pfcore.elements.source import Source as Source
     from pfcore.elements.statcom import Statcom as Statcom
+    from pfcore.elements.storage import Storage as Storage
+    from pfcore.elements.storage import StorageControl as StorageControl
     from pfcore.elements.svc import SVC as SVC
     from pfcore.elements.traction import Traction as Traction
     from pfcore.elements.transformer import Transformer as Transformer

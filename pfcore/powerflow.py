@@ -68,6 +68,11 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
 
     _check_options(tolerance_pu, method, None)
     model = compile_network(net, controls=controls)
+    if net.storage_controls:
+        from pfcore.results.dispatch import settled_base_values
+        from pfcore.solver.timeseries.run import Options
+
+        model = settled_base_values(net, model, Options(method, float(tolerance_pu)), controls=controls)
     _warn_of(model.warnings)
     system, links, settings = System(model), bind_controls(net, model), model.settings.value
     _warn_of(system.topology.warnings)
@@ -96,18 +101,19 @@ def solve_profile(
     """
     with collector_paused():
         from pfcore.compile.controls import bind_controls
-        from pfcore.compile.profile import compile_profile
+        from pfcore.results.dispatch import settled_profile
         from pfcore.results.profile_solution import ProfileSolution
         from pfcore.results.run_warnings import run_warnings
         from pfcore.solver.timeseries.run import Options, TimeSeries
 
     _check_options(tolerance_pu, method, threads)
     model, steps = _circuit_and_steps(net, profile, controls, threads)
-    schedule = compile_profile(net, model, steps)
+    options, hours = Options(method, float(tolerance_pu), threads), _hours(net, steps) if controls else None
+    schedule = settled_profile(net, model, steps, options, hours)
     early = _warn_of([*model.warnings, *schedule.warnings])
-    run = TimeSeries(model, bind_controls(net, model), schedule, Options(method, float(tolerance_pu), threads))
+    run = TimeSeries(model, bind_controls(net, model), schedule, options)
     kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
-    run.solve(_wanted_nodes(run, kept, buses is not None), _hours(net, steps) if controls else None, progress)
+    run.solve(_wanted_nodes(run, kept, buses is not None), hours, progress)
     return ProfileSolution(net, steps, run, kept, (*early, *_warn_of(run_warnings(run, steps.index))))
 
 
@@ -168,16 +174,14 @@ def _hours(net: Network, profile: Profile) -> FloatArray:
     timed = [control.name for control in net.capacitor_controls if control.on_hour is not None and control.in_service]
     if not timed:
         return np.zeros(len(profile))
-    index = profile.index
-    if hasattr(index, "hour"):
-        return (index.hour + index.minute / 60 + index.second / 3600).to_numpy()
-    per_hour = {"hour": 1, "minute": 60, "second": 3600, "day": 1 / 24}.get(index.name)
-    if per_hour is None or index.dtype.kind not in "iuf":
+    from pfcore.tables.steps import hours_of_day
+
+    if (hours := hours_of_day(profile.index)) is None:
         raise InputError(
             f"the capacitor controls {listed(timed)} go by the clock, "
             'so the profile needs times, or an index named "hour"'
         )
-    return np.round(index.to_numpy(float) / per_hour, 9) % 24
+    return hours
 
 
 def _check_options(tolerance_pu: object, method: object, threads: object) -> None:

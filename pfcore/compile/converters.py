@@ -98,6 +98,15 @@ def stamp_inverters(group: Group[Inverter], context: StampContext) -> None:
             _stamp_solved_inverters(group.subset(chosen), context.builder, is_three_wire)
 
 
+def stamp_storage(group: Group[Any], context: StampContext) -> None:
+    """The state of charge is an input that no equation reads, so that each step of a profile carries its own."""
+    stamp_inverters(group, context)
+    if (has_energy := group.numbers("energy_mwh", 0.0) > 0).any():
+        element_indices = group.element_indices[has_energy]
+        soc = context.builder.settings(Quantity.CONSTANT, element_indices, group.numbers("soc_pct")[has_energy])
+        context.builder.add_devices("batteries", element_indices, {}, soc_setting=soc)
+
+
 def _stamp_solved_inverters(group: Group[Inverter], builder: ModelBuilder, is_three_wire: bool) -> None:
     inverters, element_indices = group.records, group.element_indices
     wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
@@ -118,7 +127,7 @@ def _stamp_solved_inverters(group: Group[Inverter], builder: ModelBuilder, is_th
         current, nodes = np.full(len(group), EARTH), np.full((len(group), 3), EARTH)
 
     # As for any element, the inputs are what each branch consumes. They are equal, so the equations read the first.
-    asked_mva = np.array([inverter._output(*inverter._asked()) for inverter in inverters])
+    asked_mva = np.array([inverter._base_output() for inverter in inverters])
     p_w, q_var = (-MEGA * asked_mva / wired.counts[:, None])[wired.record].T
     warn_of_currents(group, wired.record, np.maximum(np.abs(p_w), np.abs(q_var)) / wired.rated_v, builder)
     builder.add_devices(

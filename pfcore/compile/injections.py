@@ -72,7 +72,7 @@ def stated_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, FloatArr
 
 
 def _inverter_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, FloatArray]:
-    totals = np.array([inverter._output(*inverter._asked()) for inverter in group.records])
+    totals = np.array([inverter._base_output() for inverter in group.records])
     each = (totals / wired.counts[:, None])[wired.record]
     return each[:, 0], each[:, 1]
 

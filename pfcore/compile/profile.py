@@ -7,6 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray, distinct_rows
+from pfcore.compile.dispatch import Dispatch, dispatched_batteries, needs_dispatch
 from pfcore.compile.plausibility import profile_warnings
 from pfcore.compile.profile_fields import FieldSettings, is_plain
 from pfcore.elements.banks import Bank
@@ -14,6 +15,7 @@ from pfcore.elements.base import MEGA
 from pfcore.elements.inverter import Inverter
 from pfcore.elements.kinds import ELEMENT_FIELDS, KINDS, kinds_of, traits_of
 from pfcore.elements.power import PowerElement
+from pfcore.elements.storage import Storage
 from pfcore.errors import InputError, listed
 from pfcore.model.primitives import Model, Quantity
 from pfcore.model.profile import NO_COLUMN, CompiledProfile
@@ -27,6 +29,16 @@ _MAX_BACKGROUND_PU = 0.15
 
 
 def compile_profile(network: Network, model: Model, profile: Profile) -> CompiledProfile:
+    """The inputs as far as they are known without solving. `results.dispatch.settled_profile` has the rest too."""
+    asked = asked_inputs(network, model, profile)
+    if not needs_dispatch(network):
+        return asked
+    dispatch = Dispatch(network, model, asked, profile.index, controls=False)
+    return dispatch.schedule(dispatch.unobserved()).schedule
+
+
+def asked_inputs(network: Network, model: Model, profile: Profile) -> CompiledProfile:
+    """The inputs before batteries are dispatched, which hold the power that each of those is asked for."""
     names, table = profile.columns, profile._values
     columns = match_columns(network, names)
     if problems := [*column_problems(columns, names), *_value_problems(network, columns, profile)]:
@@ -62,7 +74,7 @@ def compile_profile(network: Network, model: Model, profile: Profile) -> Compile
                 by_element[element_index, quantity, _SET], unit[element_index, quantity] = column, value
             given = getattr(element, attribute)
             evened += [names[column]] * (type(given) is tuple and len(set(given)) > 1)
-        elif _is_only_power(element):
+        elif _is_only_power(element) and not (isinstance(element, Storage) and network.storage_controls):
             by_element[element_index, :, _ON], on[element_index] = column, True
         else:
             switched[element_index] = column
@@ -119,6 +131,8 @@ def _is_only_power(element: object) -> bool:
     """Whether taking it out of service is the same as making its power zero."""
     if isinstance(element, Inverter) and element._has_own_equations:
         return False
+    if isinstance(element, Storage) and (element.idle_mw or element.energy_mwh):
+        return False
     return isinstance(element, PowerElement) and element.earthing_ohm is None and not getattr(element, "v_pu", None)
 
 
@@ -158,12 +172,15 @@ def _limit_inverters(
         for kind in kinds_of(Inverter)
         for each in enumerate(getattr(network, kind.field), model.first_index[kind.name])
     ]
+    dispatched = {model.first_index["storage"] + position for position in dispatched_batteries(network)}
     for element_index, inverter in inverters:
-        if (by_element[element_index] == NO_COLUMN).all():
+        if element_index not in dispatched and (by_element[element_index] == NO_COLUMN).all():
             continue
         each = traits_of(inverter.kind).sign * MEGA / inverter._branch_count
         own = np.array(inverter._asked()) * each
         unit[element_index, :2] = np.where(np.isnan(unit[element_index, :2]), own, unit[element_index, :2])
+        if element_index in dispatched:
+            continue
         asked = [
             unit[element_index, k]
             / each

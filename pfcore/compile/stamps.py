@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pfcore.compile.banks import stamp_banks
-from pfcore.compile.converters import stamp_inverters, stamp_statcoms
+from pfcore.compile.converters import stamp_inverters, stamp_statcoms, stamp_storage
 from pfcore.compile.group import Group, StampContext
 from pfcore.compile.injections import stamp_injections, stamp_svcs
 from pfcore.compile.lines import stamp_lines
@@ -24,6 +24,7 @@ from pfcore.elements.power import PowerElement
 from pfcore.elements.series import Earthing, Impedance, Uncoupled
 from pfcore.elements.source import CurrentSource, Source
 from pfcore.elements.statcom import Statcom
+from pfcore.elements.storage import Storage
 from pfcore.elements.svc import SVC
 from pfcore.elements.traction import Traction
 from pfcore.elements.transformer import Transformer
@@ -44,6 +45,7 @@ _STAMPS: dict[type, Callable[[Group[Any], StampContext], None]] = {
     SVC: stamp_svcs,
     Statcom: stamp_statcoms,
     Inverter: stamp_inverters,
+    Storage: stamp_storage,
 }
 
 

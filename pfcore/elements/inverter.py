@@ -1,4 +1,4 @@
-"""PV systems and storage: power through an inverter of limited rating."""
+"""Power through an inverter of limited rating: what PV systems and storage share, and PV systems."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from pydantic import Field
 from pfcore.arrays import FloatArray
 from pfcore.elements.base import PHASES, Kilovolts, Node, as_tuple, repeated_nodes
 from pfcore.elements.power import PowerElement, q_per_p
-from pfcore.elements.regulation import SetPoint, range_problems
+from pfcore.elements.regulation import SetPoint
 from pfcore.elements.wiring import Wiring
 from pfcore.model.primitives import Quantity
 from pfcore.problems import inconsistent, missing
@@ -29,7 +29,8 @@ _REACTIVE_LIMITS = ("q_min_mvar", "q_max_mvar", "q_from_mw", "q_full_from_mw")
 # A field, and those of which it needs one to have any effect.
 _NEEDS = {
     **dict.fromkeys(_NEGATIVE_SEQUENCE, ("three_wire",)),
-    **dict.fromkeys(("volt_var_base", "v_ref_pu"), ("volt_var",)),
+    **dict.fromkeys(("volt_var_base", "v_ref_pu", "v_ref_time_s"), ("volt_var",)),
+    "v_ref_range_pu": ("v_ref_time_s",),
     **dict.fromkeys(("monitored", "sensing"), ("volt_var", "volt_watt")),
     "volt_watt_base": ("volt_watt",),
 }
@@ -75,6 +76,10 @@ class Inverter(PowerElement):
     """`rating_mva`, or the Mvar that its active power leaves of that."""
     v_ref_pu: SetPoint = 1.0
     """The voltage at which `volt_var` is read at 1 pu. Changing it slides the curve along."""
+    v_ref_time_s: Positive | None = None
+    """If given, `v_ref_pu` follows the sensed voltage from step to step of a profile, with this time constant."""
+    v_ref_range_pu: tuple[SetPoint, SetPoint] = (0.95, 1.05)
+    """The lowest and the highest that it follows to."""
     volt_watt: Curve | None = None
     """Points [voltage in pu, the most P delivered in pu of `volt_watt_base`]."""
     volt_watt_base: Literal["rating", "available"] = "rating"
@@ -126,7 +131,7 @@ class Inverter(PowerElement):
     @property
     def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
         if self.volt_var:
-            return ("p_mw", "v_ref_pu", "in_service")
+            return ("p_mw", "in_service") if self.v_ref_time_s else ("p_mw", "v_ref_pu", "in_service")
         return ("p_mw", "in_service") if self.watt_pf or self.watt_var else ("p_mw", "q_mvar", "in_service")
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
@@ -158,9 +163,10 @@ class Inverter(PowerElement):
             yield inconsistent("q_shape", 'its reactive power follows a curve, so it takes no "q_shape"')
         if self.three_wire:
             yield from self._three_wire_problems()
-        yield from range_problems(self.q_min_mvar, self.q_max_mvar)
+        if self.v_ref_range_pu[0] > self.v_ref_range_pu[1]:
+            yield inconsistent("v_ref_range_pu", '"v_ref_range_pu" must give the lowest first')
         for name in CURVES:
-            if name in given and (cause := _curve_problem(name, getattr(self, name))):
+            if name in given and (cause := curve_problem(name, getattr(self, name))):
                 yield inconsistent(name, f'"{name}": {cause}')
 
     def _three_wire_problems(self) -> Iterator[str]:
@@ -183,6 +189,9 @@ class Inverter(PowerElement):
         p_mw = as_tuple(self.p_mw)[0]
         return p_mw, p_mw * q_per_p(self.power_factor) if self.power_factor else self.q_mvar or 0.0
 
+    def _base_output(self) -> tuple[Any, Any]:
+        return self._output(*self._asked())
+
     def _output(self, p_mw: FloatArray, q_mvar: FloatArray) -> tuple[FloatArray, FloatArray]:
         """What it delivers when these totals are asked for; or what is asked of its equations, if it has its own."""
         rating = self.rating_mva
@@ -202,7 +211,7 @@ def _quoted(fields: Any, word: str) -> str:
     return f" {word} ".join(f'"{field}"' for field in fields)
 
 
-def _curve_problem(name: str, points: tuple[tuple[float, float], ...]) -> str | None:
+def curve_problem(name: str, points: tuple[tuple[float, float], ...]) -> str | None:
     if any(later <= earlier for (earlier, _), (later, _) in itertools.pairwise(points)):
         return "the first number of each point must be higher than that of the point before"
     if any(abs(number) > _MAX_CURVE_PU for point in points for number in point):
@@ -236,9 +245,3 @@ class PVSystem(Inverter):
         if self.power_factor is not None:
             q_mvar = q_mvar * np.where(p_mw == 0, 1.0, allowed / np.where(p_mw == 0, 1.0, p_mw))
         return super()._output(allowed, q_mvar)
-
-
-class Storage(Inverter):
-    """A battery at a given output: `p_mw` is negative while it charges. Its stored energy is not followed."""
-
-    kind: ClassVar[str] = "storage"

@@ -12,7 +12,7 @@ from pfcore.elements.banks import Capacitor, Reactor
 from pfcore.elements.base import Element
 from pfcore.elements.controls import CapacitorControl, TapRegulator
 from pfcore.elements.generator import Generator
-from pfcore.elements.inverter import PVSystem, Storage
+from pfcore.elements.inverter import PVSystem
 from pfcore.elements.line import Line
 from pfcore.elements.load import Load
 from pfcore.elements.machine import Machine
@@ -20,6 +20,7 @@ from pfcore.elements.motor import Motor
 from pfcore.elements.series import Earthing, Impedance, SeriesCapacitor, SeriesReactor, Switch
 from pfcore.elements.source import CurrentSource, Source
 from pfcore.elements.statcom import Statcom
+from pfcore.elements.storage import Storage, StorageControl
 from pfcore.elements.svc import SVC
 from pfcore.elements.traction import Traction
 from pfcore.elements.transformer import Transformer
@@ -53,7 +54,6 @@ class Traits:
 
 
 _SERIES = Traits("network", "lost", "series")
-_INVERTER = Traits("customers", "delivered", "power phases leg_voltages")
 
 
 class ElementFields(Record):
@@ -85,8 +85,11 @@ class ElementFields(Record):
     generators: Annotated[
         tuple[Generator, ...], Traits("customers", "delivered", "power phases leg_voltages limit")
     ] = ()
-    pv_systems: Annotated[tuple[PVSystem, ...], _INVERTER] = ()
-    storage: Annotated[tuple[Storage, ...], _INVERTER] = ()
+    pv_systems: Annotated[tuple[PVSystem, ...], Traits("customers", "delivered", "power phases leg_voltages")] = ()
+    storage: Annotated[
+        tuple[Storage, ...],
+        Traits("customers", "delivered", "power phases leg_voltages charge", by_step="p_mw soc_pct"),
+    ] = ()
     current_sources: Annotated[tuple[CurrentSource, ...], Traits("customers", "delivered", "power phases")] = ()
     capacitors: Annotated[tuple[Capacitor, ...], Traits("network", "delivered", "power phases steps")] = ()
     reactors: Annotated[tuple[Reactor, ...], Traits("network", "consumed", "power phases")] = ()
@@ -112,6 +115,7 @@ class ElementFields(Record):
     ] = ()
     tap_regulators: Annotated[tuple[TapRegulator, ...], Traits("network", None, "taps", by_step="tap_pu")] = ()
     capacitor_controls: Annotated[tuple[CapacitorControl, ...], Traits("network", None)] = ()
+    storage_controls: Annotated[tuple[StorageControl, ...], Traits("customers", None)] = ()
 
 
 class Kind(NamedTuple):

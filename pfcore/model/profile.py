@@ -1,6 +1,7 @@
 """A profile as arrays: each step's inputs, and which elements are in service."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +34,16 @@ class CompiledProfile:
         """A row for each of these steps."""
         used, place = np.unique(self.factor_of[which], return_inverse=True)
         return self.base[which] * self._factor_values(steps, self.factors[used])[:, place]
+
+    def with_inputs(self, inputs: Sequence[tuple[IntArray, FloatArray]]) -> "CompiledProfile":
+        """With each of these sets of inputs given one value at each step, whatever multiplied it before."""
+        base, factor_of = self.base.copy(), self.factor_of.copy()
+        factors = np.full((len(inputs), self.factors.shape[1]), NO_COLUMN)
+        factors[:, 0] = self.table.shape[1] + np.arange(len(inputs))
+        for number, (which, _) in enumerate(inputs, len(self.factors)):
+            base[which], factor_of[which] = 1.0, number
+        table = np.column_stack([self.table, *(values for _, values in inputs)])
+        return replace(self, table=table, base=base, factor_of=factor_of, factors=np.vstack([self.factors, factors]))
 
     def typical_settings(self, steps: IntArray) -> FloatArray:
         """Near the mean of these steps' settings."""

@@ -45,6 +45,7 @@ def network_problems(network: NetworkFields, revalued: Collection[Address] = ())
         yield from _earth_wire_problems(network)
         yield from _line_problems(network, range(len(network.lines)))
     yield from _control_problems(network, directory)
+    yield from _storage_control_problems(network, directory)
     if network.profile is not None:
         yield from _profile_problems(network, network.profile)
     yield from _variant_problems(network, directory)
@@ -166,6 +167,33 @@ def _control_problems(network: NetworkFields, directory: Directory) -> Iterator[
         is_sole = isinstance(control, TapRegulator) and control.in_service
         if is_sole and claimed.setdefault(target, control._place) != control._place:
             yield control._placed(f"it acts on the same {target[0]} as {claimed[target]}", "transformer")
+
+
+def _storage_control_problems(network: NetworkFields, directory: Directory) -> Iterator[str]:
+    claimed: dict[int, str] = {}
+    for control in network.storage_controls:
+        field = "storage"
+        try:
+            for position in [directory.find(name, "storage").position for name in control.storage]:
+                battery = network.storage[position]
+                if not np.isfinite(battery._range_mw).all():
+                    raise InputError(f'{battery._place} needs "rating_mva", or "p_max_mw" and "p_min_mw"')
+                if control.in_service and position in claimed:
+                    raise InputError(f"{battery._place} is already under {claimed[position]}")
+                if control.in_service:
+                    claimed[position] = control._place
+            field = "element"
+            kind, position = directory.find(control.element)
+            if not isinstance(monitored := getattr(network, kind)[position], Series | Transformer):
+                raise InputError(f"it cannot measure at {monitored._place}: name a line, transformer or switch")
+            field, terminals = "terminal", monitored._terminals()
+            if control.terminal > len(terminals):
+                raise InputError(f"{monitored._place} has only {len(terminals)} terminals")
+            field = "phase"
+            if isinstance(control.phase, int) and control.phase not in terminals[control.terminal - 1][1]:
+                raise InputError(f"{monitored._place} is not on phase {control.phase}")
+        except InputError as error:
+            yield from (control._placed(problem, field) for problem in error.details)
 
 
 def _regulated(regulator: TapRegulator, network: NetworkFields, directory: Directory) -> tuple[Any, ...]:

@@ -56,6 +56,14 @@ def _phase_columns(flows: Flows, kind: Kind) -> Columns:
     return {**current_columns(phases), "neutral_a": np.abs(phases.sum(axis=-1))}
 
 
+def _charge_columns(flows: Flows, kind: Kind) -> Columns:
+    element_indices = flows.element_indices(kind.name)
+    soc_pct = np.full((len(flows.x), element_indices.stop - element_indices.start), np.nan)
+    if batteries := flows.model.devices.get("batteries"):
+        soc_pct[:, batteries.element_index - element_indices.start] = flows.settings[:, batteries.others["soc_setting"]]
+    return {"soc_pct": soc_pct}
+
+
 def _slip_columns(flows: Flows, kind: Kind) -> Columns:
     motors = flows.model.motors
     at, _, _ = _own(motors.element_index, flows.element_indices(kind.name))
@@ -222,6 +230,7 @@ COLUMN_GROUPS = {
     "limit": ColumnGroup(_limit_columns, "whether it is at a reactive limit"),
     "susceptance": ColumnGroup(_susceptance_columns, "the susceptance, as Mvar at rated voltage"),
     "current_rating": ColumnGroup(_current_rating_columns, "its loading, and whether it is at a limit"),
+    "charge": ColumnGroup(_charge_columns, "the state of charge, which in a profile is that at the end of the step"),
     "slip": ColumnGroup(_slip_columns, "slip"),
     "steps": ColumnGroup(_step_columns, "the steps that are on"),
     "series": ColumnGroup(series_columns, "power into each end, losses, loading, and the currents at the start"),

@@ -1,7 +1,8 @@
 """The voltage across and the current through every primitive, for one or many steps."""
 
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from pfcore.network import Network
 from pfcore.results.ratings import Ratings
 from pfcore.solver.reactive_limits import LimitStatus
 from pfcore.solver.system import System
+
+if TYPE_CHECKING:
+    from pfcore.solver.timeseries.run import TimeSeries
 
 Columns = dict[str, np.ndarray]
 """A table's columns, each with a row for each step and an item for each element or bus."""
@@ -125,3 +129,15 @@ class Flows:
         return NodeCurrents(
             keys // size, keys % size, summed(np.hstack([current, -current])[:, of_bus], into, len(keys))
         )
+
+
+def replayed_flows(network: Network, run: "TimeSeries") -> Iterator[tuple[IntArray, Flows]]:
+    """The solved steps of a run in chunks, each with its flows."""
+    ratings = Ratings(network)
+    for steps, solver, solved in run.replay():
+        settings = run.schedule.settings(steps)
+        equations = solver.system.equations(settings[0])
+        controls = list(zip(run.links, solved.positions.T, strict=True))
+        gain = solver.control_set.gains(solved.positions) if run.links else None
+        rows = solved.values, settings, solved.modes
+        yield steps, Flows(network, solver.system, equations, *rows, controls, ratings, gain)

@@ -16,9 +16,8 @@ from pfcore.network import Network
 from pfcore.profile import Profile
 from pfcore.results.buses import BUS_COLUMNS, BusNodes, BusVoltages
 from pfcore.results.elements import element_columns, losses_mva
-from pfcore.results.flows import Flows
+from pfcore.results.flows import replayed_flows
 from pfcore.results.plausibility import state_warnings
-from pfcore.results.ratings import Ratings
 from pfcore.results.solution import Solution, add_element_tables
 from pfcore.solver.timeseries.run import TimeSeries
 from pfcore.tables.steps import step_words
@@ -186,18 +185,6 @@ class ProfileSolution:
         names = pd.Index([run.model.bus_names[bus] for bus in self._buses], name="bus")
         return pd.DataFrame(values, self.profile.index, names, copy=False)
 
-    def _chunks(self) -> Iterator[tuple[IntArray, Flows]]:
-        ratings = Ratings(self.network)
-        for steps, solver, solved in self._run.replay():
-            settings, links = self._run.schedule.settings(steps), self._run.links
-            equations, controls = (
-                solver.system.equations(settings[0]),
-                list(zip(links, solved.positions.T, strict=True)),
-            )
-            gain = solver.control_set.gains(solved.positions) if links else None
-            rows = solved.values, settings, solved.modes
-            yield steps, Flows(self.network, solver.system, equations, *rows, controls, ratings, gain)
-
     def _sample(self, field: str) -> dict[str, Any]:
         if field not in self._samples:
             solved = np.flatnonzero(self._run.steps.error_pu >= 0)
@@ -227,7 +214,7 @@ class ProfileSolution:
             taps[steps.error_pu >= 0] = steps.positions[steps.error_pu >= 0, : taps.shape[1]]
         solving = [key for key, array in values.items() if array.size and key != _TAPS]
         losses_found = np.full(count, complex(np.nan, np.nan))
-        for rows, flows in self._chunks() if solving or losses else ():
+        for rows, flows in replayed_flows(self.network, self._run) if solving or losses else ():
             tables = {field: element_columns(flows, field) for field in {field for field, _ in solving}}
             for field, column in solving:
                 values[field, column][rows] = tables[field][column]

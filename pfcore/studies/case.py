@@ -11,7 +11,6 @@ import pandas as pd
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, distinct_rows
 from pfcore.compile.controls import bind_controls
 from pfcore.compile.network import compile_network
-from pfcore.compile.profile import compile_profile
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, PfcoreError
 from pfcore.model.controls import ControlBinding
@@ -23,6 +22,7 @@ from pfcore.phasors import TO_SEQUENCE
 from pfcore.powerflow import Method, Progress, _check_options, _hours, _wanted_nodes, bus_numbers
 from pfcore.profile import Profile
 from pfcore.results.buses import BusNodes
+from pfcore.results.dispatch import settled_base_values, settled_profile
 from pfcore.results.plausibility import state_warnings
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.run_warnings import run_warnings
@@ -86,8 +86,12 @@ class Case:
         _check_options(tolerance_pu, method, None)
         model = compile_network(net, controls=controls, profile_columns=profile.columns if profile else ())
         kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
-        schedule = None if profile is None else compile_profile(net, model, profile)
-        links, options = bind_controls(net, model), Options(method, float(tolerance_pu))
+        links, options, schedule = bind_controls(net, model), Options(method, float(tolerance_pu)), None
+        # Batteries are dispatched for the network as built, and keep that dispatch through a study's changes.
+        if profile is None:
+            model = settled_base_values(net, model, options, controls=controls)
+        else:
+            schedule = settled_profile(net, model, profile, options, _hours(net, profile) if controls else None)
         return cls(
             net, profile, model, links, schedule, model.in_service, kept, options, controls, SharedSystems(model)
         )

@@ -44,6 +44,16 @@ def step_hours(index: pd.Index) -> float | None:
     return unit * usual
 
 
+def hours_of_day(index: pd.Index) -> NDArray[np.float64] | None:
+    """The hour of the day at each step, from 0 to 24, where the index tells it."""
+    if hasattr(index, "hour"):
+        return np.asarray(index.hour + index.minute / 60 + index.second / 3600, float)
+    per_hour = {"hour": 1, "minute": 60, "second": 3600, "day": 1 / 24}.get(index.name)
+    if per_hour is None or index.dtype.kind not in "iuf":
+        return None
+    return np.asarray(np.round(index.to_numpy(float) / per_hour, 9) % 24)
+
+
 def duplicate_steps(index: pd.Index) -> list[str]:
     """One line for each label that repeats."""
     return _lines(repeats(index, _row))

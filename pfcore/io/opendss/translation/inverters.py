@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray
-from pfcore.elements import inverter
+from pfcore.elements import inverter, storage
 from pfcore.io.opendss.classes.inverters import Inverter, PVSystem, Storage
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.translation.injections import add_injections, branch_patterns
@@ -26,7 +26,7 @@ def _patterns(cls: type[inverter.Inverter], unit: Inverter, parts: Parts) -> tup
         raise ScriptError(
             '"limitcurrent" is not supported for a delta of one phase, whose power OpenDSS then gets wrong'
         )
-    if unit.limitcurrent and cls is inverter.Storage and unit.vmaxpu**2 < _HIGHEST_PU * unit.vminpu:
+    if unit.limitcurrent and cls is storage.Storage and unit.vmaxpu**2 < _HIGHEST_PU * unit.vminpu:
         raise ScriptError('"limitcurrent" is not supported with so narrow a band that it would act above "vmaxpu"')
     law, share = generation_law(unit), 1.0
     if unit.model == 2 or unit.circuit.loads_as_admittances:
@@ -82,7 +82,7 @@ def _by_ratings(
 
 
 def add_storage(unit: Storage, parts: Parts) -> None:
-    patterns, share = _patterns(inverter.Storage, unit, parts)
+    patterns, share = _patterns(storage.Storage, unit, parts)
     if unit.dispmode in ("loadlevel", "price") and (unit.chargetrigger or unit.dischargetrigger):
         raise ScriptError("dispatch by load level or price is not supported. Give its state instead")
     if len(parts.columns.hours) or unit.shape_for(parts.columns.kind):
