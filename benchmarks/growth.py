@@ -16,7 +16,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import workloads
-from speed import Setup, best_seconds
+from table import Setup, best_seconds
 
 import pfcore as pf
 
@@ -92,7 +92,12 @@ def threads(setup: Setup) -> bool:
         ("W1", partial(job, workloads.radial()), 12),
     ):
         # They take turns in blocks, since a virtual machine may get its second core only under a lasting load.
-        blocks = np.array([[best_seconds([make(n)], runs)[0] for n in (1, 2)] for _ in range(3 * setup.repeats)])
+        blocks = np.array(
+            [
+                [best_seconds([make(n)], runs, clock=time.perf_counter)[0] for n in (1, 2)]
+                for _ in range(3 * setup.repeats)
+            ]
+        )
         ratios = blocks[:, 0] / blocks[:, 1]
         print(f"  {name:40}{np.median(ratios):9.2f}{ratios.min():9.2f}{ratios.max():9.2f}")
     apart_pu = np.abs(results[2] / results[1] - 1).max()
@@ -123,6 +128,10 @@ def year(setup: Setup) -> bool:
     return True
 
 
+def _wall_seconds(job, setup: Setup) -> float:
+    return best_seconds([job], setup.repeats, clock=time.perf_counter)[0]
+
+
 def start(setup: Setup) -> bool:
     def command(*arguments: str, **environment: str):
         return lambda: subprocess.run(
@@ -140,8 +149,8 @@ def start(setup: Setup) -> bool:
             )
             job()
             cold = time.perf_counter() - started
-            print(f"  {name:40}{best_seconds([job], setup.repeats)[0]:9.2f}{cold:13.1f}")
-    print(f"  {'pfcore --help':40}{best_seconds([command('-m', 'pfcore', '--help')], setup.repeats)[0]:9.2f}")
+            print(f"  {name:40}{_wall_seconds(job, setup):9.2f}{cold:13.1f}")
+    print(f"  {'pfcore --help':40}{_wall_seconds(command('-m', 'pfcore', '--help'), setup):9.2f}")
     return True
 
 

@@ -1,14 +1,16 @@
-"""power-grid-model and OpenDSS, each set up for a workload as its own documentation recommends for speed.
+"""power-grid-model, OpenDSS and PYPOWER, each set up for a workload as its own documentation recommends for speed.
 
 Each peer has `run`, which is what is timed, and `voltages`, its last answer at the last step by (bus, node).
 """
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
 import opendssdirect
 import power_grid_model as pgm
+from pypower.api import ppoption, runpf
 from workloads import Workload
 
 import pfcore as pf
@@ -215,6 +217,29 @@ class OpenDSSControlling(_OpenDSS):
 
     def run(self) -> None:
         self._engine.Solution.Solve()
+
+
+class Pypower:
+    """Its balanced Newton-Raphson power flow of a MATPOWER case, which starts from the voltages stored there."""
+
+    name = "PYPOWER, balanced"
+
+    def __init__(self, path: Path) -> None:
+        text = re.sub(r"%.*", "", path.read_text())
+        self._case = {"version": "2", "baseMVA": float(re.search(r"mpc\.baseMVA = ([\d.]+)", text)[1])}
+        for table in ("bus", "gen", "branch"):
+            rows = re.search(rf"mpc\.{table} = \[(.*?)\];", text, re.DOTALL)[1].split(";")
+            self._case[table] = np.array([row.split() for row in rows if row.strip()], float)
+        self.buses = [str(int(number)) for number in self._case["bus"][:, 0]]
+
+    def run(self) -> None:
+        with np.errstate(all="ignore"):
+            self._result, solved = runpf(self._case, ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=_TOLERANCE_PU))
+        assert solved
+
+    def voltages_pu(self) -> np.ndarray:
+        size, degrees = self._result["bus"][:, 7:9].T
+        return size * np.exp(1j * np.radians(degrees))
 
 
 def _statements(workload: Workload):

@@ -1,4 +1,4 @@
-"""Runs every workload beside the peers, checks that the voltages agree, and prints the ratios.
+"""Runs the workloads beside the peers, checks that the answers agree, and prints the manual's table.
 
 python benchmarks/run.py [--feeders FOLDER] [--repeats N] [PART ...]
 """
@@ -18,16 +18,22 @@ from pathlib import Path
 import growth
 import speed
 import studies
+import table
 
 import pfcore as pf
 
-_PARTS = {**speed.PARTS, **growth.PARTS, **studies.PARTS}
+_TABLE = {**speed.PARTS}
+"""Each gives rows of the table."""
+_OTHERS = {**growth.PARTS, **studies.PARTS}
+"""Each prints its own figures, and says whether its answers agree."""
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(_PARTS)}; by default all")
-    parser.add_argument("--repeats", type=int, default=5, help="the best of this many runs counts")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"by default {', '.join(_TABLE)}; also {', '.join(_OTHERS)}"
+    )
+    parser.add_argument("--repeats", type=int, default=4, help="the best of this many runs counts")
     parser.add_argument(
         "--feeders",
         type=Path,
@@ -35,20 +41,28 @@ def main() -> int:
         help="a folder that holds a copy of github.com/dss-extensions/electricdss-tst",
     )
     options = parser.parse_args()
-    if unknown := set(options.parts) - set(_PARTS):
+    if unknown := set(options.parts) - {*_TABLE, *_OTHERS}:
         parser.error(f"there is no part {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore", pf.PfcoreWarning)
-    packages = ("pfcore", "numba", "numpy", "power-grid-model", "opendssdirect.py")
-    print(f"Python {platform.python_version()}, {', '.join(f'{name} {version(name)}' for name in packages)}")
-    setup = speed.Setup(options.feeders / "electricdss-tst/Version8/Distrib/IEEETestCases", options.repeats)
-    agreed = True
-    for name in options.parts or _PARTS:
+    packages = ("numba", "numpy", "power-grid-model", "opendssdirect.py", "pypower")
+    print(
+        f"Python {platform.python_version()}, pfcore {pf.__version__}, {', '.join(f'{n} {version(n)}' for n in packages)}"
+    )
+    setup = table.Setup(options.feeders / "electricdss-tst/Version8/Distrib/IEEETestCases", options.repeats)
+    agreed, rows = True, []
+    for name in options.parts or _TABLE:
+        print(f"Running {name}", file=sys.stderr, flush=True)
         try:
-            agreed &= _PARTS[name](setup)
-        except speed.FeederAbsentError as absent:
-            print(f"\n{name} is skipped: {absent} is absent. See --feeders")
-        sys.stdout.flush()
-    return 0 if agreed else 1
+            if name in _TABLE:
+                rows += _TABLE[name](setup)
+            else:
+                agreed &= _OTHERS[name](setup)
+        except table.InputAbsentError as absent:
+            print(f"{name} is skipped: {absent}")
+    if rows:
+        sys.stdout.reconfigure(encoding="utf-8")
+        print(f"\n{table.markdown(rows)}")
+    return 0 if agreed and all(row.agrees for row in rows) else 1
 
 
 if __name__ == "__main__":

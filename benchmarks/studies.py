@@ -4,7 +4,7 @@ import random
 import tempfile
 from pathlib import Path
 
-from speed import Setup, best_seconds
+from table import Setup, best_seconds
 
 import pfcore as pf
 

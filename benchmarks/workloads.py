@@ -101,16 +101,22 @@ def study_year(steps: int = 17520) -> Workload:
     )
 
 
-def lattice(rows: int, columns: int) -> Workload:
-    """W5: a random spanning tree of a lattice, with a tenth of the buses tied a second time."""
-    count, generator = rows * columns, np.random.default_rng(0)
+def _lattice_lines(rows: int, columns: int, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of a random spanning tree's lines, with a tenth of the buses tied again; and all buses but its root."""
+    count = rows * columns
     coin, tie = generator.random(count) < 0.5, generator.random(count) < 0.1
     bus = np.arange(count)
     down, right = np.sign(rows // 2 - bus // columns), np.sign(columns // 2 - bus % columns)
     by_row = np.where((down != 0) & (right != 0), coin, down != 0)
     nearer, other = (bus + np.where(choice, down * columns, right) for choice in (by_row, ~by_row))
     fed, tied = nearer != bus, tie & (down != 0) & (right != 0)
-    ends = np.concatenate([np.column_stack([nearer, bus])[fed], np.column_stack([other, bus])[tied]])
+    return np.concatenate([np.column_stack([nearer, bus])[fed], np.column_stack([other, bus])[tied]]), fed
+
+
+def lattice(rows: int, columns: int) -> Workload:
+    """W5: a mesh of 10 kV cables, fed at its middle."""
+    count, generator = rows * columns, np.random.default_rng(0)
+    bus, (ends, fed) = np.arange(count), _lattice_lines(rows, columns, generator)
     lengths_km = 0.2 * generator.uniform(0.8, 1.2, len(ends))
     watts = generator.uniform(0.5, 1.5, (count - 1, 3)) * 20e6 / (3 * (count - 1))
     net = pf.Network(
@@ -124,6 +130,30 @@ def lattice(rows: int, columns: int) -> Workload:
         ],
     )
     return Workload(net)
+
+
+def machine_mesh(rows: int, columns: int, steps: int = 480) -> Workload:
+    """W5's mesh at 66 kV, with a PV machine at every tenth bus. About half are at a limit, and which changes each step."""
+    count, generator = rows * columns, np.random.default_rng(0)
+    ends, fed = _lattice_lines(rows, columns, generator)
+    buses, draw = np.flatnonzero(fed), generator.uniform
+    machine = {"mode": "pv", "p_mw": 5, "q_min_mvar": -2, "q_max_mvar": 4, "z2_ohm": 2 + 120j, "z0_ohm": 1 + 50j}
+    net = pf.Network(
+        frequency_hz=50,
+        line_types=[pf.LineType(name="line", z1_ohm_per_km=0.1 + 0.36j, z0_ohm_per_km=0.3 + 1.4j)],
+        sources=[_source(int(np.argmin(fed)), 66, 1e4).updated(v_pu=1.02)],
+        lines=_lines(ends.tolist(), draw(2, 6, len(ends)).tolist(), "line"),
+        loads=[
+            pf.Load(name=f"{k}", bus=f"b{k}", connection="wye", p_mw=draw(0.13, 0.2, 3).tolist(), power_factor=0.95)
+            for k in buses
+        ],
+        machines=[
+            pf.Machine(name=f"g{k}", bus=f"b{k}", v_pu=draw(1.015, 1.025), shape="all", **machine) for k in buses[::10]
+        ],
+    )
+    net = net.updated(loads=[load.updated(shape="all") for load in net.loads])
+    noise = pd.DataFrame(draw(0.9, 1.1, (steps, count - 1)), columns=[f"load.{k}" for k in buses])
+    return Workload(net, noise.assign(all=_year_shape(steps) / 0.75))
 
 
 def european_lv(script: Path) -> Workload:
