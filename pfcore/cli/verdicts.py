@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pfcore.network import Network
     from pfcore.results.profile_solution import ProfileSolution
     from pfcore.results.solution import Solution
-    from pfcore.studies.verdicts import Verdict
+    from pfcore.studies.verdicts import Judgement, Verdict
 
 _WORST_BUSES = 5
 
@@ -21,19 +21,27 @@ Limits = Annotated[
     typer.Option(
         "--limit",
         metavar="LIMIT",
-        help="A VUF in %, or a named limit such as en-50160; repeat for more. By default the network's own limits.",
+        help="A VUF in %, or a named limit such as en-50160; repeat for more. Put intact: or outages: before one "
+        "that holds only there. By default the network's own limits.",
     ),
 ]
 
 
-def limits_from(net: "Network", texts: list[str] | None, *, strict: bool) -> "tuple[Limit, ...]":
+def limits_from(net: "Network", texts: list[str] | None, *, strict: bool = False) -> "tuple[Limit, ...]":
     """What `--limit` chose, or else the network's own limits, of which there may be none."""
     from pfcore.studies.verdicts.named_limits import chosen_limits
 
     if strict and not (texts or net.limits):
         raise InputError("--strict needs a limit, and the network has none of its own. Give one with --limit")
     own = {limit.name.casefold(): limit for limit in net.limits}
-    return chosen_limits([own.get(text.casefold()) or _number_or_name(text) for text in texts]) if texts else net.limits
+    chosen: list[Limit] = []
+    for text in texts or ():
+        state, _, rest = text.partition(":")
+        if text.casefold() in own or state not in ("intact", "outages", "both"):
+            state, rest = "", text
+        found = chosen_limits(own.get(rest.casefold()) or _number_or_name(rest))
+        chosen += [each.updated(name=f"{each.name}, {state}", applies_to=state) if state else each for each in found]
+    return chosen_limits(chosen) if texts else net.limits
 
 
 def _number_or_name(text: str) -> float | str:
@@ -66,6 +74,25 @@ def show_verdict(verdict: "Verdict", *, most_rows: int) -> None:
             f"{counts[word]} {word}" for word in ("fail", "unknown", "pass") if word in counts
         )
         terminal.table(title, shown, most_rows=most_rows, digits=3)
+
+
+def show_judgement(judgement: "Judgement") -> None:
+    """The intact network's verdict, each outage's, and the outcome of the whole."""
+    from pfcore.worst import worst_first
+
+    show_verdict(judgement.intact, most_rows=_WORST_BUSES)
+    if judgement.outages:
+        for limit in next(iter(judgement.outages.values())).limits:
+            if limit not in judgement.intact.limits:
+                show_limit(limit)
+        shown = worst_first(judgement.table, "share_of_limit").drop(columns="share_of_limit")
+        terminal.table(
+            "Outages, worst first",
+            shown.sort_values("verdict", key=lambda words: words == "pass", kind="stable"),
+            most_rows=10,
+            digits=3,
+        )
+    terminal.say(f"\nVerdict: {judgement.outcome}.")
 
 
 def judge(result: "Solution | ProfileSolution", limits: "tuple[Limit, ...]") -> "Verdict | None":

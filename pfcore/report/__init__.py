@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from pfcore.report.network_figures import plot_network as plot_network
     from pfcore.report.network_figures import plot_phase_voltages as plot_phase_voltages
     from pfcore.report.page import write_report as write_report
+    from pfcore.report.planning_figures import plot_allocation as plot_allocation
+    from pfcore.report.planning_figures import plot_compensation as plot_compensation
+    from pfcore.report.planning_figures import plot_headroom as plot_headroom
+    from pfcore.report.planning_figures import plot_transposition as plot_transposition
     from pfcore.report.profile_figures import plot_duration_curve as plot_duration_curve
     from pfcore.report.profile_figures import plot_vuf_against_time as plot_vuf_against_time
     from pfcore.report.remedy_figures import plot_before_and_after as plot_before_and_after
@@ -33,6 +37,10 @@ _MODULES = {
     "plot_network": "network_figures",
     "plot_phase_voltages": "network_figures",
     "write_report": "page",
+    "plot_allocation": "planning_figures",
+    "plot_compensation": "planning_figures",
+    "plot_headroom": "planning_figures",
+    "plot_transposition": "planning_figures",
     "plot_duration_curve": "profile_figures",
     "plot_vuf_against_time": "profile_figures",
     "plot_before_and_after": "remedy_figures",

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pandas as pd
@@ -74,3 +75,18 @@ def test_a_broken_executor_is_reported(net):
     pool.shutdown()
     with pytest.raises(pf.PfcoreError, match="the executor did not finish"):
         pf.outages(net, executor=pool)
+
+
+@pytest.mark.slow
+def test_the_loss_of_the_last_worker_is_told(net):
+    options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+
+        def lose_it(done, total):
+            if done and cluster.workers:
+                cluster.scale(0)
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", ".*lost its last worker")
+            with pytest.raises(Exception, match="lost its last worker"):
+                pf.monte_carlo(net, samples=200_000, seed=0, executor=client, progress=lose_it)

@@ -121,8 +121,11 @@ def assess(
 
 def verdict_at(result: Result, limits: LimitChoice | None, buses: list[str] | None) -> Verdict:
     readings = readings_of(result, buses)
-    chosen = limits_in(limits_asked(result.network, None, limits), outage=False)
-    return verdict_of(readings, chosen, result.warnings, doubts_about(result.network))
+    asked, doubts = limits_asked(result.network, None, limits), doubts_about(result.network)
+    if of_outages := [limit.name for limit in asked if limit.applies_to in ("outages", "both")]:
+        caveat = f"This is the intact network alone. No outage was judged against {listed(of_outages)}."
+        doubts = doubts._replace(caveats=(*doubts.caveats, caveat))
+    return verdict_of(readings, limits_in(asked, outage=False), result.warnings, doubts)
 
 
 def assess_case(

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pfcore.arrays import FloatArray, IntArray
+from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.limits import Limit
 from pfcore.tables import check_steps, step_hours
 
@@ -70,12 +71,20 @@ class Windows:
         self.first_steps = np.arange(clock.count)[self._order][self._starts]
 
     def averages(self, values: FloatArray) -> FloatArray:
-        """From step by bus to window by bus."""
+        """From step by bus to window by bus, as the limit takes them."""
+        is_rms = self._limit.average == "rms" and len(self._starts) < len(values)
+        return np.sqrt(self.means(values**2)) if is_rms else self.means(values)
+
+    def means(self, values: Any) -> Any:
+        """Likewise the plain means, of real or complex values."""
         values = values[self._order]
         if len(self._starts) == len(values):
             return values
-        power = 2 if self._limit.average == "rms" else 1
-        return (np.add.reduceat(values**power, self._starts) / self.sizes[:, None]) ** (1 / power)
+        return np.add.reduceat(values, self._starts) / self.sizes[:, None]
+
+    def steps_in(self, windows: BoolArray) -> IntArray:
+        """The positions of the steps in the windows that are marked."""
+        return np.arange(self._clock.count)[self._order][np.repeat(windows, self.sizes)]
 
     def statistic(self, averages: FloatArray) -> FloatArray:
         """For each bus, the lowest limit that it would meet."""

@@ -9,6 +9,7 @@ import functools
 import logging
 import pickle
 import queue
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
@@ -20,6 +21,7 @@ _MAX_TASKS_IN_FLIGHT = 1000
 # On Windows a wait without a timeout does not notice Ctrl-C.
 _WAKE_SECONDS = 0.1
 _CONNECT_SECONDS = 5
+_WATCH_SECONDS = 1.0
 
 Result_co = TypeVar("Result_co", covariant=True)
 Result = TypeVar("Result")
@@ -102,14 +104,29 @@ def run_tasks(work: Work[Result], sizes: Sequence[int], executor: Any, progress:
     return [results[task] for task in range(len(sizes))]
 
 
+class _WorkerWatch:
+    """Dask waits in silence for a new worker once it has lost its last."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._had_workers, self._looked = client, bool(client.nthreads()), time.monotonic()
+
+    def look(self) -> None:
+        if time.monotonic() - self._looked >= _WATCH_SECONDS:
+            has_workers, self._looked = bool(self._client.nthreads()), time.monotonic()
+            if self._had_workers and not has_workers:
+                warn("the cluster has lost its last worker. The study waits for another: start one, or press Ctrl-C")
+            self._had_workers = has_workers
+
+
 def _elsewhere(work: Work[Result], count: int, executor: Any) -> Iterator[tuple[int, Result]]:
     """Tasks and their results as they finish. Whatever ends this early also cancels the rest."""
     parcel = _Parcel(work)
     running: dict[concurrent.futures.Future[Result], int] = {}
     finished: queue.SimpleQueue[concurrent.futures.Future[Result]] = queue.SimpleQueue()
     try:
-        shared, submitted = parcel, 0
+        shared, submitted, watch = parcel, 0, None
         if _is_dask_client(executor):
+            watch = _WorkerWatch(executor)
             # A task, unlike scattered data, is run again if the worker that holds its result is lost.
             shared, executor = executor.submit(_held, parcel, pure=False), executor.get_executor(pure=False)
         while running or submitted < count:
@@ -117,6 +134,8 @@ def _elsewhere(work: Work[Result], count: int, executor: Any) -> Iterator[tuple[
                 future = executor.submit(_pfcore_task, shared, submitted)
                 running[future], submitted = submitted, submitted + 1
                 future.add_done_callback(finished.put)
+            if watch:
+                watch.look()
             with contextlib.suppress(queue.Empty):
                 future = finished.get(timeout=_WAKE_SECONDS)
                 yield running.pop(future), future.result()
