@@ -1,6 +1,8 @@
 """The voltage of each bus, from declared values and from the ratings of sources and transformers."""
 
+import itertools
 from collections import defaultdict, deque
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +11,13 @@ from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.compile.group import Group
 from pfcore.elements.base import PHASES, Series
 from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.elements.source import Source
 from pfcore.elements.wiring import fits
 from pfcore.errors import InputError
 from pfcore.graphs import components
 from pfcore.network import Network
 from pfcore.network.names import BusNumbers
+from pfcore.problems import missing
 
 _MAX_WARNINGS = 5
 
@@ -32,6 +36,13 @@ class Rating(NamedTuple):
     """Line to line."""
 
 
+class _Supply(NamedTuple):
+    element: Any
+    rating: Rating
+    """Its kV is NaN if it states none."""
+    is_slack: bool
+
+
 def voltage_levels(network: Network, buses: BusNumbers, groups: dict[str, Group[Any]]) -> Levels:
     """A zone is a set of buses that lines and switches join. It takes the rating of what supplies it."""
     count = len(buses.names)
@@ -40,56 +51,85 @@ def voltage_levels(network: Network, buses: BusNumbers, groups: dict[str, Group[
     boosters = [source for source in network.sources if source.return_bus and set(source._returns) <= set(PHASES)]
     boosted = np.array([[buses[bus] for bus in source._bus_names()] for source in boosters], np.int64).reshape(-1, 2)
     zone = _zones(count, series, boosted, phases_only=True)
-    sources = [source for source in network.sources if source not in boosters] or boosters
-    declared = np.full(count, np.nan)
-    declared[: len(network.buses)] = np.array([bus.kv for bus in network.buses], float)
-    of_zone = np.full(count, np.nan)
-    stated = np.flatnonzero(declared > 0)[::-1]
-    of_zone[zone[stated]] = declared[stated]
-
-    supplies: list[Any] = [*sources, *sorted(network.machines, key=lambda machine: machine.mode != "slack")]
-    ratings = [
-        (supply, Rating(buses[supply.bus], getattr(supply, "_line_kv", supply.kv) or np.nan)) for supply in supplies
-    ]
+    sources = _sources([source for source in network.sources if source not in boosters] or boosters, buses)
+    supplies = sources + _machines(network, buses)
     windings = _winding_ratings(network, buses)
-    rated = np.full(count, np.nan)
-    leading = [rating for supply, rating in ratings if getattr(supply, "mode", "slack") == "slack"]
-    _spread(rated, zone.tolist(), leading, windings)
-    for bus, kv in (*(rating for each in windings for rating in each), *(rating for _, rating in ratings)):
-        if not rated[zone[bus]] > 0:
-            rated[zone[bus]] = kv
 
-    level_kv = np.where(rated > 0, rated, of_zone)[zone]
-    bus_kv = np.where(declared > 0, declared, np.where(of_zone[zone] > 0, of_zone[zone], level_kv))
-    if not (level_kv > 0).all():
+    declared_kv = np.full(count, np.nan)
+    declared_kv[: len(network.buses)] = np.array([bus.kv for bus in network.buses], float)
+    zone_kv = _first_in_zone(declared_kv, zone)
+    level_kv = _else(_rated_kv(zone, supplies, windings), zone_kv)
+    if np.isnan(level_kv).any():
         # A bus with only a neutral takes the level of its neighbours.
-        wider, highest = _zones(count, series, boosted, phases_only=False), np.full(count, np.nan)
-        np.fmax.at(highest, wider, level_kv)
-        level_kv = np.where(level_kv > 0, level_kv, highest[wider])
-        bus_kv = np.where(bus_kv > 0, bus_kv, level_kv)
+        wider = _zones(count, series, boosted, phases_only=False)
+        highest_kv = np.full(count, np.nan)
+        np.fmax.at(highest_kv, wider, level_kv)
+        level_kv = _else(level_kv, highest_kv[wider])
     known = level_kv > 0
-    if unrated := [
-        supply for supply, rating in ratings if not known[rating.bus] and getattr(supply, "mode", "slack") == "slack"
-    ]:
+    if unrated := [supply.element for supply in supplies if supply.is_slack and not known[supply.rating.bus]]:
         raise InputError(
-            f'{supply._place}: nothing gives the voltage of bus "{supply.bus}". Give it a "kv"' for supply in unrated
+            each._placed(missing("kv", f'nothing gives the voltage of bus "{each.bus}". Give it a "kv"'))
+            for each in unrated
         )
-    stand_in = level_kv[known].max() if known.any() else 1.0
-    bus_kv, level_kv = np.where(known, bus_kv, stand_in), np.where(known, level_kv, stand_in)
+    level_kv[~known] = level_kv[known].max() if known.any() else 1.0
+    bus_kv = _else(declared_kv, _else(zone_kv, level_kv))
 
+    ratings = [(source.element._place, source.rating) for source in sources]
+    ratings += _unfit_windings(network, windings, bus_kv, zone)
     warnings = _series_warnings(series, bus_kv, zone, buses.names)[:_MAX_WARNINGS]
-    claims = [(source._place, rating) for source, rating in ratings[: len(sources)]]
-    for transformer, each in zip(network.transformers, windings, strict=True):
-        # The series coil of an autotransformer is rated for the difference of two voltages.
-        if not all(fits(kv / bus_kv[bus]) for bus, kv in each) and len({zone[bus] for bus, _ in each}) > 1:
-            claims += [(f"{transformer._place}, winding {number}", rating) for number, rating in enumerate(each, 1)]
-    warnings += [
-        f"{place}: its rating means {kv:.4g} kV line to line, "
-        f'which does not fit bus "{buses.names[bus]}" ({bus_kv[bus]:.4g} kV)'
-        for place, (bus, kv) in claims
-        if kv > 0 and not fits(kv / bus_kv[bus])
-    ][:_MAX_WARNINGS]
+    warnings += _rating_warnings(ratings, bus_kv, buses.names)[:_MAX_WARNINGS]
     return Levels(bus_kv, level_kv, known, warnings)
+
+
+def _else(kv: FloatArray, fallback_kv: FloatArray) -> FloatArray:
+    return np.where(kv > 0, kv, fallback_kv)
+
+
+def _sources(sources: list[Source], buses: BusNumbers) -> list[_Supply]:
+    return [_Supply(each, Rating(buses[each.bus], each._line_kv or np.nan), is_slack=True) for each in sources]
+
+
+def _machines(network: Network, buses: BusNumbers) -> list[_Supply]:
+    """The slacks first."""
+    machines = sorted(network.machines, key=lambda machine: machine.mode != "slack")
+    return [_Supply(each, Rating(buses[each.bus], each.kv or np.nan), each.mode == "slack") for each in machines]
+
+
+def _first_in_zone(declared_kv: FloatArray, zone: IntArray) -> FloatArray:
+    """For each bus, the voltage of the first bus in its zone that declares one."""
+    of_zone = np.full(len(zone), np.nan)
+    last_first = np.flatnonzero(declared_kv > 0)[::-1]
+    of_zone[zone[last_first]] = declared_kv[last_first]
+    return of_zone[zone]
+
+
+def _rated_kv(zone: IntArray, supplies: list[_Supply], windings: list[list[Rating]]) -> FloatArray:
+    """For each bus, the rating of what supplies its zone, or else of any winding or machine in it."""
+    of_zone = np.full(len(zone), np.nan)
+    _spread(of_zone, zone.tolist(), [supply.rating for supply in supplies if supply.is_slack], windings)
+    for bus, kv in itertools.chain(*windings, (supply.rating for supply in supplies)):
+        if np.isnan(of_zone[zone[bus]]):
+            of_zone[zone[bus]] = kv
+    return of_zone[zone]
+
+
+def _unfit_windings(
+    network: Network, windings: list[list[Rating]], bus_kv: FloatArray, zone: IntArray
+) -> Iterator[tuple[str, Rating]]:
+    """All those of each transformer of which one does not fit its bus."""
+    for transformer, ratings in zip(network.transformers, windings, strict=True):
+        # Within one zone it is a booster, whose series coil is rated for the difference of two voltages.
+        if not all(fits(kv / bus_kv[bus]) for bus, kv in ratings) and len({zone[bus] for bus, _ in ratings}) > 1:
+            yield from ((f"{transformer._place}, winding {k}", rating) for k, rating in enumerate(ratings, 1))
+
+
+def _rating_warnings(ratings: list[tuple[str, Rating]], bus_kv: FloatArray, names: list[str]) -> list[str]:
+    return [
+        f"{place}: its rating means {kv:.4g} kV line to line, "
+        f'which does not fit bus "{names[bus]}" ({bus_kv[bus]:.4g} kV)'
+        for place, (bus, kv) in ratings
+        if kv > 0 and not fits(kv / bus_kv[bus])
+    ]
 
 
 def _zones(count: int, series: list[Group[Any]], more_pairs: IntArray, *, phases_only: bool) -> IntArray:

@@ -57,10 +57,14 @@ def voltage_along_line(
     far_angle_deg: float = 0.0,
     phases: Literal[1, 3] = 3,
 ) -> VoltageAlongLine:
-    """The voltage, current and loss along a line without capacitance. With `far_kv` it is fed from both ends.
+    """The voltage, current and loss along a line without capacitance, of `z_ohm_per_km` and `length_km`.
 
-    With three phases, which are balanced, the impedance is the positive-sequence one and voltages are line to line.
-    With one, the impedance is that of the loop and voltages are across it.
+    `loads` are `PointLoad`, `DistributedLoad` and `PointCapacitor` records. The start is at `supply_kv`. With `far_kv`
+    the line is fed from both ends, and the far end leads by `far_angle_deg`. With three `phases`, which are balanced,
+    the impedance is the positive-sequence one and voltages are line to line. With one, the impedance is that of the
+    loop and voltages are across it. Returns a `VoltageAlongLine`.
+
+    Example: `voltage_along_line(0.4 + 0.4j, 10, [PointLoad(at_km=6, s_mva=2)], supply_kv=11).lowest_kv`
     """
     loads = [loads] if isinstance(loads, Loading) else as_list("loads", loads)
     raise_if_any(

@@ -37,12 +37,15 @@ def transfer_capacity(
 ) -> pd.DataFrame:
     """The most power that may enter a three-phase line at each length, with balanced voltage and current at the supply.
 
-    The far end may be `drop_pct` of `rated_kv` below `supply_kv`, which defaults to `rated_kv`. `power_factor` is that
-    at the supply, negative if leading. `rating_a` defaults to that of the weakest conductor.
+    `line` comes from `line_constants`, and `lengths_km` are the lengths to try. The far end may be `drop_pct` of
+    `rated_kv` below `supply_kv`, which defaults to `rated_kv`. `power_factor` is that at the supply, negative if
+    leading. `rating_a` defaults to that of the weakest conductor. `model` is as for `two_port`.
 
-    The columns, by `length_km`: `thermal_mva`; the drop limit as `linear_mva` (the hand formula), `transposed_mva` and
-    `worst_phase_mva`; `worst_phase`; the smaller limit as `transposed_capacity_mva` and, for the line as built,
+    Returns a table by `length_km`: `thermal_mva`; the drop limit as `linear_mva` (the hand formula), `transposed_mva`
+    and `worst_phase_mva`; `worst_phase`; the smaller limit as `transposed_capacity_mva` and, for the line as built,
     `capacity_mva`; and `limited_by`, "thermal" or "drop".
+
+    Example: `transfer_capacity(line, range(1, 51), rated_kv=35, drop_pct=8, power_factor=0.95)`
     """
     lengths = finite_array("lengths_km", lengths_km, float).ravel()
     given = {name: value for name, value in (("supply_kv", supply_kv), ("rating_a", rating_a)) if value is not None}

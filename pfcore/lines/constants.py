@@ -91,10 +91,16 @@ def line_constants(
     earth_wire_conductors: Mapping[str, Conductor] = MappingProxyType({}),
     positions: Sequence[int] | None = None,
 ) -> LineConstants:
-    """The constants of a line from its geometry.
+    """The constants of a line from its geometry, by Carson's equations and Maxwell's potential coefficients.
 
-    `positions` picks the pole's positions in use, from 1, in the order wanted; by default all of them. `conductors` is
-    one for them all, or one for each. `earth_wire_conductors` holds, by name, those that the pole's earth wires name.
+    `positions` picks the positions of the `pole` in use, from 1, in the order wanted; by default all of them.
+    `conductors` is one for them all, or one for each. `earth_wire_conductors` holds, by name, those that the pole's
+    earth wires name. The earth return depends on `frequency_hz` and `earth_resistivity_ohm_m`; `earth_model` is the
+    first terms of Carson's series, or all of it.
+
+    Returns `LineConstants`: the matrices per kilometre, with earth wires and screens removed by Kron reduction.
+
+    Example: `line_constants(pole, CATALOGUE["ACSR 70/12"], frequency_hz=50).z012_ohm_per_km`
     """
     raise_if_any(earth_problems(frequency_hz, earth_resistivity_ohm_m, earth_model))
     wires = place_wires(pole, conductors, earth_wire_conductors, positions)

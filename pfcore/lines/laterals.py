@@ -24,9 +24,12 @@ _EMPIRICAL = {1: (4.0, 3.6), 2: (2.0, 1.64)}
 
 
 def textbook_lateral_ratios(z_ohm_per_km: complex, *, power_factor: float) -> pd.DataFrame:
-    """The ratios for equal, uncoupled wires of this impedance. The columns are those of `lateral_ratios`, and `basis`.
+    """The ratios for equal, uncoupled wires, each of impedance `z_ohm_per_km`, with a load of this `power_factor`.
 
-    Only the drop of two phases with a neutral earthed once depends on the arguments.
+    Returns the table of `lateral_ratios`, with a column `basis`. Only the drop of two phases with a neutral earthed
+    once depends on the arguments.
+
+    Example: `textbook_lateral_ratios(0.3 + 0.6j, power_factor=0.9)`
     """
     raise_if_any(impedance(z_ohm_per_km=z_ohm_per_km), between(-1, 1, power_factor=power_factor))
     base = _ThreePhase(complex(z_ohm_per_km), power_factor)
@@ -57,11 +60,15 @@ def lateral_ratios(
 ) -> pd.DataFrame:
     """The ratios for each choice of phases on this pole, by Carson's equations, with fixed currents and linear drop.
 
-    The arguments are those of `line_constants`. The first three positions are phases a, b and c. Further positions,
-    earth wires and the screens of the cables in use are together the neutral; without any, the earth is the return.
+    `power_factor` is the load's, negative if leading. `pole`, `conductors`, `frequency_hz`, `earth_resistivity_ohm_m`,
+    `earth_model`, `earth_wire_conductors` and `positions` are as for `line_constants`. The first three positions are
+    phases a, b and c. Further positions, earth wires and the screens of the cables in use are together the neutral;
+    without any, the earth is the return.
 
-    The columns, by `lateral` and `phases`: `current_ratio`; `drop_ratio` of the worst phase, in per unit, and
+    Returns a table by `lateral` and `phases`: `current_ratio`; `drop_ratio` of the worst phase, in per unit, and
     `mean_drop_ratio`; `loss_ratio`; and `neutral_share`, the neutral's current over the whole return current.
+
+    Example: `lateral_ratios(pole, CATALOGUE["ACSR 70/12"], power_factor=0.9, frequency_hz=50)`
     """
     raise_if_any(
         earth_problems(frequency_hz, earth_resistivity_ohm_m, earth_model), between(-1, 1, power_factor=power_factor)

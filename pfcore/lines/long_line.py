@@ -15,7 +15,10 @@ _LARGEST_NORM = 1000.0
 def equivalent_pi(z_ohm: ComplexArray, y_siemens: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """The series impedance and total shunt admittance of the pi that acts, at its ends, as the distributed line does.
 
-    The arguments are the whole line's matrices, or stacks of them of shape (..., n, n). Either may be singular.
+    With G^2 = Z Y, they are sinh(G) G^-1 Z and 2 Y G^-1 tanh(G / 2). `z_ohm` and `y_siemens` are the whole line's Z and
+    Y, or stacks of them of shape (..., n, n). Either may be singular. Returns the two in the same shape.
+
+    Example: `equivalent_pi(300 * line.z_ohm_per_km, 300 * line.y_siemens_per_km)`
     """
     z, y = np.array(z_ohm, complex, ndmin=2), np.array(y_siemens, complex, ndmin=2)
     sinh_ratio, cosh_ratio = _hyperbolic_ratios(z @ y)

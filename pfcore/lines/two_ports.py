@@ -150,10 +150,13 @@ def two_port(
     model: TwoPortModel = "exact",
     neutral_transfer: ArrayLike | None = None,
 ) -> TwoPort:
-    """The two-port of a whole line's series impedance and total shunt admittance, each n x n or a single number.
+    """The two-port of a whole line, from its series impedance `z_ohm` and its total shunt admittance `y_siemens`.
 
-    "exact" is one pi; "modified" omits the admittance; "approximate" also takes the line as transposed; "distributed"
-    spreads the constants along the line. `neutral_transfer`, from `LineConstants`, parts the neutral from the earth.
+    Each is n x n, or a single number. The `model` "exact" is one pi; "modified" omits the admittance; "approximate"
+    also takes the line as transposed; "distributed" spreads the constants along the line. `neutral_transfer`, from
+    `LineConstants`, parts the neutral from the earth. Returns a `TwoPort`, whose `ends` solves it.
+
+    Example: `two_port(10 * line.z_ohm_per_km, 10 * line.y_siemens_per_km).a`
     """
     z = np.atleast_2d(finite_array("z_ohm", z_ohm))
     y = np.zeros_like(z) if y_siemens is None else np.atleast_2d(finite_array("y_siemens", y_siemens))

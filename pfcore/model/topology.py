@@ -1,4 +1,7 @@
-"""What is connected: the parts that no supply reaches, and the elements that therefore take part."""
+"""What is connected: the parts that no supply reaches, and the elements that therefore take part.
+
+A wire is a set of nodes that conductors join. An island is a set of wires that elements join, other than through earth.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -151,26 +154,31 @@ def _fed(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArray) -
     if on.all() and fed[model.unknowns.kind == Unknown.NODE][1:].all():
         fed[:] = True
     else:
-        branches, motors = model.branches, model.motors
-        running = motors.nodes[on[motors.element_index]]
-        pairs = [
-            (branches.from_node[on[branches.element_index]], branches.to_node[on[branches.element_index]]),
-            (running[:, :2], running[:, 1:]),
-        ]
-        for blocks, shut in zip(model.blocks, closed, strict=True):
-            if blocks.role != Role.INJECTION:
-                anchors = anchors_of(blocks)[shut]
-                pairs += [(blocks.from_node[shut], anchors), (blocks.to_node[shut], anchors)]
-        first, second = (wire[np.concatenate(ends, axis=None)] for ends in zip(*pairs, strict=True))
-        joins = (first != second) & (first != EARTH) & (second != EARTH)
-        part = components(len(wire), first[joins], second[joins])[wire]
-        reached = np.zeros(len(wire), bool)
-        reached[part[fed]] = True
+        island = _islands(model, on, closed, wire)
+        is_reached = np.zeros(len(wire), bool)
+        is_reached[island[fed]] = True
         injections, paths = _injections_and_paths(model, on, closed)
-        reached[np.intersect1d(part[injections], part[paths])] = True
-        fed = reached[part]
+        is_reached[np.intersect1d(island[injections], island[paths])] = True
+        fed = is_reached[island]
     fed[EARTH] = False
     return fed
+
+
+def _islands(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArray) -> IntArray:
+    """For each unknown, the lowest of those that any element in service joins it to, other than through earth."""
+    legs, motors = model.branches, model.motors
+    running = motors.nodes[on[motors.element_index]]
+    pairs = [
+        (legs.from_node[on[legs.element_index]], legs.to_node[on[legs.element_index]]),
+        (running[:, :2], running[:, 1:]),
+    ]
+    for blocks, shut in zip(model.blocks, closed, strict=True):
+        if blocks.role != Role.INJECTION:
+            anchors = anchors_of(blocks)[shut]
+            pairs += [(blocks.from_node[shut], anchors), (blocks.to_node[shut], anchors)]
+    first, second = (wire[np.concatenate(ends, axis=None)] for ends in zip(*pairs, strict=True))
+    joins = (first != second) & (first != EARTH) & (second != EARTH)
+    return components(len(wire), first[joins], second[joins])[wire]
 
 
 def _injections_and_paths(model: Model, on: BoolArray, closed: list[BoolArray]) -> tuple[IntArray, IntArray]:
@@ -206,7 +214,9 @@ def _cut_off(model: Model, on: BoolArray, connected: InService, dead: BoolArray,
     buses = np.setdiff1d(bus_of[dead], live_buses)
     nodes = np.flatnonzero(dead & np.isin(bus_of, live_buses))
     places = [f"{'bus' if len(buses) == 1 else 'buses'} {listed(names[bus] for bus in buses)}"] if len(buses) else []
-    places += [model.node_place(node) for node in nodes[:3]] + [f"{len(nodes) - 3} more nodes"] * (len(nodes) > 3)
+    places += [model.node_place(node) for node in nodes[:3]]
+    if len(nodes) > 3:
+        places.append(f"{len(nodes) - 3} more nodes")
     message = f"no supply reaches {' or '.join(places)}"
     tables = (
         (model.branches, connected.branches),

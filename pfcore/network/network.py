@@ -61,14 +61,23 @@ class Network(NetworkFields):
         return any(str(element).casefold() in (reference, reference.partition(".")[2]) for reference in references)
 
     def updated(self, element: str | None = None, /, **fields: Any) -> Self:
-        """A copy with new values for these fields of one element or, if none is named, of the network."""
+        """A copy with new values for these `fields` of one `element` or, if none is named, of the network.
+
+        The element is named as "kind.name", or by a name that no other has. Only what the change can affect is checked
+        again.
+
+        Example: `net.updated("load.H", p_mw=7.0)`
+        """
         if element is None:
             return self._warnings_of(self._changed(with_lists(type(self), fields), tidy="profile" not in fields))
         address = self._address(element)
         return self._replaced({address: self._at(address).updated(**fields)})
 
     def added(self, *elements: Named) -> Self:
-        """A copy with more elements, buses, conductors or other records."""
+        """A copy with more `elements`, buses, conductors or other records.
+
+        Example: `net.added(pf.Capacitor(name="C1", bus="H", connection="delta", q_mvar=2))`
+        """
         fields = {record_class_in(type(self).model_fields[field].annotation): field for field in RECORD_FIELDS.values()}
         grown: dict[str, list[Named]] = {}
         for element in elements:
@@ -78,16 +87,13 @@ class Network(NetworkFields):
         return self._warnings_of(self._changed(grown))
 
     def without(self, *elements: str) -> Self:
-        """A copy without these elements, the controls that need them, and their profile columns. Their buses stay."""
+        """A copy without these `elements`, the controls that need them, and their profile columns. Their buses stay.
+
+        Example: `net.without("line.HI")`
+        """
         directory = Directory(self)
         gone = {directory.find(element) for element in elements}
-        for field, kind in (("tap_regulators", "transformer"), ("capacitor_controls", "capacitor")):
-            for position, control in enumerate(getattr(self, field)):
-                measured = getattr(control, "element", None)
-                if directory.find(getattr(control, kind), kind) in gone or (
-                    measured and directory.find(measured) in gone
-                ):
-                    gone.add(Address(field, position))
+        gone |= set(self._controls_needing(gone, directory))
         kept = {
             field: [record for position, record in enumerate(getattr(self, field)) if (field, position) not in gone]
             for field in {"buses", "variants", *(address.field for address in gone)}
@@ -103,8 +109,23 @@ class Network(NetworkFields):
         ]
         return self._changed(kept, tidy=True)
 
+    def _controls_needing(self, gone: set[Address], directory: Directory) -> Iterator[Address]:
+        """The controls that act on, or measure at, any of these elements."""
+        for position, regulator in enumerate(self.tap_regulators):
+            if directory.find(regulator.transformer, "transformer") in gone:
+                yield Address("tap_regulators", position)
+        for position, control in enumerate(self.capacitor_controls):
+            needed = [directory.find(control.capacitor, "capacitor")]
+            if control.element:
+                needed.append(directory.find(control.element))
+            if gone.intersection(needed):
+                yield Address("capacitor_controls", position)
+
     def transposed(self, *lines: str, section: int | None = None) -> Self:
-        """A copy with these lines, or all, fully transposed. `section` picks one section, counted from 1."""
+        """A copy with these `lines`, or all, fully transposed. `section` picks one section, counted from 1.
+
+        Example: `net.transposed("AF", "FC")`
+        """
         directory = Directory(self)
         addresses = [directory.find(line, "line") for line in lines] or [
             Address("lines", k) for k in range(len(self.lines))
@@ -112,12 +133,20 @@ class Network(NetworkFields):
         return self._replaced({address: self._at(address)._transposed(section) for address in addresses})
 
     def rephased(self, line: str, order: str, *, section: int | None = None) -> Self:
-        """A copy in which the line's conductors that carry a, b and c carry the phases of `order`, such as "bca"."""
+        """A copy in which the conductors of `line` that carry a, b and c carry the phases of `order` instead.
+
+        `section` picks one section, counted from 1. The line keeps its connections at both ends.
+
+        Example: `net.rephased("AF", "bca")`
+        """
         address = Directory(self).find(line, "line")
         return self._replaced({address: self._at(address)._rephased(order, section)})
 
     def variant(self, name: str) -> Self:
-        """A copy with the changes of one of its `variants`."""
+        """A copy with the changes of the one of its `variants` that has this `name`.
+
+        Example: `net.variant(net.variants[0].name)`
+        """
         directory = Directory(self)
         changes = dict(self._at(directory.find(name, "variant")).changes)
         own_fields = changes.pop("network", {})
@@ -208,10 +237,10 @@ class Network(NetworkFields):
 
 
 def _has_same_names(old: Named, new: Named) -> bool:
-    """Whether it is an element that is still known by the same name, on the same buses."""
+    """Whether it is an element that is still known by the same name, and still names the same buses."""
     if not isinstance(old, Element) or not isinstance(new, Element):
         return False
-    return old.name == new.name and old._bus_names() == new._bus_names()
+    return old.name == new.name and old._bus_names() == new._bus_names() and old._sensed_buses() == new._sensed_buses()
 
 
 def variant_warnings(network: Network) -> list[str]:
