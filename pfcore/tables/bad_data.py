@@ -68,6 +68,16 @@ def _has_no_unit(text: str, mark: str = ".") -> bool:
     return not math.isnan(flag(text)) or ("%" in text and not math.isnan(number(text, mark)))
 
 
+def telling_flags(table: Table) -> dict[int, dict[str, str]]:
+    """The columns of quality flags that say anything but "good", each with what its cells mean."""
+    meanings = {
+        column: {cell: _QUALITIES.get(cell.strip().casefold(), "") for cell in set(cells)}
+        for column, cells in table.body.texts.items()
+        if names_quality(table.layout.names[column])
+    }
+    return {column: by_cell for column, by_cell in meanings.items() if any(by_cell.values())}
+
+
 def flagged(table: Table, chosen: Sequence[int]) -> dict[str, NDArray[np.bool_]]:
     """Step by chosen series: what columns of quality flags call "bad", an "estimate" or "skipped".
 
@@ -76,9 +86,9 @@ def flagged(table: Table, chosen: Sequence[int]) -> dict[str, NDArray[np.bool_]]
     layout, body = table.layout, table.body
     columns = [c for c in layout.data_columns if c in body.texts and names_quality(layout.names[c])]
     found: dict[str, NDArray[np.bool_]] = {}
+    telling = telling_flags(table)
     for before, column in zip([-1, *columns], columns, strict=False):
-        meanings = {cell: _QUALITIES.get(cell.strip().casefold(), "") for cell in set(body.texts[column])}
-        if not any(meanings.values()):
+        if not (meanings := telling.get(column)):
             continue
         by_row = np.array([*(meanings[cell] for cell in body.texts[column]), ""])  # the last serves `ABSENT`
         for meaning in set(meanings.values()) - {""}:

@@ -1,24 +1,29 @@
 """The rows under the header: numbers where a column holds numbers, and text elsewhere."""
 
+import io
 import itertools
+import math
 import re
+import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from pfcore.tables.cells import Kind, kind_of, means_no_value
 from pfcore.tables.format import TableFormat
 from pfcore.tables.layout import Layout
 from pfcore.tables.numbers import Numbers, decimal_mark
-from pfcore.tables.sheet import Line, Problems, Row, shown, split
+from pfcore.tables.sheet import Problems, Row, shown
 from pfcore.tables.words import POWER_ENDINGS, names_a_series
 
-# Cells live as strings for one block only.
-_BLOCK_CELLS = 30_000
-_MIN_BLOCK_ROWS = 32
+# From this size pandas reads a CSV file. From the next it uses its own quicker conversion, which is exact for up to
+# 15 digits and may be out in the 16th.
+_MANY_CELLS, _VERY_MANY_CELLS = 20_000, 5_000_000
+_LOST_READINGS = ["Bad", "BAD", "NaN", "nan", "NULL", "null", "#N/A", "1.#QNAN", "-1.#IND", "I/O Timeout", "No Data"]
 _PLAIN_NUMBERS = re.compile(r"(?:-?\d++(?:[.,]\d++)?(?:\n|\Z))++")
 
 
@@ -50,38 +55,35 @@ def read_body(layout: Layout, options: TableFormat, problems: Problems, *, measu
     unnamed = [column for column, name in enumerate(layout.names) if not name and column not in layout.taken]
     labels = [column for column in layout.data_columns if names_a_series(layout.names[column])]
     later = sorted(set(named) - set(plain))
-    blocks = _Blocks(layout, plain, {*layout.times.values(), *unnamed, *labels, *later}, problems, numbers)
-    every_line: Iterator[Line] = (layout.sheet.lines or layout.sheet.rows)()
-    lines = itertools.dropwhile(lambda line: line[0] <= layout.last_header_row, every_line)
-    while block := list(itertools.islice(lines, max(_MIN_BLOCK_ROWS, _BLOCK_CELLS // len(layout.names)))):
-        blocks.add(block)
-    if not blocks.rows:
+    read = _Rows(layout, plain, {*layout.times.values(), *unnamed, *labels, *later}, problems, numbers)
+    if not read.add_at_once(mark, keeps_words=options.bad_data == "error" and not measured):
+        for row in layout.body():
+            read.add_row(row)
+    if not read.rows:
         problems.add(layout.header_row, "there are no rows of numbers under this header")
         problems.raise_if_any()
     for column in unnamed if options.columns is None else ():
-        row, cell = next(
-            (pair for pair in zip(blocks.rows, blocks.texts[column], strict=True) if pair[1].strip()), (0, "")
-        )
+        row, cell = next((pair for pair in zip(read.rows, read.texts[column], strict=True) if pair[1].strip()), (0, ""))
         if cell:
             problems.add(row, f"{shown(cell)} is in column {column + 1}, which has no name")
 
     # The first rows do not tell what these hold, or they hold what only the slow way reads, such as "on" or "85%".
-    values, columns = blocks.values[: len(blocks.rows)], plain
-    if later := [column for column in later if _content(blocks.texts[column]) != "text"]:
+    values, columns = read.values[: len(read.rows)], plain
+    if later := [column for column in later if _content(read.texts[column]) != "text"]:
         columns = sorted([*plain, *later])
         values, first = np.empty((len(values), len(columns))), values
         values[:, np.searchsorted(columns, plain)] = first
         for column in later:
-            cells = blocks.texts[column]
-            values[:, columns.index(column)] = found = numbers.of_column(cells, blocks.rows, column)
-            blocks.unread[column] = {
+            cells = read.texts[column]
+            values[:, columns.index(column)] = found = numbers.of_column(cells, read.rows, column)
+            read.unread[column] = {
                 at: cells[at] for at in np.flatnonzero(np.isnan(found)).tolist() if cells[at].strip()
             }
     cautions = {
         column: f"row {row}, column {shown(layout.names[column])}: {numbers.caution(cell)}"
         for column, (row, cell) in numbers.in_doubt.items()
     }
-    return Body(np.array(blocks.rows), columns, values, blocks.unread, blocks.texts, mark, cautions)
+    return Body(np.array(read.rows), columns, values, read.unread, read.texts, mark, cautions)
 
 
 def _content(cells: Sequence[str]) -> str:
@@ -99,7 +101,40 @@ def _content(cells: Sequence[str]) -> str:
     return "plain" if counts[Kind.NUMBER] and is_plain else "other"
 
 
-class _Blocks:
+def _parsed(layout: Layout, text_columns: set[int], mark: str, lost_readings: list[str]) -> pd.DataFrame | None:
+    """A row for each line under the header. None unless the file is large and each line fits the header."""
+    sheet, width = layout.sheet, len(layout.names)
+    cells = sheet.row_count * width
+    if not sheet.text or cells < _MANY_CELLS or sheet.delimiter in (mark, " ") or not sheet.delimiter.isascii():
+        return None
+    ends_open = any(len(row) > width for row in layout.sample)  # with a separator after the last cell
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(sheet.text.encode()),
+                sep=sheet.delimiter,
+                decimal=mark,
+                header=None,
+                skiprows=layout.last_header_row,
+                names=range(width + ends_open),
+                dtype=dict.fromkeys(text_columns, object),
+                na_values={
+                    column: [""] if column in text_columns else ["", *lost_readings] for column in range(width + 1)
+                },
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                float_precision="round_trip" if cells < _VERY_MANY_CELLS else "high",
+            )
+        except (ValueError, OverflowError):
+            return None
+    # pandas takes the first cells for an index if the first row is too long.
+    fits = max(map(len, layout.sample), default=0) <= width + 1 and not (ends_open and frame[width].notna().any())
+    return frame if fits and len(frame) == sheet.row_count - layout.last_header_row else None
+
+
+class _Rows:
     def __init__(
         self, layout: Layout, columns: list[int], text_columns: set[int], problems: Problems, numbers: Numbers
     ) -> None:
@@ -112,30 +147,45 @@ class _Blocks:
         self._problems = problems
         self._numbers = numbers
 
-    def add(self, block: list[Line]) -> None:
-        if not self._add_quickly(block):
-            for line in block:
-                self._add_row(split(line, self._layout.sheet.delimiter))
-
-    def _add_quickly(self, block: list[Line]) -> bool:
-        """For a block of lines that have no quotation marks, and a plain number wherever one belongs."""
-        delimiter, width = self._layout.sheet.delimiter, len(self._layout.names)
-        lines = [line for _, line in block if isinstance(line, str) and line.count(delimiter) == width - 1]
-        if len(lines) < len(block) or not self._columns:
+    def add_at_once(self, mark: str, *, keeps_words: bool) -> bool:
+        """Read a large CSV file with pandas. False, with nothing done, if a row is out of the ordinary."""
+        frame = _parsed(self._layout, set(self.texts), mark, [] if keeps_words else _LOST_READINGS)
+        if frame is None:
             return False
-        values = self._numbers.of_lines(lines, delimiter, self._columns)
-        if values is None:
-            return False
-        if self.texts:
-            splits = max(self.texts) + 1
-            cells = [line.split(delimiter, splits) for line in lines]
-            for column, text in self.texts.items():
-                text += [row[column] for row in cells]
-        self.values[len(self.rows) : len(self.rows) + len(block)] = values
-        self.rows += [row for row, _ in block]
+        rows = np.arange(len(frame)) + self._layout.last_header_row + 1
+        values = np.empty((len(self._columns), len(frame))).T
+        texts = {column: frame[column].fillna("").tolist() for column in self.texts}
+        words: dict[int, dict[int, str]] = {}
+        for at, column in enumerate(self._columns):
+            cells = frame[column].to_numpy()
+            if cells.dtype.kind in "iuf" and not np.isinf(cells).any():
+                values[:, at] = cells
+                continue
+            is_float = np.array([type(cell) is float and not math.isinf(cell) for cell in cells.tolist()], bool)
+            values[is_float, at] = cells[is_float]
+            others = np.flatnonzero(~is_float)
+            written = list(map(str, cells[others]))
+            values[others, at] = found = self._numbers.of_column(written, rows[others].tolist(), column)
+            words[column] = {int(others[k]): written[k] for k in np.flatnonzero(np.isnan(found)) if written[k].strip()}
+        kept = np.ones(len(frame), bool)
+        for position in np.flatnonzero(np.isnan(values).all(axis=1)).tolist():
+            cells = [""] * len(self._layout.names)
+            for column in (*words, *texts):
+                cells[column] = texts[column][position] if column in texts else words[column].get(position, "")
+            kept[position] = any(map(str.strip, cells))
+            if (kept[position] and self._holds_only_words(cells)) or not (
+                kept[position] or keeps_words or self._layout.times
+            ):
+                return False
+        places = np.cumsum(kept) - 1
+        self.rows, self.values = rows[kept].tolist(), values if kept.all() else values[kept]
+        self.texts = {column: list(itertools.compress(cells, kept.tolist())) for column, cells in texts.items()}
+        self.unread |= {
+            column: {int(places[at]): word for at, word in found.items()} for column, found in words.items()
+        }
         return True
 
-    def _add_row(self, row: Row) -> None:
+    def add_row(self, row: Row) -> None:
         number, cells = row[0], self._fitted(row)
         position, self._numbers.row = len(self.rows), number
         self.values[position] = self._numbers.of_cells([cells[column] for column in self._columns], self._columns)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from pfcore.errors import InputError
 from pfcore.tables.cells import Kind, kind_of
-from pfcore.tables.sheet import MAX_COLUMNS, MAX_ROWS, Line, Sheet, check_limit, split
+from pfcore.tables.sheet import MAX_COLUMNS, MAX_ROWS, Row, Sheet, check_limit
 
 # The comma comes last: a column of 0,5 and 1,25 under one name is one column.
 _DELIMITERS = "\t;|,"
@@ -25,8 +25,8 @@ def delimited_sheet(text: str, decimal: str | None) -> Sheet:
     start = stated.end() if stated else 0
     delimiter = stated[1] if stated else _delimiter(text, decimal)
     return Sheet(
-        rows=lambda: (split(line, delimiter) for line in _rows(text, start, delimiter)),
-        lines=lambda: _rows(text, start, delimiter),
+        rows=lambda: _rows(text, start, delimiter),
+        text=text,
         delimiter=delimiter,
         row_count=row_count,
         point_is_decimal=delimiter == "," or delimiter not in text,
@@ -52,7 +52,7 @@ def _misfit(lines: list[str], delimiter: str) -> int:
     return misfit
 
 
-def _rows(text: str, start: int, delimiter: str) -> Iterator[Line]:
+def _rows(text: str, start: int, delimiter: str) -> Iterator[Row]:
     lines = _lines(text, start, delimiter)
     filled = re.compile(rf"[^\s{re.escape(delimiter)}]").search
     for row, line in enumerate(lines, 1):
@@ -64,10 +64,9 @@ def _rows(text: str, start: int, delimiter: str) -> Iterator[Line]:
             except csv.Error:
                 raise InputError(f"row {row}: a cell is far too long. Is a quotation mark not closed?") from None
             if any(map(str.strip, cells)):
-                joined = delimiter.join(cells)
-                yield row, cells if "\n" in joined or joined.count(delimiter) >= len(cells) else joined
+                yield row, cells
         elif filled(line):
-            yield row, line.removesuffix("\n")
+            yield row, line.removesuffix("\n").split(delimiter)
 
 
 def _lines(text: str, start: int, delimiter: str) -> Iterator[str]:

@@ -65,6 +65,7 @@ def header_in(rows: list[list[str]], is_data: IsData) -> Header:
 
     first, end, units = at, at + 1, {}
     if at and not tells_apart(own) and _holds_only_words(above) and tells_apart(both := _joined(above, own, columns)):
+        units = {column: own[column] for column in columns if is_unit(own[column])}
         first, own = at - 1, both
     for line in wordy:
         are_units = any(map(is_unit, line)) and all(

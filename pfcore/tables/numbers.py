@@ -14,7 +14,6 @@ from pfcore.tables.layout import Layout
 from pfcore.tables.sheet import UnsavedFormula, shown
 
 _MARK_NAMES = {".": "point", ",": "comma"}
-_SWAPPED_MARKS = str.maketrans(".,", ",.")
 
 
 def number_problem(cell: str, mark: str) -> str:
@@ -62,7 +61,7 @@ def is_misread(cell: str) -> bool:
 
 
 class Numbers:
-    """Three ways to the same values: whole lines at once, a row of plain cells, and any cell."""
+    """Two ways to the same values: a quick one for plain cells, and one for any cell."""
 
     def __init__(self, mark: str, measured: bool, powers: set[int], *, mark_is_stated: bool) -> None:
         self.in_doubt: dict[int, tuple[int, str]] = {}
@@ -78,21 +77,10 @@ class Numbers:
             lambda cell: number(cell, mark, in_percent=measured)
         )
 
-    def of_lines(self, lines: list[str], delimiter: str, columns: Sequence[int]) -> NDArray[np.float64] | None:
-        """None unless each cell of these columns is a plain number."""
-        if self._mark == ",":
-            lines = [line.translate(_SWAPPED_MARKS) for line in lines]
-            delimiter = delimiter.translate(_SWAPPED_MARKS)
-        try:
-            values = np.loadtxt(lines, delimiter=delimiter, usecols=columns, comments=None, ndmin=2)
-        except ValueError:
-            return None
-        return values if np.isfinite(values).all() else None
-
     def of_cells(self, cells: list[str], columns: Sequence[int]) -> list[float]:
         joined = "\0".join(cells)
         # `float` also takes 1_000, nan and inf.
-        if self._separator in joined or "_" in joined:
+        if self._separator in joined or "_" in joined or not joined.isascii():
             return list(map(self.value, cells, columns))
         values: list[float] = []
         plain = map(float, joined.replace(",", ".").split("\0") if self._mark == "," and cells else cells)

@@ -226,7 +226,9 @@ def check_choices(
 def mention(table: Table, choices: Sequence[Choice], origin: str, notes: list[str], *, is_mapped: bool) -> None:
     """What the reader should know of a file that could be read."""
     layout, body = table.layout, table.body
-    if aside := selection.left_aside(table, choices):
+    # Flags that mark some steps have been heeded, or mentioned.
+    heeded = {layout.names[column] for column in bad_data.telling_flags(table)}
+    if aside := [name for name in selection.left_aside(table, choices) if name not in heeded]:
         notes.append(f"Left aside: {listed(aside, 20)}.")
         if not is_mapped:
             warn(f"{origin}: these columns are not used: {listed(aside, 20)}")

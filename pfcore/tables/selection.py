@@ -136,9 +136,7 @@ def in_mw(table: Table, choices: Sequence[Choice], values: NDArray[np.float64], 
             if np.isclose(abs(scale) * divisor, 1):
                 scale = np.sign(scale)  # the scale is this very conversion
             elif 0 < abs(scale) < 0.01:
-                warn(
-                    f"{shown(series.name)} is converted from {unit.written}, then scaled by {scale:g}. Is that meant?"
-                )
+                warn(f"{shown(series.name)} is converted from {unit.written}, then scaled by {scale:g}. Is that meant?")
             if unit.is_energy and _only_rises(values[:, at]):
                 warn(f"{shown(series.name)} only rises, like a register, but is read as each step's energy")
         field = choice.name.casefold().rpartition(".")[2]

@@ -14,7 +14,6 @@ _MAX_SHOWN_CHARACTERS = 60
 
 Row = tuple[int, list[str]]
 """The number that a spreadsheet shows beside a row, and its cells."""
-Line = tuple[int, list[str] | str]
 
 
 class StoredNumber(str):
@@ -40,8 +39,8 @@ class Sheet:
     has_commas: bool = True
     """False if no cell can hold a comma."""
     delimiter: str = ""
-    lines: Callable[[], Iterator[Line]] | None = None
-    """Like `rows`, but a row that needs no quotation marks comes as one string, which is far quicker."""
+    text: str = ""
+    """A CSV file's whole content, for reading a large one at once."""
     merged: Sequence[tuple[int, str]] = ()
     """The last row and the reference of each range of merged cells."""
     hidden: bool = False
@@ -96,11 +95,6 @@ class Problems:
             error = AdvisedError(lines + [f"and {counted(self._unlisted, 'more problem')}"] * bool(self._unlisted))
             error.advice = self.advice
             raise error
-
-
-def split(line: Line, delimiter: str) -> Row:
-    row, cells = line
-    return row, cells.split(delimiter) if isinstance(cells, str) else cells
 
 
 def check_limit(count: int, most: int, things: str) -> None:

@@ -72,7 +72,7 @@ def test_marks_follow_slices_and_survive_saving(saved, tmp_path):
     net = pf.Network(
         frequency_hz=50,
         sources=[pf.Source(name="grid", bus="A", kv=11)],
-        loads=[pf.Load(name="L", bus="A", p_mw=1, shape="a")],
+        loads=[pf.Load(name="L", bus="A", connection="delta", p_mw=1, shape="a")],
         profile=profile,
     )
     pf.write(net, tmp_path / "net.toml")

@@ -12,12 +12,16 @@ import pytest
 
 from pfcore.errors import InputError, PfcoreWarning
 from pfcore.tables import body, read_measurements, read_table, step_hours
-from tests.tables import test_forms, test_measurements, test_workbooks
+from tests.tables import test_forms, test_layouts, test_measurements, test_workbooks
 from tests.tables.samples import timed, workbook
+from tests.tables.test_published import FILES
 
 RUNS = int(os.environ.get("PFCORE_FUZZ_RUNS", "600"))
 TEXTS = [
     *test_forms.FORMS.values(),
+    *("\n".join(file.read_text().splitlines()[:5]) for file in sorted(FILES.glob("*.csv"))),
+    "Time,A,,B,\n,kW,kvar,kW,kvar\n" + test_layouts.BODY,
+    "Site,Unit,Time,Value\n" + test_layouts.long_rows("{},{},{},{}"),
     *[test_measurements.LONG] * 5,
     timed("hour", [0, 1, 2]),
     timed("time", [46093.5, 46093.75]),
@@ -38,7 +42,15 @@ PIECES = [
     *["time", "date", "hour", "step", "day", "case", "bus", "vuf", "sep=", "0000", "9999", "1700", "Feb", "[UTC]"],
     *["\0", "\u0663", "²", "\ufeff", "\u2028", "[Mars/Base]", "20260230", "1773316800"],
 ]
-OPTIONS = [{}] * 4 + [{"decimal": ","}, {"date_order": "ymd"}, {"time_zone": "Europe/Berlin"}, {"allow_gaps": True}]
+OPTIONS = [{}] * 4 + [
+    {"bad_data": "skip"},
+    {"bad_data": "interpolate"},
+    {"stamps": "end"},
+    {"decimal": ","},
+    {"date_order": "ymd"},
+    {"time_zone": "Europe/Berlin"},
+    {"allow_gaps": True},
+]
 
 
 def mutated(text, chance):
@@ -71,7 +83,7 @@ def mutated_workbook(chance):
 
 
 @pytest.mark.parametrize("read", [read_table, read_measurements])
-def test_whole_lines_at_once_give_what_single_cells_give(saved, monkeypatch, read):
+def test_whole_files_at_once_give_what_single_cells_give(saved, monkeypatch, read):
     def outcome(path, options):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -80,14 +92,13 @@ def test_whole_lines_at_once_give_what_single_cells_give(saved, monkeypatch, rea
             except InputError as error:
                 return error.problems
 
-    monkeypatch.setattr(body, "_BLOCK_CELLS", 1)
-    monkeypatch.setattr(body, "_MIN_BLOCK_ROWS", 1)
+    monkeypatch.setattr(body, "_MANY_CELLS", 1)
     for seed in range(RUNS // 2):
         chance = random.Random(seed)
         path, options = saved(mutated_text(chance)), chance.choice(OPTIONS)
         quick = outcome(path, options)
         with monkeypatch.context() as patch:
-            patch.setattr(body._Blocks, "_add_quickly", lambda *_: False)
+            patch.setattr(body, "_parsed", lambda *_: None)
             assert outcome(path, options) == quick, seed
 
 

@@ -229,7 +229,10 @@ def test_spare_columns_are_named_but_a_near_miss_is_refused(saved, as_frame):
     net = pf.Network(
         frequency_hz=50,
         sources=[pf.Source(name="grid", bus="A", kv=11)],
-        loads=[pf.Load(name="farm", bus="A", p_mw=1, shape="MW"), pf.Load(name="mill", bus="A", p_mw=1)],
+        loads=[
+            pf.Load(name="farm", bus="A", connection="delta", p_mw=1, shape="MW"),
+            pf.Load(name="mill", bus="A", connection="delta", p_mw=1),
+        ],
     )
 
     def solved(header):
