@@ -20,9 +20,10 @@ from pfcore.tables.numbers import Numbers, decimal_mark
 from pfcore.tables.sheet import Problems, Row, shown
 from pfcore.tables.words import POWER_ENDINGS, names_a_series
 
-# From this size pandas reads a CSV file. From the next it uses its own quicker conversion, which is exact for up to
-# 15 digits and may be out in the 16th.
+# From this size pandas reads a CSV file. Before version 3.1 its exact conversion is slow, so from the next size on its
+# quick one serves, which may be out in the 16th digit.
 _MANY_CELLS, _VERY_MANY_CELLS = 20_000, 5_000_000
+_PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
 _LOST_READINGS = ["Bad", "BAD", "NaN", "nan", "NULL", "null", "#N/A", "1.#QNAN", "-1.#IND", "I/O Timeout", "No Data"]
 _PLAIN_NUMBERS = re.compile(r"(?:-?\d++(?:[.,]\d++)?(?:\n|\Z))++")
 
@@ -125,7 +126,7 @@ def _parsed(layout: Layout, text_columns: set[int], mark: str, lost_readings: li
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip" if cells < _VERY_MANY_CELLS else "high",
+                **({} if _PANDAS >= (3, 1) or cells >= _VERY_MANY_CELLS else {"float_precision": "round_trip"}),
             )
         except (ValueError, OverflowError):
             return None

@@ -20,6 +20,7 @@ _NO_VALUE = re.compile(
     r"|bad( input| data| value| quality)?|no (good )?data|no sample|i/o timeout|comm fail|(scan|calc) (off|failed)"
     r"|not connect(ed)?|shutdown|pt created|intf shut|(over|under) ?range|invalid|missing|error|failed"
 )
+_PLAIN_NUMBER = re.compile(r"-?\d{1,30}(?:[.,]\d{1,30})?", re.ASCII)
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\ufeff": None})
 _INVISIBLE_ENDS = re.compile(r"\A[\u200b\ufeff]+|[\u200b\ufeff]\Z")
 _NUMBERS = {
@@ -55,6 +56,8 @@ def kind_of(cell: str) -> Kind:
         return Kind.NUMBER
     if not cell.strip():
         return Kind.EMPTY
+    if _PLAIN_NUMBER.fullmatch(cell):
+        return Kind.NUMBER
     return Kind.TEXT if len(cell) > _LONGEST_NUMBER else _kind_of_short(cell)
 
 

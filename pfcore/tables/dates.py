@@ -62,28 +62,26 @@ class Moment(NamedTuple):
 
 def split_moment(cell: str) -> Moment | None:
     """The parts of a date, a clock time or both, or of the start of a span; None for anything else."""
-    if (moment := _one_moment(cell)) or len(cell) > 2 * _LONGEST_MOMENT:
+    if (moment := _split(cell)) or len(cell) > 2 * _LONGEST_MOMENT:
         return moment
     for dash in _SPAN_DASH.finditer(cell):
         start, end = (
-            _one_moment(_ZONE_IN_BRACKETS.sub(r" \1", part)) for part in (cell[: dash.start()], cell[dash.end() :])
+            _split(_ZONE_IN_BRACKETS.sub(r" \1", part)) for part in (cell[: dash.start()], cell[dash.end() :])
         )
         if start and end and start.clock_us is not None and end.clock_us is not None:
             return start._replace(starts_span=True)
     return None
 
 
-def _one_moment(cell: str) -> Moment | None:
-    if not _COMMON_DATE.match(cell):
-        return _split(cell)
-    # A long file has few distinct times of day.
-    moment = _split_on_any_day(cell[10 : _LONGEST_MOMENT + 1])
-    return moment and Moment(cell[:10], moment.clock_us, moment.zone, moment.region)
-
-
-@functools.lru_cache(maxsize=4096)
-def _split_on_any_day(rest: str) -> Moment | None:
-    return _split("2000-01-01" + rest)
+def split_moments(cells: Sequence[str]) -> list[Moment | None]:
+    """`split_moment` of each. A long file has few distinct dates and few distinct times of day."""
+    are_common = {start: bool(_COMMON_DATE.fullmatch(start)) for start in {cell[:11] for cell in cells}}
+    clocks = {rest: _split("2000-01-01" + rest) for rest in {cell[10:] for cell in cells if are_common[cell[:11]]}}
+    one_by_one = functools.cache(split_moment)
+    return [
+        Moment(cell[:10], *clock[1:]) if are_common[cell[:11]] and (clock := clocks[cell[10:]]) else one_by_one(cell)
+        for cell in cells
+    ]
 
 
 def _split(cell: str) -> Moment | None:

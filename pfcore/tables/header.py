@@ -41,7 +41,8 @@ def folded(name: str) -> str:
 
 def header_in(rows: list[list[str]], is_data: IsData) -> Header:
     for at, (cells, below) in enumerate(itertools.pairwise(rows)):
-        if day_columns := _day_columns(cells, below, is_data):
+        is_dated = any(moment and moment.date for moment in map(split_moment, cells[:3]))
+        if not is_dated and (day_columns := _day_columns(cells, below, is_data)):
             clocks_us = list(day_columns.values())
             stamps = Stamps("end", "each day's columns run up to 24:00")
             if clocks_us[0] == 0:

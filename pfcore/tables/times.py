@@ -11,7 +11,7 @@ from pfcore.errors import warn
 from pfcore.tables.body import Body
 from pfcore.tables.cells import Kind, kind_of, name_in, number
 from pfcore.tables.clock_change import zoned
-from pfcore.tables.dates import DAY_US, HOUR_US, SECOND_US, Moment, day_numbers, split_moment
+from pfcore.tables.dates import DAY_US, HOUR_US, SECOND_US, Moment, day_numbers, split_moments
 from pfcore.tables.format import TableFormat, advice
 from pfcore.tables.layout import Layout
 from pfcore.tables.numbers import number_problem
@@ -300,8 +300,7 @@ class _Times:
         return clocks
 
     def _moments(self, word: str, cells: Sequence[str], *, dated: bool) -> list[Moment]:
-        known = {cell: split_moment(cell) for cell in set(cells)}
-        moments = [moment if (moment := known[cell]) and bool(moment.date) == dated else None for cell in cells]
+        moments = [moment if moment and bool(moment.date) == dated else None for moment in split_moments(cells)]
         example = "a date or time such as 2026-03-31 14:30" if dated else "a clock time such as 14:30"
         self._refuse(word, [moment is None for moment in moments], f"is not {example}", cells)
         return list(filter(None, moments))
