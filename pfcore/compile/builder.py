@@ -187,7 +187,7 @@ class ModelBuilder:
     ) -> None:
         """Impedances whose currents are unknowns. `emf` is k x m x d volts for each unit of k x d settings."""
         size = from_node.shape[1]
-        sites = self._whole(Unknowns).site
+        sites = self.table(Unknowns).site
         near, far = (
             sites[np.where(from_node == EARTH, to_node, from_node)],
             sites[np.where(to_node == EARTH, from_node, to_node)],
@@ -207,15 +207,15 @@ class ModelBuilder:
 
     def finish(self, **fields: Any) -> Model:
         """The circuit, with the nodes of buses first, by bus and number. `fields` are those not gathered here."""
-        unknowns = self._whole(Unknowns)
-        devices = self._whole(Injections), self._whole(Machines), self._whole(Motors), self._whole(VoltageControls)
+        unknowns = self.table(Unknowns)
+        devices = self.table(Injections), self.table(Machines), self.table(Motors), self.table(VoltageControls)
         used = unknowns.number == 0
         # A voltage control only senses its nodes, which does not make them exist.
         for primitives in (*self._blocks, *(table for table in devices if not isinstance(table, VoltageControls))):
             for name in ("from_node", "to_node", "nodes"):
                 used[getattr(primitives, name, _NO_INTEGERS)] = True
         others = {name: _joined(pieces) for name, pieces in self._devices.items()}
-        controls = self._whole(VoltageControls)
+        controls = self.table(VoltageControls)
         sensed = [(controls.element_index, controls.from_node)]
         sensed += [(table.element_index, column) for table in others.values() for column in table.unknowns.values()]
         if problems := list(_missing_nodes(sensed, used, unknowns, fields["labels"], fields["bus_names"])):
@@ -242,12 +242,13 @@ class ModelBuilder:
                 name: table._replace(unknowns={field: new[column] for field, column in table.unknowns.items()})
                 for name, table in others.items()
             },
-            settings=self._whole(Inputs),
+            settings=self.table(Inputs),
             warnings=tuple(self.warnings),
             **fields,
         )
 
-    def _whole(self, table: type[Table]) -> Table:
+    def table(self, table: type[Table]) -> Table:
+        """All the rows so far."""
         pieces = self._tables[table]
         if not pieces:
             return table(*_EMPTY[table])

@@ -14,6 +14,7 @@ from pfcore.elements.banks import Bank
 from pfcore.elements.base import MEGA
 from pfcore.elements.inverter import Inverter
 from pfcore.elements.kinds import ELEMENT_FIELDS, KINDS, kinds_of, traits_of
+from pfcore.elements.load import Load
 from pfcore.elements.power import PowerElement
 from pfcore.elements.storage import Storage
 from pfcore.errors import InputError, listed
@@ -132,6 +133,8 @@ def _is_only_power(element: object) -> bool:
     if isinstance(element, Inverter) and element._has_own_equations:
         return False
     if isinstance(element, Storage) and (element.idle_mw or element.energy_mwh):
+        return False
+    if isinstance(element, Load) and element.y2_mva is not None:
         return False
     return isinstance(element, PowerElement) and element.earthing_ohm is None and not getattr(element, "v_pu", None)
 

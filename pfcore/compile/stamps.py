@@ -8,6 +8,7 @@ from pfcore.compile.converters import stamp_inverters, stamp_statcoms, stamp_sto
 from pfcore.compile.group import Group, StampContext
 from pfcore.compile.injections import stamp_injections, stamp_svcs
 from pfcore.compile.lines import stamp_lines
+from pfcore.compile.loads import stamp_loads
 from pfcore.compile.machines import stamp_machines
 from pfcore.compile.motors import stamp_motors
 from pfcore.compile.series import stamp_earthings, stamp_impedances, stamp_uncoupled
@@ -18,6 +19,7 @@ from pfcore.elements.banks import Bank
 from pfcore.elements.inverter import Inverter
 from pfcore.elements.kinds import traits_of
 from pfcore.elements.line import Line
+from pfcore.elements.load import Load
 from pfcore.elements.machine import Machine
 from pfcore.elements.motor import Motor
 from pfcore.elements.power import PowerElement
@@ -39,6 +41,7 @@ _STAMPS: dict[type, Callable[[Group[Any], StampContext], None]] = {
     Impedance: stamp_impedances,
     Earthing: stamp_earthings,
     PowerElement: stamp_injections,
+    Load: stamp_loads,
     Motor: stamp_motors,
     Traction: stamp_tractions,
     Bank: stamp_banks,

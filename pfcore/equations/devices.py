@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from pfcore.equations.bulk_load import BULK_LOAD, bulk_load_jacobian, bulk_load_residual
 from pfcore.equations.inverter import INVERTER, SEGMENT, SENSOR, inverter_jacobian, inverter_residual, start_inverters
 from pfcore.equations.kcl import DRIVE, source_residual
 from pfcore.equations.load import BRANCH, f3_current, load_jacobian, load_records, load_residual
@@ -51,6 +52,7 @@ DEVICES = {
     "sensors": Device(SENSOR, 3),
     "segments": Device(SEGMENT, 0),
     "statcoms": Device(STATCOM, 9, "positive"),
+    "bulk_loads": Device(BULK_LOAD, 3, "current"),
 }
 """By the field of `Devices`."""
 
@@ -122,6 +124,8 @@ def add_devices(devices: Devices, settings: ScaledInputs, x: Any, f: Any) -> Non
         inverter_residual(inverter, devices, settings, x, f)
     for statcom in devices.statcoms:
         statcom_residual(statcom, devices, x, f)
+    for load in devices.bulk_loads:
+        bulk_load_residual(load, settings, x, f)
 
 
 @kernel
@@ -150,6 +154,8 @@ def device_jacobian(
         inverter_jacobian(inverter, devices, settings, x, starting, entries)
     for statcom in devices.statcoms:
         statcom_jacobian(statcom, devices, x, starting, entries)
+    for load in devices.bulk_loads:
+        bulk_load_jacobian(load, settings, starting, entries)
 
 
 @kernel

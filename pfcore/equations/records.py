@@ -74,6 +74,7 @@ class Devices(NamedTuple):
     sensors: Records
     segments: Records
     statcoms: Records
+    bulk_loads: Records
 
 
 class ScaledInputs(NamedTuple):

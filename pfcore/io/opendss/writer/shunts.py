@@ -41,6 +41,8 @@ def add_power(element: PowerElement | SVC | Bank, rows: Any, script: Script, sha
         )
         va -= 1j * table.share[rows] * var
         script.remark(f"SVCs and generators that hold a voltage {AT_SOLVED_POINT}", element)
+    if isinstance(element, Load) and element._has_y2:
+        _add_negative_sequence(element, script)
     if isinstance(element, Bank):
         script.remark("Banks whose size follows the profile are written as loads of constant impedance", element)
     if isinstance(element, Inverter):
@@ -60,6 +62,22 @@ def add_power(element: PowerElement | SVC | Bank, rows: Any, script: Script, sha
             follows = shapes.of_power(settings[branch], kilo_per_unit)
             shapes.count_as_written(np.ravel(settings[branch : branch + count]).tolist())
             script.new(kind, element, suffix, **place | model, **follows, kw=kw, kvar=kvar)
+
+
+def _add_negative_sequence(load: Load, script: Script) -> None:
+    """A reactor must have an admittance in every sequence: y, y and 2 y. Another of -y leaves only the last y."""
+    (y_per_va, fixed_va, replaced), (p_slope, q_slope), va = (
+        load._y2_terms,
+        load._voltage_exponents,
+        MEGA * load._total_mva,
+    )
+    y_va = y_per_va * abs(va) + fixed_va - replaced * complex(p_slope * va.real, -q_slope * va.imag) / 2
+    script.remark("A load's negative-sequence admittance is written as two reactors, which follow no shape", load)
+    if y_va:
+        z_ohm = MEGA * (load.kv or script.kv(load.bus)) ** 2 / y_va
+        ends = {"bus1": script.bus(load.bus, sorted(load.nodes)), "bus2": script.bus(load.bus, [0, 0, 0])}
+        script.new("Reactor", load, "earth", phases=3, **ends, z1=z_ohm, z2=z_ohm / 2, z0=z_ohm)
+        script.impedance(load, "earth", *ends.values(), -z_ohm, phases=3)
 
 
 def _outside_over_inside(rows: Any, law: LoadModel, script: Script) -> Any:
