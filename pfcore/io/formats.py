@@ -51,12 +51,24 @@ FORMATS = (
     Format("MATPOWER", (".mat",), "matpower:read_mat", None, r"\AMATLAB \d\.\d MAT-file", True),
     Format(
         "PSS/E",
-        (".raw", ".rawx"),
+        (".raw", ".rawx", ".json"),
         "psse.reader:read_raw",
         None,
         r'"caseid"\s*:|\A(@!.*\n+)?\s*0[ ,]+[\d.]+[ ,]+3\d\b',
         True,
     ),
+    Format("PowerFactory DGS", (".dgs",), "dgs.reader:read_dgs", None, r"^\$\$(General|Elm\w+);", True),
+    Format("pandapower", (".json",), "pandapower.reader:read_pandapower", None, r"pandapowerNet|pandas\.core", True),
+    Format(
+        "power-grid-model",
+        (".json",),
+        "power_grid_model:read_power_grid_model",
+        None,
+        r'"is_batch"|"u_rated"|"type"\s*:\s*"input"',
+        True,
+    ),
+    Format("CGMES", (".zip", ".xml", FOLDER), "powsybl:read_cgmes", None, r"\APK|<rdf:RDF|EQ.*\.(xml|zip)$", True),
+    Format("UCTE", (".uct", ".ucte"), "powsybl:read_ucte", None, r"^##C 20\d\d\.", True),
 )
 
 

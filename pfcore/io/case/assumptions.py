@@ -80,7 +80,9 @@ INVERTER = Assumed(
     "inverter plant delivers equal power on each phase, and is no sink for negative sequence",
     moves_vuf=True,
 )
-REMOTE = Assumed("remote_regulation", "a machine that regulates another bus holds its own at the stored voltage")
+REMOTE = Assumed(
+    "remote_regulation", "a machine that shares the regulation of another bus holds its own, at the stored voltage"
+)
 SET_POINT = Assumed("set_point", "machines at one bus all take the set point of the last")
 SLACK = Assumed("slack", "where the file has no slack machine in an island, this one is the slack")
 LOAD_CONNECTION = Assumed("load_connection", "a load is connected in delta", zero_sequence=True)

@@ -56,7 +56,7 @@ def add_branches(draft: Draft) -> None:
 
 def _add_if_lumped(draft: Draft, row: BranchRow, fields: dict[str, Any]) -> bool:
     z1, z0 = row.z1_ohm, row.z0_ohm
-    if z1 == 0 and not z0:
+    if z1 == 0:
         draft.add("switches", row.place, fields | {"closed": row.from_closed and row.to_closed})
         _add_end_shunts(draft.case, row, row.y1_s, row.y0_s)
         return True

@@ -4,7 +4,8 @@ from typing import Any
 
 from pfcore.io.case import assumptions
 from pfcore.io.case.draft import Draft
-from pfcore.io.case.tables import LoadRow, Power, ShuntRow
+from pfcore.io.case.lags import Lags
+from pfcore.io.case.tables import Case, LoadRow, Power, ShuntRow
 
 _LAWS = {0: "power", 1: "current", 2: "impedance"}
 _ROUNDING = 1e-12
@@ -12,9 +13,13 @@ _ROUNDING = 1e-12
 
 def add_loads(draft: Draft) -> None:
     case = draft.case
+    unearthed = _unearthed_buses(case) if any(row.connection == "wye" for row in case.loads) else set()
     for row in case.loads:
         kind = "generator" if row.delivers else "load"
         connection = row.connection or "delta"
+        if row.bus in unearthed and not any(isinstance(s, tuple) for s in _parts(row)):
+            # A balanced star draws no current through earth there, and so is the same as a delta.
+            connection = "delta"
         common = {"bus": row.bus, "connection": connection, "in_service": draft.is_on(row.in_service, row.bus)}
         common |= row.fields or {}
         laws = _laws(row)
@@ -32,9 +37,28 @@ def add_loads(draft: Draft) -> None:
                 case.assume(assumptions.LOAD_Y2, f"{kind}.{name}")
 
 
+def _parts(row: LoadRow) -> tuple[Power, Power, Power]:
+    """By the exponent of the voltage."""
+    return row.power_mva, row.current_mva, row.impedance_mva
+
+
+def _unearthed_buses(case: Case) -> set[str]:
+    """Those that no line or switch joins to anything with a connection to earth."""
+    zones = Lags()
+    for branch in case.branches:
+        if branch.conducts:
+            zones.join(branch.from_bus, branch.to_bus)
+    earthed = [branch.from_bus for branch in case.branches if branch.y1_s or branch.construction]
+    earthed += [each.bus for row in case.transformers for each in row.windings if each.connection in (None, "YN", "ZN")]
+    earthed += [row.bus for row in case.machines if row.earthed] + [row.bus for row in case.shunts if row.y0_s]
+    earthed += [source["bus"] for _, source in case.records.get("sources", ())]
+    roots = {zones.find(bus)[0] for bus in earthed}
+    return {bus for bus in case.buses if zones.find(bus)[0] not in roots}
+
+
 def _laws(row: LoadRow) -> list[tuple[str, dict[str, Any]]]:
     """One element with ZIP shares if there are such, or else one for each part, with a suffix for its name."""
-    parts = {exponent: s for exponent, s in enumerate((row.power_mva, row.current_mva, row.impedance_mva)) if s}
+    parts = {exponent: s for exponent, s in enumerate(_parts(row)) if s}
     if len(parts) <= 1:
         return [("", _of_one_law(*next(iter(parts.items()), (0, 0j))))]
     totals = [s for s in (row.impedance_mva, row.current_mva, row.power_mva) if not isinstance(s, tuple)]

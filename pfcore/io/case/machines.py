@@ -1,12 +1,12 @@
 """Machines: which hold a voltage, which is the slack, and their negative- and zero-sequence impedances."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 from pfcore.io.case import assumptions
-from pfcore.io.case.clocks import Lags
 from pfcore.io.case.draft import Draft
+from pfcore.io.case.lags import Lags
 from pfcore.io.case.tables import Case, MachineRow
 
 _NO_LIMIT = 9000.0
@@ -52,21 +52,14 @@ def _choose_slacks(case: Case, running: list[MachineRow], lags: Lags) -> None:
 
 def _share_buses(case: Case, running: list[MachineRow]) -> None:
     """Machines at one bus, or at buses that switches join, must agree on its voltage."""
-    joined = Lags()
-    for branch in case.branches:
-        if branch.z1_ohm == 0 and branch.construction is None and branch.conducts:
-            joined.join(branch.from_bus, branch.to_bus)
+    joined = case.switched_together()
     groups = defaultdict(list)
     for row in running:
         if row.mode == "pv" and row.q_min_mvar >= row.q_max_mvar:
             row.mode, row.q_mvar = "pq", row.q_max_mvar
         if row.mode != "pq":
             groups[joined.find(row.bus)[0]].append(row)
-    for row in (row for group in groups.values() for row in group):
-        if row.regulated_bus not in (None, row.bus):
-            row.v_pu = case.buses[row.bus].v_pu or row.v_pu
-            case.assume(assumptions.REMOTE, f"machine.{row.name}")
-        row.regulated_bus = None
+    _settle_remote_regulation(case, groups, joined)
     for group in (group for group in groups.values() if len(group) > 1):
         slack = next((row for row in group if row.mode == "slack"), None)
         has_machine = not all(row.is_inverter for row in group)
@@ -79,6 +72,25 @@ def _share_buses(case: Case, running: list[MachineRow]) -> None:
                 row.mode = "pq"
             elif has_limits:
                 row.q_min_mvar, row.q_max_mvar = max(row.q_min_mvar, -_WIDE_MVAR), min(row.q_max_mvar, _WIDE_MVAR)
+
+
+def _settle_remote_regulation(case: Case, groups: dict[str, list[MachineRow]], joined: Lags) -> None:
+    """A station holds another bus only if it alone does. Otherwise it holds its own, at the stored voltage."""
+    targets = {
+        station: {joined.find(row.regulated_bus or row.bus)[0] for row in group} for station, group in groups.items()
+    }
+    claims = Counter(target for each in targets.values() for target in each)
+    for station, group in groups.items():
+        target = min(targets[station])
+        is_sole = (
+            len(targets[station]) == claims[target] == 1 and target not in groups and case.buses[target].in_service
+        )
+        is_held = is_sole and all(row.mode == "pv" and not row.is_inverter for row in group)
+        for row in group:
+            if not is_held and row.regulated_bus and joined.find(row.regulated_bus)[0] != station:
+                row.v_pu = case.buses[row.bus].v_pu or row.v_pu
+                case.assume(assumptions.REMOTE, f"machine.{row.name}")
+            row.regulated_bus = target if is_held else None
 
 
 def _rating_mva(row: MachineRow) -> float:
@@ -100,6 +112,8 @@ def _add_machine(draft: Draft, row: MachineRow) -> None:
     else:
         limits = {"q_min_mvar": row.q_min_mvar, "q_max_mvar": row.q_max_mvar}
         fields |= {"p_mw": row.p_mw, "v_pu": row.v_pu} | {k: mvar for k, mvar in limits.items() if math.isfinite(mvar)}
+    if row.mode == "pv" and row.regulated_bus and not row.is_inverter:
+        fields["regulated_bus"] = row.regulated_bus
     if row.is_inverter and row.z2_ohm is None and row.mode != "slack":
         name = draft.add("generators", row.place, fields | {"connection": "delta"})
         case.assume(assumptions.INVERTER, f"generator.{name}")

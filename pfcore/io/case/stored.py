@@ -2,17 +2,21 @@
 
 import cmath
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
 from pfcore.errors import PfcoreError, without_warnings
+from pfcore.io.case.lags import Lags
 from pfcore.io.case.tables import Case, Power, TransformerRow, star_legs
 from pfcore.network import Network
 
 MAX_SOLVED_BUSES = 3000
 """A larger case is not solved as it is read. The stored voltages are put into its power balance instead."""
 
+# Rounding the stored voltages leaves mismatches of a few MW across short branches.
+_SOLVED_MW = 10.0
 _CLOSE_PU, _CLOSE_DEG = 0.001, 0.1
 _CAUSES = " It may have been edited since, or solved with other settings, such as other reactive limits."
 
@@ -21,19 +25,31 @@ def settle_converters(case: Case) -> None:
     """Make each converter a load that draws what the stored solution leaves over at its bus."""
     if not case.converters:
         return
-    if not case.is_solved:
-        for row in case.converters:
-            case.refuse(row.place, f'"{row.name}" can be imported only as its stored P and Q. Save a solved case')
-        return
-    surplus = surplus_mva(case)
+    surplus, joined = _surplus_mva(case)
+    sharing = defaultdict(list)
     for row in case.converters:
-        sharing = sum(other.bus == row.bus for other in case.converters)
-        row.power_mva, row.is_converter = surplus[row.bus] / sharing, True
+        sharing[joined.find(row.bus)[0]].append(row)
+    free = {joined.find(machine.bus)[0] for machine in case.machines if machine.mode == "slack"} | sharing.keys()
+    elsewhere_mw = max((abs(mva.real) for bus, mva in surplus.items() if bus not in free), default=0.0)
+    is_sound = case.is_solved and elsewhere_mw <= _SOLVED_MW
+    for bus, rows in sharing.items():
+        rest_mva = surplus[bus] - sum(_total(row.power_mva) for row in rows)
+        unknown = [row for row in rows if not row.power_mva]
+        for row in unknown or rows:
+            if is_sound:
+                row.power_mva = _total(row.power_mva) + rest_mva / len(unknown or rows)
+            elif unknown:
+                case.refuse(row.place, f'"{row.name}" can be imported only as its stored P and Q. Save a solved case')
+    for row in case.converters:
+        row.is_converter = True
     case.loads += case.converters
 
 
-def surplus_mva(case: Case) -> dict[str, complex]:
-    """At the stored voltages, the positive-sequence power that reaches each bus and is not drawn there."""
+def _surplus_mva(case: Case) -> tuple[dict[str, complex], Lags]:
+    """At the stored voltages, the positive-sequence power that reaches each bus and is not drawn there.
+
+    Buses that switches join count as one, the first of their set.
+    """
     kv = {name: cmath.rect((bus.v_pu or 0.0) * bus.kv, math.radians(bus.angle_deg)) for name, bus in case.buses.items()}
     dead = {name for name, bus in case.buses.items() if not bus.in_service}
     surplus = dict.fromkeys(kv, 0j)
@@ -54,7 +70,11 @@ def surplus_mva(case: Case) -> dict[str, complex]:
         surplus[load.bus] -= load.in_service * (-drawn if load.delivers else drawn)
     for machine in case.machines:
         surplus[machine.bus] += machine.in_service * complex(machine.p_mw, machine.q_mvar)
-    return surplus
+    joined = case.switched_together()
+    totals: dict[str, complex] = defaultdict(complex)
+    for bus, mva in surplus.items():
+        totals[joined.find(bus)[0]] += 0j if bus in dead else mva
+    return totals, joined
 
 
 def _total(s_mva: Power) -> complex:
@@ -77,15 +97,13 @@ def _through_transformer(
 
 
 def balance_note(case: Case) -> str:
-    """For a case that is too large to solve as it is read. What machines and switches balance does not count."""
-    surplus = surplus_mva(case)
+    """For a case that is too large to solve as it is read. What machines balance does not count."""
+    surplus, joined = _surplus_mva(case)
     for machine in case.machines:
         if machine.in_service and machine.mode != "pq":
-            surplus[machine.bus] = 0j if machine.mode == "slack" else complex(surplus[machine.bus].real)
-    for branch in case.branches:
-        if branch.z1_ohm == 0 and branch.conducts:
-            surplus[branch.from_bus] = surplus[branch.to_bus] = 0j
-    worst = max((name for name, bus in case.buses.items() if bus.in_service), key=lambda name: abs(surplus[name]))
+            bus = joined.find(machine.bus)[0]
+            surplus[bus] = 0j if machine.mode == "slack" else complex(surplus[bus].real)
+    worst = max(surplus, key=lambda name: abs(surplus[name]))
     return (
         f"The file's stored solution satisfies the imported data to {abs(surplus[worst]):.2g} MVA, the largest "
         f'mismatch being at bus "{worst}". (A case of over {MAX_SOLVED_BUSES:,} buses is not solved as it is read.)'

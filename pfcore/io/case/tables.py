@@ -1,5 +1,6 @@
 """A planning case in neutral terms. Each row keeps its `place` in the file, for messages."""
 
+import cmath
 import contextlib
 import math
 from collections import Counter, defaultdict
@@ -10,6 +11,7 @@ from typing import Any, Literal
 from pfcore.errors import InputError
 from pfcore.io.case import assumptions
 from pfcore.io.case.assumptions import Assumed
+from pfcore.io.case.lags import Lags
 
 MAX_CASE_BYTES = 200_000_000
 MAX_CASE_BUSES = 500_000
@@ -84,11 +86,17 @@ class WindingRow:
     """How far it lags in the file's own power flow, which may or may not count the vector group."""
     connection: Connection | None = None
     clock: int | None = None
-    """The nameplate's, where the file has one apart from the angle."""
+    """The nameplate's, where the file has one apart from the angle; 0 if the angle is known to hold it."""
     earthing_ohm: complex = 0j
     rating_mva: float | None = None
     closed: bool = True
     nodes: tuple[int, ...] | None = None
+
+    def add_tap(self, step_pu: float, angle_deg: float = 0.0) -> None:
+        """Add a voltage to the winding's own, at this angle."""
+        ratio = 1 + cmath.rect(step_pu, math.radians(angle_deg))
+        self.tap_pu *= abs(ratio)
+        self.lag_deg -= math.degrees(cmath.phase(ratio))
 
 
 @dataclass(slots=True)
@@ -110,6 +118,11 @@ class TransformerRow:
     in_service: bool = True
     connections_are_certain: bool = True
     """False if they only stand for its zero-sequence paths, and say nothing of its clock number."""
+
+    def move_taps_to_star(self) -> None:
+        """For taps at the star point, which leave each leg's ohms as they are at its rated voltage."""
+        legs = zip(star_legs(self.z_pu), self.windings, strict=True)
+        self.z_pu = pairs_of([leg / winding.tap_pu**2 for leg, winding in legs])
 
 
 @dataclass(slots=True)
@@ -185,13 +198,14 @@ class Case:
     loads: list[LoadRow] = field(default_factory=list)
     shunts: list[ShuntRow] = field(default_factory=list)
     converters: list[LoadRow] = field(default_factory=list)
-    """Devices that draw whatever balances the stored solution at their bus."""
+    """Devices that draw whatever balances the stored solution at their bus. Any power that they have is an estimate."""
     records: dict[str, list[tuple[str, dict[str, Any]]]] = field(default_factory=lambda: defaultdict(list))
     """Places and fields of native records, such as sources and poles, by the field of `Network` that holds them."""
     is_three_phase: bool = False
     """True if the file's own program solves three phases. Its loads, and its transformers' angles, are then whole."""
     assumed: dict[Assumed, list[str]] = field(default_factory=lambda: defaultdict(list))
     problems: list[str] = field(default_factory=list)
+    _names: set[str] = field(default_factory=set)
     _circuits: Counter[tuple[str, ...]] = field(default_factory=Counter)
 
     def assume(self, what: Assumed, reference: str = "") -> None:
@@ -243,11 +257,29 @@ class Case:
         self._circuits[key] += 1
         return str(self._circuits[key])
 
+    def branch_name(self, own: str, *parts: str) -> str:
+        """Its own name. If it has none, or an earlier branch has the same: FROM-TO-CIRCUIT."""
+        name = own if own and own.casefold() not in self._names else "-".join(parts)
+        self._names.add(name.casefold())
+        return name
+
+    def switched_together(self) -> Lags:
+        """The sets of buses that closed switches join."""
+        joined = Lags()
+        for branch in self.branches:
+            if branch.z1_ohm == 0 and branch.construction is None and branch.conducts:
+                joined.join(branch.from_bus, branch.to_bus)
+        return joined
+
     @property
     def is_solved(self) -> bool:
         """Whether it holds a solution. Equal angles everywhere are only a starting point."""
         stored = [bus for bus in self.buses.values() if bus.v_pu is not None or bus.phase_v_pu]
         return any(bus.phase_v_pu or bus.angle_deg != stored[0].angle_deg for bus in stored)
+
+
+def grid_impedance_ohm(kv: float, fault_mva: float, r_over_x: float) -> complex:
+    return kv**2 / fault_mva * complex(r_over_x, 1) / math.hypot(r_over_x, 1)
 
 
 def from_magnitude(magnitude: float, real: float) -> complex:

@@ -23,7 +23,7 @@ _POWER_CONTROL = 1
 
 def add_converters(sections: Sections, index: Index) -> None:
     """A file stores no P and Q for them, but its solution implies both. Without one, a DC line has its settings."""
-    case, is_solved = index.case, index.case.is_solved
+    case = index.case
     modes = {record.text("name"): record.values.get("mdc") for record in sections["ntermdc"]}
     for record in sections["ntermdcconv"]:
         record.values["mdc"] = modes.get(record.text("name"))
@@ -37,12 +37,10 @@ def add_converters(sections: Sections, index: Index) -> None:
                 if not all(bus.in_service for bus in buses):
                     continue
                 rows = [LoadRow(f"{name} at {bus.name}", record.place, bus.name, connection="delta") for bus in buses]
-                if section == "twotermdc" and not (is_solved and record.pair("xcapr", "xcapi")):
-                    for row, s_mva in zip(rows, _line_commutated_mva(record, index), strict=True):
-                        row.power_mva, row.is_converter = s_mva, True
-                        case.loads.append(row)
-                else:
-                    case.converters += rows
+                if section == "twotermdc" and not record.pair("xcapr", "xcapi"):
+                    for row, s_mva in zip(rows, _line_commutated_mva(record, index), strict=False):
+                        row.power_mva = s_mva
+                case.converters += rows
 
 
 def _line_commutated_mva(record: Record, index: Index) -> tuple[complex, complex]:

@@ -26,7 +26,6 @@ class Index:
     transformers: dict[Key, TransformerRow] = field(default_factory=dict)
     winding_base_mva: dict[Key, float] = field(default_factory=dict)
     _loads_by_bus: dict[str, list[LoadRow]] = field(default_factory=dict)
-    _names: set[str] = field(default_factory=set)
 
     def bus(self, record: Record, name: str) -> BusRow:
         """The bus in this field, or the part of it that a substation's switches leave the element on."""
@@ -47,11 +46,3 @@ class Index:
     def add_shunt(self, section: str, key: Key, shunt: ShuntRow) -> None:
         self.shunts[section, *key] = shunt
         self.case.shunts.append(shunt)
-
-    def branch_name(self, record: Record, key: Key) -> str:
-        """Its own, unless it has none or an earlier branch has the same."""
-        name = record.text("name")
-        if not name or name.casefold() in self._names:
-            name = "-".join(key)
-        self._names.add(name.casefold())
-        return name

@@ -20,6 +20,8 @@ from pfcore.io.psse.transformers import add_transformers
 from pfcore.network import Network
 
 _LOAD_BUS, _GENERATOR_BUS, _SWING_BUS, _ISOLATED = 1, 2, 3, 4
+# PSS/E's default threshold, up to which it takes a line without resistance as a closed switch.
+_ZERO_IMPEDANCE_PU = 1e-4
 _EQUIVALENT_CIRCUITS = ("99", "EQ")
 _KM = assumptions.Assumed("length_unit", "a line's length, for which the file has no unit, is in kilometres")
 
@@ -170,14 +172,16 @@ def _limit_by_power_factor(record: Record, machine: MachineRow) -> None:
 def _add_line(record: Record, index: Index) -> None:
     case, ends, circuit = index.case, (index.bus(record, "ibus"), index.bus(record, "jbus")), record.id("ckt")
     key = (record.bus("ibus"), record.bus("jbus"), circuit)
-    name, in_service = index.branch_name(record, key), record.flag("stat")
+    name, in_service = case.branch_name(record.text("name"), *key), record.flag("stat")
+    z_pu = complex(record.number("rpu", 0.0), record.number("xpu"))
+    is_ideal = z_pu.real == 0 and abs(z_pu.imag) <= _ZERO_IMPEDANCE_PU and ends[0].kv == ends[1].kv
     branch = add_branch(
         case,
         name,
         record.place,
         (ends[0].name, ends[1].name),
         base_mva=index.base_mva,
-        z_pu=complex(record.number("rpu", 0.0), record.number("xpu")),
+        z_pu=0j if is_ideal else z_pu,
         b_pu=record.number("bpu", 0.0),
         rating_mva=rating_or_none(record.number("rate1", 0.0)),
         in_service=in_service,

@@ -3,7 +3,7 @@
 import dataclasses
 from collections import Counter, defaultdict
 
-from pfcore.io.case.clocks import Lags
+from pfcore.io.case.lags import Lags
 from pfcore.io.psse.index import Index
 from pfcore.io.psse.raw import Sections
 

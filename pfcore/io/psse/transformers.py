@@ -51,7 +51,8 @@ def _add_transformer(record: Record, index: Index, tables: Tables, unknown_kv: s
         z_pu = [z_pu[0] * factors[0], z_pu[1] * factors[2], z_pu[2] * factors[1]]
     elif factors != [1, 1, 1]:
         z_pu = pairs_of([leg * factor for leg, factor in zip(star_legs(z_pu), factors, strict=True)])
-    row = TransformerRow(index.branch_name(record, key), record.place, windings, index.base_mva, z_pu)
+    name = index.case.branch_name(record.text("name"), *key)
+    row = TransformerRow(name, record.place, windings, index.base_mva, z_pu)
     row.in_service, row.core_pu = status != 0, _core_pu(record, windings[0], buses[0], index.base_mva)
     if len(buses) == 2:
         row.in_service &= all(bus.in_service for bus in buses)

@@ -1,0 +1,1 @@
+"""PowerFactory: DGS exports in ASCII, with their towers and phasing."""
