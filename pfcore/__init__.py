@@ -7,6 +7,7 @@ from pfcore.lazy import lazy_names
 if TYPE_CHECKING:
     from pfcore import lines as lines
     from pfcore import report as report
+    from pfcore.costs import Costs as Costs
     from pfcore.elements.banks import Capacitor as Capacitor
     from pfcore.elements.banks import Reactor as Reactor
     from pfcore.elements.bus import Bus as Bus
@@ -60,8 +61,10 @@ if TYPE_CHECKING:
     from pfcore.profile import Profile as Profile
     from pfcore.results.profile_solution import ProfileSolution as ProfileSolution
     from pfcore.results.solution import Solution as Solution
+    from pfcore.studies.attribution.critical import CriticalCauses as CriticalCauses
     from pfcore.studies.attribution.result import Attribution as Attribution
     from pfcore.studies.attribution.result import attribute as attribute
+    from pfcore.studies.options.option import Option as Option
     from pfcore.studies.rephasing.changes import Change as Change
     from pfcore.studies.rephasing.rephase import rephase as rephase
     from pfcore.studies.rephasing.result import Rephasing as Rephasing
@@ -101,6 +104,7 @@ _MODULES = {
     "read": "io.formats",
     "write": "io.formats",
     "write_schedule": "io.schedule.form",
+    "Costs": "costs",
     "Limit": "limits",
     "Cable": "lines.conductors",
     "ConcentricNeutral": "lines.conductors",
@@ -127,6 +131,8 @@ _MODULES = {
     "rephase": "studies.rephasing.rephase",
     "Standalone": "studies.standalone_lines",
     "standalone": "studies.standalone_lines",
+    "CriticalCauses": "studies.attribution.critical",
+    "Option": "studies.options.option",
     "Study": "studies.study",
     "study": "studies.study",
     "Verdict": "studies.verdicts",

@@ -86,7 +86,7 @@ def test_a_second_study_in_one_folder_says_which_it_is_and_what_is_stale(pfcore,
     for name in ("report.html", "rephased.toml"):
         (tmp_path / "out" / name).write_text("earlier")
     said = pfcore("study", STUDY, "--base", "--variant", "unbalanced_loads", "--max-changes", 0, "--out", "out")[1]
-    assert 'not from this run: "rephased.toml" Unbalance' in said
+    assert '"rephased.toml"' in said.partition("not from this run:")[2]
     assert said.endswith("None was searched for.")
     assert "variant unbalanced_loads</h1>" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 

@@ -62,9 +62,9 @@ def test_a_stricter_limit_needs_more_changes_or_cannot_be_met(net, tmp_path):
 
 
 def test_a_large_study_searches_deeper_only_to_end_a_breach(net, monkeypatch):
-    monkeypatch.setattr("pfcore.studies.remedy._MAX_VALUES_IF_SMALL", 0)
+    monkeypatch.setattr("pfcore.studies.options.rephasing._MAX_WORK_IF_SMALL", 0)
     peak = net.updated(profile=None)
-    assert len(pf.study(peak).rephasing.trade_off) == 3
+    assert len(pf.study(peak, limits=1.4).rephasing.trade_off) == 3
     assert len(pf.study(peak, limits=0.42).rephasing.changes) == 3  # The best two changes leave 0.4447 %.
 
 

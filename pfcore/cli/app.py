@@ -80,7 +80,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         lambda: once("Compiling part of the solver, which takes some seconds. It is kept for later runs.")
     )
     try:
-        with warnings.catch_warnings(), command_running(sys.argv[1:] if arguments is None else arguments):
+        given = sys.argv[1:] if arguments is None else arguments
+        with warnings.catch_warnings(), command_running(given), terminal.never_silent():
             warnings.simplefilter("always", PfcoreWarning)
             warnings.showwarning = show_warning
             app(arguments, prog_name="pfcore")

@@ -9,6 +9,7 @@ from pfcore.cli.options import MethodName
 from pfcore.errors import InputError
 
 if TYPE_CHECKING:
+    from pfcore.studies.attribution.critical import CriticalCauses
     from pfcore.studies.attribution.result import Attribution
 
 _MAX_BUSES_IF_ALL, _WORST_BUSES = 200, 10
@@ -58,6 +59,7 @@ def attribute(
             if steps
             else powerflow.solve(net, **solver)
         )
+    job.result = result
     worst_pct = counted_buses(result, bus or None)[1].max()
     if not bus and len(worst_pct) > _MAX_BUSES_IF_ALL:
         worst_pct = worst_first(worst_pct).head(_WORST_BUSES)
@@ -68,8 +70,8 @@ def attribute(
             terminal.say(f"\nThere is no unbalance at {f'bus {name}' if bus else 'any bus'}.")
             continue
         show_ranking(found, name, terminal.MAX_ROWS)
-        terminal.table("By party, in points", found.by_party[[name]].set_axis(["projection_pct"], axis=1))
-        terminal.say(f"\nThe closure error is {found.closure_pct[name]:.1e} points.")
+        terminal.table("The same by party", found.by_party[[name]].set_axis(["adds_pct"], axis=1))
+        terminal.say(f"\nThe causes add up to the VUF to within {found.closure_pct[name]:.1e} % VUF.")
     by_step = None
     if history:
         with terminal.progress_bar("Steps") as progress:
@@ -84,7 +86,31 @@ def show_ranking(found: "Attribution", bus: str, most_rows: int) -> None:
 
     ranking = largest_first(found.ranking(bus).drop(columns="kind"), most_rows)
     title = f"Causes of the VUF of {found.vuf_pct[bus]:.4f} % at bus {bus}{found._when}"
-    terminal.table(title, ranking, most_rows=most_rows, digits=3)
+    terminal.table(title, ranking.rename(columns={"projection_pct": "adds_pct"}), most_rows=most_rows, digits=3)
+    terminal.paragraph("adds_pct is the part of that VUF that each cause makes. A negative one cancels others.", "  ")
+
+
+def show_critical(critical: "CriticalCauses", most_rows: int) -> None:
+    """The ranking for the network, and the leading causes at each bus."""
+    if critical.in_breach:
+        table = critical.table.drop(columns="kind")
+        terminal.table(
+            "Causes over all the breaches, by their share of the excess", table, most_rows=most_rows, digits=2
+        )
+        by_bus = critical.buses.drop(columns=["limit", "leading_cause"]).dropna(axis=1, how="all")
+        by_bus["largest causes"] = [_leaders(critical.ranking(bus)) for bus in by_bus.index]
+        terminal.table("Each bus over its own steps in breach", by_bus, most_rows=most_rows, digits=2)
+
+
+def _leaders(ranking: Any) -> str:
+    return ", ".join(f"{cause} {share:.0f} %" for cause, share in ranking["share_pct"].head(3).items())
+
+
+def critical_tables(critical: "CriticalCauses") -> dict[str, Any]:
+    import pandas as pd
+
+    by_bus = pd.concat({bus: critical.ranking(bus) for bus in critical.buses.index}, names=["bus"])
+    return {"critical.csv": critical.table, "critical_buses.csv": critical.buses, "critical_by_bus.csv": by_bus}
 
 
 def attribution_tables(found: "Attribution", history: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pfcore.cli import reading, terminal
-from pfcore.cli.output_folder import MAX_NAMED, OutputFolder
+from pfcore.cli.output_folder import MAX_NAMED, OutputFolder, Saved
 from pfcore.errors import InputError, PfcoreError, PfcoreWarning, counted, listed, without_warnings
 from pfcore.files import recording_reads, writing
 from pfcore.io.formats import read, write_sparing
@@ -114,15 +114,19 @@ class Job:
             terminal.say(f"Written: {folder.path / headline}, with {len(saved.names) - 1} more files beside it")
         else:
             terminal.paragraph(f"Written to {folder.path}: {', '.join(saved.names)}")
-        if saved.kept:
-            terminal.paragraph(
-                f"Moved to {saved.kept_in}, since no record shows that pfcore wrote them as they are: "
-                f"{listed(saved.kept, MAX_NAMED)}"
-            )
+        _say_what_was_moved(saved)
         if left := folder.left_over(saved.names):
             if folder.was_unfinished:
                 terminal.paragraph("The run before this one did not finish.")
             terminal.paragraph(f"Also there, but not from this run: {listed(left, MAX_NAMED)}")
+
+    def save_so_far(self, files: Mapping[str, Any], what: str) -> None:
+        """As `save`, for a run that goes on or has been stopped. The folder stays marked as unfinished."""
+        if (folder := self._folder) is not None:
+            contents = (each for name, content in files.items() for each in _as_files(content, name))
+            saved = folder.save(contents, finished=False)
+            terminal.say(f"\n{what} is saved: {folder.path / saved.names[0]}")
+            _say_what_was_moved(saved)
 
     def _say_concerns(self) -> None:
         """Dead buses, overloads and implausible voltages. The commands that solve are those that take --controls."""
@@ -140,6 +144,14 @@ class Job:
                     self.result = solve_profile(self._net, self._steps, buses=(), controls=controls)
             if found := concerns(self.result):
                 terminal.section("Look into this before you rely on the result", found)
+
+
+def _say_what_was_moved(saved: Saved) -> None:
+    if saved.kept:
+        terminal.paragraph(
+            f"Moved to {saved.kept_in}, since no record shows that pfcore wrote them as they are: "
+            f"{listed(saved.kept, MAX_NAMED)}"
+        )
 
 
 def _as_files(content: Any, name: str) -> Iterator[tuple[str, bytes]]:

@@ -51,7 +51,7 @@ def command_running(arguments: Sequence[str]) -> Iterator[None]:
     finally:
         _running.reset(token)
         for folder in folders:
-            if not folder.is_finished and (left := folder.left_over()):
+            if not folder.is_finished and (left := folder.left_over(folder._saved)):
                 terminal.paragraph(f"This run did not finish. Still in {folder.path}: {listed(left, MAX_NAMED)}")
 
 
@@ -64,6 +64,7 @@ class OutputFolder:
         started = datetime.now().astimezone().isoformat(timespec="seconds")
         self._run = {"command": command, "started": started}
         self.is_finished = False
+        self._saved: list[str] = []
         self.was_unfinished = False
         """Whether the run before this one did not finish."""
         # A folder that cannot even be looked at is reported when it is written to.
@@ -76,7 +77,7 @@ class OutputFolder:
         if entries := self._entries():
             self._record(entries, "started", "It has saved nothing, so every result here is from an earlier run.")
 
-    def save(self, files: Iterable[tuple[str, bytes]]) -> Saved:
+    def save(self, files: Iterable[tuple[str, bytes]], *, finished: bool = True) -> Saved:
         """All files are written under temporary names first, so that a full disk or an error replaces none."""
         staged: dict[str, StagedFile] = {}
         new: dict[str, dict[str, str]] = {}
@@ -100,8 +101,11 @@ class OutputFolder:
         finally:
             for file in staged.values():
                 file.discard()
-        self._record(entries | new, "finished")
-        self.is_finished = True
+        if finished:
+            self._record(entries | new, "finished")
+        else:
+            self._record(entries | new, "partial", f"Only these are its own, and they lack parts: {', '.join(new)}.")
+        self.is_finished, self._saved = finished, [*self._saved, *new]
         return Saved(list(new), strange, kept_in)
 
     def left_over(self, written: Collection[str] = ()) -> list[str]:

@@ -5,13 +5,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pfcore.cli import causes, options, rephase, solve, terminal, verdicts
+from pfcore.cli import causes, options, rephase, solve, study_text, terminal, verdicts, what_ifs
 from pfcore.cli.options import MethodName, Status
+from pfcore.errors import InputError, PfcoreError
 
 if TYPE_CHECKING:
-    from pfcore.studies.study import Study
+    from pfcore.cli.job import Job
+    from pfcore.network import Network
+    from pfcore.studies.study import Study, StudyRun
 
-_MAX_ROWS = 10
+# A shorter study is over about as soon as a first report would be drawn.
+_MIN_WORK_FOR_A_FIRST_REPORT = 100_000_000
 # Past this the tables of elements would take longer than the study. `pfcore profile` writes them.
 _MAX_CELLS_WITH_ELEMENTS = 200_000
 
@@ -28,8 +32,34 @@ def study(
     limit: verdicts.Limits = None,
     strict: options.Strict = False,
     max_changes: Annotated[
-        int | None, typer.Option("--max-changes", metavar="N", help="The most changes in a remedy. By default 5.")
+        int | None,
+        typer.Option(
+            "--max-changes",
+            metavar="N",
+            help="The most changes of phasing in a plan. By default 5; 0 searches for no cure.",
+        ),
     ] = None,
+    firm: Annotated[
+        bool, typer.Option("--firm", help="Plans must hold in outages too, and --strict counts the outages.")
+    ] = False,
+    outage: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--outage",
+            metavar="NAME",
+            help="An outage to study; repeat for more. By default each line and transformer.",
+        ),
+    ] = None,
+    no_outages: Annotated[bool, typer.Option("--no-outages", help="Study the intact network alone.")] = False,
+    towers: what_ifs.Towers = False,
+    cost: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--cost", metavar="KIND=PRICE", help="Such as structures=80, in place of the network's; repeat for more."
+        ),
+    ] = None,
+    threads: options.Threads = None,
+    scheduler: what_ifs.Scheduler = None,
     variant: options.Variant = None,
     method: options.Method = MethodName.AUTO,
     tolerance_pu: options.Tolerance = 1e-8,
@@ -40,64 +70,99 @@ def study(
     sheet: options.Sheet = None,
     allow_gaps: options.AllowGaps = False,
 ) -> None:
-    """Find where the unbalance limit is broken, what causes it and what to change, and write a report."""
+    """Find where the unbalance limit is broken, what causes it and which cure is cheapest, and write a report."""
     from pfcore.cli.job import Job, table_format
     from pfcore.files import safe_file_name
-    from pfcore.report.page import report_html
-    from pfcore.report.pictures import pictures_of
-    from pfcore.studies import study as studies
+    from pfcore.studies.study import StudyRun
+    from pfcore.studies.what_ifs.executors import scheduler_client
 
+    if no_outages and (outage or towers or firm):
+        raise InputError("--no-outages cannot go with --outage, --towers or --firm")
     job = Job(out or Path(safe_file_name(f"{network.stem}-results")))
     net = job.network(network, variant, base=base, profile=profile)
     steps = job.profile(net, profile, table_format(decimal, date_order, time_zone, sheet, allow_gaps))
-    chosen: dict[str, Any] = {
-        "max_changes": max_changes,
-        "buses": bus or None,
-        "limits": verdicts.limits_from(net, limit, strict=strict),
-    }
-    with terminal.progress_bar("Studying") as progress:
-        found = studies.study(
-            net, profile=steps, progress=progress, **chosen, **options.solver(method, tolerance_pu, controls)
+    with scheduler_client(scheduler) as client:
+        run = StudyRun(
+            net,
+            max_changes=max_changes,
+            profile=steps,
+            buses=bus or None,
+            limits=verdicts.limits_from(net, limit, strict=strict),
+            firm=firm,
+            outages=() if no_outages else outage or None,
+            towers=towers,
+            costs=_costs(net, cost),
+            executor=client,
+            threads=threads,
+            solver=options.solver(method, tolerance_pu, controls),
         )
-    job.result = found.result
-    pictures = pictures_of(found)
-    files = {"report.html": report_html(found, pictures, job.inputs, job.warnings, job.title), **_tables(found)}
-    if found.result_after is not None:
-        files["rephased.toml"] = found.result_after.network
-    job.save(files | {f"{name}.png": picture.png for name, picture in pictures.items()}, headline="report.html")
-    _show(found)
+        found = _followed(run, job)
+    study_text.show_cures(found)
+    job.save(_report(found, job, with_pictures=True) | _tables(found), headline="report.html")
     if getattr(found.result, "failed", None):
         raise typer.Exit(Status.NO_SOLUTION)
-    if strict and not found.verdict:
+    if strict and not found.judgement.passed:
         raise typer.Exit(Status.LIMIT_BROKEN)
 
 
-def _show(found: "Study") -> None:
-    from pfcore.report.findings import findings_of
+def _costs(net: "Network", texts: list[str] | None) -> dict[str, Any] | None:
+    """The network's own, with these in their place."""
+    if not texts:
+        return None
+    costs: dict[str, Any] = dict(net.costs._given()) if net.costs else {}
+    for text in texts:
+        kind, has_price, price = (part.strip() for part in text.partition("="))
+        try:
+            costs[kind] = price if has_price and kind == "currency" else float(price)
+        except ValueError:
+            raise InputError(f"--cost takes a kind and a number, such as structures=80 (it is {text!r:.60})") from None
+    return costs
 
-    findings = findings_of(found)
-    terminal.say()
-    terminal.paragraph(findings.headline)
-    if findings.problem:
-        terminal.paragraph(" ".join(findings.problem))
-    if found.verdict is None and found.attribution is not None:
-        terminal.say("To judge it, give a limit: --limit 2, or --limit en-50160.")
-    if found.verdict is not None:
-        verdicts.show_verdict(found.verdict, most_rows=_MAX_ROWS)
-    if found.attribution is not None:
-        terminal.section("Causes", findings.cause)
-        causes.show_ranking(found.attribution, found.attribution._worst_bus, _MAX_ROWS)
-    if len(alone := found.standalone._worst_first()):
-        title = "Each line alone, at its highest loading in the network"
-        terminal.table(title, alone[["loading_pct", "vuf_pct"]], most_rows=5, digits=3)
-    terminal.section("Cautions", findings.cautions)
-    numbered = [f"{number}. {change}" for number, change in enumerate(findings.changes, 1)]
-    terminal.section("Remedy", findings.remedy, *numbered, findings.outcome)
+
+def _followed(run: "StudyRun", job: "Job") -> "Study":
+    """Show each part as soon as it is known. Ctrl-C, or an error part of the way, keeps what is done."""
+    from pfcore.studies.stages import Meter
+
+    show: Any = None
+    stages, found = run.stages(Meter(lambda label, done: show(int(100 * done), 100, label))), None
+    try:
+        while found is None or found.unfinished:
+            with terminal.progress_bar("Studying") as show:
+                before, found = found, next(stages)
+            job.result = found.result
+            if before is None:
+                study_text.show_verdict(found)
+                if run.work > _MIN_WORK_FOR_A_FIRST_REPORT:
+                    job.save_so_far(_report(found, job) | verdicts.verdict_tables(found.verdict), "A first report")
+            elif "causes" in before.unfinished:
+                study_text.show_causes(found)
+            elif "outages" in before.unfinished:
+                study_text.show_outages(found)
+    except (KeyboardInterrupt, PfcoreError, MemoryError):
+        if found is not None:
+            stages.close()
+            terminal.say(
+                f"\nStopped before the {' and the '.join(found.unfinished)} were finished. Saving what is done."
+            )
+            job.save_so_far(_report(found, job, with_pictures=True) | _tables(found), "What was done")
+        raise
+    return found
+
+
+def _report(found: "Study", job: "Job", *, with_pictures: bool = False) -> dict[str, Any]:
+    from pfcore.report.page import report_html
+    from pfcore.report.pictures import pictures_of
+
+    terminal.doing("Drawing the report")
+    pictures = pictures_of(found)
+    files: dict[str, Any] = {"report.html": report_html(found, pictures, job.inputs, job.warnings, job.title)}
+    return files | {f"{name}.png": picture.png for name, picture in pictures.items() if with_pictures}
 
 
 def _tables(found: "Study") -> dict[str, Any]:
     from pfcore.results.solution import Solution
 
+    terminal.doing("Writing the tables")
     result = found.result
     if isinstance(result, Solution):
         tables = solve.solution_tables(result)
@@ -109,4 +174,32 @@ def _tables(found: "Study") -> dict[str, Any]:
         tables |= causes.attribution_tables(found.attribution, found.history)
     if found.rephasing is not None:
         tables |= rephase.rephasing_tables(found.rephasing) | {"before_and_after.csv": found._before_and_after}
-    return tables
+    if found.result_after is not None:
+        tables["rephased.toml"] = found.result_after.network
+    if found.critical is not None:
+        tables |= causes.critical_tables(found.critical)
+    if found.outages is not None:
+        tables |= what_ifs.outage_tables(found.outages)
+    if found.phasing is not None:
+        tables |= {"phasing_range.csv": found.phasing.vuf_pct, "survey.csv": found.phasing.lines}
+    return tables | _option_tables(found)
+
+
+def _option_tables(found: "Study") -> dict[str, Any]:
+    import pandas as pd
+
+    tables: dict[str, Any] = {"uncured.csv": found.uncured} if len(found.uncured) else {}
+    if not (each := {row: found.option(row) for row in found.options.index}):
+        return tables
+
+    def stacked(frames: dict[int, Any]) -> Any:
+        return pd.concat(frames, names=["option"])
+
+    tables["options.csv"] = found.options
+    tables["option_changes.csv"] = stacked({row: option.changes for row, option in each.items()})
+    tables["option_vuf_pct.csv"] = pd.DataFrame({row: option.vuf_pct for row, option in each.items()}).T.rename_axis(
+        "option"
+    )
+    if found.outages is not None:
+        tables["option_outages.csv"] = stacked({row: option.outages for row, option in each.items()})
+    return tables | {f"option_{row}.toml": option.network for row, option in each.items()}

@@ -7,8 +7,10 @@ import os
 import re
 import sys
 import textwrap
+import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, TextIO
 
 from pfcore.errors import InputError
@@ -16,7 +18,7 @@ from pfcore.errors import InputError
 MAX_ROWS = 20
 
 _WIDTH = 100
-_QUIET_SECONDS = 0.5
+_QUIET_SECONDS, _LONGEST_SILENCE_SECONDS = 0.5, 2.3
 _PLAIN_WORDS = {"True": "yes", "False": "no", "None": "-", "<NA>": "-", "NaT": "-"}
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -52,8 +54,9 @@ def complain(text: str) -> None:
 
 def _print(text: str, stream: TextIO) -> None:
     """When a pipe's reader has seen enough, the files must still be written and the exit status be true."""
+    _activity.last_output = time.monotonic()
     try:
-        print(_CONTROL_CHARACTER.sub("?", text), file=stream, flush=True)
+        print(_CONTROL_CHARACTER.sub("?", text) + "\n", end="", file=stream, flush=True)
     except OSError as error:
         _abandon(stream)
         if error.errno not in (errno.EPIPE, errno.EINVAL):  # The second is Windows's.
@@ -99,21 +102,69 @@ def _cell(value: Any, digits: int) -> str:
     return value if isinstance(value, str) else _PLAIN_WORDS.get(str(value), str(value))
 
 
+@dataclass
+class _Activity:
+    """What the command is doing, for the thread that speaks up when nothing else has."""
+
+    label: str = ""
+    last_output: float = 0.0
+    has_bar: bool = False
+
+
+_activity = _Activity()
+
+
+def doing(label: str) -> None:
+    """Name the work that follows, in case it lasts."""
+    _activity.label = label
+
+
 @contextlib.contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A callback that draws a bar, if the work lasts and there is a terminal to draw on."""
+def never_silent() -> Iterator[None]:
+    """Write a line to standard error whenever a command has shown nothing for a while, as in a log or a pipe."""
+    started = _activity.last_output = time.monotonic()
+    doing("")
+    is_over = threading.Event()
+
+    def speak_up() -> None:
+        while not is_over.wait(0.1):
+            if not _activity.has_bar and time.monotonic() - _activity.last_output > _LONGEST_SILENCE_SECONDS:
+                with contextlib.suppress(InputError, ValueError):
+                    complain(f"[{time.monotonic() - started:.0f} s] {_activity.label or 'Working'} ...")
+
+    speaker = threading.Thread(target=speak_up, daemon=True)
+    speaker.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        speaker.join()
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[..., None]]:
+    """A callback that draws a bar, if the work lasts and there is a terminal to draw on. It may give a new label."""
     started = time.monotonic()
     bars: list[Any] = []
+    doing(label)
     with contextlib.ExitStack() as stack:
 
-        def show(done: int, total: int) -> None:
+        def show(done: int, total: int, label: str = label) -> None:
+            doing(f"{label}, {100 * done // max(total, 1)} % done")
             if not bars and sys.stderr.isatty() and time.monotonic() - started > _QUIET_SECONDS:
                 from rich.console import Console
-                from rich.progress import Progress
+                from rich.progress import Progress, TimeElapsedColumn
 
-                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+                columns = (*Progress.get_default_columns()[:-1], TimeElapsedColumn())
+                bar = stack.enter_context(Progress(*columns, console=Console(stderr=True), transient=True))
                 bars.append((bar, bar.add_task(label, total=total)))
+                _activity.has_bar = True
             for bar, task in bars:
-                bar.update(task, completed=done, total=total)
+                bar.update(task, completed=done, total=total, description=label)
 
-        yield show
+        try:
+            yield show
+        finally:
+            if bars:
+                _activity.has_bar, _activity.last_output = False, time.monotonic()
+            doing("")

@@ -1,7 +1,7 @@
 """`pfcore outages`, `pfcore monte-carlo` and `pfcore compare`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,10 +9,14 @@ from pfcore.cli import options, terminal, verdicts
 from pfcore.cli.options import MethodName, Status
 from pfcore.errors import InputError, counted, listed
 
+if TYPE_CHECKING:
+    from pfcore.studies.what_ifs.outages import Outages
+
 Scheduler = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler: tcp://host:8786."),
 ]
+Towers = Annotated[bool, typer.Option("--towers", help="Also take out all the circuits on shared towers together.")]
 
 
 def outages(
@@ -24,6 +28,16 @@ def outages(
         list[str] | None,
         typer.Option("--line", metavar="NAME", help="A line to take out; repeat for more. By default each in turn."),
     ] = None,
+    element: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--element",
+            metavar="NAME",
+            help='Any element to take out, several as "A+B", or "corridor.NAME"; repeat for more.',
+        ),
+    ] = None,
+    transformers: Annotated[bool, typer.Option("--transformers", help="Also take out each transformer.")] = False,
+    towers: Towers = False,
     bus: options.Buses = None,
     limit: verdicts.Limits = None,
     strict: options.Strict = False,
@@ -38,9 +52,7 @@ def outages(
     sheet: options.Sheet = None,
     allow_gaps: options.AllowGaps = False,
 ) -> None:
-    """Take out each line in turn, through the profile. An outage without a solution is a finding, not an error."""
-    import pandas as pd
-
+    """Take out each line, or other elements, in turn. An outage without a solution is a finding, not an error."""
     from pfcore.cli.job import Job, table_format
     from pfcore.studies.what_ifs import outages as study
     from pfcore.studies.what_ifs.executors import scheduler_client
@@ -52,6 +64,9 @@ def outages(
     chosen: dict[str, Any] = {
         "buses": bus or None,
         "lines": line or None,
+        "elements": element or None,
+        "transformers": transformers,
+        "towers": towers,
         "limits": verdicts.limits_from(net, limit, strict=strict),
     }
     chosen |= options.solver(method, tolerance_pu, controls)
@@ -62,23 +77,41 @@ def outages(
     intact = result.intact_vuf_pct.dropna()
     worst = f' With none out, the worst VUF is {intact.max():.3f} % at "{worst_label(intact)}".' if len(intact) else ""
     terminal.say(f"\nOutages: {len(result.table)}, {through}.{worst}")
-    shown = worst_first(worst_first(result.table, "worst_vuf_pct"), "failed_steps")
-    shown = shown.drop(columns=["unserved_mwh", "margin_pct", *["worst_step"] * (not steps)], errors="ignore")
-    terminal.table("Lines, worst first", shown, digits=3)
+    show_outages(result, has_steps=bool(steps), most_rows=terminal.MAX_ROWS)
     if result.islanded:
-        cut_off = result.table.loc[list(result.islanded), ["unserved_mw", "unserved_mwh"]].dropna(axis=1)
+        cut_off = (
+            result.table.loc[list(result.islanded), ["unserved_mw", "unserved_mwh"]]
+            .dropna(axis=1)
+            .rename_axis("outage")
+        )
         cut_off["buses"] = [listed(buses) for buses in result.islanded.values()]
         terminal.table("Cut off", worst_first(cut_off, "unserved_mw"), digits=3)
     for each in result.limits:
         verdicts.show_limit(each)
     verdicts.show_notes(result.notes)
+    job.save(outage_tables(result))
+    if strict and (result.table["verdict"] != "pass").any():
+        raise typer.Exit(Status.LIMIT_BROKEN)
+
+
+def show_outages(result: "Outages", *, has_steps: bool, most_rows: int) -> None:
+    from pfcore.worst import worst_first
+
+    table = result.table.rename_axis("outage")
+    shown = worst_first(table, "share_of_limit" if "share_of_limit" in table else "worst_vuf_pct")
+    hidden = ["unserved_mwh", "margin_pct", "share_of_limit", *([] if has_steps else ["worst_step"])]
+    shown = worst_first(shown, "failed_steps").drop(columns=hidden, errors="ignore")
+    terminal.table("Outages, worst first", shown, most_rows=most_rows, digits=3)
+
+
+def outage_tables(result: "Outages") -> dict[str, Any]:
+    import pandas as pd
+
     tables = {"outages.csv": result.table, "outages_vuf_pct.csv": result.vuf_pct}
     for name, column, found in (("islanded", "bus", result.islanded), ("failed", "step", result.failed)):
         pairs = [(line, item) for line, items in found.items() for item in items]
         tables[f"outages_{name}.csv"] = pd.DataFrame(pairs, columns=["line", column])
-    job.save(tables)
-    if strict and (result.table["verdict"] != "pass").any():
-        raise typer.Exit(Status.LIMIT_BROKEN)
+    return tables
 
 
 def monte_carlo(

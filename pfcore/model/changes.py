@@ -1,21 +1,32 @@
 """Cheap changes of a `Model`. Each gives a new one that shares every array it does not alter.
 
-No change renumbers an unknown, so the order of elimination and the pattern of the factors still serve. Outages need
+No change renumbers an unknown, so the order of elimination and the pattern of the factors can be shared. Outages need
 nothing here: a `Model` holds every element, and a `System` is told which are in service.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.model.impedances import stiff_matrix
-from pfcore.model.primitives import Injections, Inputs, LoadModel, Model, NullSpace, PrimitiveY, Quantity, Role
+from pfcore.model.primitives import (
+    Injections,
+    Inputs,
+    LoadModel,
+    Model,
+    NullSpace,
+    PrimitiveY,
+    Quantity,
+    Role,
+    VoltageControls,
+)
 
 NO_ELEMENT = -1
 """The element index of what has been added."""
+_ENDS = ("from_node", "to_node")
 
 
 class Stretch(NamedTuple):
@@ -77,6 +88,26 @@ def with_line_matrices(model: Model, element_index: int, section: int | None, ch
     return replace(model, blocks=tuple(blocks))
 
 
+def with_phases_moved(model: Model, element_indices: Sequence[int], bus: int, turns: int) -> Model:
+    """With the connections of these elements at a three-phase bus moved on: by one turn, from a to b."""
+    unknowns = model.unknowns
+    phases = np.flatnonzero((unknowns.bus == bus) & (unknowns.number >= 1) & (unknowns.number <= 3))
+    moved_to = np.arange(len(unknowns.bus))
+    moved_to[phases] = np.roll(phases, -turns)
+
+    def ends(table: PrimitiveY | Injections | VoltageControls) -> dict[str, Any]:
+        own = np.isin(table.element_index, element_indices)
+        own = own[:, None] if own.ndim < table.from_node.ndim else own
+        return {end: np.where(own, moved_to[getattr(table, end)], getattr(table, end)) for end in _ENDS}
+
+    return replace(
+        model,
+        blocks=tuple(replace(blocks, **ends(blocks)) for blocks in model.blocks),
+        branches=model.branches._replace(**ends(model.branches)),
+        regulators=model.regulators._replace(**ends(model.regulators)),
+    )
+
+
 def with_tap_moved(model: Model, element_index: int, winding: int, by_pu: float) -> Model:
     """The voltage of a coil is divided by its tap. `winding` counts from 0."""
     blocks = list(model.blocks)
@@ -93,30 +124,34 @@ def with_inputs(model: Model, values: FloatArray) -> Model:
     return replace(model, settings=model.settings._replace(value=values))
 
 
+def _added_block(from_node: IntArray, to_node: IntArray, matrix: ComplexArray, **fields: Any) -> PrimitiveY:
+    zeros = np.zeros((1, len(from_node)), np.int64)
+    labels = {"element_index": zeros + NO_ELEMENT, "part": zeros, "conductor": zeros, "end": zeros}
+    ports = {"from_node": from_node[None], "to_node": to_node[None], "gain": np.ones(zeros.shape)}
+    return PrimitiveY(Role.SHUNT, matrix=matrix[None], tie=np.full(1, NullSpace.NONE), **ports, **labels, **fields)
+
+
+def _with_more_inputs(model: Model, values: Sequence[float], quantities: Sequence[Quantity]) -> Inputs:
+    added = Inputs(np.array(values), np.full(len(values), NO_ELEMENT), np.array(quantities, np.int64))
+    return Inputs._make(map(np.concatenate, zip(model.settings, added, strict=True)))
+
+
 def with_shunt(model: Model, from_node: int, to_node: int, y_siemens: complex) -> Model:
     """With an admittance between two nodes."""
-    zero = np.zeros((1, 1), np.int64)
-    shunt = PrimitiveY(
-        role=Role.SHUNT,
-        from_node=zero + from_node,
-        to_node=zero + to_node,
-        matrix=np.full((1, 1, 1), y_siemens, complex),
-        tie=np.full(1, NullSpace.NONE),
-        element_index=zero + NO_ELEMENT,
-        part=zero,
-        conductor=zero,
-        end=zero,
-        gain=np.ones((1, 1)),
-    )
+    shunt = _added_block(np.array([from_node]), np.array([to_node]), np.full((1, 1), y_siemens, complex))
     return replace(model, blocks=(*model.blocks, shunt))
+
+
+def with_source_terms(model: Model, rows: IntArray, values: ComplexArray) -> Model:
+    """With constants added to these equations. They get an input, after the others, which is 1."""
+    driven = {"drive": values.reshape(1, -1, 1), "source_input": np.full((1, 1), len(model.settings.value))}
+    terms = _added_block(rows, 0 * rows, np.zeros((len(rows), len(rows)), complex), **driven)
+    return replace(model, blocks=(*model.blocks, terms), settings=_with_more_inputs(model, [1.0], [Quantity.LEVEL]))
 
 
 def with_demand(model: Model, ends: IntArray, rated_v: Sequence[float], s_va: complex) -> Model:
     """With a constant power of `s_va` between each pair of nodes in `ends`. It gets two inputs after the others."""
     count, first_input = len(ends), len(model.settings.value)
-    added_inputs = Inputs(
-        np.array([s_va.real, s_va.imag]), np.full(2, NO_ELEMENT), np.array([Quantity.P, Quantity.Q], np.int64)
-    )
     given = {
         "element_index": NO_ELEMENT,
         "from_node": ends[:, 0],
@@ -135,5 +170,5 @@ def with_demand(model: Model, ends: IntArray, rated_v: Sequence[float], s_va: co
         model,
         laws=(*model.laws, LoadModel()),
         branches=Injections._make(columns),
-        settings=Inputs._make(map(np.concatenate, zip(model.settings, added_inputs, strict=True))),
+        settings=_with_more_inputs(model, [s_va.real, s_va.imag], [Quantity.P, Quantity.Q]),
     )

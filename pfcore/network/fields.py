@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from pfcore.bulk import try_in_bulk
+from pfcore.costs import Costs
 from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ElementFields
 from pfcore.elements.line_library import LineLibrary
@@ -51,6 +52,8 @@ class _NetworkData(Record):
     """What reports call phases a, b and c, such as ["R", "W", "B"]."""
     profile: Annotated[Profile | None, PlainValidator(_as_profile), PlainSerializer(lambda profile: profile)] = None
     """Its own profile, from a DataFrame or a table file."""
+    costs: Costs | None = None
+    """What the cures for unbalance cost, by which a study ranks them."""
 
     limits: tuple[Limit, ...] = ()
     conductors: tuple[Conductor, ...] = ()

@@ -238,29 +238,30 @@ class VoltageExponent(Parameter):
 
 @dataclass(frozen=True)
 class Background(Parameter):
-    """Adds p e2_pu of its rated voltage to the negative-sequence EMF of a three-phase source or a slack machine."""
+    """Adds p e2_pu of its rated voltage to the negative-sequence EMF of a source or a machine."""
 
     element: int
     e2_pu: complex = 1.0
 
+    def _source_terms(self, model: Model) -> Column:
+        inputs, columns = model.settings, []
+        parts = np.flatnonzero((inputs.element_index == self.element) & (inputs.quantity == Quantity.BACKGROUND))
+        for blocks in model.blocks:
+            if blocks.drive is not None and blocks.source_input is not None and len(parts):
+                # The first of its two inputs is the real part of E2.
+                for row, column in np.argwhere(blocks.source_input == parts[0])[-1:]:
+                    driven = np.flatnonzero(blocks.drive[row, :, column])
+                    columns.append(
+                        Column(blocks.from_node[row, driven], self.e2_pu * blocks.drive[row, driven, column])
+                    )
+        return _joined(columns)
+
     def changed(self, model: Model, amount: float) -> Model:
-        level, background = 0, 1  # The columns of a supply's drive.
-        blocks = list(model.blocks)
-        for k, own in enumerate(blocks):
-            if own.drive is None or own.role not in (Role.SOURCE, Role.SLACK):
-                continue
-            for row in np.flatnonzero(own.element_index[:, 0] == self.element):
-                drive = own.drive.copy()
-                if own.role == Role.SLACK:
-                    emf = 6  # Its column of f1 is Y2 p1, and the drive of its f2 is minus the rated voltage.
-                    per_pu = -drive[row, emf, level] * own.matrix[row, 3, emf]
-                elif changes.conductor_count(own) == 3:
-                    per_pu = drive[row, 3, level]
-                else:
-                    continue
-                drive[row, 3:6, background] += amount * self.e2_pu * per_pu * NEGATIVE
-                blocks[k] = replace(own, drive=drive)
-        return replace(model, blocks=tuple(blocks))
+        rows, values = self._source_terms(model)
+        return changes.with_source_terms(model, rows, amount * values) if len(rows) else model
+
+    def dF_dp(self, state: State) -> Column:  # noqa: N802
+        return self._source_terms(state.system.model)
 
 
 def nodes_at(model: Model, bus: int, numbers: tuple[int, ...]) -> IntArray:

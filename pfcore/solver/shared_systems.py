@@ -1,5 +1,6 @@
 """The systems of one model and of its cheap changes, which share their topology, ordering and pattern."""
 
+import contextlib
 import threading
 from collections import OrderedDict
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import BoolArray
+from pfcore.errors import InputError
 from pfcore.model.primitives import EARTH, Injections, Model
 from pfcore.solver.system import System
 
@@ -18,16 +20,15 @@ _MIN_SYSTEMS_KEPT = 4
 class SharedSystems:
     """Keeps the systems of `model` that were used last. Threads may share it."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, intact: BoolArray) -> None:
+        """`intact` has a row for each set of elements that is in service without an outage."""
+        self._model, self.intact = model, intact[:_MIN_SYSTEMS_KEPT]
         self._most = max(_MIN_SYSTEMS_KEPT, _MAX_UNKNOWNS_KEPT // len(model.unknowns.kind))
         self._kept: OrderedDict[bytes, System] = OrderedDict()
-        self._lenders: list[System] = []
-        """The first few that have patterns of their own: those of the intact network."""
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SharedSystems, (self._model,)
+        return SharedSystems, (self._model, self.intact)
 
     def system(self, model: Model, on: BoolArray) -> System:
         """For the model or a change of it, with these elements in service."""
@@ -48,16 +49,21 @@ class SharedSystems:
             system = self._kept.get(key)
         if system is None:
             system = System(self._model, on)
-            if lender := next((each for each in self._lenders if _lacks_only_entries(system, each)), None):
-                system.borrow_pattern(lender)
-            elif len(self._lenders) < _MIN_SYSTEMS_KEPT:
-                self._lenders.append(system)
+            self._lend_pattern(system, on)
         with self._lock:
             self._kept[key] = system
             self._kept.move_to_end(key)
             if len(self._kept) > self._most:
                 self._kept.popitem(last=False)
         return system
+
+    def _lend_pattern(self, system: System, on: BoolArray) -> None:
+        """From the nearest intact system. That never depends on what was solved before, so neither does round-off."""
+        more = np.where((on & ~self.intact).any(axis=1), np.inf, (self.intact & ~on).sum(axis=1))
+        if 0 < more.min() < np.inf:
+            with contextlib.suppress(InputError):
+                if _lacks_only_entries(system, lender := self._unchanged(self.intact[more.argmin()])):
+                    system.borrow_pattern(lender)
 
     def _without_dead_additions(self, model: Model, live: BoolArray) -> Model:
         usable = live.copy()

@@ -13,6 +13,7 @@ from pfcore.compile.controls import bind_controls
 from pfcore.compile.network import compile_network
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, PfcoreError
+from pfcore.model.changes import with_phases_moved
 from pfcore.model.controls import ControlBinding
 from pfcore.model.primitives import Model
 from pfcore.model.profile import NO_COLUMN, CompiledProfile
@@ -92,9 +93,8 @@ class Case:
             model = settled_base_values(net, model, options, controls=controls)
         else:
             schedule = settled_profile(net, model, profile, options, _hours(net, profile) if controls else None)
-        return cls(
-            net, profile, model, links, schedule, model.in_service, kept, options, controls, SharedSystems(model)
-        )
+        systems = SharedSystems(model, model.in_service[None] if schedule is None else schedule.patterns)
+        return cls(net, profile, model, links, schedule, model.in_service, kept, options, controls, systems)
 
     @property
     def steps(self) -> int:
@@ -148,6 +148,11 @@ class Case:
             if links[k].target == tap.element and (regulator.tap_winding or regulator.winding) - 1 == tap.winding:
                 links[k] = links[k]._replace(start=links[k].start + by_pu)
         return links
+
+    def reconnected(self, element_indices: Sequence[int], bus: int, turns: int) -> "Case":
+        """With these elements moved on by `turns` phases at this bus. That alters the pattern, so none is shared."""
+        model = with_phases_moved(self.model, element_indices, bus, turns)
+        return replace(self, model=model, systems=SharedSystems(model, self.systems.intact))
 
     def without(self, *element_indices: int) -> "Case":
         """With these elements out of service at every step, whatever the profile says."""
@@ -223,19 +228,20 @@ def vuf_table(result: Result) -> pd.DataFrame:
     return result._vuf_pct if isinstance(result, Solution) else result.vuf_pct
 
 
-def unbalance_phasors_pct(result: Result) -> ComplexArray:
-    """u = 100 V2 / V1, with the rows and columns of `vuf_table`. NaN where a bus is dead, or a step unsolved."""
+def unbalance_phasors_pct(result: Result, buses: list[str] | None = None) -> ComplexArray:
+    """u = 100 V2 / V1, step by bus: at `buses`, or those of `vuf_table`. NaN where one is dead or unsolved."""
     if isinstance(result, Solution):
         system = result._state.system
-        model, nodes, buses = system.model, result._nodes, np.arange(len(system.model.bus_names))
+        model, nodes, kept = system.model, result._nodes, np.arange(len(system.model.bus_names))
         voltages, live = result._state.x[None, nodes], system.live[None, nodes]
     else:
         run = result._run
-        model, nodes, buses = run.model, run.steps.wanted, result._buses
+        model, nodes, kept = run.model, run.steps.wanted, result._buses
         voltages, live = result.voltages, np.array(run.live)[run.schedule.pattern_of]
-    columns = BusNodes(model, nodes, buses).column[:, :3]
+    kept = kept if buses is None else bus_numbers(result.network, buses)
+    columns = BusNodes(model, nodes, kept).column[:, :3]
     if not len(nodes):
-        return np.full((len(voltages), len(buses)), complex(np.nan, np.nan))
+        return np.full((len(voltages), len(kept)), complex(np.nan, np.nan))
     phases = [voltages[:, column] for column in columns.T]
     v1, v2 = (sum(weight * phase for weight, phase in zip(row, phases, strict=True)) for row in TO_SEQUENCE[1:])
     known = (columns >= 0).all(axis=1) & live[:, columns].all(axis=2) & (v1 != 0)

@@ -1,76 +1,96 @@
-"""Which plan a study proposes: the fewest changes that end a breach, or else those that are worthwhile."""
+"""A remedy: pieces of work on a network, each with its cost."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
-
+from pfcore.costs import Costs
+from pfcore.errors import InputError, without_warnings
 from pfcore.network import Network
-from pfcore.results.profile_solution import ProfileSolution
-from pfcore.results.solution import Solution
-from pfcore.studies.rephasing.result import Rephasing
-from pfcore.studies.rephasing.selection import STEPS_PER_SET_UP
-from pfcore.studies.verdicts import Verdict, is_broken, shares_of_limit
+from pfcore.studies.case import Result
+from pfcore.studies.rephasing.changes import Change, applied
 
-# Where no limit asks for a change, one is proposed only if it takes this share off the worst VUF.
-_WORTHWHILE_SHARE = 0.1
-_MAX_CHANGES, _FIRST_CHANGES_IF_LARGE = 5, 2
-# Each size of plan costs some full solves.
-_MAX_VALUES_IF_SMALL = 2_000_000
+__all__ = ["Result"]
 
-Result = Solution | ProfileSolution
-Judge = Callable[[Network], tuple[Result, Verdict | None]]
+Kind = Literal["rephasing", "structures", "capacitor", "statcom", "mixed"]
 
-
-def bus_groups(worst_pct: pd.Series, verdict: Verdict | None) -> list[pd.Index]:
-    """The buses under the limit that is most used up, those under each other that is broken, and all under any."""
-    shares, buses = shares_of_limit(verdict), worst_pct.index
-    if shares.empty:
-        return [buses]
-    limits = shares[shares >= min(1, shares.max())].index.unique("limit")
-    under = [shares.xs(limit).index for limit in limits] + [shares.index.unique("bus")]
-    groups = [buses[buses.isin(each)] for each in under]
-    return list({tuple(group): group for group in groups}.values())
+RELATIVE_WEIGHTS = Costs(
+    rephasing=1,
+    structures=2,
+    capacitor=3,
+    capacitor_per_mvar=1,
+    statcom=10,
+    statcom_per_mva=5,
+    currency="relative weight",
+)
+"""They only put the kinds of work in their usual order. They are not prices."""
 
 
-def search_depths(max_changes: int | None, unknowns: int, steps: int) -> list[int]:
-    """The most changes in each search, until one ends the breach."""
-    if max_changes is not None:
-        return [max_changes]
-    is_large = unknowns * (steps + STEPS_PER_SET_UP) > _MAX_VALUES_IF_SMALL
-    return [_FIRST_CHANGES_IF_LARGE] * is_large + [_MAX_CHANGES]
+def costs_for(net: Network, costs: Costs | Mapping[str, Any] | None) -> Costs:
+    """Those given, or else the network's own, or else the relative weights."""
+    if isinstance(costs, Mapping):
+        return Costs(**{str(name): value for name, value in costs.items()})
+    if not (costs is None or isinstance(costs, Costs)):
+        raise InputError(f'"costs" must be a Costs, or a dict of its fields (it is {costs!r:.60})')
+    return costs or net.costs or RELATIVE_WEIGHTS
 
 
-class Remedy(NamedTuple):
-    plan: Rephasing
-    result: Result | None = None
-    verdict: Verdict | None = None
+def cost_notes(costs: Costs, kind: str, cost: float) -> Iterator[str]:
+    if costs is RELATIVE_WEIGHTS:
+        yield (
+            f"No costs were given, so the plans are ranked by relative weights, which are not prices: "
+            f"{costs.rephasing:g} to reconnect a line or move a load, {costs.structures:g} for a structure, "
+            f"{costs.capacitor:g} for capacitors at one site and {costs.capacitor_per_mvar:g} for each Mvar, "
+            f"{costs.statcom:g} for a STATCOM and {costs.statcom_per_mva:g} for each MVA."
+        )
+    elif math.isnan(cost):
+        yield f'The costs give no price for some of the work in the "{kind}" plan, so it is listed last.'
 
 
-def cure(groups: list[pd.Index], most: int, searched: Callable[[pd.Index, int], Rephasing], judged: Judge) -> Remedy:
-    """The fewest changes that pass, or else those that come nearest. A search serves one group, so each gets one."""
-    tried: list[Remedy] = []
-    found = None
-    for buses in groups:
-        best = searched(buses, most)
-        values = best.trade_off["worst_vuf_pct"].to_numpy()
-        for size in np.flatnonzero(np.diff(values) < 0).tolist():
-            plan = best.plan(size + 1)
-            tried.append(Remedy(plan, *judged(plan.network)))
-            if not is_broken(tried[-1].verdict):
-                found, most = tried[-1], len(plan.changes) - 1
-                break
-        if not most:
-            break
-    return found or min(tried, key=lambda each: shares_of_limit(each.verdict).max(), default=Remedy(best.plan(0)))
+def price(*prices_and_amounts: tuple[float | None, float]) -> float:
+    """NaN if none of the prices is known."""
+    known = [each * amount for each, amount in prices_and_amounts if each is not None]
+    return sum(known) if known else math.nan
 
 
-def improvement(best: Rephasing, judged: Judge) -> Remedy:
-    """The changes that are worthwhile where no limit asks for any. They must not break one."""
-    values = best.trade_off["worst_vuf_pct"].to_numpy()
-    if size := int((values + _WORTHWHILE_SHARE * values[0] * np.arange(len(values))).argmin()):
-        plan = best.plan(size)
-        if not is_broken((remedy := Remedy(plan, *judged(plan.network))).verdict):
-            return remedy
-    return Remedy(best.plan(0))
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """One piece of work, which can be done whatever others are."""
+
+    kind: Kind
+    short: str
+    description: str
+    element: str
+    bus: str
+    cost: float
+    apply: Callable[[Network], Network]
+    size_mva: float = 0.0
+
+
+Remedy = tuple[Measure, ...]
+
+
+def with_remedy(net: Network, remedy: Iterable[Measure]) -> Network:
+    with without_warnings():
+        for measure in remedy:
+            net = measure.apply(net)
+    return net
+
+
+def kind_of(remedy: Remedy) -> Kind:
+    kinds = {measure.kind for measure in remedy}
+    return kinds.pop() if len(kinds) == 1 else "mixed"
+
+
+def cost_of(remedy: Remedy) -> float:
+    return sum((measure.cost for measure in remedy), 0.0)
+
+
+def rephasing_remedy(changes: Iterable[Change], costs: Costs) -> Remedy:
+    cost = price((costs.rephasing, 1))
+    return tuple(
+        Measure("rephasing", each._short, str(each), each.element, each._tap, cost, partial(applied, changes=(each,)))
+        for each in changes
+    )

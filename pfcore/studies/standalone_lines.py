@@ -112,7 +112,7 @@ def standalone_of(
             tested[line.name] = rated_a, circuit.bus_kv[buses[line.from_bus]] * 1000 / SQRT3, chain.a, chain.b
     names = pd.Index(list(tested), name="line")
     rating_a, supply_v, a, b = (np.array([each[k] for each in tested.values()]) for k in range(4))
-    in_network = result.lines["loading_pct"] if isinstance(result, Solution) else result.lines["loading_pct"].max()
+    in_network = _highest_loading_pct(result) if tested else pd.Series(dtype=float)
     every_pct = np.vstack([np.outer(loadings, np.ones(len(names))), in_network[names]])
     b_pu = b.reshape(-1, 3, 3) * (rating_a / supply_v)[:, None, None]
     v_pu, s_pu = _far_end(a.reshape(-1, 3, 3), b_pu, every_pct / 100, complex(1, q_per_p(power_factor)), connection)
@@ -130,6 +130,10 @@ def standalone_of(
         pd.DataFrame(each[:-1], pd.Index(loadings, name="loading_pct"), names) for each in figures.values()
     )
     return Standalone(vuf_pct, v1_pu, load_mva, pd.DataFrame(operating, names), skipped, net)
+
+
+def _highest_loading_pct(result: Solution | ProfileSolution) -> pd.Series:
+    return result.lines["loading_pct"] if isinstance(result, Solution) else result.lines["loading_pct"].max()
 
 
 def _checked(loading_pct: Any, power_factor: object, connection: object) -> list[float]:

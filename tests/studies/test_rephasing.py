@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
+from pfcore.studies.case import Case
 from pfcore.studies.rephasing import search, surrogate
 from pfcore.studies.rephasing.candidates import options_of
-from pfcore.studies.rephasing.evaluator import PlanEvaluator
+from pfcore.studies.rephasing.evaluator import Moment, PlanEvaluator
 from tests import corpus
 from tests.simple import (
     NETWORKS,
@@ -73,11 +74,11 @@ def test_the_66_kv_study(net, options, _, solved, at_h, at_i, through_the_day):
 @pytest.mark.parametrize(("options", "promised"), [row[:2] for row in PLANS])
 def test_the_surrogate_itself(net, options, promised):
     trials, moves = (
-        PlanEvaluator(net, None, None, [], {}),
+        PlanEvaluator(Case.of(net)),
         ["roll", "swap", *["transposition"] * ("transposition" in options)],
     )
-    linear = surrogate.Surrogate(*options_of(trials, None, moves, sections="sections" in options), trials.buses)
-    linear.add_case(trials.state((0, 0)))
+    linear = surrogate.Surrogate(*options_of(trials, None, moves, sections="sections" in options), trials)
+    linear.add([Moment(0, 0)])
     lists = linear.shortlists(options["max_changes"] or 10, 1, exhaustive=True)
     close(min(value for each in lists for value in each.plans.values()), promised)
     assert len(linear.options) == (48 if "sections" in options else 45 if "transposition" in options else 35)
@@ -276,10 +277,10 @@ def test_with_regulators_of_single_phases_the_best_move_is_found():
         load(rng.uniform(0.02, 0.2), "T", name=f"d{k}", nodes=[rng.integers(1, 3)], power_factor=0.9) for k in range(6)
     ]
     net = feeder(*units, *regulators, *loads)
-    trials = PlanEvaluator(net, None, ["T"], [], {})
-    linear = surrogate.Surrogate(*options_of(trials, None, ["load"], sections=False), trials.buses)
+    trials = PlanEvaluator(Case.of(net), ["T"])
+    linear = surrogate.Surrogate(*options_of(trials, None, ["load"], sections=False), trials)
     following = linear.with_regulators(trials.links_by_phase)
-    following.add_case(trials.state((0, 0)))
+    following.add([Moment(0, 0)])
     moved = [worst_pct(net.updated(each.name, nodes=[node]), buses=["T"]) for each in loads for node in (1, 2, 3)]
     close(min(following.shortlists(1, 1, exhaustive=False)[0].plans.values()), min(moved), 0.03)
     best = pf.rephase(net, max_changes=1, buses=["T"])
@@ -314,7 +315,7 @@ def test_a_search_that_runs_out_says_so(net, monkeypatch):
     monkeypatch.setattr(search, "_TRIALS", 200)
     best = pf.rephase(net, max_changes=3)
     assert not best.proven
-    assert "not proven best" in best.notes[0]
+    assert "better ones may exist" in best.notes[0]
     close(best.after_pct, 0.3932)
 
 

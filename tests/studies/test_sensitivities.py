@@ -93,7 +93,7 @@ def test_changes_and_outages_of_a_mesh_share_one_ordering(net, monkeypatch):
     changed = case.changed((p.PhaseOrder(case.element("FC"), "acb"), 1), (p.Shunt(case.bus("I")), 0.15))
     found = changed.without(case.element("CG")).solve()
     assert not made
-    bank = pf.Capacitor(name="c", bus="I", nodes=[1, 2], connection="delta", q_mvar=0.15)
+    bank = pf.Capacitor(name="new", bus="I", nodes=[1, 2], connection="delta", q_mvar=0.15)
     close(found.vuf_pct, pf.solve_profile(net.rephased("FC", "acb").added(bank).without("CG")).vuf_pct, 1e-6)
 
 

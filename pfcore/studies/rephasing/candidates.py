@@ -8,10 +8,10 @@ import numpy as np
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, did_you_mean
 from pfcore.network.names import Directory
-from pfcore.results.solution import Solution
+from pfcore.solver.parameters import TRANSPOSED
 from pfcore.studies.attribution.circuits import circuits_of
 from pfcore.studies.attribution.trunk import Trunk
-from pfcore.studies.rephasing.changes import ROLLS, SWAPS, TRANSPOSED, Move
+from pfcore.studies.rephasing.changes import ROLLS, SWAPS, Move
 from pfcore.studies.rephasing.evaluator import PlanEvaluator
 from pfcore.studies.rephasing.line_options import LineOptions
 from pfcore.studies.rephasing.load_options import LoadOptions
@@ -24,12 +24,10 @@ def options_of(
     trials: PlanEvaluator, candidates: Iterable[str] | None, moves: Iterable[str], *, sections: bool
 ) -> tuple[LineOptions, LoadOptions]:
     """A section is named as in an attribution. So is a lateral, or else by its first element."""
-    net, moves = trials.net, set(moves)
+    net, moves = trials.case.network, set(moves)
     trunk = Trunk(trials.fullest_state())
     model, directory = trunk.model, Directory(net)
-    ever_on = (
-        model.in_service if isinstance(trials.intact, Solution) else trials.intact._run.schedule.patterns.max(axis=0)
-    )
+    ever_on = trials.case.ever_on
     heads = {lateral.name.casefold(): lateral.element_indices[0] for lateral in trunk.laterals if lateral.name}
     named, problems = dict[int, str](), list[str]()
     whole, parts = set[int](), set[tuple[int, int]]()
@@ -80,4 +78,4 @@ def options_of(
     fixed = {
         (element_index, k + 1) for element_index in in_part for k in range(len(model.elements[element_index].sections))
     } - parts
-    return LineOptions(trunk.state, lines, orders, fixed, sections=sections), loads
+    return LineOptions(trunk.state, lines, orders, fixed, net.phase_names, sections=sections), loads

@@ -5,15 +5,18 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pfcore.elements.base import PHASES, Series
+from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.elements.line import Construction, Line
 from pfcore.errors import listed
 from pfcore.network import Network
 from pfcore.network.names import Address
+from pfcore.phase_names import PhaseNames, spelt
+from pfcore.solver.parameters import TRANSPOSED, PhaseOrder
 from pfcore.studies.attribution.circuits import Triple, plain_circuit
+from pfcore.studies.case import Case
 
 Move = Literal["roll", "swap", "transposition", "load", "lateral"]
 
-TRANSPOSED = "T"
 ROLLS, SWAPS = ("bca", "cab"), ("acb", "cba", "bac")
 
 
@@ -38,6 +41,15 @@ class Change:
     """For a load or lateral: the buses, folded, at which its phases get new names."""
     _circuit: Triple | None = field(default=None, repr=False, compare=False)
     """For a line: the conductors that change, unless they are its only ones on nodes 1, 2 and 3."""
+    _tap: str = field(default="", repr=False, compare=False)
+    """For a load or lateral: the three-phase bus at which it is moved."""
+    _is_inner: bool = field(default=False, repr=False, compare=False)
+    """Whether it is for a section that has another at each end."""
+
+    @property
+    def _count(self) -> int:
+        """What it counts for among the changes of a plan. An inner section takes a structure at each end."""
+        return 2 if self._is_inner and self.move != "transposition" else 1
 
     def __str__(self) -> str:
         return self.description
@@ -50,7 +62,9 @@ class Change:
         return f"{self.element}{section}{circuit} {start}{self.to_phases}"
 
 
-def line_change(line: Line, position: int, section: int | None, circuit: Triple, order: str) -> Change:
+def line_change(
+    line: Line, position: int, section: int | None, circuit: Triple, order: str, names: PhaseNames
+) -> Change:
     place = f"line {line.name} (from {line.from_bus} to {line.to_bus})"
     if section is not None:
         start_km, end_km = (sum(each.length_km or 0 for each in line.sections[:k]) for k in (section - 1, section))
@@ -62,22 +76,25 @@ def line_change(line: Line, position: int, section: int | None, circuit: Triple,
     if move == "transposition":
         words = f"Transpose {place} fully, so that each phase takes each position for a third of every section."
     elif move == "roll":
-        a, b, c = list(order)
-        words = (
-            f"At both ends of {place}, move the conductor on phase a to {a}, that on b to {b}, and that on c to {c}."
+        first, second, third = (
+            f"{spelt(old, names)} to {spelt(new, names)}" for old, new in zip("abc", order, strict=True)
         )
+        words = f"At both ends of {place}, move the conductor on phase {first}, that on {second}, and that on {third}."
     else:
-        first, second = (phase for phase, new in zip("abc", order, strict=True) if phase != new)
+        first, second = (spelt(phase, names) for phase, new in zip("abc", order, strict=True) if phase != new)
         words = f"At both ends of {place}, swap the conductors on phases {first} and {second}."
     near, far = (tuple(nodes[k] for k in circuit) for nodes in (line.nodes, line._far_nodes))
     if move != "transposition" and near != PHASES:
-        words += " Its phases a, b and c are on nodes {}, {} and {} of {}.".format(*near, line.from_bus)
+        words += " Its phases {}, {} and {} are on nodes {}, {} and {} of {}.".format(*names, *near, line.from_bus)
     elif move != "transposition" and far != PHASES:
         words += f" The phases are named as at {line.from_bus}."
+    is_inner = section is not None and 1 < section < len(line.sections)
+    if section is not None and move != "transposition":
+        ends = "each of them" if is_inner else "the end that is not at a bus"
+        words += f" That takes a transposition structure at {ends}, unless the next section changes alike."
     addresses = (Address("lines", position),)
-    return Change(
-        line._reference, move, section, "abc", order, words, addresses, _circuit=None if is_plain else circuit
-    )
+    own = None if is_plain else circuit
+    return Change(line._reference, move, section, "abc", order, words, addresses, _circuit=own, _is_inner=is_inner)
 
 
 def _numbered(circuit: Triple, between: str) -> str:
@@ -93,23 +110,58 @@ def phase_change(
     addresses: Iterable[Address],
     buses: Iterable[str],
     ties: list[Series],
+    names: PhaseNames,
 ) -> Change:
     """Of a load, or of the lateral `name` whose first element is `head`."""
     is_lateral, new = name != head._reference, phases.translate(str.maketrans("abc", roll))
     what = f"{'the lateral that starts with ' * is_lateral}{head.kind.replace('_', ' ')} {head.name}"
+    was, to = ([spelt(phase, names) for phase in each] for each in (phases, new))
     if len(phases) == 1:
-        words = f"At bus {bus}, move {what} from phase {phases} to phase {new}."
+        words = f"At bus {bus}, move {what} from phase {was[0]} to phase {to[0]}."
     else:
         words = (
-            f"At bus {bus}, take both leads of {what} off phases {phases[0]} and {phases[1]}. "
-            f"Connect the one that was on {phases[0]} to {new[0]}, and the one that was on {phases[1]} to {new[1]}."
+            f"At bus {bus}, take both leads of {what} off phases {was[0]} and {was[1]}. "
+            f"Connect the one that was on {was[0]} to {to[0]}, and the one that was on {was[1]} to {to[1]}."
         )
     if ties:
         words += (
             f" That changes the phase on one side of {listed(tie._reference for tie in ties)}: check before closing."
         )
     folded = frozenset(map(str.casefold, buses))
-    return Change(name, "lateral" if is_lateral else "load", None, phases, new, words, tuple(addresses), folded)
+    move: Move = "lateral" if is_lateral else "load"
+    return Change(name, move, None, phases, new, words, tuple(addresses), folded, _tap=bus)
+
+
+def structures_needed(net: Network, changes: Iterable[Change]) -> int:
+    """One at each joint between two sections that change differently, and two in each stretch that is transposed."""
+    orders: dict[tuple[Address, Triple | None], dict[int, str]] = {}
+    count = 0
+    for change in changes:
+        if change.move == "transposition":
+            count += 2 * (1 if change.section else len(net._at(change._addresses[0])._sections))
+        elif change.section is not None:
+            orders.setdefault((change._addresses[0], change._circuit), {})[change.section] = change.to_phases
+    for (address, _), order_of in orders.items():
+        count += sum(order_of.get(k) != order_of.get(k + 1) for k in range(1, len(net._at(address).sections)))
+    return count
+
+
+def changed_case(case: Case, changes: Iterable[Change]) -> Case:
+    """The same as `applied`, without a new network."""
+    for change in changes:
+        indices = [case.model.first_index[ELEMENT_FIELDS[field].kind] + place for field, place in change._addresses]
+        if change.move in ("load", "lateral"):
+            case = case.reconnected(indices, case.model.bus_names.index(change._tap), _turns(change))
+        else:
+            conductors = change._circuit or plain_circuit(case.network._at(change._addresses[0]).nodes)
+            assert conductors is not None
+            section = None if change.section is None else change.section - 1
+            case = case.changed((PhaseOrder(indices[0], change.to_phases, section, conductors), 1.0))
+    return case
+
+
+def _turns(change: Change) -> int:
+    return ord(change.to_phases[0]) - ord(change.from_phases[0])
 
 
 def applied(net: Network, changes: Iterable[Change]) -> Network:
@@ -118,7 +170,7 @@ def applied(net: Network, changes: Iterable[Change]) -> Network:
         for address in change._addresses:
             element = changed.get(address) or net._at(address)
             if change.move in ("load", "lateral"):
-                element = _rolled(element, change._buses, ord(change.to_phases[0]) - ord(change.from_phases[0]))
+                element = _rolled(element, change._buses, _turns(change))
             elif change.move == "transposition":
                 element = element._transposed(change.section)
             elif change._circuit:

@@ -1,171 +1,263 @@
-"""Plans solved in full, through the profile and the outages."""
+"""Plans solved through the profile and the outages: at the critical steps while searching, and in full to confirm."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pfcore.arrays import BoolArray, FloatArray
+from pfcore.arrays import FloatArray
 from pfcore.errors import PfcoreError, listed, without_warnings
+from pfcore.limits import Limit
 from pfcore.model.controls import ControlBinding
-from pfcore.network import Network
-from pfcore.network.columns import match_columns
-from pfcore.network.names import Address
-from pfcore.powerflow import solve, solve_profile
-from pfcore.profile import Profile
-from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.result import counted_buses
 from pfcore.studies.attribution.trunk import MAX_VUF_PCT, Trunk
-from pfcore.studies.rephasing.changes import Change, applied
-from pfcore.worst import worst_cell, worst_position
+from pfcore.studies.case import Case, Result, state_at, vuf_table
+from pfcore.studies.rephasing.changes import Change, applied, changed_case
+from pfcore.studies.screening import Critical, Standing, Yardstick, highest, is_long, release, work_of
+from pfcore.studies.verdicts import Judgement, assess_case
+from pfcore.studies.what_ifs.contingencies import Contingencies
+from pfcore.worst import worst_position
 
-Case = tuple[int, int]
-"""An outage, where 0 is none, and the position of a step."""
+INTACT = 0
+_SAME_SHARE = 1e-6
 
 
-class Trial(NamedTuple):
+class Moment(NamedTuple):
+    state: int
+    """0 for the intact network, and then each outage."""
+    step: int
+    """Its position in the profile."""
+
+
+@dataclass(eq=False)
+class Trial:
+    """A plan, and how it stands in each of the states that have been solved so far."""
+
+    changes: tuple[Change, ...]
+    case: Case
+    standings: dict[int, Standing | None] = field(default_factory=dict)
+    """None where it leaves more without a solution than the network as built does."""
+
+
+class Confirmed(NamedTuple):
+    """A plan as a network of its own, solved at every step."""
+
     changes: tuple[Change, ...]
     vuf_pct: FloatArray
     """The worst at each bus."""
-    worst_cases: tuple[Case, ...]
-    """One for each outage, the worst first."""
-    warnings: tuple[str, ...]
+    judgement: Judgement
+    standings: list[Standing]
 
     @property
     def worst_pct(self) -> float:
         return float(np.nanmax(self.vuf_pct))
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.judgement.warnings
+
+
+class Known(NamedTuple):
+    """How the network as built stands in each state, where a study has solved that already."""
+
+    yardstick: Yardstick
+    built: list[Standing]
+    critical: list[Critical]
+    is_screened: bool
+
 
 class PlanEvaluator:
-    """What has no solution as built is left out. A plan that leaves anything else without one is no plan."""
+    """A plan's value is the highest share of a limit that it uses, over the buses, steps and states that count."""
 
     def __init__(
         self,
-        net: Network,
-        profile: Profile | None,
-        buses: list[str] | None,
-        outages: list[Address],
-        options: dict[str, Any],
+        case: Case,
+        buses: list[str] | None = None,
+        outages: Contingencies | None = None,
+        limits: tuple[Limit, ...] = (),
+        *,
+        intact: Result | None = None,
+        known: Known | None = None,
     ) -> None:
-        self.net, self.profile, self._options = net, profile, options
-        self._names: list[str] | None = buses
-        self.intact = self._solved(net, None)
+        """With `known`, plans are confirmed in the intact network alone, and the outages are left to the study."""
+        self.case, self.limits, self._asked = case, limits, buses
+        self.intact = intact or case.solve(warnings=True)
+        self.outages = outages or {}
+        self._out = [(), *self.outages.values()]
+        self._is_known = known is not None
+        self.is_screened = known.is_screened if known else is_long(case, len(self._out))
+        self.threads: int | None = None
         self.buses, vuf_pct = counted_buses(self.intact, buses)
         self.bus_names: pd.Index = vuf_pct.columns
-        self._names = list(self.bus_names)
-        self._outages: list[Address | None] = [None]
-        self._built, unsolved = [self.intact], []
-        for outage in outages:
-            try:
-                with without_warnings():
-                    result = self._solved(net, outage)
-            except PfcoreError:
-                result = None
-            if result is None or np.isnan(self._vuf_pct(result)).all():
-                unsolved.append(net._at(outage)._reference)
-            else:
-                self._outages.append(outage)
-                self._built.append(result)
-        self._counts: list[BoolArray] = [~np.isnan(self._vuf_pct(result)) for result in self._built]
-        self.before = self._trial((), self._built)
-        self.warnings = tuple(self._warnings(unsolved))
+        self.yardstick = known.yardstick if known else Yardstick(self.intact, limits, buses)
+        self.columns = self.yardstick.names.get_indexer(self.bus_names)
+        """Of `bus_names`, among the yardstick's."""
+        self.before = self._in_full((), case, self.intact)
+        self.built = known.built if known else self.before.standings
+        self.critical = known.critical if known else [dict(standing.critical) for standing in self.built]
+        self.allowed = np.ones((len(self.built), *self.built[INTACT].shares.shape))
+        """State by limit by bus: the share that counts as 1. It is raised where a breach cannot be cured."""
+        self.unchanged = Trial((), case)
+        self._confirmed: dict[tuple[Change, ...], Confirmed | None] = {(): self.before}
+        self.warnings = tuple(self._warnings())
 
     @property
-    def steps(self) -> list[int]:
-        """For each outage, and none."""
-        return list(map(len, self._counts))
+    def states(self) -> list[int]:
+        """Those that count, the worst as built first."""
+        values = [
+            highest(standing.shares / allowed) for standing, allowed in zip(self.built, self.allowed, strict=True)
+        ]
+        return [state for state in np.argsort(np.negative(values), kind="stable").tolist() if values[state] > 0] or [0]
 
     @property
-    def links(self) -> list[ControlBinding]:
-        """The network's controls, unless they are frozen."""
-        links = self.intact._links if isinstance(self.intact, Solution) else self.intact._run.links
-        return links if self._options.get("controls", True) else []
+    def work_per_plan(self) -> int:
+        cases = (self._screened(self.case, state) for state in self.states[:1])
+        return work_of(next(cases)) * len(self.states)
 
     @cached_property
     def links_by_phase(self) -> list[ControlBinding]:
-        """The same, if any moves a tap or switches a capacitor of fewer than three phases; else none."""
-        if not (links := self.links):
+        """The network's controls, if any moves a tap or switches a capacitor of fewer than three phases; else none."""
+        if not (self.case.controls and self.case.links):
             return []
         trunk = Trunk(self.fullest_state())
         on = trunk.state.system.topology.on
-        return links * any(on[link.control] and link.target in trunk.banks for link in links)
-
-    def state(self, case: Case) -> State:
-        return _state_at(self._built[case[0]], case[1])
+        is_by_phase = any(on[link.control] and link.target in trunk.banks for link in self.case.links)
+        return self.case.links if is_by_phase else []
 
     def fullest_state(self) -> State:
         """Without an outage: the worst of the solved steps at which most is in service."""
         if isinstance(self.intact, Solution):
             return self.intact._state
-        schedule, worst_pct = self.intact._run.schedule, np.fmax.reduce(self._vuf_pct(self.intact), axis=1)
+        schedule = self.intact._run.schedule
+        worst_pct = np.fmax.reduce(vuf_table(self.intact)[self.bus_names].to_numpy(), axis=1)
         in_service = schedule.patterns.sum(axis=1)[schedule.pattern_of] * ~np.isnan(worst_pct)
-        return self.state((0, int(worst_position(np.where(in_service == in_service.max(), worst_pct, np.nan)))))
+        return state_at(self.intact, int(worst_position(np.where(in_service == in_service.max(), worst_pct, np.nan))))
 
-    def worst_states(self, trial: Trial) -> list[State]:
-        if not trial.changes:
-            return list(map(self.state, trial.worst_cases))
-        with without_warnings():
-            changed = applied(self.net, trial.changes)
-            return [_state_at(self._solved(changed, self._outages[k]), step) for k, step in trial.worst_cases]
-
-    def tried(self, changes: Iterable[Change]) -> Trial | None:
-        changes = tuple(changes)
+    def solved(self, moment: Moment, trial: Trial | None = None) -> State | None:
+        """Every unknown at one step, as built or with a plan."""
+        case = (trial or self.unchanged).case
         try:
-            with without_warnings():
-                changed = applied(self.net, changes)
-                results = [self._solved(changed, outage) for outage in self._outages]
+            if moment.state == INTACT and case is self.case:
+                return state_at(self.intact, moment.step)
+            return state_at(case.without(*self._out[moment.state]).at_steps([moment.step]).solve(1))
         except PfcoreError:
             return None
-        lost = (np.isnan(self._vuf_pct(each)[counts]).any() for each, counts in zip(results, self._counts, strict=True))
-        return None if any(lost) else self._trial(changes, results)
 
-    def _trial(self, changes: tuple[Change, ...], results: list[Solution | ProfileSolution]) -> Trial:
-        tables = [
-            np.where(counts, self._vuf_pct(each), -1.0) for each, counts in zip(results, self._counts, strict=True)
-        ]
-        order = np.argsort([-table.max() for table in tables], kind="stable").tolist()
-        cases = tuple((outage, worst_cell(tables[outage])[0]) for outage in order)
-        return Trial(changes, np.max([table.max(axis=0) for table in tables], axis=0), cases, results[0].warnings)
+    def weights(self, moment: Moment) -> FloatArray:
+        """Sequence by bus: what 1 % of unbalance adds to a plan's value at this moment."""
+        counted = self.critical[moment.state].get(moment.step)
+        share = (1.0 if counted is None else counted) / self.allowed[moment.state]
+        return self.yardstick.weights(share, outage=moment.state != INTACT)[:, self.columns]
 
-    def _solved(self, net: Network, outage: Address | None) -> Solution | ProfileSolution:
-        profile = self.profile
-        if outage is not None:
-            net = net._replaced({outage: net._at(outage).updated(in_service=False)})
-            profile = profile and _keeping_out(net, profile, outage)
-        if profile is None:
-            return solve(net, **self._options)
-        return solve_profile(net, profile, buses=self._names, **self._options)
+    def trial(self, changes: Iterable[Change]) -> Trial:
+        changes = tuple(changes)
+        return Trial(changes, changed_case(self.case, changes))
 
-    def _vuf_pct(self, result: Solution | ProfileSolution) -> FloatArray:
-        return (result._vuf_pct if isinstance(result, Solution) else result.vuf_pct)[self.bus_names].to_numpy()
+    def value(self, trial: Trial, bound: float = np.inf) -> float:
+        """Infinite if the plan loses a solution. Once it is over `bound`, the other states are not solved."""
+        value = 0.0
+        for state in self.states:
+            standing = self._standing(trial, state)
+            value = max(value, np.inf if standing is None else highest(standing.shares / self.allowed[state]))
+            if value > bound or standing is None:
+                break
+        return value
 
-    def _warnings(self, unsolved: list[str]) -> Iterator[str]:
+    def worst_moments(self, trial: Trial, each: int = 1) -> list[Moment]:
+        """For each state, the worst first, the steps that set its `each` highest shares."""
+        found: dict[Moment, float] = {}
+        for state in self.states:
+            if (standing := self._standing(trial, state)) is None:
+                continue
+            values = np.nan_to_num(standing.shares / self.allowed[state]).ravel()
+            order = np.argsort(-values, kind="stable")[: np.count_nonzero(values) or 1]
+            steps = standing.binding.ravel()[order]
+            for k in np.sort(np.unique(steps, return_index=True)[1])[:each]:
+                step = int(steps[k])
+                found[Moment(state, step)] = values[order[k]]
+                if not self.is_screened:
+                    self.critical[state].setdefault(step, standing.critical.get(step))
+        return sorted(found, key=lambda moment: -found[moment])
+
+    def _screened(self, case: Case, state: int) -> Case:
+        case = case.without(*self._out[state])
+        return case.at_steps(list(self.critical[state])) if self.is_screened else case
+
+    def _standing(self, trial: Trial, state: int) -> Standing | None:
+        if state not in trial.standings:
+            is_outage = state != INTACT
+            if trial is self.unchanged and not self.is_screened:
+                standing = self.built[state]
+            elif self.is_screened:
+                result = self._screened(trial.case, state).try_solve(1)
+                standing = self.yardstick.screened(result, dict(self.critical[state]), outage=is_outage)
+            else:
+                standing = self.yardstick.standing(self._screened(trial.case, state).try_solve(1), outage=is_outage)
+            before = standing if trial is self.unchanged else self._standing(self.unchanged, state)
+            trial.standings[state] = standing if before and standing.unknown <= before.unknown else None
+        return trial.standings[state]
+
+    def confirmed(self, changes: tuple[Change, ...]) -> Confirmed | None:
+        """None if the plan leaves more without a solution than the network as built does."""
+        if changes not in self._confirmed:
+            self._confirmed[changes] = None
+            buses = list(self.case.bus_names)
+            try:
+                with without_warnings():
+                    net = applied(self.case.network, changes)
+                    case = Case.of(net, self.case.profile, buses, **self.case.solver_options)
+                intact = case.solve(self.threads, warnings=True)
+            except PfcoreError:
+                return None
+            found = self._in_full(changes, case, intact)
+            release(intact)
+            if all(new.unknown <= old.unknown for new, old in zip(found.standings, self.built, strict=False)):
+                self._confirmed[changes] = found
+        return self._confirmed[changes]
+
+    def _in_full(self, changes: tuple[Change, ...], case: Case, intact: Result) -> Confirmed:
+        extremes = self.is_screened and not changes and not self._is_known
+        standings, verdicts = [self.yardstick.standing(intact, outage=False, extremes=extremes)], {}
+        for name, elements in () if self._is_known else self.outages.items():
+            result = case.without(*elements).try_solve()
+            standings.append(self.yardstick.standing(result, outage=True, extremes=extremes))
+            verdicts[name] = assess_case(result, self.limits, intact=intact, buses=self._asked)
+            release(result)
+        judgement = Judgement(assess_case(intact, self.limits, buses=self._asked), verdicts, firm=bool(verdicts))
+        vuf_pct = np.fmax.reduce([standing.vuf_pct for standing in standings])[self.columns]
+        return Confirmed(changes, vuf_pct, judgement, standings)
+
+    def learn(self, standings: dict[int, Standing], promised: float) -> bool:
+        """Make critical the steps at which a plan, solved in full, is worse than `promised`. True if there are any."""
+        is_new = False
+        for state, standing in standings.items() if self.is_screened else ():
+            worse = standing.binding[standing.shares / self.allowed[state] > promised + _SAME_SHARE]
+            for step in set(worse.tolist()).intersection(standing.critical).difference(self.critical[state]):
+                self.critical[state][step], is_new = standing.critical[step], True
+                self.unchanged.standings.pop(state, None)
+        return is_new
+
+    def _warnings(self) -> Iterator[str]:
         if len(odd := self.bus_names[self.before.vuf_pct > MAX_VUF_PCT]):
             yield (
                 f"the VUF as built is over {MAX_VUF_PCT:g} % at {listed(odd)}, as where a phase is lost or the "
                 'phases are in reverse order. Rephasing cannot mend that: leave such buses out of "buses"'
             )
-        if unsolved:
-            yield f"the outages of {listed(unsolved)} leave no solution or no VUF, and are left out of the search"
-        for outage, result in zip(self._outages, self._built, strict=True):
-            if isinstance(result, ProfileSolution) and result.failed:
-                where = "as built" if outage is None else f'without "{self.net._at(outage)._reference}"'
-                yield f"the steps {listed(result.failed)} have no solution {where}, and are left out of the search"
+        verdicts = {"as built": self.before.judgement.intact}
+        verdicts |= {f'without "{self._called(name)}"': each for name, each in self.before.judgement.outages.items()}
+        for where, verdict in verdicts.items():
+            if verdict.failed_steps and self.case.profile is None:
+                yield f"there is no solution {where}, so no plan can be shown to hold there"
+            elif verdict.failed_steps:
+                steps = f"{verdict.failed_steps:,} of {self.case.steps:,} steps"
+                yield f"{steps} have no solution {where}, so no plan can be shown to hold there"
+            if verdict.cut_off:
+                yield f"{where}, {listed(verdict.cut_off)} cannot be supplied, whatever the plan"
 
-
-def _state_at(result: Solution | ProfileSolution, step: int) -> State:
-    return result._state if isinstance(result, Solution) else result._run.state(step)
-
-
-def _keeping_out(net: Network, profile: Profile, element: Address) -> Profile:
-    """The profile without any column that would put this element back in service."""
-    frame = profile.to_frame()
-    for field, position, attribute, column in match_columns(net, profile.columns).fields:
-        if (field, position, attribute) == (*element, "in_service"):
-            frame[frame.columns[column]] = 0.0
-            return Profile._checked(frame)
-    return profile
+    def _called(self, outage: str) -> str:
+        return "+".join(self.case.model.labels.reference(index) for index in self.outages[outage])

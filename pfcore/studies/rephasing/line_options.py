@@ -9,13 +9,14 @@ import numpy as np
 from pfcore.arrays import BoolArray, ComplexArray
 from pfcore.elements.line import Line
 from pfcore.graphs import components
-from pfcore.lines.transposition import mean_over_orders
+from pfcore.phase_names import PhaseNames
+from pfcore.solver.parameters import TRANSPOSED, reordered
 from pfcore.solver.sensitivity import Disturbances
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.causes import ROUND_OFF
 from pfcore.studies.attribution.circuits import Triple, plain_circuit
 from pfcore.studies.attribution.conductors import three_phase_spans
-from pfcore.studies.rephasing.changes import TRANSPOSED, Change, line_change
+from pfcore.studies.rephasing.changes import Change, line_change
 
 # Coupled circuits are searched in every combination, of which there are six or seven to this power.
 _MAX_COUPLED = 3
@@ -30,7 +31,14 @@ class LineOptions:
     """An item is a line or section, or those that are coupled: what one's change does depends on the others'."""
 
     def __init__(
-        self, state: State, lines: BoolArray, orders: Sequence[str], fixed: set[tuple[int, int]], *, sections: bool
+        self,
+        state: State,
+        lines: BoolArray,
+        orders: Sequence[str],
+        fixed: set[tuple[int, int]],
+        names: PhaseNames,
+        *,
+        sections: bool,
     ) -> None:
         """`fixed` holds the sections of these lines that must stay as they are, each with its line's owner number."""
         self.lines, circuit = lines, state.system.model
@@ -61,7 +69,9 @@ class LineOptions:
                     for (number, at), matrix in self._matrices(plan).items():
                         self._changes[number].append((at, matrix - self._spans[number].matrix[at], count))
                     each = plan.items()
-                    options.append(tuple(line_change(elements[k], k - first, s, c, to) for (k, s, c), to in each))
+                    options.append(
+                        tuple(line_change(elements[k], k - first, s, c, to, names) for (k, s, c), to in each)
+                    )
                     count += 1
             self.items += [options] * bool(options)
 
@@ -103,10 +113,5 @@ class LineOptions:
         for unit, order in plan.items():
             for row, conductors in self._places[unit]:
                 matrix = matrices.get(row, self._spans[row[0]].matrix[row[1]])
-                if order == TRANSPOSED:
-                    matrices[row] = mean_over_orders(matrix, [conductors])
-                else:
-                    taken_from = np.arange(len(matrix))
-                    taken_from[[conductors["abc".index(phase)] for phase in order]] = conductors
-                    matrices[row] = matrix[taken_from][:, taken_from]
+                matrices[row] = reordered(matrix, conductors, order)
         return matrices

@@ -64,7 +64,11 @@ class LoadOptions:
                 self._item_of[list(element_indices)] = len(self.items)
                 self.items.append(
                     [
-                        (phase_change(name, members[0], tap_name, letters, roll, addresses, renamed, ties),)
+                        (
+                            phase_change(
+                                name, members[0], tap_name, letters, roll, addresses, renamed, ties, net.phase_names
+                            ),
+                        )
                         for roll in ROLLS
                     ]
                 )

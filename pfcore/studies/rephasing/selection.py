@@ -1,19 +1,33 @@
-"""The best plan of each size: proposed by the surrogate, and decided by full solves."""
+"""The best plan of each size: proposed by the linear model, compared by power flows, and confirmed at every step."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from pfcore.powerflow import Progress
-from pfcore.studies.rephasing.evaluator import Case, PlanEvaluator, Trial
+from pfcore.studies.rephasing.evaluator import Confirmed, PlanEvaluator, Trial
 from pfcore.studies.rephasing.search import Plan, Shortlist
 from pfcore.studies.rephasing.surrogate import Surrogate
+from pfcore.studies.screening import highest
 
 _MIN_SHORTLIST, _LONGEST_SHORTLIST = 3, 20
-# A shortlist is as long as this many solved values allow. Setting a network up costs as much as some hundred steps.
-_VALUES_PER_SHORTLIST, STEPS_PER_SET_UP = 12_000_000, 300
-# Controls are followed from step to step, which costs as much as this many values however small the network is.
-_VALUES_PER_CONTROLLED_STEP = 100
-_MAX_ROUNDS = 20
-_MIN_GAIN_PCT = 1e-5
-# The surrogate has misled if a plan is worse than it promised by this share of the VUF as built.
+# A shortlist is as long as this much work allows.
+_WORK_PER_SHORTLIST = 20_000_000
+_MAX_ROUNDS, _MAX_CONFIRMING_ROUNDS = 20, 3
+_MAX_FIRST_MOMENTS, _FIRST_MOMENTS_OF_A_STATE = 16, 6
+_MIN_GAIN = 1e-5
+# The linear model has misled if a plan is worse than it promised by this share of the value as built.
 _MISLEADING_SHARE = 0.03
+# Taps that come to the critical steps by another way move a value by about this much, which teaches nothing.
+_SCREENING_NOISE = 1.01
+
+
+class Best(NamedTuple):
+    plan: Confirmed
+    value: float
+    """The highest share of what is allowed, over all the states that count."""
+    is_proven: bool
 
 
 class PlanSelection:
@@ -22,69 +36,109 @@ class PlanSelection:
     """
 
     def __init__(self, trials: PlanEvaluator, surrogate: Surrogate) -> None:
-        self._trials, self._surrogates = trials, [surrogate]
+        self.trials, self.surrogate, self._surrogates = trials, surrogate, [surrogate]
         if trials.links_by_phase:
             self._surrogates.append(surrogate.with_regulators(trials.links_by_phase))
-        self._tried: dict[Plan, Trial | None] = {Plan(): trials.before}
+        self._tried: dict[Plan, Trial] = {Plan(): trials.unchanged}
         self._additions: dict[Plan, list[Plan]] = {}
-        unknowns = len(trials.state(trials.before.worst_cases[0]).x)
-        per_step = unknowns + _VALUES_PER_CONTROLLED_STEP * bool(trials.links)
-        per_plan = sum(unknowns * STEPS_PER_SET_UP + per_step * steps for steps in trials.steps)
-        affordable = _VALUES_PER_SHORTLIST // per_plan
-        self._keep = max(_MIN_SHORTLIST, min(_LONGEST_SHORTLIST, affordable // len(self._surrogates)))
-        self.misled_pct = 0.0
-        """The most that the surrogate was out, where that mattered."""
+        self.misled = 0.0
+        """The most that the linear model was out, where that mattered."""
 
-    def best_of_each_size(self, most: int, progress: Progress | None) -> list[tuple[Trial, bool]]:
-        """For at most 0, 1, 2 ... changes, with whether it is proven best."""
-        plans, proofs, is_regulated = [Plan()], [True], len(self._surrogates) > 1
-        for lists in zip(*(self._shortlists(each, most) for each in self._surrogates if most), strict=True):
-            entrants = [plan for each in lists for plan in each.plans]
-            is_proven = proofs[-1] and lists[0].is_proven and not is_regulated
-            if lists[0].plans and (error_pct := self._error_pct(lists[0])) > _MISLEADING_SHARE * self._value(Plan()):
-                self.misled_pct, is_proven = max(self.misled_pct, min(error_pct, self._value(Plan()))), False
-            if self.misled_pct or is_regulated:
-                entrants += self._with_one_more(plans[-1])
-            winner = min(entrants, key=lambda plan: round(self._value(plan), 6), default=plans[-1])
-            plans.append(winner if self._value(winner) < self._value(plans[-1]) - _MIN_GAIN_PCT else plans[-1])
-            proofs.append(is_proven)
-            if progress:
-                progress(len(plans) - 1, most)
-        return [(trial, proof) for plan, proof in zip(plans, proofs, strict=True) if (trial := self._tried[plan])]
+    def add_worst_moments(self) -> None:
+        """Those as built, which is where a search starts."""
+        trials = self.trials
+        moments = trials.worst_moments(trials.unchanged, _FIRST_MOMENTS_OF_A_STATE)[:_MAX_FIRST_MOMENTS]
+        for surrogate in self._surrogates:
+            surrogate.add([*moments, *trials.worst_moments(trials.unchanged)])
 
-    def _shortlists(self, surrogate: Surrogate, most: int) -> list[Shortlist]:
-        """A step or outage joins the surrogate when a leading plan is at its worst there."""
-        cases, wanted = set[Case](), set(self._trials.before.worst_cases)
-        is_thorough = len(wanted) == sum(self._trials.steps)
+    def forget_screening(self) -> None:
+        """After the critical steps have changed."""
+        self._tried = {Plan(): self.trials.unchanged}
+
+    def best_of_each_size(self, most: int, enough: float = -np.inf, progress: Progress | None = None) -> list[Best]:
+        """For at most 0, 1, 2 ... changes. It stops at the first size whose value is `enough`."""
+        for last_round in (*[False] * (_MAX_CONFIRMING_ROUNDS - 1), True):
+            best, has_learnt = [self._confirmed(Plan(), True) or Best(self.trials.before, np.inf, True)], False
+            for plan, is_proven in self._winners(most if best[0].value > enough else 0):
+                found = self._confirmed(plan, is_proven)
+                if found is not None and not last_round:
+                    promised = self._value(plan) * _SCREENING_NOISE
+                    has_learnt |= self.trials.learn(dict(enumerate(found.plan.standings)), promised)
+                is_better = found is not None and found.value < best[-1].value
+                best.append(found if found is not None and is_better else best[-1]._replace(is_proven=is_proven))
+                if progress:
+                    progress(len(best) - 1, most)
+                if best[-1].value <= enough:
+                    break
+            if not has_learnt:
+                break
+            self.forget_screening()
+        return best
+
+    def _confirmed(self, plan: Plan, is_proven: bool) -> Best | None:
+        trial = self._trial(plan)
+        if (confirmed := self.trials.confirmed(trial.changes)) is None:
+            return None
+        # States that are not confirmed here keep their screened value.
+        standings = {**trial.standings, **dict(enumerate(confirmed.standings))} if self._value(plan) < np.inf else {}
+        if not plan:
+            standings = dict(enumerate(self.trials.built))
+        values = [highest(each.shares / self.trials.allowed[state]) for state, each in standings.items() if each]
+        return Best(confirmed, max(values, default=np.inf), is_proven)
+
+    def _winners(self, most: int) -> Iterator[tuple[Plan, bool]]:
+        """The best plan of each size from 1, with whether every other was ruled out."""
+        best, is_regulated = Plan(), len(self._surrogates) > 1
+        # Which steps a window or a percentile excuses depends on the plan, which the linear model cannot follow.
+        is_proven = not is_regulated and self.trials.yardstick.is_of_peaks
+        affordable = _WORK_PER_SHORTLIST // self.trials.work_per_plan // len(self._surrogates) if most else 0
+        keep = max(_MIN_SHORTLIST, min(_LONGEST_SHORTLIST, affordable))
+        for lists in zip(*(self._shortlists(each, most, keep) for each in self._surrogates if most), strict=True):
+            candidates = [plan for each in lists for plan in each.plans]
+            is_proven = is_proven and lists[0].is_proven
+            if lists[0].plans and (error := self._error(lists[0])) > _MISLEADING_SHARE * self._value(Plan()):
+                self.misled, is_proven = max(self.misled, min(error, self._value(Plan()))), False
+            if self.misled or is_regulated:
+                candidates += self._with_one_more(best, keep)
+            to_beat, winner = self._value(best) - _MIN_GAIN, best
+            for plan in candidates:
+                if (value := round(self._value(plan, to_beat), 6)) < to_beat:
+                    to_beat, winner = value, plan
+            best = winner
+            yield best, is_proven
+
+    def _shortlists(self, surrogate: Surrogate, most: int, keep: int) -> list[Shortlist]:
+        """A step or outage joins the linear model when a leading plan is at its worst there."""
+        self.add_worst_moments()
+        is_alone = len(self._surrogates) == 1
+        is_thorough = self.trials.case.steps == 1
         for _ in range(_MAX_ROUNDS):
-            for case in sorted(wanted):
-                surrogate.add_case(self._trials.state(case))
-            cases |= wanted
-            lists = surrogate.shortlists(most, self._keep, exhaustive=is_thorough and len(self._surrogates) == 1)
+            lists = surrogate.shortlists(most, keep, exhaustive=is_thorough and is_alone)
             leaders = [self._trial(plan) for each in lists for plan in list(each.plans)[:1]]
-            wanted = {trial.worst_cases[0] for trial in leaders if trial} - cases
-            if not wanted and (is_thorough or len(self._surrogates) > 1):
+            has_grown = surrogate.add(moment for each in leaders for moment in self.trials.worst_moments(each)[:1])
+            if not has_grown and (is_thorough or not is_alone):
                 return lists
-            is_thorough = not wanted
+            is_thorough = not has_grown
         return [each._replace(is_proven=False) for each in lists]
 
-    def _with_one_more(self, plan: Plan) -> list[Plan]:
-        if plan not in self._additions and (trial := self._tried[plan]):
-            states = self._trials.worst_states(trial)
-            lists = (each.around(plan, states).shortlists(1, self._keep, exhaustive=False) for each in self._surrogates)
-            self._additions[plan] = [plan | more for (shortlist,) in lists for more in shortlist.plans]
+    def _with_one_more(self, plan: Plan, keep: int) -> list[Plan]:
+        if plan not in self._additions:
+            trial, self._additions[plan] = self._trial(plan), []
+            for surrogate in self._surrogates:
+                near = surrogate.around(plan, trial)
+                near.add(self.trials.worst_moments(trial)[:_MAX_FIRST_MOMENTS])
+                self._additions[plan] += [plan | more for more in near.shortlists(1, keep, exhaustive=False)[0].plans]
         return self._additions[plan]
 
-    def _error_pct(self, shortlist: Shortlist) -> float:
-        plan, promised_pct = next(iter(shortlist.plans.items()))
-        return self._value(plan) - promised_pct
+    def _error(self, shortlist: Shortlist) -> float:
+        plan, promised = next(iter(shortlist.plans.items()))
+        return self._value(plan) - promised
 
-    def _value(self, plan: Plan) -> float:
-        trial = self._trial(plan)
-        return trial.worst_pct if trial else float("inf")
+    def _value(self, plan: Plan, bound: float = np.inf) -> float:
+        return self.trials.value(self._trial(plan), bound)
 
-    def _trial(self, plan: Plan) -> Trial | None:
+    def _trial(self, plan: Plan) -> Trial:
         if plan not in self._tried:
-            options = self._surrogates[0].options
-            self._tried[plan] = self._trials.tried(change for option in sorted(plan) for change in options[option])
+            options = self.surrogate.options
+            self._tried[plan] = self.trials.trial(change for option in sorted(plan) for change in options[option])
         return self._tried[plan]

@@ -3,9 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+import numpy as np
+
 from pfcore.errors import InputError, did_you_mean
+from pfcore.model.primitives import Role
 from pfcore.network.names import as_names
-from pfcore.studies.case import Case
+from pfcore.studies.case import Case, Result, state_at, vuf_table
+from pfcore.worst import worst_cell
 
 Contingencies = dict[str, tuple[int, ...]]
 """For each outage's name, the indices of the elements that it takes out together."""
@@ -41,6 +45,21 @@ def contingencies(case: Case, names: Iterable[str] | None = None, *, towers: boo
         # Two corridors can carry the same circuits.
         found |= {name: lines for lines, name in {lines: name for name, lines in reversed(shared.items())}.items()}
     return found
+
+
+def most_loaded(result: Result, named: Contingencies, count: int) -> Contingencies:
+    """The outages of the elements that carry the most power at the step with the worst VUF."""
+    vuf_pct = vuf_table(result).to_numpy()
+    state = state_at(result, worst_cell(vuf_pct)[0] if np.isfinite(vuf_pct).any() else 0)
+    system, gains = state.system, np.split(state.equations.linear.blocks.gain, state.system.first_port[1:])
+    carried_va = np.zeros(len(system.model.in_service))
+    for blocks, gain in zip(system.blocks, gains, strict=False):
+        if blocks.role in (Role.SERIES, Role.COILS):
+            across_v = gain.reshape(blocks.from_node.shape) * (state.x[blocks.from_node] - state.x[blocks.to_node])
+            through_va = np.abs((blocks.matrix @ across_v[..., None])[..., 0] * state.x[blocks.from_node])
+            np.maximum.at(carried_va, blocks.element_index, through_va)
+    kept = set(sorted(named, key=lambda name: -carried_va[list(named[name])].sum())[:count])
+    return {name: elements for name, elements in named.items() if name in kept}
 
 
 def label(case: Case, element_indices: tuple[int, ...]) -> str:

@@ -1,7 +1,7 @@
-"""Every single line outage, through a profile."""
+"""Outages, one at a time, through a profile."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,45 +12,52 @@ from pfcore.compile.network import require_network
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, PfcoreError, counted, listed, warn
 from pfcore.limits import Limit
-from pfcore.model.primitives import Model
-from pfcore.model.topology import Topology
 from pfcore.network import Network
 from pfcore.network.columns import shape_names
-from pfcore.network.names import Directory, as_names
-from pfcore.powerflow import Method, ProfileSource, _hours, solve_profile
+from pfcore.network.names import as_names
+from pfcore.powerflow import Method, ProfileSource, Progress, as_profile
 from pfcore.profile import Profile
 from pfcore.results.profile_solution import ProfileSolution
-from pfcore.solver.timeseries.run import Progress, TimeSeries
-from pfcore.studies.verdicts.assessment import FAIL, PASS, UNKNOWN, Places, judged, limits_for, rule_notes
-from pfcore.studies.verdicts.named_limits import LimitChoice
+from pfcore.solver.timeseries.run import TimeSeries
+from pfcore.studies.case import Case, Result
+from pfcore.studies.screening import Standing, Yardstick, abridged, release, work_of
+from pfcore.studies.verdicts import Judgement, Verdict, assess_case
+from pfcore.studies.verdicts.assessment import limits_for, rule_notes, verdict_of
+from pfcore.studies.verdicts.caveats import doubts_about
+from pfcore.studies.verdicts.named_limits import LimitChoice, limits_in
+from pfcore.studies.verdicts.readings import readings_of
 from pfcore.studies.verdicts.windows import Clock
 from pfcore.studies.what_ifs.case_warnings import warnings_of
+from pfcore.studies.what_ifs.contingencies import Contingencies, contingencies
 from pfcore.studies.what_ifs.executors import Tick, executor_problems, run_tasks
-from pfcore.worst import worst_cell, worst_first, worst_label
+from pfcore.studies.what_ifs.threads import own_threads
+from pfcore.worst import worst_first, worst_label
 
 _BASE_LABEL = "base"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Outages:
-    """What happens when each line is out, one at a time."""
+    """What happens in each outage. A line is called by its bare name, and any other element as "kind.name"."""
 
     table: pd.DataFrame
-    """A row for each line: the worst VUF, where and when; what is cut off; and with limits, a verdict."""
+    """A row for each outage: the worst VUF, where and when; what is cut off; and with limits, a verdict."""
     vuf_pct: pd.DataFrame
-    """The worst VUF through the profile, line by bus. NaN where a bus is never live and solved."""
+    """The worst VUF through the profile, outage by bus. NaN where a bus is never live and solved."""
     intact_vuf_pct: pd.Series
     """The same with no outage, by bus."""
     islanded: dict[str, tuple[str, ...]]
-    """For each line that cuts any off, the buses that lose all supply at some step."""
+    """For each outage that cuts any off, the buses that lose all supply at some step."""
     failed: dict[str, list[Any]]
-    """For each line that has any, the labels of the steps without a solution."""
+    """For each outage that has any, the labels of the steps without a solution."""
     limits: tuple[Limit, ...]
     """The limits that the verdicts are against."""
     notes: tuple[str, ...]
     """What was left out or not judged, and where the profile is too short or too coarse for a limit."""
     warnings: tuple[str, ...]
     """What deserves a look. Each was also issued as a `PfcoreWarning`."""
+    judgement: Judgement | None = None
+    """The verdicts bus by bus, intact and in each outage, with the reasons for any that is not a pass."""
 
     def __repr__(self) -> str:
         worst = ""
@@ -58,7 +65,7 @@ class Outages:
             line = worst_label(vuf_pct)
             worst = f", worst VUF {vuf_pct.max():.3f} % at {self.table.loc[line, 'worst_bus']!r} without {line!r}"
         counts = f"{len(self.islanded)} cutting buses off, {len(self.failed)} with unsolved steps"
-        return f"<Outages: {counted(len(self.table), 'line')} ({counts}){worst}>"
+        return f"<Outages: {counted(len(self.table), 'outage')} ({counts}){worst}>"
 
     def _repr_html_(self) -> str:
         return notebook_html(self, worst_first(self.table, "worst_vuf_pct"), (*self.notes, *self.warnings))
@@ -70,6 +77,9 @@ def outages(
     profile: ProfileSource | None = None,
     buses: Iterable[str] | None = None,
     lines: Iterable[str] | None = None,
+    elements: Iterable[str] | None = None,
+    transformers: bool = False,
+    towers: bool = False,
     limits: LimitChoice | None = None,
     executor: Any = None,
     progress: Progress | None = None,
@@ -77,165 +87,185 @@ def outages(
     controls: bool = True,
     method: Method = "auto",
 ) -> Outages:
-    """Take out each of `lines` in turn, by default all, and solve `profile`, or the network's own, or its base values.
+    """Take out each line in turn, and solve `profile`, or the network's own, or its base values.
 
+    `elements`, or `lines`, names the outages instead: any element, several joined by "+", or "corridor.NAME" for all
+    the circuits on those towers. `transformers=True` adds every transformer, and `towers=True` every such corridor.
     `buses` are those whose voltages count; islands are found among all. `limits` is as for `assess`. `executor` is a
-    `concurrent.futures.Executor` or a Dask client. `progress` is called with the lines done and their total.
+    `concurrent.futures.Executor` or a Dask client; without one, a long study uses a thread for each core. `progress`
+    is called with the outages done and their total. The other options are those of `solve`.
+
+    The result is an `Outages`. For example, `outages(net, elements=["transformer.T1", "AB+AC"]).table` has two rows.
     """
     require_network(net)
     if problems := list(executor_problems(executor, progress)):
         raise InputError(problems)
-    positions, chosen = _line_positions(net, lines), limits_for(net, limits)
-    at_base = profile is None and net.profile is None
+    chosen, steps = limits_for(net, limits), net.profile if profile is None else as_profile(net, profile)
+    names = None if buses is None else as_names(buses, "buses")
     options: dict[str, Any] = {"tolerance_pu": tolerance_pu, "controls": controls, "method": method}
-    intact = solve_profile(net, _base_profile(net) if at_base else profile, buses=buses, **options)
-    labels = pd.Index([_BASE_LABEL]) if at_base else intact.profile.index
-    if len(intact.failed) == len(labels):
-        intact.at(intact.failed[0])
-
-    first = intact._run.model.first_index["line"]
-    is_used = intact._run.schedule.patterns.max(axis=0)
-    element_indices = [first + position for position in positions if is_used[first + position]]
-    unused = [net.lines[position].name for position in positions if not is_used[first + position]]
-    if not element_indices:
-        raise InputError("there is no line in service to take out")
-    work = _OutageWork(intact, element_indices, labels, chosen, controls)
-    names = pd.Index([net.lines[element_index - first].name for element_index in element_indices], name="line")
-    found = dict(zip(names, run_tasks(work, [1] * len(element_indices), executor, progress), strict=True))
-
-    warnings = tuple(_warnings(found))
-    for message in warnings:
+    case = Case.of(net, steps or base_profile(net), names, **options)
+    if lines is None and elements is None:
+        asked = [line._reference for line in net.lines]
+    else:
+        asked = [*as_names(() if lines is None else lines, "lines")]
+        asked += as_names(() if elements is None else elements, "elements")
+    if transformers:
+        asked += [transformer._reference for transformer in net.transformers]
+    named = contingencies(case, asked, towers=towers)
+    intact = case.solve(warnings=True)
+    assert isinstance(intact, ProfileSolution)
+    for message in intact.warnings:
         warn(message)
-    notes = [f"Left out, being out of service already: {listed(unused)}."] if unused else []
-    table = pd.DataFrame([each.row for each in found.values()], names)
-    table["worst_step"] = pd.Series([each.row["worst_step"] for each in found.values()], names, dtype=object)
-    return Outages(
-        table,
-        pd.DataFrame(np.array([each.vuf_pct for each in found.values()]), names, work.places.names),
-        intact.vuf_pct.max().rename("vuf_pct"),
-        {line: each.islanded for line, each in found.items() if each.islanded},
-        {line: labels[each.failed].tolist() for line, each in found.items() if len(each.failed)},
-        chosen,
-        (*notes, *(rule_notes(chosen, work.places, work.clock) if chosen else ())),
-        (*intact.warnings, *warnings),
-    )
+    if len(intact.failed) == case.steps:
+        intact.at(intact.failed[0])
+    with own_threads(executor, None, work_of(case) * len(named)) as workers:
+        found, _ = outages_of(OutageWork(case, intact, named, chosen, names, at_base=not steps), workers, progress)
+    for message in found.warnings[len(intact.warnings) :]:
+        warn(message)
+    return found
 
 
-def _line_positions(net: Network, lines: Iterable[str] | None) -> list[int]:
-    if lines is None:
-        return list(range(len(net.lines)))
-    return [address.position for address in Directory(net).find_elements(as_names(lines, "lines"), "line")]
-
-
-def _base_profile(net: Network) -> Profile:
+def base_profile(net: Network) -> Profile:
+    """The base values, as one step."""
     return Profile._checked(pd.DataFrame(dict.fromkeys(shape_names(net).values(), 1.0), pd.Index([0], name="hour")))
 
 
 class _Outage(NamedTuple):
-    row: dict[str, Any]
+    verdict: Verdict
+    standing: Standing | None
     vuf_pct: FloatArray
-    islanded: tuple[str, ...]
+    lowest_v1_pu: float
+    unserved_mw: float
+    unserved_mw_steps: float
     failed: IntArray
     cause: str
     warnings: list[str]
 
 
-class _OutageWork:
-    """An outage is the intact network's schedule with one element off in every pattern."""
+class OutageWork:
+    """A task for each outage. With a `yardstick` it also finds the critical steps, for the search for a cure."""
 
     def __init__(
         self,
+        case: Case,
         intact: ProfileSolution,
-        element_indices: list[int],
-        labels: pd.Index,
+        named: Contingencies,
         limits: tuple[Limit, ...],
-        controls: bool,
+        buses: list[str] | None,
+        *,
+        at_base: bool,
+        yardstick: Yardstick | None = None,
+        threads: int | None = None,
     ) -> None:
-        run = intact._run
-        self._net, self._profile, self._buses, self._wanted = (
-            intact.network,
-            intact.profile,
-            intact._buses,
-            run.steps.wanted,
-        )
-        self._circuit, self._links, self._schedule, self._options = run.model, run.links, run.schedule, run.options
-        self._element_indices, self._limits, self._labels = element_indices, limits, labels
-        self._hours = _hours(intact.network, intact.profile) if controls else None
-        self._consumes = run.model.labels.is_demand
-        self._supplied = [self._supply(run, pattern) for pattern in range(len(run.schedule.patterns))]
-        self.places, self.clock = Places(run.model, self._wanted, self._buses), Clock(labels)
+        ever_on = case.ever_on
+        self.named = {name: elements for name, elements in named.items() if ever_on[list(elements)].any()}
+        self.unused = [name for name in named if name not in self.named]
+        if not self.named:
+            raise InputError("there is no line in service to take out")
+        self.case, self.intact, self.limits, self.buses, self.at_base = case, intact, limits, buses, at_base
+        self._out, self._yardstick, self._threads = list(self.named.values()), yardstick, threads
+        self._served = [_served(intact._run, pattern) for pattern in range(len(intact._run.schedule.patterns))]
 
     def run(self, task: int, threads: int | None, tick: Tick) -> _Outage:
-        patterns = self._schedule.patterns.copy()
-        patterns[:, self._element_indices[task]] = False
-        schedule = dataclasses.replace(self._schedule, patterns=patterns)
-        run = TimeSeries(self._circuit, self._links, schedule, dataclasses.replace(self._options, threads=threads))
-        islanded, unserved_mw = self._cut_off(run)
-        column: Callable[[str], FloatArray]
+        result, nothing = None, np.full(len(self.case.buses), np.nan)
         try:
-            run.listed_nodes()
+            result = self.case.without(*self._out[task]).solve(
+                threads or self._threads, lambda done, total: tick(done / total)
+            )
         except InputError as error:
-            nothing = np.full((self.clock.count, len(self._buses)), np.nan)
-            column, failed, cause, warnings = (lambda _: nothing), np.arange(len(nothing)), str(error), []
-        else:
-            run.solve(self._wanted, self._hours, lambda done, total: tick(done / total))
-            tables = ProfileSolution(self._net, self._profile, run, self._buses, ()).buses
-            column, failed = (lambda name: tables[name].to_numpy()), np.flatnonzero(np.isnan(run.steps.error_pu))
-            cause = _cause(run, failed)
-            warnings = [warning for warning, steps in warnings_of(run).items() if steps.any()]
-        vuf_pct = column("vuf_pct")
-        row = {
-            **self._worst(vuf_pct),
-            "lowest_v1_pu": np.fmin.reduce(column("v1_pu"), axis=None, initial=np.nan),
-            "islanded_buses": len(islanded),
-            "unserved_mw": unserved_mw.max(),
-            "unserved_mwh": unserved_mw.sum() * (self.clock.step_hours or np.nan),
-            "failed_steps": len(failed),
-        }
-        if self._limits:
-            rows = pd.concat([judged(limit, self.places, self.clock, column) for limit in self._limits])
-            verdicts = set(rows["verdict"]) or {UNKNOWN}
-            if self.places.names.isin(islanded).any():
-                # A lateral has no verdict of its own.
-                verdicts.add(UNKNOWN)
-            row["verdict"] = next(word for word in (FAIL, UNKNOWN, PASS) if word in verdicts)
-            row["margin_pct"] = np.nan if row["verdict"] == UNKNOWN else rows["margin_pct"].min()
-        return _Outage(row, np.fmax.reduce(vuf_pct), islanded, failed, cause, warnings)
+            cause = str(error)
+        verdict = abridged(self._verdict(result))
+        standing = self._yardstick and self._yardstick.standing(result, outage=True, extremes=self.case.steps > 1)
+        if not isinstance(result, ProfileSolution):
+            return _Outage(verdict, standing, nothing, np.nan, 0.0, 0.0, np.arange(self.case.steps), cause, [])
+        run = result._run
+        failed, unserved_mw = np.flatnonzero(np.isnan(run.steps.error_pu)), self._unserved_mw(run)
+        found = _Outage(
+            verdict,
+            standing,
+            np.fmax.reduce(result.vuf_pct.to_numpy()),
+            np.fmin.reduce(result.v1_pu.to_numpy(), axis=None, initial=np.nan),
+            unserved_mw.max(),
+            unserved_mw.sum(),
+            failed,
+            _cause(run, failed),
+            [warning for warning, steps in warnings_of(run).items() if steps.any()],
+        )
+        release(result)
+        return found
 
-    def _worst(self, vuf_pct: FloatArray) -> dict[str, Any]:
-        if np.isnan(vuf_pct).all():
-            return {"worst_vuf_pct": np.nan, "worst_bus": None, "worst_step": None}
-        step, bus = worst_cell(vuf_pct)
-        label = self._labels[[step]].tolist()[0]
-        return {"worst_vuf_pct": np.nanmax(vuf_pct), "worst_bus": self.places.names[bus], "worst_step": label}
+    def _verdict(self, result: Result | None) -> Verdict:
+        verdict = assess_case(result, self.limits, intact=self.intact, buses=self.buses)
+        if result is None or self._yardstick or not verdict.cut_off or self.case.bus_names.isin(verdict.cut_off).any():
+            return verdict
+        # `outages` was asked about chosen buses alone, and these keep their supply. What is lost is still listed.
+        readings = readings_of(result, self.buses, self.intact)
+        return dataclasses.replace(
+            verdict_of(readings, verdict.limits, doubts=doubts_about(self.case.network)), cut_off=verdict.cut_off
+        )
 
-    def _cut_off(self, run: TimeSeries) -> tuple[tuple[str, ...], FloatArray]:
-        """The buses, and the MW at each step, that have a supply only with the line in."""
-        islanded, unserved_mw = np.zeros(len(self._circuit.bus_names), bool), np.zeros(self.clock.count)
-        for pattern, before in enumerate(self._supplied):
-            after = self._supply(run, pattern)
-            if before is not None and after is not None:
-                islanded |= before[0] & ~after[0]
-                if len(lost := np.flatnonzero(before[1] & ~after[1])):
-                    steps = np.flatnonzero(run.schedule.pattern_of == pattern)
-                    unserved_mw[steps] = run.schedule.settings(steps, lost).sum(axis=1) / 1e6
-        return tuple(self._circuit.bus_names[bus] for bus in np.flatnonzero(islanded)), unserved_mw
-
-    def _supply(self, run: TimeSeries, pattern: int) -> tuple[BoolArray, BoolArray] | None:
-        """Which buses are live, and which settings are the power of a consumer that is served."""
-        try:
-            topology = run.system(pattern).topology
-        except InputError:
-            return None
-        model, served = self._circuit, np.zeros(len(self._circuit.settings.value), bool)
-        served[model.branches.p[topology.connected.branches]] = True
-        served[model.motors.p[topology.connected.motors]] = True
-        return _live_buses(model, topology), served & self._consumes[model.settings.element_index]
+    def _unserved_mw(self, run: TimeSeries) -> FloatArray:
+        """At each step, the demand that has a supply only in the intact network."""
+        unserved_mw = np.zeros(self.case.steps)
+        for pattern, before in enumerate(self._served):
+            after = _served(run, pattern)
+            if before is not None and after is not None and len(lost := np.flatnonzero(before & ~after)):
+                steps = np.flatnonzero(run.schedule.pattern_of == pattern)
+                unserved_mw[steps] = run.schedule.settings(steps, lost).sum(axis=1) / 1e6
+        return unserved_mw
 
 
-def _live_buses(model: Model, topology: Topology) -> BoolArray:
-    live = topology.live & topology.listed
-    return np.bincount(model.unknowns.bus[live], minlength=len(model.bus_names)) > 0
+def _served(run: TimeSeries, pattern: int) -> BoolArray | None:
+    """Which inputs are the power of a consumer that has a supply."""
+    try:
+        connected = run.system(pattern).topology.connected
+    except InputError:
+        return None
+    model, served = run.model, np.zeros(len(run.model.settings.value), bool)
+    served[model.branches.p[connected.branches]] = True
+    served[model.motors.p[connected.motors]] = True
+    return served & model.labels.is_demand[model.settings.element_index]
+
+
+def outages_of(work: OutageWork, executor: Any, progress: Progress | None) -> tuple[Outages, list[Standing]]:
+    """It issues no warnings."""
+    intact, names = work.intact, pd.Index(list(work.named), name="line")
+    found = dict(zip(names, run_tasks(work, [1] * len(names), executor, progress), strict=True))
+    labels = pd.Index([_BASE_LABEL]) if work.at_base else intact.profile.index
+    verdicts = {name: each.verdict for name, each in found.items()}
+    judgement = Judgement(assess_case(intact, work.limits, buses=work.buses), verdicts)
+    judged = judgement.table.rename_axis("line")
+    table = judged[["worst_vuf_pct", "worst_bus", "worst_step"]].copy()
+    if work.at_base:
+        table["worst_step"] = pd.Series([bus and _BASE_LABEL for bus, _ in _worst_places(found)], names, dtype=object)
+    table["lowest_v1_pu"] = [each.lowest_v1_pu for each in found.values()]
+    table["islanded_buses"] = judged["islanded_buses"]
+    table["unserved_mw"] = [each.unserved_mw for each in found.values()]
+    table["unserved_mwh"] = np.array([each.unserved_mw_steps for each in found.values()]) * (
+        Clock(labels).step_hours or np.nan
+    )
+    table["failed_steps"] = judged["failed_steps"]
+    notes = [f"Left out, being out of service already: {listed(work.unused)}."] if work.unused else []
+    if limits := limits_in(work.limits, outage=True):
+        table = table.join(judged[["verdict", "margin_pct", "share_of_limit"]])
+        notes += rule_notes(limits, readings_of(intact, work.buses).places, Clock(labels))
+        notes += judgement.intact.caveats
+    result = Outages(
+        table,
+        pd.DataFrame(np.array([each.vuf_pct for each in found.values()]), names, work.case.bus_names),
+        intact.vuf_pct.max().rename("vuf_pct"),
+        judgement.cut_off,
+        {name: labels[each.failed].tolist() for name, each in found.items() if len(each.failed)},
+        limits,
+        tuple(notes),
+        (*intact.warnings, *_warnings(found)),
+        judgement,
+    )
+    return result, [each.standing for each in found.values() if each.standing is not None]
+
+
+def _worst_places(found: dict[str, _Outage]) -> list[tuple[str | None, Any]]:
+    return [each.verdict._worst_place for each in found.values()]
 
 
 def _cause(run: TimeSeries, failed: IntArray) -> str:
