@@ -123,8 +123,8 @@ class _Grid:
             with self._case.at(bus.place):
                 kv = levels[bus.text("voltage_level_id")]
                 v_pu = bus.number("v_mag", 0.0) / kv or None
-                row = BusRow(bus.text("id"), bus.place, kv, bus.text("name"), True, v_pu, bus.number("v_angle", 0.0))
-                self._case.add_bus(row)
+                stored = BusRow(bus.text("id"), bus.place, kv, bus.text("name"), True, v_pu, bus.number("v_angle", 0.0))
+                self._case.add_bus(stored)
         for table, add in (
             ("lines", self._line),
             ("switches", self._switch),

@@ -82,7 +82,7 @@ class Objects:
 
     def ends(self, element: Object, count: int) -> list[End]:
         """In the element's own order."""
-        found = {}
+        found: dict[int, End] = {}
         for cubicle in self.cubicles.get(element.id, ()):
             phases = tuple(cubicle.whole(f"it2p{k}", k - 1) + 1 for k in _PHASES)
             if sorted(phases) != list(_PHASES):

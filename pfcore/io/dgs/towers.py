@@ -12,7 +12,7 @@ from pfcore.io.case.tables import BranchRow, MutualRow
 from pfcore.io.dgs.objects import Object, Objects
 from pfcore.lines.conductors import Conductor
 from pfcore.lines.constants import line_constants
-from pfcore.lines.poles import MAX_CONDUCTORS, Pole
+from pfcore.lines.poles import MAX_CONDUCTORS, EarthWire, Pole
 
 _TOWERS = ("TypTow", "TypGeo")
 _MOST_CIRCUITS = range(MAX_CONDUCTORS // 3 + 1)
@@ -139,7 +139,8 @@ class Towers:
         ]
         if not (tower.has("X_c0:0:0") and places):
             return choices[0]
-        pole = Pole(name=tower.name, positions_m=positions[:3], earth_wires=[{"conductor": "e", **at} for at in places])
+        wires = tuple(EarthWire(conductor="e", **at) for at in places)
+        pole = Pole(name=tower.name, positions_m=tuple(positions[:3]), earth_wires=wires)
 
         def misfit(choice: dict[str, Any]) -> float:
             z012 = line_constants(

@@ -40,8 +40,8 @@ def apply_seq(text: str, file_name: str, index: Index) -> None:
                 if title == "machine" and len(cells) > len(names):
                     raise InputError(f"a machine's record has at most {len(names)} fields, and this has {len(cells)}")
                 apply(lines.record(names, cells), index)
-    while cells := lines.take():
-        if cells[0] != "0":
+    while rest := lines.take():
+        if rest[0] != "0":
             case.notes.append(f"{lines.place} and after: the data of induction machines and converters are not used.")
             break
     if case.problems:
