@@ -8,7 +8,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import pfcore as pf
-from tests import corpus
+from tests import corpus, published
 from tests.networks import random_network
 from tests.opendss import engine, test_writer
 from tests.opendss.random_circuits import random_script
@@ -35,6 +35,15 @@ def public_feeders() -> None:
         print(f"Remainder of the attribution over the worst VUF, {name}: {share:.0e}")
 
 
+def published_feeders() -> None:
+    for feeder in published.FEEDERS:
+        found = published.differences(feeder).abs()
+        print(
+            f"IEEE {feeder} as published, {len(found)} nodes: magnitudes within {found['v_pu'].max():.4f} pu "
+            f"(median {found['v_pu'].median():.4f}), angles within {found['angle_deg'].max():.2f} degrees"
+        )
+
+
 def generated(script: Path) -> None:
     def read(seed: int) -> float:
         script.write_text(random_script(seed))
@@ -52,6 +61,10 @@ def generated(script: Path) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pf.PfcoreWarning)
     print(f"{'Voltage error, pu':40}{'within':>12}{'limit':>11}{'median':>9}{'largest':>9}")
-    public_feeders() if corpus.cases() else print(f"Skipped: {corpus.ABSENT}")
+    if corpus.cases():
+        public_feeders()
+        published_feeders()
+    else:
+        print(f"Skipped: {corpus.ABSENT}")
     with tempfile.TemporaryDirectory() as folder:
         generated(Path(folder) / "script.dss")

@@ -1,8 +1,13 @@
-"""Public OpenDSS feeders with the results that OpenDSS gives for them, in `shared/feeders` beside the checkout."""
+"""Public OpenDSS feeders with the results that OpenDSS gives for them.
+
+They are in the folder that PFCORE_FEEDERS names, or else in `shared/feeders` beside the checkout.
+`benchmarks/references.py` builds the results.
+"""
 
 import csv
 import json
 import math
+import os
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -16,12 +21,13 @@ import pfcore as pf
 from pfcore.errors import PfcoreWarning
 from pfcore.io.opendss.reader import read_dss
 
-FOLDER = Path(__file__).resolve().parents[2] / "shared" / "feeders"
-ABSENT = "the public feeders are not in shared/feeders beside the checkout"
+FOLDER = Path(os.environ.get("PFCORE_FEEDERS") or Path(__file__).resolve().parents[2] / "shared" / "feeders")
+CIRCUITS = Path(__file__).with_name("published") / "circuits.csv"
+ABSENT = "the public feeders and their references are absent: docs/validation.md says how to build them"
 TIME_SERIES = ("european_lv", "epri_ckt5")
 WRONG_REFERENCES = ("pmd_ut_trans_3w_dyy_3_loadloss",)
 """DSS C-API takes their reactances of 0 for 700 % and more. They are held against EPRI's engine instead."""
-needs_feeders = pytest.mark.skipif(not (FOLDER / "cases.csv").is_file(), reason=ABSENT)
+needs_feeders = pytest.mark.skipif(not (FOLDER / "expected").is_dir(), reason=ABSENT)
 
 
 @dataclass(frozen=True)
@@ -87,9 +93,9 @@ class Case:
 
 def cases() -> list[Case]:
     """Empty where the feeders are absent."""
-    if not (FOLDER / "cases.csv").is_file():
+    if not (FOLDER / "expected").is_dir():
         return []
-    with (FOLDER / "cases.csv").open(encoding="utf-8", newline="") as stream:
+    with CIRCUITS.open(encoding="utf-8", newline="") as stream:
         return [
             Case(
                 row["name"],

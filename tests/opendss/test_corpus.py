@@ -3,7 +3,7 @@
 import pytest
 
 import pfcore as pf
-from tests import corpus
+from tests import corpus, published
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfcore.PfcoreWarning")
 
@@ -28,6 +28,23 @@ def test_a_case_matches_and_survives_saving(case, tmp_path):
 def test_time_series(name):
     case = corpus.case(name)
     assert case.time_series_error_pu(case.network()) <= case.tolerance_pu
+
+
+@pytest.mark.parametrize("feeder", published.FEEDERS)
+def test_the_ieee_feeders_against_their_reports(feeder):
+    """The scripts are not the reports' models in every detail: they lump distributed loads, for one."""
+    largest = published.differences(feeder).abs().max()
+    assert largest["v_pu"] < 0.0015
+    assert largest["angle_deg"] < 0.11
+
+
+def test_the_references_can_be_built_again():
+    references = pytest.importorskip("benchmarks.references")
+    case = corpus.case("ieee13")
+    engine = references.built(list(references.statements(case.path)))
+    references.solve(engine, controls=True)
+    assert case.error_pu(references.voltages(engine), controls=True) < 1e-7
+    assert references.summary(engine)["taps"] == case.summary(controls=True)["taps"]
 
 
 def test_the_comparison_notices_a_wrong_tap():
