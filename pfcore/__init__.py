@@ -65,6 +65,14 @@ if TYPE_CHECKING:
     from pfcore.studies.attribution.result import Attribution as Attribution
     from pfcore.studies.attribution.result import attribute as attribute
     from pfcore.studies.options.option import Option as Option
+    from pfcore.studies.planning.allocation import Allocation as Allocation
+    from pfcore.studies.planning.allocation import allocate as allocate
+    from pfcore.studies.planning.compensation import Compensation as Compensation
+    from pfcore.studies.planning.compensation import compensate as compensate
+    from pfcore.studies.planning.headroom import Headroom as Headroom
+    from pfcore.studies.planning.headroom import headroom as headroom
+    from pfcore.studies.planning.transposition import Transposition as Transposition
+    from pfcore.studies.planning.transposition import transpose as transpose
     from pfcore.studies.rephasing.changes import Change as Change
     from pfcore.studies.rephasing.rephase import rephase as rephase
     from pfcore.studies.rephasing.result import Rephasing as Rephasing
@@ -72,6 +80,7 @@ if TYPE_CHECKING:
     from pfcore.studies.standalone_lines import standalone as standalone
     from pfcore.studies.study import Study as Study
     from pfcore.studies.study import study as study
+    from pfcore.studies.verdicts import Judgement as Judgement
     from pfcore.studies.verdicts import Verdict as Verdict
     from pfcore.studies.verdicts import assess as assess
     from pfcore.studies.verdicts.derating import motor_derating as motor_derating
@@ -136,6 +145,15 @@ _MODULES = {
     "Study": "studies.study",
     "study": "studies.study",
     "Verdict": "studies.verdicts",
+    "Allocation": "studies.planning.allocation",
+    "allocate": "studies.planning.allocation",
+    "Compensation": "studies.planning.compensation",
+    "compensate": "studies.planning.compensation",
+    "Headroom": "studies.planning.headroom",
+    "headroom": "studies.planning.headroom",
+    "Transposition": "studies.planning.transposition",
+    "transpose": "studies.planning.transposition",
+    "Judgement": "studies.verdicts",
     "assess": "studies.verdicts",
     "Comparison": "studies.what_ifs.measurements",
     "compare_measurements": "studies.what_ifs.measurements",

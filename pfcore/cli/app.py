@@ -10,10 +10,11 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import pfcore
-from pfcore.cli import causes, files, line, rephase, schedule, solve, study, terminal, what_ifs
+from pfcore.cli import causes, files, line, planning, rephase, schedule, solve, study, terminal, what_ifs
 from pfcore.cli.options import Status
 from pfcore.cli.output_folder import command_running
 from pfcore.cli.reading import with_reading_options
+from pfcore.cli.table_options import with_table_options
 from pfcore.errors import ConvergenceError, InputError, PfcoreWarning
 from pfcore.kernels import compiling
 
@@ -32,6 +33,7 @@ COMMANDS = (
     solve.profile,
     causes.attribute,
     rephase.rephase,
+    *map(with_table_options, (planning.transpose, planning.compensate, planning.headroom, planning.allocate)),
     what_ifs.outages,
     what_ifs.monte_carlo,
     what_ifs.compare,

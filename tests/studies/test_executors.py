@@ -2,13 +2,13 @@
 
 import multiprocessing
 import os
-import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pandas as pd
 import pytest
 
 import pfcore as pf
+from pfcore.studies.what_ifs import executors
 from tests.simple import NETWORKS, quietly
 
 distributed = pytest.importorskip("distributed")
@@ -77,16 +77,23 @@ def test_a_broken_executor_is_reported(net):
         pf.outages(net, executor=pool)
 
 
-@pytest.mark.slow
-def test_the_loss_of_the_last_worker_is_told(net):
-    options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+def test_the_loss_of_the_last_worker_is_told(net, monkeypatch):
+    class LosingClient(ThreadPoolExecutor):
+        """It has a worker when first asked, and then none."""
 
-        def lose_it(done, total):
-            if done and cluster.workers:
-                cluster.scale(0)
+        def __init__(self):
+            super().__init__(1)
+            self.workers = [{"worker": 1}]
 
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", ".*lost its last worker")
-            with pytest.raises(Exception, match="lost its last worker"):
-                pf.monte_carlo(net, samples=200_000, seed=0, executor=client, progress=lose_it)
+        def nthreads(self):
+            return self.workers.pop() if self.workers else {}
+
+        def submit(self, function, *arguments, pure=None):
+            return function(*arguments) if pure is not None else super().submit(function, *arguments)
+
+        def get_executor(self, pure):
+            return self
+
+    monkeypatch.setattr(executors, "_WATCH_SECONDS", 0)
+    with LosingClient() as client, pytest.warns(pf.PfcoreWarning, match="lost its last worker"):
+        pf.monte_carlo(net, samples=10, seed=0, executor=client)

@@ -221,4 +221,5 @@ def _warnings(conditions: Conditions, details: pd.DataFrame) -> Iterator[str]:
     }
     for problem, has_it in checks.items():
         if has_it.any():
-            yield f"at its full headroom {problem}, so less can be connected at {listed(details.index[has_it].unique('bus'))}"
+            buses = listed(details.index[has_it].unique("bus"))
+            yield f"at its full headroom {problem}, so less can be connected at {buses}"

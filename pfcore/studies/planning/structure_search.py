@@ -168,8 +168,8 @@ class StructureSearch:
                     found.setdefault((structures, number), []).append((values[row], orders, places[row]))
         layouts = {}
         for counts, starts in sorted(found.items()):
-            few = sorted(starts, key=lambda start: start[0])[:_ORDERS_REFINED]
-            _, orders, best = min((self._refined(*start, counts[1], stride) for start in few), key=lambda each: each[0])
+            few = sorted(starts, key=_by_value)[:_ORDERS_REFINED]
+            _, orders, best = min((self._refined(*start, counts[1], stride) for start in few), key=_by_value)
             layouts[counts] = Layout(tuple(self.places_km[best].tolist()), orders)
         return layouts
 
@@ -193,6 +193,11 @@ class StructureSearch:
         places = np.arange(len(self.places_km))[:, None]
         best = np.argmin([self._badness(orders, places) for orders in _sequences(1)], axis=0)
         return np.array([self.worst_pct(orders, places) for orders in _sequences(1)])[best, places[:, 0]]
+
+
+def _by_value(start: tuple[float, tuple[int, ...], IntArray]) -> tuple[float, tuple[int, ...]]:
+    """On a symmetric pole several orders do the same. The rolls, which come first, are then the usual choice."""
+    return round(start[0], 7), start[1]
 
 
 def _sequences(structures: int) -> list[tuple[int, ...]]:

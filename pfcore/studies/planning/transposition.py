@@ -324,9 +324,7 @@ def _notes(route: Route, search: StructureSearch, plans: Mapping[Counts, _Plan],
     if plan.layout.km:
         without = min((each for counts, each in plans.items() if not counts[0]), key=lambda each: each.badness)
         if without.badness - plan.badness < 10 * _SAME:
-            yield (
-                f"The structures gain next to nothing: without any, the worst VUF can be {without.trial.worst_pct:.3f} %."
-            )
+            yield (f"Structures gain next to nothing: without any, the worst VUF is {without.trial.worst_pct:.3f} %.")
     gaps_km = np.abs(np.array(plan.layout.km)[:, None] - route.bus_km).min(axis=1)
     lengths_km = np.array([route.lines[route.place(km)[0]]._length_km for km in plan.layout.km])
     if (gaps_km < 2 * _CLEAR_OF_BUSES * lengths_km).any():
