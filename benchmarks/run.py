@@ -45,9 +45,8 @@ def main() -> int:
         parser.error(f"there is no part {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore", pf.PfcoreWarning)
     packages = ("numba", "numpy", "power-grid-model", "opendssdirect.py", "pypower")
-    print(
-        f"Python {platform.python_version()}, pfcore {pf.__version__}, {', '.join(f'{n} {version(n)}' for n in packages)}"
-    )
+    versions = ", ".join(f"{name} {version(name)}" for name in packages)
+    print(f"Python {platform.python_version()}, pfcore {pf.__version__}, {versions}")
     setup = table.Setup(options.feeders / "electricdss-tst/Version8/Distrib/IEEETestCases", options.repeats)
     agreed, rows = True, []
     for name in options.parts or _TABLE:

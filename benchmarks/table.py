@@ -51,7 +51,7 @@ class Row:
             reached = "neither"
             if self.meets(self.must):
                 reached = "both" if self.meets(self.aim) else "the first"
-        ratio = f"{_figure(self.ratio)} × {'as fast' if self.is_speed else 'the time'}"
+        ratio = f"{_figure(self.ratio)} times {'as fast' if self.is_speed else 'as long'}"
         ratio = f"**{ratio}**" if self.agrees else f"{ratio}, BUT THE ANSWERS DISAGREE"
         return [
             self.workload,

@@ -133,7 +133,7 @@ def lattice(rows: int, columns: int) -> Workload:
 
 
 def machine_mesh(rows: int, columns: int, steps: int = 480) -> Workload:
-    """W5's mesh at 66 kV, with a PV machine at every tenth bus. About half are at a limit, and which changes each step."""
+    """W5's mesh at 66 kV, with a PV machine at every tenth bus. Which are at a limit changes at each step."""
     count, generator = rows * columns, np.random.default_rng(0)
     ends, fed = _lattice_lines(rows, columns, generator)
     buses, draw = np.flatnonzero(fed), generator.uniform

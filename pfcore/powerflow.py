@@ -113,7 +113,7 @@ def solve_profile(
     early = _warn_of([*model.warnings, *schedule.warnings])
     run = TimeSeries(model, bind_controls(net, model), schedule, options)
     kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
-    run.solve(_wanted_nodes(run, kept, buses is not None), hours, progress)
+    run.solve(_wanted_nodes(run, kept, buses is not None), hours, progress, for_replay=buses is None)
     return ProfileSolution(net, steps, run, kept, (*early, *_warn_of(run_warnings(run, steps.index))))
 
 

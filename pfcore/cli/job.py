@@ -173,6 +173,10 @@ def _as_bytes(content: Any, name: str) -> bytes:
         stream = io.BytesIO()
         content.savefig(stream, format=name.rpartition(".")[2], dpi=_FIGURE_DPI)
         return stream.getvalue()
+    if name.endswith(".parquet"):
+        from pfcore.tables import table_parquet
+
+        return table_parquet(content)
     if not isinstance(content, str):
         from pfcore.tables import table_text
 

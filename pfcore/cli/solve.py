@@ -1,6 +1,7 @@
 """`pfcore solve` and `pfcore profile`."""
 
-from typing import TYPE_CHECKING, Any
+import importlib.util
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -78,12 +79,19 @@ def profile(
     time_zone: options.TimeZone = None,
     sheet: options.Sheet = None,
     allow_gaps: options.AllowGaps = False,
+    parquet: Annotated[
+        bool, typer.Option("--parquet", help="Write the tables by step as Parquet, which is quicker and smaller.")
+    ] = False,
 ) -> None:
     """Solve each step of a profile. If any has no solution, the rest are kept and the exit status is 1."""
     from pfcore import powerflow
     from pfcore.cli.job import Job, table_format
     from pfcore.tables.steps import step_words
 
+    if parquet and out is None:
+        raise InputError("--parquet needs --out")
+    if parquet and not importlib.util.find_spec("pyarrow"):
+        raise InputError('--parquet needs pyarrow. Install it with: python -m pip install "pfcore[parquet]"')
     job = Job(out)
     net = job.network(network, variant)
     steps = job.profile(net, profile, table_format(decimal, date_order, time_zone, sheet, allow_gaps))
@@ -98,7 +106,10 @@ def profile(
         terminal.table("Buses, most unbalanced first", extremes)
     job.result = result
     verdict = verdicts.judge(result, limits)
-    job.save(profile_tables(result) | verdicts.verdict_tables(verdict) if out else {})
+    tables = profile_tables(result) if out else {}
+    if parquet:
+        tables = {f"{name.removesuffix('.csv')}.parquet": table for name, table in tables.items()}
+    job.save(tables | verdicts.verdict_tables(verdict) if out else {})
     if result.failed:
         try:
             result.at(result.failed[0])

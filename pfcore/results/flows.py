@@ -18,6 +18,8 @@ from pfcore.solver.system import System
 if TYPE_CHECKING:
     from pfcore.solver.timeseries.run import TimeSeries
 
+_FEW_STEPS = 32
+
 Columns = dict[str, np.ndarray]
 """A table's columns, each with a row for each step and an item for each element or bus."""
 
@@ -41,6 +43,10 @@ class NodeCurrents(NamedTuple):
 
 def summed(values: np.ndarray, into: IntArray, count: int) -> np.ndarray:
     """Add up the columns of `values` into `count` columns."""
+    if len(values) > _FEW_STEPS:
+        from scipy.sparse import csr_array
+
+        return (csr_array((np.ones(len(into)), (into, np.arange(len(into)))), (count, len(into))) @ values.T).T
     places = (np.arange(len(values))[:, None] * count + into).ravel()
     total = np.bincount(places, values.real.ravel(), len(values) * count)
     if values.dtype.kind == "c":
@@ -50,8 +56,10 @@ def summed(values: np.ndarray, into: IntArray, count: int) -> np.ndarray:
 
 def highest(values: FloatArray, into: IntArray, count: int) -> FloatArray:
     """Likewise the highest, leaving out NaN; NaN where there is none."""
-    result = np.full((len(values), count), np.nan)
-    np.fmax.at(result.reshape(-1), (np.arange(len(values))[:, None] * count + into).ravel(), values.ravel())
+    result, order = np.full((len(values), count), np.nan), np.argsort(into, kind="stable")
+    if len(into):
+        present, starts = np.unique(into[order], return_index=True)
+        result[:, present] = np.fmax.reduceat(values[:, order], starts, axis=1)
     return result
 
 
@@ -135,9 +143,10 @@ def replayed_flows(network: Network, run: "TimeSeries") -> Iterator[tuple[IntArr
     """The solved steps of a run in chunks, each with its flows."""
     ratings = Ratings(network)
     for steps, solver, solved in run.replay():
-        settings = run.schedule.settings(steps)
+        # In Fortran order, since every formula gathers whole columns.
+        x, settings = np.asfortranarray(solved.values), run.schedule.settings(steps)
         equations = solver.system.equations(settings[0])
         controls = list(zip(run.links, solved.positions.T, strict=True))
-        gain = solver.control_set.gains(solved.positions) if run.links else None
-        rows = solved.values, settings, solved.modes
+        gain = np.asfortranarray(solver.control_set.gains(solved.positions)) if run.links else None
+        rows = x, settings, solved.modes
         yield steps, Flows(network, solver.system, equations, *rows, controls, ratings, gain)

@@ -1,10 +1,11 @@
-"""Writing a table as CSV."""
+"""Writing a table as CSV or Parquet."""
 
 import numbers
 import re
 from collections.abc import Hashable, Iterable
 
 import numpy as np
+import orjson
 import pandas as pd
 
 from pfcore.files import AnyPath, write_text
@@ -31,11 +32,29 @@ def table_text(frame: pd.DataFrame) -> str:
     for rows in (slice(start, start + block_rows) for start in range(0, len(frame), block_rows)):
         cells = [_cells(values.iloc[rows]) for _, values in columns]
         if by_rows:
-            cells.append([",".join(map(repr, row.tolist())).replace("nan", "") for row in frame.iloc[rows].to_numpy()])
+            cells.append(_number_rows(frame.iloc[rows].to_numpy()))
         lines += [",".join(row) or '""' for row in zip(*cells, strict=True)]
     text = "\n".join([*lines, ""])
     # Without the mark Excel garbles accents; with it, some scripts misread the first name.
     return text if text.isascii() else "\ufeff" + text
+
+
+def table_parquet(frame: pd.DataFrame) -> bytes:
+    """The same columns as `table_text` gives, with their types kept. It needs pyarrow."""
+    names, columns = zip(*flat_columns(_with_marks(frame)), strict=True)
+    flat = pd.DataFrame(dict(zip(_distinct(list(map(str, names))), (each.array for each in columns), strict=True)))
+    return flat.to_parquet(index=False, engine="pyarrow", use_dictionary=False)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Parquet allows no name twice, and a bus may be called "time". The later one gains an underscore."""
+    found: dict[str, None] = {}
+    for name in names:
+        unused = name
+        while unused in found:
+            unused += "_"
+        found[unused] = None
+    return list(found)
 
 
 def flat_columns(frame: pd.DataFrame) -> list[tuple[Hashable, pd.Series]]:
@@ -99,13 +118,29 @@ def _real_parts(name: Hashable, values: pd.Series) -> list[tuple[Hashable, pd.Se
     return [(f"{name}_re", pd.Series(array.real)), (f"{name}_im", pd.Series(array.imag))]
 
 
+def _number_rows(numbers: np.ndarray) -> list[str]:
+    """Each number has the fewest digits that give it back exactly, as from `repr`, which takes 15 times as long."""
+    if np.isinf(numbers).any():
+        return [",".join(map(repr, row)).replace("nan", "") for row in numbers.tolist()]
+    text = orjson.dumps(np.ascontiguousarray(numbers, float), option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2]
+    return (text.replace("null", "") if np.isnan(numbers).any() else text).split("],[")
+
+
 def _cells(values: pd.Series) -> list[str]:
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "f":
-        array = values.to_numpy()
-        cells = list(map(repr, array.tolist()))
-        for at in np.flatnonzero(np.isnan(array)):
-            cells[at] = ""
-        return cells
+    kind = values.dtype.kind if isinstance(values.dtype, np.dtype) else ""
+    if kind == "f":
+        return _number_rows(values.to_numpy()[None])[0].split(",")
+    if kind in ("b", "i", "u"):
+        return list(map(str, values.tolist()))
+    if (
+        kind == "M"
+        and values.dt.year.between(1000, 9999).all()
+        and ((seconds := values.to_numpy().astype("M8[s]")) == values.to_numpy()).all()
+    ):
+        text = orjson.dumps(seconds, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+        return text[2:-2].replace("T", " ").split('","')
+    if values.dtype.kind == "M" and not values.hasnans:
+        return list(map(str, values.dt.to_pydatetime()))
     return list(map(_cell, values.tolist()))
 
 

@@ -112,3 +112,15 @@ def test_a_table_of_plain_numbers_keeps_its_gaps_and_names():
     frame = pd.DataFrame({"nan": [np.nan, 0.1], "a,b": [np.inf, np.nan]}, pd.Index(["nan", "x"], name="bus"))
     assert table_text(frame) == 'bus,nan,"a,b"\nnan,,inf\nx,0.1,\n'
     assert table_text(pd.DataFrame({"v": [np.nan, 1.0]})) == 'v\n""\n1.0\n'
+
+
+def test_numbers_and_times_are_written_exactly():
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=(50, 3)) * 10.0 ** rng.integers(-300, 300, (50, 3))
+    numbers[3, 1], numbers[4] = np.nan, np.nan
+    times = pd.date_range("2025-03-29", periods=50, freq="30min")
+    for last in (1.0, -np.inf):
+        numbers[-1, -1] = last
+        rows = [line.split(",") for line in table_text(pd.DataFrame(numbers, times)).splitlines()[1:]]
+        assert [row[0] for row in rows] == list(map(str, times))
+        np.testing.assert_array_equal([[float(cell or "nan") for cell in row[1:]] for row in rows], numbers)

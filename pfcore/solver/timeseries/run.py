@@ -42,12 +42,13 @@ class TimeSeries:
         self._systems: OrderedDict[int, System] = OrderedDict()
         self._of_pattern = _grouped(schedule.pattern_of, len(schedule.patterns))
         self._hours: FloatArray | None = None
+        self._whole: StepResults | None = None
         self._supplied = np.ones(len(schedule.patterns), bool)
         self.live: list[BoolArray] = []
         """By pattern: which of the nodes that are kept have a supply."""
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_systems": OrderedDict()}
+        return {**self.__dict__, "_systems": OrderedDict(), "_whole": None}
 
     def listed_nodes(self) -> BoolArray:
         """The nodes that an element in service uses at any step. Refuses a set of elements that cannot be solved."""
@@ -69,8 +70,24 @@ class TimeSeries:
             raise problems[0]
         return listed
 
-    def solve(self, wanted: IntArray, hours: FloatArray | None, progress: Progress | None) -> None:
-        """Controls act unless `hours`, each step's hour of the day, is None."""
+    def solve(
+        self, wanted: IntArray, hours: FloatArray | None, progress: Progress | None, *, for_replay: bool = False
+    ) -> None:
+        """Controls act unless `hours`, each step's hour of the day, is None.
+
+        `for_replay` keeps the other unknowns too, where they are few and would be slow to find again.
+        """
+        size = len(self.model.unknowns.kind)
+        if not (for_replay and hours is not None and self.links and size <= 2 * len(wanted)):
+            self._solve(wanted, hours, progress)
+            return
+        every = np.concatenate([wanted, np.setdiff1d(np.arange(size), wanted)])
+        self._solve(every, hours, progress)
+        self._whole = self.steps
+        self.steps = self._whole._replace(wanted=every[: len(wanted)], values=self._whole.values[:, : len(wanted)])
+        self.live = [live[: len(wanted)] for live in self.live]
+
+    def _solve(self, wanted: IntArray, hours: FloatArray | None, progress: Progress | None) -> None:
         count = len(self.schedule.pattern_of)
         done = 0
 
@@ -145,7 +162,10 @@ class TimeSeries:
             for chunk in np.array_split(solved, min(len(solved), 1 + len(solved) * len(every) // _VALUES_PER_CHUNK)):
                 into = StepResults.empty(len(chunk), every, stepper.solver)
                 into.positions[:], into.sides[:] = kept.positions[chunk], kept.sides[chunk]
-                stepper.replay(chunk, into)
+                if self._whole:
+                    into.values[:, self._whole.wanted], into.modes[:] = self._whole.values[chunk], kept.modes[chunk]
+                else:
+                    stepper.replay(chunk, into)
                 yield chunk, stepper.solver, into
 
     def _stepper(self, pattern: int, wanted: IntArray) -> Stepper:
