@@ -1,0 +1,1 @@
+"""Weighing the explanations of a gap between the meters and the model."""
