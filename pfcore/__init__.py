@@ -64,6 +64,8 @@ if TYPE_CHECKING:
     from pfcore.studies.attribution.critical import CriticalCauses as CriticalCauses
     from pfcore.studies.attribution.result import Attribution as Attribution
     from pfcore.studies.attribution.result import attribute as attribute
+    from pfcore.studies.diagnosis.diagnose import diagnose as diagnose
+    from pfcore.studies.diagnosis.result import Diagnosis as Diagnosis
     from pfcore.studies.options.option import Option as Option
     from pfcore.studies.planning.allocation import Allocation as Allocation
     from pfcore.studies.planning.allocation import allocate as allocate
@@ -144,6 +146,8 @@ _MODULES = {
     "Option": "studies.options.option",
     "Study": "studies.study",
     "study": "studies.study",
+    "diagnose": "studies.diagnosis.diagnose",
+    "Diagnosis": "studies.diagnosis.result",
     "Verdict": "studies.verdicts",
     "Allocation": "studies.planning.allocation",
     "allocate": "studies.planning.allocation",

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, issparse
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.errors import ConvergenceError
@@ -70,8 +70,10 @@ def series_emfs(
     )
 
 
-def disturbances_of(state: State, parameters: Sequence[Parameter]) -> Disturbances:
-    """dF/dp, with a case for each parameter."""
+def disturbances_of(state: State, parameters: Sequence[Parameter] | Disturbances) -> Disturbances:
+    """dF/dp, with a case for each parameter. Disturbances that are known already may stand for the parameters."""
+    if issparse(parameters):
+        return parameters
     columns = [parameter.dF_dp(state) for parameter in parameters]
     rows = np.concatenate([np.zeros(0, np.int64), *(column.rows for column in columns)])
     values = np.concatenate([np.zeros(0, complex), *(column.values for column in columns)])

@@ -48,8 +48,12 @@ NONE = Cause(
     "nothing but the usual errors of the meters and the model",
     "Compare a meter with a reference on another voltage transformer.",
 )
-LOADS = Cause("loads", "loads", "all the loads are a little unbalanced", "Read P and Q for each phase at the largest loads.")
-SOURCE = Cause("source", "source", "unbalance comes from upstream", "Record the three line voltages at the supply point.")
+LOADS = Cause(
+    "loads", "loads", "all the loads are a little unbalanced", "Read P and Q for each phase at the largest loads."
+)
+SOURCE = Cause(
+    "source", "source", "unbalance comes from upstream", "Record the three line voltages at the supply point."
+)
 OTHER = Cause(
     "other",
     "other",
@@ -79,10 +83,19 @@ def single_causes(unknowns: Unknowns, reach_pct: FloatArray) -> tuple[list[Cause
         else:
             counts[cause.family] += 1
             causes.append(cause)
-    causes = [NONE, *[LOADS] * (len(unknowns.loads) > 1), *[SOURCE] * bool(unknowns.supplies), *sorted(causes, key=lambda c: c.column)]
+    causes = [
+        NONE,
+        *[LOADS] * (len(unknowns.loads) > 1),
+        *[SOURCE] * bool(unknowns.supplies),
+        *sorted(causes, key=lambda c: c.column),
+    ]
     counts = Counter(cause.family for cause in causes)
-    notes = [f"Left out, as too slight to move any bus by {_SLIGHT_PCT:g} % VUF: {slight:,} of the explanations."] * bool(slight)
-    notes += [f"Left out, since others of their kind would have more effect: {surplus:,} of the explanations."] * bool(surplus)
+    notes = [
+        f"Left out, as too slight to move any bus by {_SLIGHT_PCT:g} % VUF: {slight:,} of the explanations."
+    ] * bool(slight)
+    notes += [f"Left out, since others of their kind would have more effect: {surplus:,} of the explanations."] * bool(
+        surplus
+    )
     return [*(cause._replace(prior=1 / len(counts) / counts[cause.family]) for cause in causes), OTHER], notes
 
 
@@ -108,12 +121,17 @@ def _of_change(change: Change, column: int, names: tuple[str, str, str]) -> Caus
 
 def mislabelled(meter: str, order: str, names: tuple[str, str, str]) -> Cause:
     words = f"the inputs {spelt('abc', names)} of the meter at {meter} are on phases {spelt(order, names)}"
-    return Cause(f"meter.{meter} {order}", "meter", words, f"Check the phasing of the meter's leads at {meter}.", METER_ODDS)
+    return Cause(
+        f"meter.{meter} {order}", "meter", words, f"Check the phasing of the meter's leads at {meter}.", METER_ODDS
+    )
 
 
 def misplaced(meter: str, bus: str, prior: float, *, swapped: bool) -> Cause:
     if swapped:
-        name, words = f"meters.{meter} and {bus} swapped", f"the readings of {meter} and {bus} are under each other's names"
+        name, words = (
+            f"meters.{meter} and {bus} swapped",
+            f"the readings of {meter} and {bus} are under each other's names",
+        )
     else:
         name, words = f"meter.{meter} at {bus}", f"the readings named {meter} come from bus {bus}"
     return Cause(name, "meter", words, f"Check which voltage transformer the readings named {meter} come from.", prior)

@@ -29,11 +29,15 @@ def clock_shifts(timeline: Timeline, meters: Sequence[Meter], models: Sequence[C
     gains, counts = np.zeros((2, len(meters), len(tried)))
     for k, meter in enumerate(meters):
         u_pct = np.column_stack([model[:, meter.bus] for model in models])
-        basis = np.column_stack([np.ones(len(u_pct)), abs(u_pct), *([u_pct.real, u_pct.imag] * (meter.line_voltages is not None))])
+        basis = np.column_stack(
+            [np.ones(len(u_pct)), abs(u_pct), *([u_pct.real, u_pct.imag] * (meter.line_voltages is not None))]
+        )
         on_time = matchings[0] @ basis
         for at, matching in enumerate(matchings[1:], 1):
             shifted = matching @ basis
-            both = ~np.isnan(meter.readings + shifted.sum(axis=1) + on_time.sum(axis=1)) & (shifted[:, 0] * on_time[:, 0] > 0)
+            both = ~np.isnan(meter.readings + shifted.sum(axis=1) + on_time.sum(axis=1)) & (
+                shifted[:, 0] * on_time[:, 0] > 0
+            )
             if both.sum() >= _FEWEST_READINGS:
                 before, after = (_variance(each[both], meter.readings[both]) for each in (on_time, shifted))
                 gains[k, at], counts[k, at] = np.log(before / after), both.sum()

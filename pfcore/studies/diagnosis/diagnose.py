@@ -2,7 +2,7 @@
 
 import itertools
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,10 +11,10 @@ import pandas as pd
 from scipy.special import chdtri
 
 from pfcore.arrays import BoolArray, FloatArray
+from pfcore.compile.network import require_network
 from pfcore.errors import InputError, counted, listed, warn
 from pfcore.network import Network
 from pfcore.powerflow import Method, ProfileSource, Progress, as_profile
-from pfcore.compile.network import require_network
 from pfcore.profile import Profile
 from pfcore.studies.case import Case, unbalance_phasors_pct
 from pfcore.studies.diagnosis import causes
@@ -97,7 +97,9 @@ def diagnose(
     if not meters and not kappas.references:
         raise InputError("there is no reading that can be used", "measurements")
     offset_sd_pct = causes.vt_offset_pct(vt_class)
-    evidence = Evidence(effects, timeline.blocks(fitted), kappas, offset_sd_pct, _solved_changes(effects, singles, reach_pct))
+    evidence = Evidence(
+        effects, timeline.blocks(fitted), kappas, offset_sd_pct, _solved_changes(effects, singles, reach_pct)
+    )
     others = [bus for bus in watched if bus not in {meter.bus for meter in meters}]
 
     def inferred(meters: Sequence[Meter]) -> _Inference:
@@ -119,7 +121,11 @@ def diagnose(
         warnings.append("the most likely network has no solution at some step, so the estimates are only first-order")
     for message in (*result.warnings, *warnings):
         warn(message)
-    notes = [*_assumptions(case, vt_class), *left_out, *timeline.notes[:1] * any("time of day" in note for note in timeline.notes)]
+    notes = [
+        *_assumptions(case, vt_class),
+        *left_out,
+        *timeline.notes[:1] * any("time of day" in note for note in timeline.notes),
+    ]
     notes += stamps_notes(table.history.stamps_note, steps.stamps_note) if steps is not None else []
     readings = _readings(timeline, meters, effects, found.estimates, held_out)
     index = pd.RangeIndex(1, name="step") if steps is None else steps.index
@@ -191,7 +197,9 @@ def _usable(as_read: list[Meter], is_known: BoolArray, *, has_powers: bool) -> t
     omissions = []
     if sum(kept) < sum(had):
         names = listed(meter.name for meter, before, after in zip(meters, had, kept, strict=True) if after < before)
-        omissions.append(f"{sum(had) - sum(kept):,} of {counted(sum(had), 'reading')} are not used, at {names}: they {why}")
+        omissions.append(
+            f"{sum(had) - sum(kept):,} of {counted(sum(had), 'reading')} are not used, at {names}: they {why}"
+        )
     if empty := [meter.name for meter, count in zip(meters, had, strict=True) if not count]:
         omissions.append(f"there is no reading at {listed(empty)}")
     return [meter for meter, count in zip(meters, kept, strict=True) if count], omissions
@@ -208,7 +216,11 @@ def _watched_buses(effects: Effects, meters: Sequence[Meter]) -> list[int]:
 
 def _solved_changes(effects: Effects, singles: list[causes.Cause], reach_pct: FloatArray) -> dict[int, np.ndarray]:
     """A large one-phase load swings from step to step, so its other connections are solved in full."""
-    columns = [cause.column for cause in singles if cause.family == "connection" and reach_pct[cause.column] > _LARGE_CHANGE_PCT]
+    columns = [
+        cause.column
+        for cause in singles
+        if cause.family == "connection" and reach_pct[cause.column] > _LARGE_CHANGE_PCT
+    ]
     largest = sorted(columns, key=lambda column: -reach_pct[column])[:_MOST_SOLVED_CHANGES]
     solved = {column: effects.solved(np.eye(1, effects.unknowns.count, column)[0]) for column in largest}
     return {column: u_pct for column, u_pct in solved.items() if u_pct is not None}
@@ -297,7 +309,9 @@ def _readings(
     if tables:
         return pd.concat(tables, names=["bus"])
     index = pd.MultiIndex.from_arrays([[], []], names=["bus", timeline.times.name])
-    return pd.DataFrame(dict.fromkeys(("measured_pct", "modelled_pct", "calibrated_pct"), 0.0) | {"held_out": False}, index)
+    return pd.DataFrame(
+        dict.fromkeys(("measured_pct", "modelled_pct", "calibrated_pct"), 0.0) | {"held_out": False}, index
+    )
 
 
 def _held_out_errors(readings: pd.DataFrame) -> pd.DataFrame:
@@ -322,7 +336,9 @@ def _assumptions(case: Case, vt_class: float) -> Iterator[str]:
         yield "Lines that are taken as transposed have no phasing to test. Their true unbalance is put down to other causes."
 
 
-def _use_of_readings(meters: Sequence[Meter], fitted: BoolArray, held_out: BoolArray, steps: Profile | None) -> Iterator[str]:
+def _use_of_readings(
+    meters: Sequence[Meter], fitted: BoolArray, held_out: BoolArray, steps: Profile | None
+) -> Iterator[str]:
     held = f"The last {held_out.sum():,} are held out." if held_out.any() else "None is held out."
     yield f"The fit takes the readings of {counted(int(fitted.sum()), 'time')}. {held}"
     if steps is None:

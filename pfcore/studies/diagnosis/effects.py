@@ -6,6 +6,7 @@ other step takes those of the typical step that is most like it.
 
 import numpy as np
 from scipy.cluster.vq import vq
+from scipy.sparse import csc_array
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.errors import ConvergenceError, PfcoreError
@@ -39,15 +40,15 @@ class Effects:
         if new := [bus for bus in dict.fromkeys(buses) if bus not in self._by_bus]:
             found = np.array([linear.unbalance_pct(disturbances, new) for linear, disturbances in self._linear])
             self._by_bus |= zip(new, np.nan_to_num(found).transpose(2, 0, 1), strict=True)
-        return np.array([self._by_bus[bus] for bus in buses]).reshape(len(buses), len(self._linear), self.unknowns.count)
+        return np.array([self._by_bus[bus] for bus in buses]).reshape(
+            len(buses), len(self._linear), self.unknowns.count
+        )
 
     def of(self, thetas: FloatArray) -> ComplexArray:
         """For each row of `thetas`, typical step by bus: the change of u."""
         buses = list(range(self.recorded.shape[1]))
         if all(bus in self._by_bus for bus in buses):
             return (self.at_buses(buses) @ thetas.T).transpose(2, 1, 0)
-        from scipy.sparse import csc_array
-
         weights = csc_array(thetas.T)
         found = [linear.unbalance_pct(disturbances @ weights, buses) for linear, disturbances in self._linear]
         return np.nan_to_num(np.array(found)).transpose(1, 0, 2)

@@ -23,7 +23,9 @@ class Estimates:
         self._evidence, self._draws, self._meters = evidence, draws, meters
         effects = evidence.effects
         anchor = effects.unknowns.expressible(best.theta)
-        *changes, of_anchor = effects.of(np.array([self._linear_part(draw.theta) for draw in (*draws, best._replace(theta=anchor))]))
+        *changes, of_anchor = effects.of(
+            np.array([self._linear_part(draw.theta) for draw in (*draws, best._replace(theta=anchor))])
+        )
         solved = effects.solved(best.theta)
         self.is_confirmed = solved is not None
         correction = 0 if solved is None else solved - self._base(best) - of_anchor[effects.typical_of]
@@ -62,7 +64,10 @@ class Estimates:
     def by_bus(self) -> pd.DataFrame:
         effects = self._evidence.effects
         names, recorded = effects.case.bus_names[self.is_live], abs(effects.recorded[:, self.is_live])
-        columns = {"metered": names.isin([meter.name for meter in self._meters]), "modelled_pct": np.nanmean(recorded, axis=0)}
+        columns = {
+            "metered": names.isin([meter.name for meter in self._meters]),
+            "modelled_pct": np.nanmean(recorded, axis=0),
+        }
         columns |= dict(zip(("estimated_pct", "low_pct", "high_pct"), _with_spread(self._means), strict=True))
         columns["modelled_peak_pct"] = np.nanmax(recorded, axis=0)
         columns |= dict(zip(("peak_pct", "peak_low_pct", "peak_high_pct"), _with_spread(self._peaks), strict=True))
@@ -99,7 +104,11 @@ class Estimates:
         thetas = np.array([draw.theta for draw in self._draws])
         for at, (_, load) in enumerate(effects.unknowns.loads):
             if load._reference not in evidence.kappas.references:
-                yield f"P and Q for each phase of load {load.name}", thetas[:, 2 * at : 2 * at + 2] @ [1, 1j], KAPPA_ERROR
+                yield (
+                    f"P and Q for each phase of load {load.name}",
+                    thetas[:, 2 * at : 2 * at + 2] @ [1, 1j],
+                    KAPPA_ERROR,
+                )
 
 
 def _with_spread(by_draw: FloatArray) -> list[FloatArray]:

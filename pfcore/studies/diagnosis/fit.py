@@ -87,7 +87,9 @@ class Fitter:
         effects, unknowns = evidence.effects, evidence.effects.unknowns
         averaged = [meter.by_block(evidence.blocks) for meter in meters]
         self._means = [mean for _, mean in averaged]
-        self.meter_of = np.array([k for k, meter in enumerate(meters) for _ in range(1 + (meter.line_voltages is not None))], int)
+        self.meter_of = np.array(
+            [k for k, meter in enumerate(meters) for _ in range(1 + (meter.line_voltages is not None))], int
+        )
         self._is_magnitude = np.array([meters[k].line_voltages is None for k in self.meter_of], bool)
         self._axis = np.where(np.diff(self.meter_of, prepend=-1) == 0, 1j, 1)
         self._shape = (int(evidence.blocks.max()) + 1, len(meters))
@@ -98,7 +100,9 @@ class Fitter:
         typical = csr_array((np.ones(len(steps)), (steps, effects.typical_of)), shape=(len(steps), len(effects.states)))
         at_meters = effects.at_buses([meter.bus for meter in meters])
         by_meter = [(mean @ typical) @ own for mean, own in zip(self._means, at_meters, strict=True)]
-        self._effect = np.array(by_meter).reshape(len(meters), self._shape[0], unknowns.count).transpose(1, 0, 2)[:, self.meter_of]
+        self._effect = (
+            np.array(by_meter).reshape(len(meters), self._shape[0], unknowns.count).transpose(1, 0, 2)[:, self.meter_of]
+        )
         self._recorded = self._averaged(effects.recorded)
         self._solved = {column: self._averaged(u_pct) for column, u_pct in evidence.solved_changes.items()}
 
@@ -108,7 +112,9 @@ class Fitter:
         self._basis = block_diag(loads, lines, np.eye(supplies + 1), np.zeros((len(unknowns.changes), 0)))
         self._counts = [loads.shape[1], lines.shape[1], supplies, 1, 2 * len(meters)]
         offsets = np.kron(np.eye(len(meters)), [1, 1j])[self.meter_of]
-        common = np.concatenate([self._effect @ self._basis, np.broadcast_to(offsets, (self._shape[0], *offsets.shape))], axis=2)
+        common = np.concatenate(
+            [self._effect @ self._basis, np.broadcast_to(offsets, (self._shape[0], *offsets.shape))], axis=2
+        )
         self._real, self._imag = common.real.copy(), common.imag.copy()
         self._kappa = np.pad(evidence.kappas.matrix @ self._basis, [(0, 0), (0, 2 * len(meters))])
         self.is_linear = not self._is_magnitude.any()
@@ -267,7 +273,9 @@ class Fitter:
         theta = self._basis @ values[:shared]
         if chance:
             unseen = np.zeros(unknowns.count)
-            for columns, sd in zip((unknowns.of_loads, unknowns.of_lines), self._standard_deviations(hypothesis), strict=False):
+            for columns, sd in zip(
+                (unknowns.of_loads, unknowns.of_lines), self._standard_deviations(hypothesis), strict=False
+            ):
                 unseen[columns] = sd * chance.standard_normal(columns.stop - columns.start)
             theta += unseen - self._basis @ (self._basis.T @ unseen)
         offsets = values[shared : shared + self._counts[-1]]

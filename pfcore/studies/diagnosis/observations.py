@@ -41,7 +41,9 @@ class Timeline:
             return csr_array(np.ones((count, 1)))
         own, step = step_hours(self.times), step_hours(self.steps)
         parts = max(1, min(round(own / step), 24 * 60)) if own and step else 1
-        found = np.array([matching_steps(self._later(shift_hours + k * (step or 0)), self.steps)[0] for k in range(parts)])
+        found = np.array(
+            [matching_steps(self._later(shift_hours + k * (step or 0)), self.steps)[0] for k in range(parts)]
+        )
         rows = np.flatnonzero((found != NO_STEP).all(axis=0))
         entries = np.full(parts * len(rows), 1 / parts), (np.tile(rows, parts), found[:, rows].ravel())
         return csr_array(entries, shape=(count, len(self.steps)))

@@ -87,8 +87,14 @@ def _recorded_kappa(effects: Effects, index: int) -> complex:
     model = effects.case.model
     branches, number = model.branches, model.unknowns.number
     own = np.flatnonzero(branches.element_index == index)
-    settings = np.mean([abs(state.equations.settings) * np.sign(effects.states[0].equations.settings + 1e-30) for state in effects.states], axis=0)
-    va = (settings[branches.p[own]] - 1j * settings[branches.q[own]])
+    settings = np.mean(
+        [
+            abs(state.equations.settings) * np.sign(effects.states[0].equations.settings + 1e-30)
+            for state in effects.states
+        ],
+        axis=0,
+    )
+    va = settings[branches.p[own]] - 1j * settings[branches.q[own]]
     across = _phasor(number[branches.from_node[own]]) - _phasor(number[branches.to_node[own]])
     return complex((va * across / across.conj()).sum() / va.sum()) if va.sum() else 0j
 

@@ -80,7 +80,9 @@ class Diagnosis:
             sentences = [f"One explanation stands out: {named[0]}."]
         else:
             more = f"; and {len(named) - _MOST_NAMED} more" * (len(named) > _MOST_NAMED)
-            kinds = ", ".join(f"{_FAMILY_WORDS[kind]} {100 * p:.0f} %" for kind, p in self.families.items() if p >= 0.05)
+            kinds = ", ".join(
+                f"{_FAMILY_WORDS[kind]} {100 * p:.0f} %" for kind, p in self.families.items() if p >= 0.05
+            )
             sentences = [
                 f"The readings do not name one cause. It takes {len(named)} explanations to hold 90 %: "
                 f"{'; '.join(named[:_MOST_NAMED])}{more}.",

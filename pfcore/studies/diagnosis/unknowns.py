@@ -41,7 +41,11 @@ class Unknowns:
         columns = match_columns(net, case.profile.columns).fields if case.profile else []
         self._columns = {(field, position, name): column for field, position, name, column in columns}
         # Where the profile gives a load's branches or a supply's background, they have been measured.
-        known = {(field, at) for field, at, name in self._columns if name not in (*_TOTALS, *_TOTALS.values(), "in_service", "v_pu")}
+        known = {
+            (field, at)
+            for field, at, name in self._columns
+            if name not in (*_TOTALS, *_TOTALS.values(), "in_service", "v_pu")
+        }
 
         def present(field: str) -> list[tuple[int, Any]]:
             each = enumerate(getattr(net, field))
@@ -58,15 +62,23 @@ class Unknowns:
         lines[[index for index, _ in present("lines")]] = True
         self._line_options = LineOptions(state, lines, (*SWAPS[:1], *ROLLS, *SWAPS[1:]), set(), sections=False)
         self._load_options = LoadOptions(net, Trunk(state), on, lambda *_: True)
-        options = [option for each in (self._line_options, self._load_options) for item in each.items for option in item]
+        options = [
+            option for each in (self._line_options, self._load_options) for item in each.items for option in item
+        ]
         self._is_single: BoolArray = np.array([len(option) == 1 for option in options], bool)
         self.changes: list[Change] = [option[0] for option in options if len(option) == 1]
         asymmetric = {change.element for change in self.changes}
-        self.lines = [each for each in present("lines") if each[1]._reference in asymmetric and plain_circuit(each[1].nodes)]
+        self.lines = [
+            each for each in present("lines") if each[1]._reference in asymmetric and plain_circuit(each[1].nodes)
+        ]
 
         self._parameters: list[Parameter] = [
             *(LoadUnbalance(index, part) for index, _ in self.loads for part in _PARTS),
-            *(Asymmetry(index, part, None, plain_circuit(line.nodes) or (0, 1, 2)) for index, line in self.lines for part in _PARTS),
+            *(
+                Asymmetry(index, part, None, plain_circuit(line.nodes) or (0, 1, 2))
+                for index, line in self.lines
+                for part in _PARTS
+            ),
             *(Background(index, part) for index, _ in self.supplies for part in _PARTS),
             VoltageExponent(tuple(index for index, _ in self._with_exponents)),
         ]
@@ -79,7 +91,9 @@ class Unknowns:
         count = len(self._is_single)
         terms = [*self._line_options.disturbances(state, count), *self._load_options.disturbances(state, count)]
         of_changes = added_up([csc_array((len(state.x), count), dtype=complex), *terms])
-        return hstack([disturbances_of(state, self._parameters), of_changes[:, np.flatnonzero(self._is_single)]], format="csc")
+        return hstack(
+            [disturbances_of(state, self._parameters), of_changes[:, np.flatnonzero(self._is_single)]], format="csc"
+        )
 
     def expressible(self, theta: FloatArray) -> FloatArray:
         """Without the errors of geometry, for which a network has no field."""
@@ -92,17 +106,23 @@ class Unknowns:
         net, model = self.case.network, self.case.model
         fields: dict[int, dict[str, Any]] = {}
         for (index, load), kappa in zip(self.loads, _pairs(theta[self.of_loads]), strict=True):
-            factors = 1 + LoadUnbalance(index, kappa).weights(model)[model.branches.p[model.branches.element_index == index]]
+            factors = (
+                1 + LoadUnbalance(index, kappa).weights(model)[model.branches.p[model.branches.element_index == index]]
+            )
             fields[index] = self._unbalanced(load, index - model.first_index["load"], factors)
         exponent = float(theta[self.of_exponent][0])
         for index, load in self._with_exponents if exponent else ():
             own = fields.setdefault(index, {})
             own |= {"p_exponent": load.p_exponent + exponent, "q_exponent": load.q_exponent + 2 * exponent}
         for (index, supply), added_pu in zip(self.supplies, _pairs(theta[self.of_supplies]), strict=True):
-            size, angle = cmath.polar(cmath.rect(supply.negative_pu, math.radians(supply.negative_angle_deg)) + added_pu)
+            size, angle = cmath.polar(
+                cmath.rect(supply.negative_pu, math.radians(supply.negative_angle_deg)) + added_pu
+            )
             fields[index] = {"negative_pu": size, "negative_angle_deg": math.degrees(angle)}
         elements = dict([*self.loads, *self._with_exponents, *self.supplies])
-        changed = {self._address(index, elements[index]): elements[index].updated(**new) for index, new in fields.items()}
+        changed = {
+            self._address(index, elements[index]): elements[index].updated(**new) for index, new in fields.items()
+        }
         with without_warnings():
             steps = self.keeping_shares(profile or self.case.profile)
             net = net.updated(profile=steps) if steps is not None else net
@@ -131,7 +151,9 @@ class Unknowns:
         for field, position, name, column in match_columns(self.case.network, names).fields:
             if field == "loads" and position in unbalanced and name in _TOTALS:
                 names[column] = f"{names[column].rpartition('.')[0]}.{_TOTALS[name]}"
-        return profile if tuple(names) == profile.columns else Profile._checked(profile.to_frame().set_axis(names, axis=1))
+        return (
+            profile if tuple(names) == profile.columns else Profile._checked(profile.to_frame().set_axis(names, axis=1))
+        )
 
 
 def _pairs(parts: FloatArray) -> Iterable[complex]:

@@ -46,7 +46,11 @@ class Draw(NamedTuple):
 
 
 def weighed(
-    evidence: Evidence, meters: Sequence[Meter], singles: list[Cause], other_buses: list[int], step_done: Callable[[], None]
+    evidence: Evidence,
+    meters: Sequence[Meter],
+    singles: list[Cause],
+    other_buses: list[int],
+    step_done: Callable[[], None],
 ) -> list[Fit]:
     """Most likely first. `other_buses` are those at which a meter might really be."""
     fitter = Fitter(evidence, meters)
@@ -70,7 +74,9 @@ def draws(fits: Sequence[Fit], count: int, seed: int) -> list[Draw]:
     chance = np.random.default_rng(seed)
     choices = [(fit, minimum) for fit in fits for minimum in fit.minima]
     shares = [np.array([minimum.log_evidence for minimum in fit.minima]) for fit in fits]
-    weights = np.concatenate([p * np.exp(own - logsumexp(own)) for p, own in zip(probabilities(fits), shares, strict=True)])
+    weights = np.concatenate(
+        [p * np.exp(own - logsumexp(own)) for p, own in zip(probabilities(fits), shares, strict=True)]
+    )
     # Evenly spaced, so that a few draws already show each explanation in its share.
     picked = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(count) + chance.random()) / count)
     found = []
@@ -144,7 +150,10 @@ def _meter_changes(fitter: Fitter, other_buses: list[int]) -> Iterator[tuple[Cau
         yield causes.misplaced(one.name, other.name, prior, swapped=True), swapped
     for k, meter in enumerate(meters):
         for bus in _closer_buses(fitter, k, other_buses):
-            yield causes.misplaced(meter.name, case.model.bus_names[bus], prior, swapped=False), {k: replace(meter, bus=bus)}
+            yield (
+                causes.misplaced(meter.name, case.model.bus_names[bus], prior, swapped=False),
+                {k: replace(meter, bus=bus)},
+            )
 
 
 def _closer_buses(fitter: Fitter, k: int, other_buses: list[int]) -> list[int]:
