@@ -53,6 +53,11 @@ class Setting:
     def is_screened(self) -> bool:
         return is_long(self.case, len(self.built))
 
+    @cached_property
+    def bare_network(self) -> Network:
+        with without_warnings():
+            return self.case.network.updated(profile=None)
+
     def case_of(self, net: Network, steps: list[int] | None = None) -> Case:
         """Of a changed network, through these steps or all."""
         profile = self.case.profile if steps is None else self.case.at_steps(steps).profile

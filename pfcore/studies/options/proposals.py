@@ -1,6 +1,7 @@
 """The best plan of each kind, one after another."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +10,22 @@ from pfcore.costs import Costs
 from pfcore.errors import ConvergenceError
 from pfcore.studies.options import rephasing
 from pfcore.studies.options.checking import Checked, Setting
+from pfcore.studies.options.equipment import Brief, Proposal, Search, devices, excess_of, structures
 from pfcore.studies.options.option import Option
-from pfcore.studies.remedy import rephasing_remedy
+from pfcore.studies.remedy import Remedy, cost_of, rephasing_remedy
 from pfcore.studies.rephasing.rephase import NO_OUTAGE_NOTE
 from pfcore.studies.rephasing.result import Rephasing
+from pfcore.studies.screening import release
 from pfcore.studies.stages import Meter
-from pfcore.studies.verdicts import FAIL
+from pfcore.studies.verdicts import FAIL, Judgement
+from pfcore.studies.verdicts.places import ROUNDING
 
 FAR_INSIDE_SHARE = 0.75
 # Without a limit, no lower VUF is worth any work.
 _NEGLIGIBLE_PCT = 0.1
+_MAX_ATTEMPTS, _CLEARANCE = 4, 1.002
+# A plan is offered only if it leaves less than this share of the excess over the limits.
+_HELPFUL = 0.95
 
 
 class Found(NamedTuple):
@@ -42,8 +49,7 @@ def proposals(
     elif judgement.outcome == FAIL:
         yield from _cures(setting, costs, max_changes, lines, meter)
     elif share <= FAR_INSIDE_SHARE:
-        why = f"Nothing is proposed, since no bus that was judged is above {FAR_INSIDE_SHARE:.0%} of its limit."
-        why = why.replace("%", " %")
+        why = f"Nothing is proposed, since no bus that was judged is above {100 * FAR_INSIDE_SHARE:g} % of its limit."
         yield Found(rephasing=rephasing.no_change(setting, why), note=why)
     elif np.isnan(share) and judgement.worst_pct < _NEGLIGIBLE_PCT:
         why = f"Nothing is proposed, since the VUF is under {_NEGLIGIBLE_PCT:g} % everywhere."
@@ -63,11 +69,100 @@ def _of_rephasing(found: Rephasing, plan: Checked | None, meter: Meter) -> Found
 
 
 def _cures(setting: Setting, costs: Costs, max_changes: int | None, lines: list[str], meter: Meter) -> Iterator[Found]:
+    """A search that fails leaves the others to go on."""
     found = None
     try:
         found, plan = rephasing.cure(
             setting, max_changes, costs, meter.part(0, 0.2, "Searching for changes of phasing")
         )
         yield _of_rephasing(found, plan, meter.part(0.2, 0.3, "Checking the changes in the outages"))
+        if plan is None:
+            yield Found(note="No change of phasing was found that helps.")
     except ConvergenceError as error:
-        yield Found(warning=f"the search for a remedy stopped: {error}")
+        yield Found(warning=f"the search for changes of phasing stopped: {error}")
+    searches: dict[str, Callable[[Meter], Found]] = {
+        "structures": lambda part: _checked(
+            setting, partial(structures, lines=lines, costs=costs, progress=part), part
+        ),
+        "capacitors": partial(_checked, setting, partial(devices, device="capacitor", costs=costs)),
+        "STATCOMs": partial(_checked, setting, partial(devices, device="statcom", costs=costs)),
+    }
+    if found is not None and (firsts := _first_parts(setting, found, costs)):
+        searches["rephasing and devices together"] = partial(_mixed, setting, firsts, costs)
+    for k, (what, search) in enumerate(searches.items()):
+        first, last = (0.3 + 0.7 * each / len(searches) for each in (k, k + 1))
+        try:
+            result = search(meter.part(first, last, f"Planning with {what}"))
+        except ConvergenceError as error:
+            yield Found(warning=f"the search for a plan with {what} stopped: {error}")
+        else:
+            yield result if result.option else Found(note=f"No plan with {what} was found that helps.")
+
+
+def _checked(setting: Setting, search: Search, meter: Meter, first: Proposal | None = None) -> Found:
+    """Where the full power flows show a breach that the search did not see, it is told, and searches again."""
+    brief, plan = Brief.of(setting), None
+    for attempt in range(_MAX_ATTEMPTS):
+        proposal = first if first is not None and not attempt else search(brief)
+        if not proposal.remedy or not _helps(setting, proposal):
+            break
+        if plan is not None:
+            release(plan.result)
+        plan, notes = Checked(setting, proposal.remedy), proposal.notes
+        meter(attempt + 1, _MAX_ATTEMPTS + 2)
+        broken = [0] if plan.standings[0].share > ROUNDING and not proposal.intact_excess else []
+        if not broken and setting.judgement.firm and not proposal.excess:
+            plan.solve_outages(meter)
+            broken = [state for state in plan.verdicts if plan.standings[state].share > ROUNDING]
+        if not broken:
+            break
+        unserved = [state for state in broken if state and state not in brief.states]
+        brief.states += unserved
+        if not (plan.learn(broken) and setting.yardstick.is_of_peaks) and not unserved:
+            brief.aim /= _CLEARANCE * max(plan.standings[state].share for state in broken)
+    if plan is None:
+        return Found()
+    plan.solve_outages(meter)
+    option = Option(plan, notes)
+    release(plan.result)
+    return Found(option)
+
+
+def _helps(setting: Setting, proposal: Proposal) -> bool:
+    """Whether it takes a fair part off the breaches of the intact network, or if there are none, off the others."""
+    if intact_excess := excess_of(Judgement(setting.judgement.intact))[0]:
+        return proposal.intact_excess < _HELPFUL * intact_excess
+    names = ["", *setting.outages]
+    served = {names[state]: setting.judgement.outages[names[state]] for state in Brief.of(setting).states}
+    return proposal.excess < _HELPFUL * excess_of(Judgement(setting.judgement.intact, served))[1]
+
+
+def _first_parts(setting: Setting, found: Rephasing, costs: Costs) -> list[Remedy]:
+    """The rephasings that leave something for a device to do: the two smallest, and the largest."""
+    plans = list(dict.fromkeys(found.plan(size).changes for size in range(1, len(found.changes) + 1)))
+    if found.meets_limit and not setting.judgement.firm:
+        plans = [plan for plan in plans if plan != found.changes]
+    return [rephasing_remedy(plan, costs) for plan in dict.fromkeys([*plans[:2], *plans[-1:]]) if plan]
+
+
+def _mixed(setting: Setting, firsts: list[Remedy], costs: Costs, meter: Meter) -> Found:
+    """The cheapest that ends every breach, or else the one that comes nearest."""
+    tried: list[tuple[Proposal, Search]] = []
+    for device, least_cost in (("capacitor", costs.capacitor), ("statcom", costs.statcom)):
+        for first in reversed(firsts):
+            to_beat = min(
+                (cost_of(each.remedy) for each, _ in tried if each.remedy and not each.excess), default=np.inf
+            )
+            if cost_of(first) + (least_cost or 0) >= to_beat:
+                continue
+            search = partial(devices, device=device, costs=costs, first=first)
+            tried.append((search(Brief.of(setting)), search))
+            meter(len(tried), 4 * len(firsts))
+            if tried[-1][0].excess:  # With less rephasing it would fall shorter still.
+                break
+    if not (tried := [each for each in tried if each[0].remedy]):
+        return Found()
+    least = min(proposal.excess for proposal, _ in tried)
+    near = [each for each in tried if each[0].excess <= least / _HELPFUL]
+    proposal, search = min(near, key=lambda each: (np.nan_to_num(cost_of(each[0].remedy), nan=np.inf), each[0].excess))
+    return _checked(setting, search, meter, proposal)

@@ -1,0 +1,180 @@
+"""Plans that build something: transposition structures, capacitors or STATCOMs, alone or after a rephasing."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from pfcore.costs import Costs
+from pfcore.errors import InputError, counted, without_warnings
+from pfcore.network import Network
+from pfcore.phase_names import spelt
+from pfcore.powerflow import Progress
+from pfcore.studies.options.checking import Setting
+from pfcore.studies.planning.compensation import compensate
+from pfcore.studies.planning.route import Layout, Route
+from pfcore.studies.planning.transposition import Transposition, transpose
+from pfcore.studies.remedy import RELATIVE_WEIGHTS, Measure, Remedy, price, with_remedy
+from pfcore.studies.verdicts import Judgement
+
+Device = Literal["capacitor", "statcom"]
+
+# For the first line to get structures, the second and the third.
+_LINES_TRIED, _MAX_LINES_LOOKED_AT = (3, 2, 2), 8
+_AS_GOOD = 1.02
+_MAX_OUTAGES_SERVED, _NEAR_LIMIT = 8, 0.8
+# A further line or site is used only if it takes this share off the excess over the limits.
+_WORTH_MORE_WORK = 0.1
+_MAX_SITES = 4
+
+
+class Proposal(NamedTuple):
+    remedy: Remedy
+    intact_excess: float
+    outage_excess: float
+    """As `excess_of`, by the search's own power flows."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def excess(self) -> float:
+        return self.intact_excess + self.outage_excess
+
+
+def excess_of(judgement: Judgement) -> tuple[float, float]:
+    """The sum over the buses of the shares by which they break their limits: intact, and on average in an outage."""
+    sums = [
+        float((verdict.table["value_pct"] / verdict.table["limit_pct"] - 1).clip(lower=0).sum())
+        for verdict in (judgement.intact, *judgement.outages.values())
+    ]
+    return sums[0], float(np.mean(sums[1:])) if len(sums) > 1 else 0.0
+
+
+@dataclass(eq=False)
+class Brief:
+    """What one search is asked to meet. Of a long profile it sees the critical steps alone."""
+
+    setting: Setting
+    states: list[int]
+    """The outages to serve."""
+    aim: float = 1.0
+    """The share of each limit to keep within."""
+
+    @classmethod
+    def of(cls, setting: Setting) -> "Brief":
+        states = list(range(1, len(setting.built))) if setting.judgement.firm else []
+        if setting.is_screened or len(states) > 4 * _MAX_OUTAGES_SERVED:
+            states.sort(key=lambda state: -setting.built[state].share)
+            states = [state for state in states if setting.built[state].share > _NEAR_LIMIT][:_MAX_OUTAGES_SERVED]
+        return cls(setting, states)
+
+    def arguments(self) -> dict[str, Any]:
+        """For `compensate` and `transpose`. A window or percentile needs every step."""
+        setting, names = self.setting, ["", *self.setting.outages]
+        profile, changes = setting.case.profile, dict[str, Any]()
+        if setting.is_screened and setting.yardstick.is_of_peaks:
+            steps = sorted({step for state in (0, *self.states) for step in setting.critical[state]})
+            profile, changes = setting.case.at_steps(steps).profile, {"window_minutes": None}
+        return {
+            "profile": profile,
+            "limits": [limit.updated(max_pct=self.aim * limit.max_pct, **changes) for limit in setting.limits],
+            "buses": setting.buses,
+            "outages": [names[state] for state in self.states],
+            **setting.case.solver_options,
+        }
+
+    def network(self, first: Remedy) -> Network:
+        """Without a profile of its own, which would only be checked again with each change."""
+        return with_remedy(self.setting.bare_network, first)
+
+
+Search = Callable[[Brief], Proposal]
+
+
+def devices(brief: Brief, device: Device, costs: Costs, first: Remedy = ()) -> Proposal:
+    """The smallest of these devices, for the network with `first` done: at one site if that will do, else at a few."""
+    alone = _at_sites(brief, device, costs, first, 1)
+    if not alone.excess:
+        return alone
+    several = _at_sites(brief, device, costs, first, _MAX_SITES)
+    return several if several.remedy and several.excess < (1 - _WORTH_MORE_WORK) * alone.excess else alone
+
+
+def _at_sites(brief: Brief, device: Device, costs: Costs, first: Remedy, max_sites: int) -> Proposal:
+    with without_warnings():
+        found = compensate(brief.network(first), device=device, max_sites=max_sites, **brief.arguments())
+    of_site, of_size = (
+        (costs.statcom, costs.statcom_per_mva) if device == "statcom" else (costs.capacitor, costs.capacitor_per_mvar)
+    )
+    measures, names = [], found.network.phase_names
+    for bus, rows in found.table.groupby("bus", sort=False):
+        own, size_mva = tuple(each for each in found.devices if each.bus == bus), float(rows["size_mva"].sum())
+        if device == "statcom":
+            short = f"STATCOM {size_mva:.3g} MVA at {bus}"
+            words = f"At bus {bus}, connect a STATCOM of {size_mva:.3g} MVA that balances the phases."
+        else:
+            banks = list(zip(rows["size_mva"], rows["phases"], strict=True))
+            short = f"capacitor {' + '.join(f'{q_mvar:.3g} Mvar {pair}' for q_mvar, pair in banks)} at {bus}"
+            each = (f"{q:.3g} Mvar between phases {spelt(a, names)} and {spelt(b, names)}" for q, (a, b) in banks)
+            words = f"At bus {bus}, connect a fixed capacitor of {', and one of '.join(each)}."
+        cost, element = price((of_site, 1), (of_size, size_mva)), "+".join(each._reference for each in own)
+        measures.append(Measure(device, short, words, element, str(bus), cost, partial(_with_added, own), size_mva))
+    notes = ("Harmonic resonance is not checked.",)
+    return Proposal((*first, *measures) if measures else (), *excess_of(found.judgement), notes)
+
+
+def _with_added(elements: tuple[Any, ...], net: Network) -> Network:
+    return net.added(*elements)
+
+
+def structures(brief: Brief, lines: list[str], costs: Costs, progress: Progress) -> Proposal:
+    """On the critical line where they help most; then, while a breach is left, on the next."""
+    best, left = Proposal((), np.inf, 0.0), lines[:_MAX_LINES_LOOKED_AT]
+    for done, count in enumerate(_LINES_TRIED):
+        net = brief.network(best.remedy)
+        each = ((name, _on_line(brief, net, name, costs)) for name in left)
+        found = dict(itertools.islice(((name, proposal) for name, proposal in each if proposal is not None), count))
+        progress(done + 1, len(_LINES_TRIED))
+        if not found:
+            break
+        name = min(found, key=lambda each: (found[each].excess, np.nan_to_num(found[each].remedy[0].cost)))
+        if found[name].excess > (1 - _WORTH_MORE_WORK) * best.excess:
+            break
+        best = found[name]._replace(remedy=(*best.remedy, *found[name].remedy))
+        left.remove(name)
+        if not best.excess:
+            break
+    return best
+
+
+def _on_line(brief: Brief, net: Network, line: str, costs: Costs) -> Proposal | None:
+    """The cheapest plan with a structure that ends every breach, or else the one that comes nearest."""
+    weights = costs if costs.structures is not None and costs.rephasing is not None else RELATIVE_WEIGHTS
+    prices: dict[str, Any] = {"structure_cost": weights.structures, "reconnection_cost": (weights.rephasing or 0) / 2}
+    try:
+        with without_warnings():
+            found = transpose(net, line, cheapest=True, **prices, **brief.arguments())
+    except InputError:  # It has no order of phases to change.
+        return None
+    plans = [found.plan(*counts) for counts in found.trade_off.index if counts[0]]
+    excess = [sum(excess_of(plan.judgement)) for plan in plans]
+    near = [plan for plan, own in zip(plans, excess, strict=True) if own <= _AS_GOOD * min(excess)]
+    if not near:
+        return None
+    plan = min(near, key=lambda each: each.cost)
+    return Proposal((_structures_measure(plan, line, costs),), *excess_of(plan.judgement))
+
+
+def _structures_measure(plan: Transposition, line: str, costs: Costs) -> Measure:
+    count, ends = len(plan.structures), len(plan.reconnected)
+    cost = price((costs.structures, count)) + (price((costs.rephasing, ends / 2)) if ends else 0)
+    places = " and ".join(f"{km:g}" for km in plan.structures["km"])
+    short = f"{counted(count, 'structure')} on line.{line} at km {places}"
+    work = partial(_with_layout, line, plan._plans[plan._chosen].layout)
+    return Measure("structures", short, " ".join(plan.works), f"line.{line}", "", cost, work)
+
+
+def _with_layout(line: str, layout: Layout, net: Network) -> Network:
+    return Route(net, line).network_with(layout)
