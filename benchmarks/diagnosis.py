@@ -27,7 +27,7 @@ A = np.exp(2j * np.pi / 3)
 POSITIVE = A ** np.array([0, 2, 1])
 ORDERS = ("acb", "bca", "cab", "cba", "bac")
 FAMILIES = ("none", "load", "loads", "source", "line")
-METERS = {"study66": ("H", "G", "D", "F"), "western": ("ALP", "CHA", "ELM", "GLE", "RLY66"), "feeder": None}
+METERS = {"study66": ("H", "G", "D", "F"), "western": ("ALP66", "CHA66", "ELM66", "FAR66", "RLY66"), "feeder": None}
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def with_days(name, chance, days=9):
         course = shape * (1 + 0.05 * drift(chance, len(frame), 0.9))
         frame[f"load.{load.name}"] = course
     net = net.updated(profile=None, loads=[load.updated(shape=None, q_shape=None) for load in net.loads])
-    shapes = {getattr(each, "shape", None) for each in (*net.generators, *net.pv_systems, *net.storages, *net.motors)}
+    shapes = {getattr(each, "shape", None) for each in (*net.generators, *net.pv_systems, *net.storage, *net.motors)}
     return net.updated(profile=frame[[column for column in frame if "." in column or column in shapes]])
 
 
@@ -243,7 +243,7 @@ def trial(experiment, seed):
         by_phase = by_phase.repeat(each_step, axis=0) * (1 + 0.005 * complex_normal(chance, 3))
         for phase, values in zip("abc", by_phase.T, strict=True):
             columns[f"{name}.p{phase}"], columns[f"{name}.q{phase}"] = values.real, values.imag
-    times += pd.Timedelta(hours=experiment.twist == "clock")
+    times += pd.Timedelta(hours=int(experiment.twist == "clock"))
     return Trial(recorded, pd.DataFrame(columns, times), " + ".join(names) or "none", abs(u_pct))
 
 

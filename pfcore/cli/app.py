@@ -10,7 +10,20 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import pfcore
-from pfcore.cli import causes, files, line, planning, rephase, schedule, solve, study, terminal, what_ifs
+from pfcore.cli import (
+    causes,
+    diagnose,
+    files,
+    line,
+    meters,
+    planning,
+    rephase,
+    schedule,
+    solve,
+    study,
+    terminal,
+    what_ifs,
+)
 from pfcore.cli.options import Status
 from pfcore.cli.output_folder import command_running
 from pfcore.cli.reading import with_reading_options
@@ -36,7 +49,9 @@ COMMANDS = (
     *map(with_table_options, (planning.transpose, planning.compensate, planning.headroom, planning.allocate)),
     what_ifs.outages,
     what_ifs.monte_carlo,
-    what_ifs.compare,
+    meters.assess,
+    meters.compare,
+    diagnose.diagnose,
     line.line,
     schedule.schedule,
     files.check,
@@ -46,7 +61,7 @@ COMMANDS = (
 for _command in COMMANDS:
     # Left to itself, the list of commands cuts each summary short.
     app.command(short_help=(_command.__doc__ or "").partition(". ")[0].removesuffix(".") + ".")(
-        with_reading_options(_command)
+        with_reading_options(with_table_options(_command))
     )
 
 

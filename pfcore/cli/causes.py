@@ -32,24 +32,17 @@ def attribute(
     method: options.Method = MethodName.AUTO,
     tolerance_pu: options.Tolerance = 1e-8,
     controls: options.Controls = True,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    time_zone: options.TimeZone = None,
-    sheet: options.Sheet = None,
-    allow_gaps: options.AllowGaps = False,
 ) -> None:
     """Rank the causes of unbalance: at the base values, or at the worst step of a profile."""
     from pfcore import powerflow
-    from pfcore.cli.job import Job, table_format
+    from pfcore.cli.job import Job
     from pfcore.studies.attribution.result import attribution_of, counted_buses
     from pfcore.studies.study import BALANCED_PCT
     from pfcore.worst import worst_first
 
     job = Job(out)
     net = job.network(network, variant)
-    steps = job.asked_profile(
-        net, profile, own_profile, table_format(decimal, date_order, time_zone, sheet, allow_gaps)
-    )
+    steps = job.asked_profile(net, profile, own_profile)
     if history and steps is None:
         raise InputError("--history needs --profile or --own-profile")
     solver = options.solver(method, tolerance_pu, controls)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pfcore.cli import reading, terminal
+from pfcore.cli import reading, table_options, terminal
 from pfcore.cli.output_folder import MAX_NAMED, OutputFolder, Saved
 from pfcore.errors import InputError, PfcoreError, PfcoreWarning, counted, listed, without_warnings
 from pfcore.files import recording_reads, writing
@@ -21,11 +21,8 @@ from pfcore.tables.format import TableFormat
 _FIGURE_DPI = 130
 
 
-def table_format(
-    decimal: str | None, date_order: str | None, time_zone: str | None, sheet: str | None, allow_gaps: bool
-) -> TableFormat:
-    options: dict[str, Any] = {"decimal": decimal, "date_order": date_order, "time_zone": time_zone, "sheet": sheet}
-    return TableFormat(**options, allow_gaps=allow_gaps or None)
+def table_format(*_: object) -> None:
+    """The options now come from `table_options`."""
 
 
 class Job:
@@ -42,12 +39,12 @@ class Job:
         self._folder = None if out is None else OutputFolder(out, self.inputs)
 
     def network(
-        self, path: Path, variant: str | None = None, *, base: bool = False, profile: Path | None = None
+        self, path: Path, variant: str | None = None, *, base: bool = False, profile: list[Path] | None = None
     ) -> Network:
         """Read a network, and print its title and notes. `base` drops its profile, and excludes giving one."""
         if base and profile:
             raise InputError("give --base or --profile, not both")
-        with self._reading():
+        with self.reading():
             net = read(path, **reading.given())
             if variant is not None:
                 net = net.variant(variant)
@@ -59,24 +56,48 @@ class Job:
         self._net = net
         return net
 
-    def profile(self, net: Network, path: Path | None, options: TableFormat) -> Profile | None:
-        """The profile in this file, or else the network's own."""
-        if path is None:
-            if options._given():
+    def profile(self, net: Network, paths: list[Path] | None, _: object = None) -> Profile | None:
+        """The profile in these files, or else the network's own."""
+        options = table_options.for_profile()
+        if not paths:
+            if options:
                 raise InputError(
                     "options for reading a table need --profile. Those of a network's own go in its [profile] table"
                 )
             self._steps = net.profile
             return self._steps
-        with self._reading():
-            profile = self._steps = as_profile(net, path, options)
-        terminal.say(
-            f"Profile {path.name}{', in place of its own' * bool(net.profile)}: {counted(len(profile), 'step')}"
-        )
+        with self.reading():
+            profile = self._steps = as_profile(net, paths, TableFormat(**options))
+        names = ", ".join(path.name for path in paths)
+        terminal.say(f"Profile {names}{', in place of its own' * bool(net.profile)}: {counted(len(profile), 'step')}")
+        self._say_how_read(profile._history)
         return profile
 
+    def measurements(self, path: Path, net: Network | None) -> Any:
+        """The meters' readings, whose buses the network must have."""
+        from pfcore.studies.meters import meters_of
+        from pfcore.tables import read_measurements
+        from pfcore.tables.history import history_of
+
+        with self.reading():
+            measured = read_measurements(path, **table_options.for_meters())
+        try:
+            with without_warnings():
+                meters_of(measured, net)
+        except InputError as error:
+            raise InputError(error.problems, str(path)) from None
+        terminal.say(f"Measurements {path.name}: {counted(len(measured), 'time')}")
+        self._say_how_read(history_of(measured))
+        return measured
+
+    def _say_how_read(self, history: Any) -> None:
+        """What changed the times or the values, unless a warning has said it."""
+        for note in (*[history.stamps_note] * history.stamps_were_ends, *history.notes):
+            if not any(note.rstrip(".").removeprefix("Left aside") in warning for warning in self.warnings):
+                terminal.paragraph(note)
+
     @contextlib.contextmanager
-    def _reading(self) -> Iterator[None]:
+    def reading(self) -> Iterator[None]:
         caught: list[warnings.WarningMessage] = []
         try:
             with recording_reads() as paths, warnings.catch_warnings(record=True) as caught:
@@ -87,13 +108,13 @@ class Job:
         self.inputs += paths
         self.warnings += [str(each.message) for each in caught if each.category is PfcoreWarning]
 
-    def asked_profile(self, net: Network, path: Path | None, own: bool, options: TableFormat) -> Profile | None:
+    def asked_profile(self, net: Network, path: list[Path] | None, own: bool, _: object = None) -> Profile | None:
         """For a command that uses the base values unless told otherwise."""
         if own and (path is not None or net.profile is None):
             raise InputError(
                 "give --profile or --own-profile, not both" if path else "the network has no profile of its own"
             )
-        profile = self.profile(net, path, options)
+        profile = self.profile(net, path)
         if profile is not None and not (own or path):
             terminal.say("This is for the base values. --own-profile takes the network's profile instead.")
         self._steps = profile if own or path else None

@@ -36,8 +36,10 @@ Threads = Annotated[int | None, typer.Option("--threads", metavar="N", help="By 
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 if a limit is broken or cannot be judged.")]
 
 ProfileFile = Annotated[
-    Path | None,
-    typer.Option("--profile", metavar="FILE", help="A CSV or .xlsx profile, in place of the network's own."),
+    list[Path] | None,
+    typer.Option(
+        "--profile", metavar="FILE", help="A CSV file or workbook, in place of the network's profile; repeat to join."
+    ),
 ]
 Base = Annotated[bool, typer.Option("--base", help="Use the base values, not the network's own profile.")]
 Decimal = Annotated[

@@ -56,23 +56,16 @@ def rephase(
     method: options.Method = MethodName.AUTO,
     tolerance_pu: options.Tolerance = 1e-8,
     controls: options.Controls = True,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    time_zone: options.TimeZone = None,
-    sheet: options.Sheet = None,
-    allow_gaps: options.AllowGaps = False,
 ) -> None:
     """Find the changes of phase that lower the worst VUF most. --out also saves the changed network."""
-    from pfcore.cli.job import Job, table_format
+    from pfcore.cli.job import Job
     from pfcore.studies.rephasing import rephase as search
 
     job = Job(out)
     if strict and limit_pct is None and not limit:
         raise InputError("--strict needs --limit-pct or --limit")
     net = job.network(network, variant)
-    steps = job.asked_profile(
-        net, profile, own_profile, table_format(decimal, date_order, time_zone, sheet, allow_gaps)
-    )
+    steps = job.asked_profile(net, profile, own_profile)
     chosen: dict[str, Any] = {"max_changes": max_changes, "buses": bus or None, "limit_pct": limit_pct}
     if limit:
         chosen["limits"] = verdicts.limits_from(net, None if limit == ["own"] else limit, strict=False)

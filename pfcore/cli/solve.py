@@ -74,18 +74,13 @@ def profile(
     tolerance_pu: options.Tolerance = 1e-8,
     controls: options.Controls = True,
     threads: options.Threads = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    time_zone: options.TimeZone = None,
-    sheet: options.Sheet = None,
-    allow_gaps: options.AllowGaps = False,
     parquet: Annotated[
         bool, typer.Option("--parquet", help="Write the tables by step as Parquet, which is quicker and smaller.")
     ] = False,
 ) -> None:
     """Solve each step of a profile. If any has no solution, the rest are kept and the exit status is 1."""
     from pfcore import powerflow
-    from pfcore.cli.job import Job, table_format
+    from pfcore.cli.job import Job
     from pfcore.tables.steps import step_words
 
     if parquet and out is None:
@@ -94,7 +89,7 @@ def profile(
         raise InputError('--parquet needs pyarrow. Install it with: python -m pip install "pfcore[parquet]"')
     job = Job(out)
     net = job.network(network, variant)
-    steps = job.profile(net, profile, table_format(decimal, date_order, time_zone, sheet, allow_gaps))
+    steps = job.profile(net, profile)
     if steps is None:
         raise InputError("the network has no profile of its own. Give one with --profile")
     limits = verdicts.limits_from(net, limit, strict=strict)

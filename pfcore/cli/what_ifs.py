@@ -1,13 +1,12 @@
 """`pfcore outages`, `pfcore monte-carlo` and `pfcore compare`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pfcore.cli import options, terminal, verdicts
 from pfcore.cli.options import MethodName, Status
-from pfcore.errors import InputError, counted, listed
+from pfcore.errors import counted, listed
 
 if TYPE_CHECKING:
     from pfcore.studies.what_ifs.outages import Outages
@@ -46,21 +45,16 @@ def outages(
     method: options.Method = MethodName.AUTO,
     tolerance_pu: options.Tolerance = 1e-8,
     controls: options.Controls = True,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    time_zone: options.TimeZone = None,
-    sheet: options.Sheet = None,
-    allow_gaps: options.AllowGaps = False,
 ) -> None:
     """Take out each line, or other elements, in turn. An outage without a solution is a finding, not an error."""
-    from pfcore.cli.job import Job, table_format
+    from pfcore.cli.job import Job
     from pfcore.studies.what_ifs import outages as study
     from pfcore.studies.what_ifs.executors import scheduler_client
     from pfcore.worst import worst_first, worst_label
 
     job = Job(out)
     net = job.network(network, variant, base=base, profile=profile)
-    steps = job.profile(net, profile, table_format(decimal, date_order, time_zone, sheet, allow_gaps))
+    steps = job.profile(net, profile)
     chosen: dict[str, Any] = {
         "buses": bus or None,
         "lines": line or None,
@@ -176,58 +170,3 @@ def monte_carlo(
         raise typer.Exit(Status.NO_SOLUTION)
     if strict and result.chance_pct != 0:
         raise typer.Exit(Status.LIMIT_BROKEN)
-
-
-def compare(
-    network: options.NetworkFile,
-    measurements: Annotated[
-        Path,
-        typer.Argument(metavar="MEASUREMENTS", help="A CSV or .xlsx file of measured VUF in %.", show_default=False),
-    ],
-    profile: options.ProfileFile = None,
-    base: options.Base = False,
-    out: options.Out = None,
-    variant: options.Variant = None,
-    method: options.Method = MethodName.AUTO,
-    tolerance_pu: options.Tolerance = 1e-8,
-    controls: options.Controls = True,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    time_zone: options.TimeZone = None,
-    sheet: options.Sheet = None,
-    allow_gaps: options.AllowGaps = False,
-) -> None:
-    """Set measured VUF beside the predicted. Table options apply to both files; --sheet only to measurements."""
-    from pfcore import powerflow
-    from pfcore.cli.job import Job, table_format
-    from pfcore.studies.what_ifs.measurements import compare_measurements
-    from pfcore.tables import read_measurements
-    from pfcore.worst import worst_first
-
-    job = Job(out)
-    net = job.network(network, variant, base=base, profile=profile)
-    measured = read_measurements(measurements, **table_format(decimal, date_order, time_zone, sheet, False)._given())
-    job.inputs.append(measurements)
-    of_profile = (decimal, date_order, time_zone) if profile else (None, None, None)
-    steps = job.profile(net, profile, table_format(*of_profile, None, allow_gaps and profile is not None))
-    try:
-        powerflow.bus_numbers(net, measured.columns)
-    except InputError as error:
-        raise InputError(error.problems, str(measurements)) from None
-    solver = options.solver(method, tolerance_pu, controls)
-    with terminal.progress_bar("Solving") as progress:
-        result = (
-            powerflow.solve_profile(net, steps, buses=measured.columns, progress=progress, **solver)
-            if steps
-            else powerflow.solve(net, **solver)
-        )
-    comparison = compare_measurements(result, measured)
-
-    shown = worst_first(comparison.buses, comparison.buses["unexplained_pct"].abs())
-    shown = shown.drop(columns=["unexplained_rms_pct", "explained_share"])
-    terminal.table("Mean VUF, most unexplained first", shown, digits=3)
-    caution = (
-        "The unexplained part is measured less predicted. Causes add as phasors, so the missing one may be larger."
-    )
-    verdicts.show_notes((caution, *comparison.notes))
-    job.save({"comparison.csv": comparison.table, "comparison_buses.csv": comparison.buses})

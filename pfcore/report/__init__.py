@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from pfcore.report.cause_figures import plot_contributions_against_time as plot_contributions_against_time
     from pfcore.report.cause_figures import plot_phasors as plot_phasors
     from pfcore.report.cause_figures import plot_vuf_against_loading as plot_vuf_against_loading
+    from pfcore.report.diagnosis_figures import plot_diagnosis as plot_diagnosis
     from pfcore.report.line_figures import plot_loss_along_line as plot_loss_along_line
     from pfcore.report.line_figures import plot_pole as plot_pole
     from pfcore.report.line_figures import plot_transfer_capacity as plot_transfer_capacity
@@ -30,6 +31,7 @@ _MODULES = {
     "plot_contributions_against_time": "cause_figures",
     "plot_phasors": "cause_figures",
     "plot_vuf_against_loading": "cause_figures",
+    "plot_diagnosis": "diagnosis_figures",
     "plot_loss_along_line": "line_figures",
     "plot_pole": "line_figures",
     "plot_transfer_capacity": "line_figures",

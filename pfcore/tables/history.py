@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pfcore.tables.stamps import SHOWN_BY_START
+
 
 @dataclass(frozen=True)
 class History:
@@ -16,6 +18,10 @@ class History:
     stamps_note: str = ""
     """Whether the file's times were taken as the starts or the ends of their steps, and why."""
     notes: tuple[str, ...] = ()
+
+    @property
+    def stamps_were_ends(self) -> bool:
+        return SHOWN_BY_START in self.stamps_note
 
     def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
         attrs = {

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pfcore.tables.dates import DAY_US, SECOND_US
 from pfcore.tables.format import advice
 
+SHOWN_BY_START = "Steps are shown by their start."
 SET_END = advice("stamps", '"end"')
 
 
@@ -21,7 +22,7 @@ class Stamps(NamedTuple):
     def note(self) -> str:
         if not self.reason:
             return f"The file's times are taken as the start of each step. If they mark its end, {SET_END}."
-        shown_by = " Steps are shown by their start." * (self.mark == "end")
+        shown_by = f" {SHOWN_BY_START}" * (self.mark == "end")
         return f"The file's times are taken as the {self.mark} of each step, since {self.reason}.{shown_by}"
 
 
