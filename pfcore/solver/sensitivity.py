@@ -122,8 +122,9 @@ class Linearisation:
 
     def _at_live_buses(self, parameters: Sequence[Parameter], nodes: IntArray, weights: ComplexArray) -> ComplexArray:
         live = nodes[:, 0] != EARTH
-        changes = np.full((len(parameters), len(nodes)), complex(np.nan, np.nan))
-        changes[:, live] = self.weighted_changes(disturbances_of(self.state, parameters), nodes[live], weights[live])
+        disturbances = disturbances_of(self.state, parameters)
+        changes = np.full((disturbances.shape[1], len(nodes)), complex(np.nan, np.nan))
+        changes[:, live] = self.weighted_changes(disturbances, nodes[live], weights[live])
         return changes
 
     def response(self, disturbance: ComplexArray) -> ComplexArray:
