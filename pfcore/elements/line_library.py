@@ -17,6 +17,8 @@ from pfcore.record import Named
 if TYPE_CHECKING:
     from pfcore.elements.line import Construction, Line
 
+_FINITE = 1e300
+
 N = TypeVar("N", bound=Named)
 Circuits = Sequence[tuple["Line", "Construction"]]
 
@@ -47,6 +49,17 @@ class LineLibrary:
 
     def has_capacitance(self, line: "Line") -> bool:
         return self._line_capacitance if line.capacitance is None else line.capacitance
+
+    def is_plain(self, line: "Line") -> bool:
+        """Whether it is three phases with a type's sequence values, whose constants cannot fail.
+
+        An imported case has a type for each line, and making all their matrices would be a third of reading it.
+        """
+        line_type = self._line_types.get(line.line_type.casefold()) if line.line_type else None
+        if line_type is None or line_type.z1_ohm_per_km is None or line.positions or line._has_totals:
+            return False
+        z1, z0 = line_type.z1_ohm_per_km, line_type.z0_ohm_per_km or 0j
+        return line.nodes == PHASES and abs(z1.real) + abs(z1.imag) + abs(z0.real) + abs(z0.imag) < _FINITE
 
     def constants(self, circuits: Circuits) -> LineConstants:
         """Of one section, or of several on the same poles: a row for each conductor, in the order of the lines' nodes.

@@ -1,6 +1,7 @@
 """Reads a MATPOWER case, from its .m file or a .mat file. A .m file is read as data, and never run."""
 
 import ast
+import functools
 import math
 import operator
 import re
@@ -191,6 +192,7 @@ def _is_finite(matrix: str, column: int) -> bool:
     return column not in {"gen": (3, 4), "branch": (5, 6, 7), "dcline": range(9, 15)}.get(matrix, ())
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def _name(number: float) -> str:
     return str(int(number)) if number.is_integer() else str(number)
 

@@ -134,6 +134,8 @@ def _line_problems(network: NetworkFields, positions: Iterable[int]) -> Iterator
     shared = []
     for position in positions:
         line = network.lines[position]
+        if library.is_plain(line):
+            continue
         style = position if line._has_totals else style_of(line)
         if (problems := known.get(style)) is None:
             sections = enumerate(line._sections)

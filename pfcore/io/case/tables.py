@@ -1,10 +1,8 @@
 """A planning case in neutral terms. Each row keeps its `place` in the file, for messages."""
 
 import cmath
-import contextlib
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -217,18 +215,9 @@ class Case:
         if len(self.problems) >= _MAX_PROBLEMS:
             raise InputError([*self.problems, "the rest was not read"], self.origin)
 
-    @contextlib.contextmanager
-    def at(self, place: str) -> Iterator[None]:
-        """Note what goes wrong with one record, and carry on with the next."""
-        try:
-            yield
-        except InputError as error:
-            if error.origin:
-                raise
-            for problem in error.problems:
-                self.refuse(place, problem)
-        except ArithmeticError:
-            self.refuse(place, "a rating, voltage or ratio is zero, or a number is far too large")
+    def at(self, place: str) -> "_Noting":
+        """A context that notes what goes wrong with one record, and carries on with the next."""
+        return _Noting(self, place)
 
     def check(self) -> None:
         if self.problems:
@@ -276,6 +265,25 @@ class Case:
         """Whether it holds a solution. Equal angles everywhere are only a starting point."""
         stored = [bus for bus in self.buses.values() if bus.v_pu is not None or bus.phase_v_pu]
         return any(bus.phase_v_pu or bus.angle_deg != stored[0].angle_deg for bus in stored)
+
+
+@dataclass(slots=True)
+class _Noting:
+    case: Case
+    place: str
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> bool:
+        if isinstance(error, InputError) and not error.origin:
+            for problem in error.problems:
+                self.case.refuse(self.place, problem)
+            return True
+        if isinstance(error, ArithmeticError):
+            self.case.refuse(self.place, "a rating, voltage or ratio is zero, or a number is far too large")
+            return True
+        return False
 
 
 def grid_impedance_ohm(kv: float, fault_mva: float, r_over_x: float) -> complex:
