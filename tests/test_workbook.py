@@ -92,7 +92,10 @@ def test_a_workbook_as_people_keep_it(tmp_path):
 
 
 def test_units_are_converted(tmp_path):
-    loads = [["name", "bus", "connection", "P (kW)", "q_kvar", "nodes"], ["L", "R", "Delta", "1500;300;0", 70, "abc"]]
+    loads = [
+        ["name", "bus", "connection", "P (kW)", "q_kvar", "nodes"],
+        ["L", "R", "Delta", "1500;300;0", "0.07 Mvar", "abc"],
+    ]
     lines = [["name", "from", "to", "length (mi)", "line_type"], ["SR", "S", "R", 10, "dog"]]
     net = pf.read(small(tmp_path, loads=loads, lines=lines))
     assert (net["L"].p_mw, net["L"].q_mvar, net["SR"].length_km) == ((1.5, 0.3, 0), 0.07, 16.09344)

@@ -30,14 +30,14 @@ def check(network: options.NetworkFile, variant: options.Variant = None, out: op
 def convert(
     network: options.NetworkFile,
     target: Annotated[
-        Path, typer.Argument(metavar="TARGET", help="The .toml or .dss file to write.", show_default=False)
+        Path, typer.Argument(metavar="TARGET", help="A .toml, .xlsx or .dss file, or a folder.", show_default=False)
     ],
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="The folder that TARGET is relative to.")
     ] = None,
     variant: options.Variant = None,
 ) -> None:
-    """Save a network as a .toml file or an OpenDSS script."""
+    """Save a network as a .toml file, a workbook, a folder of CSV files or an OpenDSS script."""
     from pfcore.cli.job import Job
     from pfcore.io.formats import write_sparing
 
@@ -53,12 +53,12 @@ def example(
     out: options.Out = None,
 ) -> None:
     """Copy an example network into the current folder."""
-    examples = {file.stem: file for file in sorted(_examples_folder().glob("*.toml"))}
+    examples = {file.stem: file for file in sorted(_examples_folder().iterdir()) if file.suffix in (".toml", ".raw")}
     if name is None:
         for stem, file in examples.items():
-            terminal.say(f"{stem:16}{tomllib.loads(file.read_text('utf-8')).get('name', '')}")
+            terminal.say(f"{stem:16}{_described(file)[0]}")
         return
-    stem = name.casefold().removesuffix(".toml")
+    stem = name.casefold().removesuffix(".toml").removesuffix(".raw")
     if stem not in examples:
         raise InputError(
             f'there is no example "{name}".{did_you_mean(name, examples)} The examples are: {", ".join(examples)}'
@@ -69,9 +69,19 @@ def example(
     for path, content in copies.items():
         write_bytes(path, content)
     terminal.say(f"Written: {', '.join(map(str, copies))}")
-    for note in tomllib.loads(examples[stem].read_text("utf-8")).get("notes", ()):
+    for note in _described(examples[stem])[1:]:
         terminal.paragraph(note)
-    terminal.say(f"Next: pfcore study {(out or Path()) / examples[stem].name}")
+    schedule = "".join(f" --schedule {path}" for path in copies if path.stem.endswith(".schedule"))
+    terminal.say(f"Next: pfcore study {(out or Path()) / examples[stem].name}{schedule}")
+
+
+def _described(example: Path) -> list[str]:
+    """Its title, then its notes. A RAW file has two lines for them."""
+    text = example.read_text("utf-8")
+    if example.suffix == ".raw":
+        return [line.strip() for line in text.splitlines()[1:3]]
+    fields = tomllib.loads(text)
+    return [fields.get("name", ""), *fields.get("notes", ())]
 
 
 def _examples_folder() -> Path:

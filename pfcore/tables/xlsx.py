@@ -57,13 +57,13 @@ def workbook_bytes(sheets: Mapping[str, Worksheet]) -> bytes:
         if len(sheet.rows) >= MAX_SHEET_ROWS or len(sheet.headings) > MAX_SHEET_COLUMNS:
             size = f"{len(sheet.rows):,} rows and {len(sheet.headings):,} columns"
             raise InputError(f'the table "{title}" has {size}, more than a worksheet holds. Save it as CSV')
-    for title, sheet in zip(_titles(sheets), sheets.values(), strict=True):
+    for title, sheet in zip(sheet_titles(sheets), sheets.values(), strict=True):
         _fill(book.create_sheet(title), sheet)
     book.save(stream)
     return stream.getvalue()
 
 
-def _titles(names: Iterable[str]) -> list[str]:
+def sheet_titles(names: Iterable[str]) -> list[str]:
     """As a spreadsheet allows them: short, without some characters, and unlike in more than letter case."""
     titles: dict[str, str] = {}
     for name in names:

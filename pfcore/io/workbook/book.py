@@ -133,11 +133,16 @@ class Book:
             row.values.update({name: [row.values[name]] for name in repeated if name in row.values})
             return row
         row, reader = Row(page, 1), CellReader(cell for _, cells in lines for cell in cells)
+        headed: list[int] = []
         for number, cells in lines:
-            at = next((at for at, cell in enumerate(cells) if cell.strip()), len(cells))
-            if at + 1 < len(cells) and key_of(cells[at + 1]) != "value":
-                cell = f"{column_letters(at + 1)}{number}"
-                self._setting(row, cell, cells[at], cells[at + 1], headers, reader, repeated)
+            keys = list(map(key_of, cells[:_MAX_ROWS_ABOVE_HEADER]))
+            first = next((at for at, cell in enumerate(cells) if cell.strip()), 0)
+            name_at, value_at = headed or (first, first + 1)
+            if not headed and "value" in keys:
+                headed = [keys.index("setting") if "setting" in keys else first, keys.index("value")]
+            elif max(name_at, value_at) < len(cells):
+                cell = f"{column_letters(value_at)}{number}"
+                self._setting(row, cell, cells[name_at], cells[value_at], headers, reader, repeated)
         return row
 
     def _setting(
@@ -232,7 +237,7 @@ def _is_pair(cells: Sequence[str], lines: Sequence[tuple[int, list[str]]], heade
 def _is_units(cells: Sequence[str], titles: Sequence[str], headers: Headers) -> bool:
     """Whether the row under the header holds units alone. A row whose only cell is the name "A" does not."""
     filled = [at for at, cell in enumerate(cells) if cell.strip(" -()[]")]
-    if not filled or not all(at < len(titles) and is_unit(cells[at]) for at in filled):
+    if not all(at < len(titles) and is_unit(cells[at]) for at in filled):
         return False
     for at in filled:
         try:

@@ -71,6 +71,12 @@ def unit_of(column: Column) -> str:
     return _split_unit(words_of(column.name))[1] if column.holds not in (Holds.TEXT, Holds.FLAG) else ""
 
 
+def conversion(unit: str, column: Column) -> Decimal | None:
+    """From this unit to the column's; None if they are not of one quantity."""
+    typed, own = _UNITS.get("_".join(words_of(unit))), _UNITS.get(unit_of(column))
+    return typed[1] / own[1] if typed and own and typed[0] == own[0] else None
+
+
 def _split_unit(words: list[str]) -> tuple[str, str]:
     """The key of a name without its unit, and that unit."""
     for count in (3, 2, 1):
@@ -98,8 +104,8 @@ class Headers:
         stem, unit = _split_unit(words_of(header))
         candidates = self._by_stem.get("" if stem == "voltage" else stem, []) if stem else []
         for column in candidates:
-            if unit and _UNITS[unit][0] == _UNITS[unit_of(column)][0]:
-                return Match(column, _UNITS[unit][1] / _UNITS[unit_of(column)][1])
+            if scale := conversion(unit, column):
+                return Match(column, scale)
         if bracketed and not unit:
             candidates = self._by_stem.get(key_of(bracketed[1]), [])
         if candidates:
@@ -117,6 +123,6 @@ class Headers:
         own = unit_of(column)
         if not own or aside not in _UNITS or _UNITS[aside] == _UNITS[own]:
             return Match(column)
-        if column.name == own and _UNITS[aside][0] == _UNITS[own][0]:
-            return Match(column, _UNITS[aside][1] / _UNITS[own][1])
+        if column.name == own and (scale := conversion(aside, column)):
+            return Match(column, scale)
         raise InputError(f'gives two units, "{own}" and "{aside}"')

@@ -9,7 +9,7 @@ from typing import Any
 
 from pfcore.errors import InputError, did_you_mean
 from pfcore.io.workbook.columns import Holds
-from pfcore.io.workbook.headers import Match, key_of
+from pfcore.io.workbook.headers import Match, conversion, key_of
 from pfcore.record import Record
 from pfcore.tables.cells import flag, name_in, number
 from pfcore.tables.numbers import number_problem
@@ -19,6 +19,7 @@ _DASHES = ("-", "\u2013", "\u2014")
 _FLAGS = {"1": True, "y": True, "0": False, "n": False}
 _SPREADSHEET_ERROR = re.compile(r"#(REF!|VALUE!|DIV/0!|NAME\?|N/A|NUM!|NULL!|SPILL!)")
 _XML_ESCAPE = re.compile(r"_x[0-9A-Fa-f]{4}_")
+_WITH_UNIT = re.compile(r"(.{0,40}\d) ?([^\W\d][^\d]{0,15})")
 _MAX_DEPTH = 20
 
 
@@ -91,7 +92,7 @@ class CellReader:
                 return _flag(text)
             case Holds.NUMBER:
                 return self._number(cell, match)
-            case Holds.NUMBER_OR_LIST if any(not math.isnan(number(name_in(cell), mark)) for mark in ".,"):
+            case Holds.NUMBER_OR_LIST if _is_one_number(cell):
                 return self._number(cell, match)
             case Holds.NUMBER_OR_LIST | Holds.LIST:
                 return self._list(name_in(text), match)
@@ -108,6 +109,8 @@ class CellReader:
     def _number(self, cell: str, match: Match) -> float | int:
         # A CSV file guards text that begins with a sign.
         cell = cell if isinstance(cell, StoredNumber) else cell.strip().removeprefix("'")
+        if (with_unit := _WITH_UNIT.fullmatch(cell)) and (scale := conversion(with_unit[2], match.column)):
+            cell, match = with_unit[1], match._replace(scale=scale)
         in_percent = match.column.name.endswith("pct")
         if cell.endswith("%") and not in_percent and not match.column.name.endswith(("pu", "factor", "share")):
             raise InputError(f"{shown(cell)} is a percentage, and this column is not in per cent")
@@ -154,6 +157,11 @@ class CellReader:
             names = list(map(str, match.column.choices))
             raise InputError(f"{shown(cell)} is none of {', '.join(names)}.{did_you_mean(cell, names)}")
         return choices[key]
+
+
+def _is_one_number(cell: str) -> bool:
+    text = with_unit[1] if (with_unit := _WITH_UNIT.fullmatch(cell.strip())) else name_in(cell)
+    return any(not math.isnan(number(text, mark)) for mark in ".,")
 
 
 def _flag(text: str) -> bool:
