@@ -7,11 +7,12 @@ import typer
 
 from pfcore.cli import causes, options, rephase, solve, study_text, terminal, verdicts, what_ifs
 from pfcore.cli.options import MethodName, Status
-from pfcore.errors import InputError, PfcoreError
+from pfcore.errors import InputError, PfcoreError, warn
 
 if TYPE_CHECKING:
     from pfcore.cli.job import Job
     from pfcore.network import Network
+    from pfcore.studies.planning.headroom import Headroom
     from pfcore.studies.study import Study, StudyRun
 
 # A shorter study is over about as soon as a first report would be drawn.
@@ -58,6 +59,11 @@ def study(
             "--cost", metavar="KIND=PRICE", help="Such as structures=80, in place of the network's; repeat for more."
         ),
     ] = None,
+    headroom: Annotated[
+        list[str] | None,
+        typer.Option("--headroom", metavar="BUS", help="Add what a new connection may draw there; repeat for more."),
+    ] = None,
+    xlsx: Annotated[bool, typer.Option("--xlsx", help="Also save the tables as one workbook, tables.xlsx.")] = False,
     threads: options.Threads = None,
     scheduler: what_ifs.Scheduler = None,
     variant: options.Variant = None,
@@ -73,6 +79,8 @@ def study(
     """Find where the unbalance limit is broken, what causes it and which cure is cheapest, and write a report."""
     from pfcore.cli.job import Job, table_format
     from pfcore.files import safe_file_name
+    from pfcore.powerflow import bus_numbers
+    from pfcore.report.workbook import tables_workbook
     from pfcore.studies.study import StudyRun
     from pfcore.studies.what_ifs.executors import scheduler_client
 
@@ -81,6 +89,7 @@ def study(
     job = Job(out or Path(safe_file_name(f"{network.stem}-results")))
     net = job.network(network, variant, base=base, profile=profile)
     steps = job.profile(net, profile, table_format(decimal, date_order, time_zone, sheet, allow_gaps))
+    bus_numbers(net, headroom or ())  # A slip in a name is better found before the study than after it.
     with scheduler_client(scheduler) as client:
         run = StudyRun(
             net,
@@ -98,7 +107,13 @@ def study(
         )
         found = _followed(run, job)
     study_text.show_cures(found)
-    job.save(_report(found, job, with_pictures=True) | _tables(found), headline="report.html")
+    tables = _tables(found)
+    room = _headroom(found, headroom, options.solver(method, tolerance_pu, controls)) if headroom else None
+    if room is not None:
+        tables["headroom.csv"] = room.table
+    if xlsx:
+        tables["tables.xlsx"] = tables_workbook(tables)
+    job.save(_report(found, job, with_pictures=True, headroom=room) | tables, headline="report.html")
     if getattr(found.result, "failed", None):
         raise typer.Exit(Status.NO_SOLUTION)
     if strict and not found.judgement.passed:
@@ -149,13 +164,36 @@ def _followed(run: "StudyRun", job: "Job") -> "Study":
     return found
 
 
-def _report(found: "Study", job: "Job", *, with_pictures: bool = False) -> dict[str, Any]:
+def _headroom(found: "Study", buses: list[str], solver: dict[str, Any]) -> "Headroom | None":
+    """A network in breach has none, so it is then for the cheapest cure."""
+    from pfcore.report.summary import limits_of
+    from pfcore.studies.planning.headroom import headroom
+
+    cure = None if found.judgement.passed else found.recommended
+    net = found.network if cure is None else found.option(cure).network
+    profile = getattr(found.result, "profile", None)
+    chosen: dict[str, Any] = {"limits": limits_of(found) or None, "judged_buses": found._buses, **solver}
+    try:
+        with terminal.progress_bar("Finding the headroom") as progress:
+            room = headroom(net, buses=buses, profile=profile, firm=found.judgement.firm, progress=progress, **chosen)
+    except PfcoreError as error:
+        warn(f"the headroom could not be found: {error}")
+        return None
+    title = "Headroom for a load between two phases" + f", with option {cure}" * (cure is not None)
+    terminal.table(title, room.table.filter(like="_mva"), digits=2)
+    return room
+
+
+def _report(
+    found: "Study", job: "Job", *, with_pictures: bool = False, headroom: "Headroom | None" = None
+) -> dict[str, Any]:
     from pfcore.report.page import report_html
     from pfcore.report.pictures import pictures_of
 
     terminal.doing("Drawing the report")
     pictures = pictures_of(found)
-    files: dict[str, Any] = {"report.html": report_html(found, pictures, job.inputs, job.warnings, job.title)}
+    page = report_html(found, pictures, job.inputs, job.warnings, job.title, headroom=headroom)
+    files: dict[str, Any] = {"report.html": page}
     return files | {f"{name}.png": picture.png for name, picture in pictures.items() if with_pictures}
 
 

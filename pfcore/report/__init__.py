@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from pfcore.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from pfcore.report.calendar_figure import plot_calendar as plot_calendar
     from pfcore.report.cause_figures import plot_contributions as plot_contributions
     from pfcore.report.cause_figures import plot_contributions_against_time as plot_contributions_against_time
     from pfcore.report.cause_figures import plot_phasors as plot_phasors
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from pfcore.report.remedy_figures import plot_trade_off as plot_trade_off
 
 _MODULES = {
+    "plot_calendar": "calendar_figure",
     "plot_contributions": "cause_figures",
     "plot_contributions_against_time": "cause_figures",
     "plot_phasors": "cause_figures",

@@ -116,7 +116,7 @@ def _impedances(net: Network) -> Iterator[str]:
         ends = dict.fromkeys(f"{resistivity:g}" for resistivity in (resistivities[0], resistivities[-1]))
         model = _EARTH_MODELS.get(net.earth_model, net.earth_model)
         earth = f"over earth of {' to '.join(ends)} Ω·m"
-        yield f"From conductors and poles for {counted(len(built), 'section')}, by {model}, {earth}."
+        yield f"From conductors and towers for {counted(len(built), 'section')}, by {model}, {earth}."
     if typed := len(sections) - len(built):
         yield f"From line types for {counted(typed, 'section')}."
     if transposed := sum(section.transposed for _, section in sections):
@@ -133,6 +133,7 @@ def _operating_points(study: "Study") -> Iterator[str]:
     each = f" of {length}" if (length := duration_of(index, 1)) else ""
     unsolved = f" {failed:,} of them had no solution." if failed else ""
     yield f"{counted(len(index), 'step')}{each}: {span_words(index, 0, len(index) - 1)}.{unsolved}"
+    yield from study.result.profile.notes
 
 
 def _solution(study: "Study") -> Iterator[str]:

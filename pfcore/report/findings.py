@@ -23,6 +23,7 @@ from pfcore.results.profile_solution import ProfileSolution
 from pfcore.studies.attribution.result import REMAINDER, Attribution
 from pfcore.studies.remedy import Result
 from pfcore.studies.study import BALANCED_PCT, Study, highest_vuf_pct
+from pfcore.studies.unknown_phasing import PhasingRange
 from pfcore.studies.verdicts import FAIL, PASS, UNKNOWN, Verdict, exceeds, index_values, is_broken, shares_of_limit
 from pfcore.studies.verdicts.windows import Clock, Windows
 from pfcore.tables.steps import step_words
@@ -38,22 +39,12 @@ _PARTIES = {
 }
 
 
-class KeyFigure(NamedTuple):
-    value: str
-    label: str
-    tone: str = ""
-
-
 @dataclass(frozen=True)
 class Findings:
     tone: str
     headline: str
-    key_figures: list[KeyFigure]
     problem: list[str]
     cause: list[str]
-    remedy: list[str]
-    changes: list[str]
-    outcome: list[str]
     cautions: list[str]
 
 
@@ -78,17 +69,12 @@ def findings_of(study: Study) -> Findings:
     if worst is None:
         which = " studied" * (study._buses is not None)
         headline = f"No bus{which} has three live phases, so there is no unbalance to report."
-        return Findings(overall(study.verdict), headline, [], [], [], [], [], [], list(_cautions(study)))
-    after = None if study.result_after is None else _worst(study, study.result_after, study.verdict_after)
+        return Findings(overall(study.verdict), headline, [], [], list(_cautions(study)))
     return Findings(
-        overall(study.verdict),
+        _tone(study),
         _headline(study, worst),
-        list(_key_figures(study, worst, after)),
         list(_problem(study, worst)),
         [] if study.attribution is None else list(_cause(study.attribution)),
-        list(_remedy(study)),
-        [] if study.rephasing is None else list(map(str, study.rephasing.changes)),
-        [] if after is None else list(_outcome(study, worst, after)),
         list(_cautions(study)),
     )
 
@@ -98,6 +84,11 @@ def overall(verdict: Verdict | None) -> str:
     if verdict is None:
         return ""
     return FAIL if is_broken(verdict) else PASS if verdict.passed else UNKNOWN
+
+
+def _tone(study: Study) -> str:
+    """Outages count only where they were asked to."""
+    return "" if study.verdict is None else study.judgement.outcome
 
 
 def _worst(study: Study, result: Result, verdict: Verdict | None) -> Worst | None:
@@ -131,38 +122,65 @@ def _headline(study: Study, worst: Worst) -> str:
         return f"{'The voltages are balanced.' if worst.value_pct <= BALANCED_PCT else where} No limit was set."
     if worst.limit is None:
         return f"No bus could be judged against a limit. {where}"
+    if tone == UNKNOWN and study.phasing is not None:
+        return "Compliance is not shown: the phasing of some lines is unknown, and the unbalance depends on it."
     if tone == UNKNOWN:
         return "No breach was found, but compliance is not shown: some buses or steps could not be judged."
     is_one = len((_breaches(verdict) if tone == FAIL else verdict.table.index).unique("limit")) == 1
     limit = f"the limit of {worst.limit.max_pct:g} %" if is_one else "its limits"
     if tone == PASS:
-        return f"Unbalance is within {limit} at every bus judged."
+        return f"Unbalance is within {limit} at every bus judged.{_outage_words(study)}"
     breach = f"Unbalance breaks {limit} at {counted(_broken_buses(verdict), 'bus')}."
-    if study.rephasing is None or not study._max_changes:
-        return breach
-    if not (count := len(study.rephasing.changes)) or is_broken(study.verdict_after):
-        return f"{breach} No change of phasing was found that cures it."
-    cure = "One change of phasing cures it" if count == 1 else f"{count} changes of phasing cure it"
-    return f"{breach} {cure}{', as far as it could be judged' * (overall(study.verdict_after) == UNKNOWN)}."
+    return f"{breach}{_cure_words(study)}"
 
 
-def _key_figures(study: Study, worst: Worst, after: Worst | None) -> Iterator[KeyFigure]:
-    def figure(each: Worst, label: str, judged: Verdict | None) -> KeyFigure:
-        # Values under different limits cannot be set side by side.
-        if each.limit and _has_several_limits(study):
-            share = percent(100 * each.value_pct / each.limit.max_pct, 100, digits=0)
-            return KeyFigure(share, f"of its limit: the {label}, at bus {each.bus}", overall(judged))
-        return KeyFigure(each.value, f"{label}: {each.measure} at bus {each.bus}", overall(judged))
+def _outage_words(study: Study) -> str:
+    """For a network that passes when intact."""
+    verdicts = study.judgement.outages
+    if broken := sum(verdict.outcome == FAIL for verdict in verdicts.values()):
+        return f" It breaks a limit in {broken:,} of {counted(len(verdicts), 'outage')}.{_cure_words(study)}"
+    if open_cases := sum(not verdict.passed for verdict in verdicts.values()):
+        some = f"{open_cases:,} of {len(verdicts):,}"
+        return f" No outage was found to break one, but {some} cut load off or could not be judged."
+    return f" It stays so in all {counted(len(verdicts), 'outage')}." * bool(verdicts)
 
-    verdict = study.verdict
-    yield figure(worst, "worst unbalance", verdict)
-    if verdict is not None and len(judged := verdict.table.index.unique("bus")):
-        yield KeyFigure(f"{_broken_buses(verdict):,} of {len(judged):,}", "buses break a limit", overall(verdict))
-    if study.attribution is not None and len(leaders := _leaders(study.attribution)):
-        yield KeyFigure(points(leaders.iloc[0]), f"from {cause_words(leaders.index[0])}, the largest cause")
-    if study.rephasing is not None and after is not None:
-        changes = counted(len(study.rephasing.changes), "change")
-        yield figure(after, f"worst after {changes}", study.verdict_after)
+
+def _cure_words(study: Study) -> str:
+    options = study.options
+    if "options" in study.unfinished or (options.empty and not study._max_changes):
+        return ""
+    cured = options[options["buses_in_breach"] == 0]
+    holding = cured.index[cured["holds_in_outages"]]
+    if not is_broken(study.verdict):
+        return f" The cheapest cure for that is {_plan_words(study, holding[0])}." if len(holding) else ""
+    if cured.empty:
+        least = options["buses_in_breach"].min()
+        return (
+            " No cure was found."
+            if options.empty
+            else f" No option cures it all: the best leaves {counted(least, 'bus')} in breach."
+        )
+    first = cured.index[0]
+    doubt = "" if cured["passes"][first] else ", as far as it could be judged,"
+    words = f" The cheapest cure{doubt} is {_plan_words(study, first)}"
+    if study.outages is None or study.outages.table.empty:
+        return f"{words}."
+    if holding.empty:
+        return f"{words}; no option holds in every outage."
+    if holding[0] == first:
+        return f"{words}, and it holds in outages."
+    return f"{words}; to hold in outages too takes {_plan_words(study, holding[0])}."
+
+
+def _plan_words(study: Study, row: int) -> str:
+    kind, count, size_mva = study.options.loc[row, ["kind", "changes", "size_mva"]]
+    words = {
+        "rephasing": f"{counted(count, 'change')} of phasing",
+        "structures": "transposition",
+        "capacitor": f"{size_mva:.3g} Mvar of capacitors between phases",
+        "statcom": f"{size_mva:.3g} MVA of STATCOM",
+    }
+    return f"{words.get(kind, f'a mix of {count} changes')} (option {row})"
 
 
 def _has_several_limits(study: Study) -> bool:
@@ -223,9 +241,9 @@ def _cause(attribution: Attribution) -> Iterator[str]:
     if leaders.empty:
         yield f"The {percent(vuf_pct)} VUF at bus {bus} could not be traced to any element."
         return
-    named = joined(f"{cause_words(cause)} ({points(value)})" for cause, value in leaders.items())
+    named = joined(f"{cause_words(cause)} ({percent(value).removesuffix(' %')})" for cause, value in leaders.items())
     noun = "causes" if len(leaders) > 1 else "cause"
-    yield f"The largest {noun} of the {percent(vuf_pct)} VUF at bus {bus}: {named}."
+    yield f"The largest {noun} of the {percent(vuf_pct)} VUF at bus {bus}, in percentage points: {named}."
     if (cancelled := leaders.sum() - vuf_pct) > _MIN_SHARE_NAMED * vuf_pct:
         yield f"The others together cancel {points(cancelled)} of that, led by {cause_words(added.idxmin())}."
     parts = attribution.by_party[bus]
@@ -240,50 +258,30 @@ def _cause(attribution: Attribution) -> Iterator[str]:
         yield f"In all, {joined(each)}."
 
 
-def _remedy(study: Study) -> Iterator[str]:
-    plan, is_needed = study.rephasing, is_broken(study.verdict)
-    if plan is None or not study._max_changes:
-        if is_needed:
-            yield "None was searched for."
-    elif len(plan.trade_off) == 1:
-        yield "There is no untransposed line, and no load or lateral of one or two phases, whose phasing could change."
-    elif not plan.changes:
-        yield "No change of phasing was found that " + ("lowers the worst VUF." if is_needed else "is worth making.")
-    elif not is_needed:
-        yield "No limit calls for a change, but this would lower the unbalance:"
-    elif is_broken(study.verdict_after):
-        yield f"No plan of up to {counted(study._max_changes, 'change')} was found that ends the breach. The best:"
-    else:
-        # The search proves plans best for the highest VUF, which says nothing of any other measure.
-        is_plain = study.verdict is not None and [*map(measure_words, study.verdict.limits)] == ["VUF"]
-        is_least = len(plan.changes) == 1 or (plan.proven and is_plain)
-        yield f"The smallest change{'' if is_least else ' found'} that ends the breach:"
-
-
-def _outcome(study: Study, before: Worst, after: Worst) -> Iterator[str]:
-    if not _has_several_limits(study):
-        yield f"The worst {after.measure} then goes from {before.value} to {after.value}, at bus {after.bus}."
-    elif after.limit is not None:
-        against = f"against a limit of {after.limit.max_pct:g} %"
-        yield f"The worst is then bus {after.bus}, where {after.measure} is {after.value} {against}."
-    if (verdict := study.verdict_after) is None:
-        return
-    if is_broken(verdict):
-        yield f"That leaves {counted(_broken_buses(verdict), 'bus')} in breach."
-    elif is_broken(study.verdict):
-        yield "Every bus judged passes." if verdict.passed else "No breach is left, but not everything could be judged."
+def phasing_words(found: PhasingRange) -> Iterator[str]:
+    yield f"The phasing of {counted(len(found.lines), 'line')} is unknown."
+    if len(found.vuf_pct):
+        bus, worst = found.vuf_pct.index[0], found.vuf_pct.iloc[0]
+        limit = f", against a limit of {worst['limit_pct']:g} %" * bool(np.isfinite(worst["limit_pct"]))
+        span = f"from {percent(worst['lowest_pct'])} to {percent(worst['highest_pct'])}"
+        yield f"The VUF at bus {bus} may then be anything {span}{limit}."
+        yield f"Survey first: {joined(found.lines.index[:_MAX_NAMED])}."
 
 
 def _cautions(study: Study) -> Iterator[str]:
     result = study.result
+    if study.unfinished:
+        yield f"This study is not finished. Still to come: {joined(study.unfinished)}."
     if study._buses is not None:
         yield f"Only {counted(len(study._buses), 'bus')} studied: {joined(study._buses, most=10)}."
-        if study.result_after is not None:
-            yield "The remedy may raise the unbalance at others."
+        if len(study.options):
+            yield "An option may raise the unbalance at others."
     if isinstance(result, ProfileSolution) and result.failed:
         during = spells_words(result.profile.index, result.error_pu.isna().to_numpy())
         yield f"There is no solution at {counted(len(result.failed), 'step')}: {during}."
     if study.verdict is not None:
         yield from (note for note in study.verdict.notes if not note.startswith("Not judged, for lack"))
-    if study.result_after is not None:
-        yield "No outage was studied. A change of phasing can stop helping when the flows change."
+    if study.phasing is not None:
+        yield from phasing_words(study.phasing)
+    if len(study.options) and study.outages is None:
+        yield "No outage was studied. A cure can stop helping when the flows change."

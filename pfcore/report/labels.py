@@ -43,10 +43,14 @@ def place_labels(ax: Axes, labels: Iterable[Label], points: ComplexArray, segmen
         shown = ax.annotate(text, (0, 0), xytext=(0, 0), textcoords="offset points", in_layout=False, **style)
         as_typed([shown])
         free: list[tuple[int, int, complex, complex]] = []
+        # Measuring text is slow, so it is done once, and the box is moved by arithmetic.
+        size = _moved(shown, places[0], 0, 0).size
         for place in places:
-            others = dots[points != place]
+            others, at = dots[points != place], ax.transData.transform((place.real, place.imag))
             for side in _SIDES if gap else (0,):
-                box = _moved(shown, place, side, gap)
+                towards = np.array([side.real, side.imag])
+                corner = at + gap * pixels * towards / (abs(side) or 1) + size * (towards - 1) / 2
+                box = Bbox([corner, corner + size])
                 if not box.count_overlaps(taken) and figure.bbox.count_contains(box.corners()) == 4:
                     cost = _COST_OF_A_POINT * box.padded(max(3, gap) * pixels).count_contains(others)
                     cost += _COST_OF_LEAVING * (ax.bbox.count_contains(box.corners()) < 4)

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.errors import InputError
+from pfcore.phase_names import spelt
 from pfcore.report import style
 from pfcore.report.arguments import attributed_bus, require
 from pfcore.report.labels import Label, place_labels
@@ -20,8 +21,9 @@ from pfcore.report.words import cause_words
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.results.solution import Solution
 from pfcore.studies.attribution.result import REMAINDER, Attribution
+from pfcore.studies.verdicts import FAIL, Verdict, is_broken
 
-_MAX_BUSES_NAMED = 25
+_MAX_BUSES_NAMED = 45
 _MAX_CAUSES_NAMED, _MIN_NAMED_PCT = 5, 0.005
 _CONTRIBUTIONS = LinearSegmentedColormap.from_list("contributions", [style.BLUE, style.PALE, style.VERMILION])
 _ALONG_A_LINE = (0.5, 0.35, 0.65, 0.25, 0.75)
@@ -33,9 +35,13 @@ def plot_network(
     *,
     attribution: Attribution | None = None,
     bus: str | None = None,
+    verdict: Verdict | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Buses coloured by their highest VUF and, with an `attribution`, lines by what they add at `bus` or the worst."""
+    """Buses coloured by their highest VUF and, with an `attribution`, lines by what they add at `bus` or the worst.
+
+    With a `verdict`, a triangle marks each bus that is over its own limit.
+    """
     require(result, Solution, ProfileSolution)
     net, graph = result.network, graph_of(result.network)
     vuf_pct = result.buses["vuf_pct"] if isinstance(result, Solution) else result.vuf_pct.max()
@@ -53,7 +59,7 @@ def plot_network(
     segments, few = _segments(starts, ends), len(points) <= _MAX_BUSES_NAMED
     added = causes["added"].groupby(level=0).sum().reindex(range(len(segments))).to_numpy(float)
     _draw_elements(ax, graph, segments, added, bus, few=few)
-    bus_labels = _draw_buses(ax, graph, points, vuf_pct.reindex(graph.buses.names).to_numpy(float))
+    bus_labels = _draw_buses(ax, graph, points, vuf_pct.reindex(graph.buses.names).to_numpy(float), verdict)
     # A lateral or a bank is named once, since the figure is for all of it.
     named = causes.drop_duplicates("cause").sort_values("added", key=abs, ascending=False, kind="stable")
     labels = []
@@ -107,7 +113,9 @@ def plot_phase_voltages(solution: Solution, *, ax: Axes | None = None) -> Axes:
         every = 1 if few else max(1, int(shown.sum()) // 60)
         at = points[~np.isnan(points)][::every]
         ax.plot(at.real, at.imag, marker, color=colour, markersize=4 if few else 3)
-        entries.append((Line2D([], [], marker=marker, markersize=4, **look), phase))
+        entries.append(
+            (Line2D([], [], marker=marker, markersize=4, **look), spelt(phase, solution.network.phase_names))
+        )
         dots.append(at)
         curves += drawn
     style.legend(ax, entries, title="Phase")
@@ -147,7 +155,7 @@ def _draw_elements(
         zorder=2,
     )
     ax.add_collection(lines)
-    _colour_bar(ax, lines, f"Lines: added to VUF at {style.short(bus)} (points)")
+    _colour_bar(ax, lines, f"Lines: added to VUF at {style.short(bus)} \n(percentage points)")
 
 
 def _side_by_side(graph: Graph, points: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
@@ -159,10 +167,12 @@ def _side_by_side(graph: Graph, points: ComplexArray) -> tuple[ComplexArray, Com
     return points[graph.starts] + aside, points[graph.ends] + aside
 
 
-def _draw_buses(ax: Axes, graph: Graph, points: ComplexArray, vuf_pct: FloatArray) -> list[Label]:
+def _draw_buses(
+    ax: Axes, graph: Graph, points: ComplexArray, vuf_pct: FloatArray, verdict: Verdict | None
+) -> list[Label]:
     """Returns their names, or on a large network that of the worst."""
     few, known = len(points) <= _MAX_BUSES_NAMED, ~np.isnan(vuf_pct)
-    size = 130 if few else float(np.clip(1500 / max(1, known.sum()), 6, 40))
+    size = min(130, 2200 / max(1, len(points))) if few else float(np.clip(1500 / max(1, known.sum()), 6, 40))
     order = np.argsort(vuf_pct)[: known.sum()]
     key = {}
     if few and not known.all():
@@ -181,9 +191,20 @@ def _draw_buses(ax: Axes, graph: Graph, points: ComplexArray, vuf_pct: FloatArra
             zorder=3,
         )
         _colour_bar(ax, dots, "Buses: VUF (%)")
+    if verdict is not None and is_broken(verdict):
+        over = points[
+            [graph.buses[name] for name in verdict.table.index[verdict.table["verdict"] == FAIL].unique("bus")]
+        ]
+        look: dict[str, Any] = {
+            "marker": "^",
+            "edgecolors": style.VERMILION,
+            "linewidths": 1.5 if few else 0.6,
+            "zorder": 4,
+        }
+        key["Over its limit"] = ax.scatter(over.real, over.imag, 4 * size, "none", **look)
     supplies = points[graph.supplies]
     ring = ax.scatter(supplies.real, supplies.imag, max(2.2 * size, 90), "none", marker="s", edgecolors="k", zorder=4)
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0), "ncols": 2, "borderaxespad": 0}
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0), "ncols": 3, "borderaxespad": 0}
     ax.legend([ring, *key.values()], ["Supply", *key], frameon=False, fontsize=8, markerscale=0.6, **place)
     labels = []
     for number in [*order[::-1], *np.flatnonzero(~known)] if few else order[-1:]:

@@ -1,128 +1,150 @@
-"""The report's tables: the worst few rows of each, as text."""
+"""The tables of the page's later sections: the worst few rows of each."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import pandas as pd
 
-from pfcore.errors import counted
-from pfcore.report.words import capital, cause_words, joined
+from pfcore.report.summary import bus_cell, changes_table
+from pfcore.report.tables import MAX_ROWS, Cell, Table, table_of
+from pfcore.report.words import capital, cause_words, outage_words
 from pfcore.results.solution import Solution
 from pfcore.studies.attribution.result import largest_first
 from pfcore.studies.study import Study
 from pfcore.studies.verdicts import Verdict, rule_in_words
-from pfcore.tables.steps import step_label
 from pfcore.worst import worst_first
 
-_MAX_ROWS = 12
+_MAX_BUSES_EXPLAINED, _MAX_CAUSES_NAMED = 20, 3
+_Label = Callable[[Any], Cell]
 
 
-class Table(NamedTuple):
-    title: str
-    headings: list[str]
-    rows: list[list[str]]
-    is_number: list[bool]
-    is_verdict: list[bool]
-    note: str
-
-
-def page_tables(study: Study) -> dict[str, Any]:
+def page_tables(study: Study, bus_numbers: Mapping[str, int], outage_numbers: Mapping[str, int]) -> dict[str, Any]:
     """By the names that the template uses. A table that has no rows is None."""
-    tables: dict[str, Any] = dict.fromkeys(("causes", "kinds", "after", "trade_off"))
-    tables |= {"verdicts": [] if study.verdict is None else _verdicts(study.verdict), "buses": _buses(study)}
-    columns = {"loading_pct": "Loading (%)", "vuf_pct": "VUF alone at that loading (%)", "rating_a": "Rating (A)"}
-    operating = study.standalone._worst_first()
-    tables["standalone"] = _table("The stand-alone test", "Line", operating, columns)
-    if (attribution := study.attribution) is not None:
-        bus = attribution._worst_bus
-        ranking = largest_first(attribution.ranking(bus), _MAX_ROWS).rename(lambda cause: capital(cause_words(cause)))
-        columns = {
-            "projection_pct": "Adds (points)",
-            "share_pct": "Share (%)",
-            "magnitude_pct": "Size (points)",
-            "angle_deg": "Angle (°)",
-        }
-        closure = f"The error of the integration is {attribution.closure_pct[bus]:.0e} points."
-        tables["causes"] = _table(f"Causes at bus {bus}{attribution._when}", "Cause", ranking, columns, closure)
-        kinds = (
-            attribution.by_kind[[bus]]
-            .set_axis(["added_pct"], axis=1)
-            .rename(lambda kind: capital(kind.replace("_", " ")))
-        )
-        kinds = kinds[kinds["added_pct"].abs() >= 5e-4].sort_values("added_pct", ascending=False)
-        tables["kinds"] = _table("By kind", "Kind", kinds, {"added_pct": "Adds (points)"}) if len(kinds) > 1 else None
-    if (plan := study.rephasing) is not None:
-        trade_off = plan.trade_off.drop_duplicates("plan")
-        trade_off = trade_off.assign(proven=trade_off["proven"].map({True: "yes", False: "no"}))
-        columns = {"worst_vuf_pct": "Worst VUF (%)", "worst_bus": "At bus", "proven": "Proven best", "plan": "Plan"}
-        key = 'An order such as "bca" gives the phases that the conductors now on a, b and c are to carry.'
-        if len(plan.vuf_pct) < len(study._highest_vuf_pct):
-            key += f" The search served {counted(len(plan.vuf_pct), 'bus')}: {joined(plan.vuf_pct.index, most=5)}."
-        tables["trade_off"] = _table("The best plan of each size", "Changes", trade_off, columns, key)
-        if plan.changes:
-            after = worst_first(study._before_and_after, "after_pct")
-            tables["after"] = _table(
-                "Highest VUF", "Bus", after, {"before_pct": "As built (%)", "after_pct": "After (%)"}
-            )
-    return tables
+
+    def bus(name: str) -> Cell:
+        return bus_cell(study, name, bus_numbers)
+
+    def outage(name: str) -> Cell:
+        link = ("outage", outage_numbers[name]) if name in outage_numbers else None
+        return Cell(capital(outage_words(name, study.network)) if name else "Nothing", link=link)
+
+    alone = {"loading_pct": "Loading (%)", "vuf_pct": "VUF alone at that loading (%)", "rating_a": "Rating (A)"}
+    return {
+        "verdicts": [] if study.verdict is None else _verdicts(study.verdict, bus),
+        "buses": _buses(study, bus),
+        "phasing": _phasing(study, bus),
+        "critical": _critical(study, bus),
+        "causes": _causes(study),
+        "standalone": table_of("The stand-alone test", "Line", study.standalone._worst_first(), alone),
+        "outages": _outages(study, outage),
+        "changes": [
+            changes_table(study, row, f"The work of option {row}")
+            for row in study.options.index
+            if row != study.recommended
+        ],
+        "uncured": _uncured(study, outage),
+    }
 
 
-def _verdicts(verdict: Verdict) -> list[Table | None]:
+def _cause(name: str) -> Cell:
+    return Cell(capital(cause_words(name)))
+
+
+def _verdicts(verdict: Verdict, bus: _Label) -> list[Table | None]:
     columns = {
         "value_pct": "Value (%)",
-        "margin_pct": "Margin (points)",
+        "margin_pct": "Margin (percentage points)",
         "worst_step": "Worst step",
         "hours_in_breach": "Hours in breach",
         "verdict": "Verdict",
     }
     return [
-        _table(
+        table_of(
             f"Against {limit.name}",
             "Bus",
             verdict._worst_first(limit),
             columns,
             f"{rule_in_words(limit)}. Source: {limit.source.rstrip('.') or 'not stated'}.",
+            bus,
         )
         for limit in verdict.limits
         if limit.name in verdict.table.index.unique("limit")
     ]
 
 
-def _buses(study: Study) -> Table | None:
+def _buses(study: Study, bus: _Label) -> Table | None:
     result, order = study.result, worst_first(study._highest_vuf_pct).index
     if isinstance(result, Solution):
-        columns = {"vuf_pct": "VUF (%)", "v1_pu": "V1 (pu)", "va_pu": "Va (pu)", "vb_pu": "Vb (pu)", "vc_pu": "Vc (pu)"}
-        return _table("Voltages", "Bus", result.buses.loc[order], columns)
+        a, b, c = study.network.phase_names
+        columns = {"vuf_pct": "VUF (%)", "v1_pu": "V1 (pu)"}
+        columns |= {"va_pu": f"Phase {a} (pu)", "vb_pu": f"Phase {b} (pu)", "vc_pu": f"Phase {c} (pu)"}
+        return table_of("Voltages", "Bus", result.buses.loc[order], columns, label=bus)
     columns = {
         "worst_vuf_pct": "Highest VUF (%)",
         "worst_step": "At step",
         "lowest_v1_pu": "Lowest V1 (pu)",
         "highest_v1_pu": "Highest V1 (pu)",
     }
-    return _table("Voltages through the profile", "Bus", result._extremes().loc[order], columns)
+    return table_of("Voltages through the profile", "Bus", result._extremes().loc[order], columns, label=bus)
 
 
-def _table(title: str, first: str, frame: pd.DataFrame, columns: dict[str, str], note: str = "") -> Table | None:
-    if frame.empty:
+def _phasing(study: Study, bus: _Label) -> list[Table | None]:
+    if (found := study.phasing) is None:
+        return []
+    ends = {"lowest_pct": "At best (%)", "transposed_pct": "If transposed (%)", "highest_pct": "At worst (%)"}
+    survey = {"narrows_pct": "Narrows the range by (percentage points)", "bus": "At bus"}
+    title = "The VUF that unknown phasing leaves open"
+    return [
+        table_of(title, "Bus", found.vuf_pct, ends | {"limit_pct": "Limit (%)"}, " ".join(found.notes), bus),
+        table_of("The lines to survey first", "Line", found.lines, survey),
+    ]
+
+
+def _critical(study: Study, bus: _Label) -> list[Table | None]:
+    if (critical := study.critical) is None or not critical.in_breach:
+        return []
+    columns = {"share_pct": "Share of the excess (%)", "worst_bus": "Counts most at", "mean_pct": "Adds there"}
+    ranking = critical.table[critical.table["share_pct"].abs() >= 0.5]
+    leaders = {
+        name: ", ".join(
+            f"{cause_words(cause)} {value:+.2f}" for cause, value in added.nlargest(_MAX_CAUSES_NAMED).items()
+        )
+        for name, added in critical.mean_pct.items()
+    }
+    by_bus = critical.buses.assign(causes=pd.Series(leaders))
+    each = {"hours_in_breach": "Hours in breach", "mean_vuf_pct": "Mean VUF then (%)", "causes": "Largest causes"}
+    return [
+        table_of("The critical causes, over all buses and hours in breach", "Cause", ranking, columns, label=_cause),
+        table_of("Each bus in breach", "Bus", by_bus, each, " ".join(critical.notes), bus, _MAX_BUSES_EXPLAINED),
+    ]
+
+
+def _causes(study: Study) -> Table | None:
+    if (attribution := study.attribution) is None:
         return None
-    columns = {name: heading for name, heading in columns.items() if frame[name].notna().any()}
-    shown = frame[list(columns)].head(_MAX_ROWS)
-    rows = [[str(label), *map(_cell, columns, values)] for label, *values in shown.itertuples()]
-    rest = f" Left out: {counted(len(frame) - len(shown), 'more row')}." * (len(frame) > len(shown))
-    is_number = [False, *(shown[name].dtype.kind == "f" for name in columns)]
-    return Table(
-        title,
-        [first, *columns.values()],
-        rows,
-        is_number,
-        [False, *(name == "verdict" for name in columns)],
-        (note + rest).strip(),
-    )
+    bus = attribution._worst_bus
+    columns = {"projection_pct": "Adds", "share_pct": "Share (%)", "magnitude_pct": "Size", "angle_deg": "Angle (°)"}
+    ranking = largest_first(attribution.ranking(bus), MAX_ROWS)
+    note = "What each adds, and its size, are in percentage points."
+    return table_of(f"Causes at bus {bus}{attribution._when}", "Cause", ranking, columns, note, _cause)
 
 
-def _cell(column: str, value: Any) -> str:
-    if pd.isna(value):
-        return "-"
-    if column == "worst_step" or not isinstance(value, float):
-        return step_label(value)
-    digits = {"rating_a": 0, "angle_deg": 0, "share_pct": 1, "loading_pct": 1, "hours_in_breach": 1}.get(column, 3)
-    return f"{round(value, digits) + 0.0:,.{digits}f}"
+def _outages(study: Study, outage: _Label) -> Table | None:
+    if study.outages is None:
+        return None
+    table = study.outages.table
+    table = table.sort_values([c for c in ("share_of_limit", "worst_vuf_pct") if c in table], ascending=False)
+    columns = {"worst_vuf_pct": "Highest VUF (%)", "worst_bus": "At bus", "lowest_v1_pu": "Lowest V1 (pu)"}
+    columns |= {"unserved_mw": "Load cut off (MW)", "verdict": "Verdict"}
+    return table_of("The worst outages, as built", "Out", table, columns, label=outage)
+
+
+def _uncured(study: Study, outage: _Label) -> Table | None:
+    if study.options.empty:
+        return None
+    rows = study.uncured.assign(share=study.uncured["best_pct"] / study.uncured["limit_pct"])
+    count = rows.groupby("outage")["bus"].nunique().rename("buses")
+    worst = rows.sort_values("share", ascending=False).drop_duplicates("outage").set_index("outage").join(count)
+    columns = {"buses": "Buses left in breach", "bus": "The worst", "limit_pct": "Limit (%)"}
+    columns |= {"as_built_pct": "As built (%)", "best_pct": "Best of any option (%)"}
+    return table_of("What no option cures", "Out", worst, columns, label=outage)

@@ -2,19 +2,23 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 
-from pfcore.report import cause_figures, network_figures, profile_figures, remedy_figures, style
+from pfcore.report import calendar_figure, cause_figures, network_figures, profile_figures, remedy_figures, style
 from pfcore.results.solution import Solution
 from pfcore.studies.study import Study
+from pfcore.studies.verdicts import shares_of_limit
 from pfcore.tables.steps import step_words
-from pfcore.worst import worst_label, worst_position
+from pfcore.worst import worst_first, worst_label, worst_position
 
 _DPI = 130
+_MAX_CALENDARS = 3
 _MIN_STEPS_FOR_DURATION = 49
 
 
@@ -22,19 +26,47 @@ class Picture(NamedTuple):
     png: bytes
     title: str
     caption: str
+    svg: bytes = b""
+    """For the page, if a name needs a font that only a browser may have."""
 
     @property
     def source(self) -> str:
+        if self.svg:
+            return f"data:image/svg+xml;base64,{base64.b64encode(self.svg).decode()}"
         return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
 
 
 def pictures_of(study: Study) -> dict[str, Picture]:
-    pictures = {}
-    for name, draw, caption in _figures(study):
-        ax, stream = draw(ax=style.file_axes(study.network.notes)), io.BytesIO()
-        ax.figure.savefig(stream, format="png", dpi=_DPI)  # type: ignore[union-attr]
-        pictures[name] = Picture(stream.getvalue(), " ".join(ax.get_title().split()), caption)
-    return pictures
+    return {name: picture_of(draw, caption, study.network.notes) for name, draw, caption in _figures(study)}
+
+
+def picture_of(draw: Callable[..., Axes], caption: str, notes: Sequence[str] = ()) -> Picture:
+    ax, stream = draw(ax=style.file_axes(notes)), io.BytesIO()
+    ax.figure.savefig(stream, format="png", dpi=_DPI)  # type: ignore[union-attr]
+    return Picture(stream.getvalue(), style.decoded(" ".join(ax.get_title().split())), caption, _svg(ax))
+
+
+def _svg(ax: Axes) -> bytes:
+    """Empty unless the figure gives some character by its code."""
+    figure: Any = ax.figure
+    if not any(style.CODED_CHARACTER.search(text.get_text()) for text in figure.findobj(Text)):
+        return b""
+    stream = io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(stream, format="svg")
+    return style.decoded(stream.getvalue()).encode()
+
+
+def _calendar_buses(study: Study) -> list[str]:
+    """The worst under each limit, if the profile is long."""
+    if (
+        isinstance(study.result, Solution)
+        or calendar_figure.days_in(study.result.profile.index) < calendar_figure.MIN_DAYS
+    ):
+        return []
+    worst = shares_of_limit(study.verdict)
+    by_limit = worst.groupby(level="limit", sort=False).head(1).index.unique("bus") if len(worst) else []
+    return list(by_limit[:_MAX_CALENDARS]) or list(worst_first(study._highest_vuf_pct).index[:1])
 
 
 def _figures(study: Study) -> Iterator[tuple[str, Callable[..., Axes], str]]:
@@ -42,8 +74,12 @@ def _figures(study: Study) -> Iterator[tuple[str, Callable[..., Axes], str]]:
     limits, worst_pct = () if study.verdict is None else study.verdict.limits, study._highest_vuf_pct
     caption = "Darker buses are more unbalanced."
     if attribution is not None:
-        caption += " An orange line or lateral adds to the unbalance, and a blue one cancels some."
-    yield "network", partial(network_figures.plot_network, result, attribution=attribution), caption
+        caption += " An orange line adds to the unbalance, and a blue one cancels some."
+    yield (
+        "network",
+        partial(network_figures.plot_network, result, attribution=attribution, verdict=study.verdict),
+        caption,
+    )
     if isinstance(result, Solution):
         solution, when = result, ""
     else:
@@ -55,6 +91,9 @@ def _figures(study: Study) -> Iterator[tuple[str, Callable[..., Axes], str]]:
         if len(result.profile) >= _MIN_STEPS_FOR_DURATION:
             caption = "For how much of the time each level is reached."
             yield "duration_curve", partial(profile_figures.plot_duration_curve, result, limits=limits), caption
+        for number, bus in enumerate(_calendar_buses(study), 1):
+            draw = partial(calendar_figure.plot_calendar, result, bus=bus, limits=limits)
+            yield "calendar" + f"_{number}" * (number > 1), draw, "When it is high. Black has no value."
         by_step = result.error_pu.notna() if worst_pct.empty else result.vuf_pct[worst_label(worst_pct)]
         position, index = int(worst_position(by_step)), result.profile.index
         solution, when = result._at(position), f", at {step_words(index, index[position])}"

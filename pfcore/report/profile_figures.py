@@ -35,7 +35,7 @@ def plot_vuf_against_time(
     ax: Axes | None = None,
 ) -> Axes:
     """VUF at each step, for `buses` or else the worst few, with the limits. Long profiles show each stretch's peak."""
-    vuf_pct, which = _chosen(result, buses)
+    vuf_pct, which = chosen_buses(result, buses)
     index = vuf_pct.index
     stretch = _stretch(index)
     each = duration_of(index, stretch) or f"{stretch} steps"
@@ -65,7 +65,7 @@ def plot_duration_curve(
     ax: Axes | None = None,
 ) -> Axes:
     """For how much of the profile each VUF is reached, for `buses` or else the worst few, with the limits."""
-    vuf_pct, which = _chosen(result, buses)
+    vuf_pct, which = chosen_buses(result, buses)
     share = "Share of the solved steps at or above this VUF (%)"
     ax = style.labelled(ax, f"Duration of unbalance{which}", share, style.VUF_LABEL, result.network.notes)
     if vuf_pct.empty:
@@ -111,7 +111,7 @@ def _stretch(index: pd.Index) -> int:
     return least
 
 
-def _chosen(result: ProfileSolution, buses: Iterable[str] | None) -> tuple[pd.DataFrame, str]:
+def chosen_buses(result: ProfileSolution, buses: Iterable[str] | None) -> tuple[pd.DataFrame, str]:
     """The columns to draw, worst first, and words for the title if they are only some."""
     require(result, ProfileSolution)
     worst = worst_first(result.vuf_pct.max().dropna())

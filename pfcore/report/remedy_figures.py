@@ -60,7 +60,10 @@ def plot_trade_off(rephasing: Rephasing, *, limits: LimitChoice | None = None, a
     ax = style.labelled(ax, "What each further change buys", "Changes allowed", "Worst VUF (%)", net.notes)
     values, entries = table["worst_vuf_pct"], []
     ax.plot(values, color=style.BLUE)
-    for is_proven, face, label in ((True, style.BLUE, "Proven best"), (False, "white", "Best found")):
+    for is_proven, face, label in (
+        (True, style.BLUE, "No plan of this size is better"),
+        (False, "white", "Best found"),
+    ):
         if len(own := values[table["proven"] == is_proven]):
             entries.append((ax.plot(own, "o", color=style.BLUE, markerfacecolor=face)[0], label))
     ring: dict[str, Any] = {

@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import re
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -22,6 +24,7 @@ PHASE_COLOURS = (VERMILION, BLUE, GREEN)
 NO_UNBALANCE = "No bus has a VUF: none has three live phases."
 # Round-off must not fill a figure.
 NEGLIGIBLE_PCT, MIN_SCALE_PCT = 1e-6, 0.01
+CODED_CHARACTER = re.compile(r"\[U\+([0-9A-F]{4,6})\]")
 
 _SIZE_INCHES = (8.0, 4.6)
 _COLOURS = (VERMILION, BLUE, GREEN, ORANGE, PURPLE, SKY)
@@ -58,7 +61,7 @@ def file_axes(notes: Sequence[str] = ()) -> Axes:
 
 
 def _axes_of(figure: Figure, notes: Sequence[str]) -> Axes:
-    if lines := textwrap.wrap(" ".join(descriptions(notes)), _NOTE_WIDTH, max_lines=_MAX_NOTE_LINES):
+    if lines := textwrap.wrap(" ".join(descriptions(notes)[:1]), _NOTE_WIDTH, max_lines=_MAX_NOTE_LINES):
         as_typed([figure.supxlabel("\n".join(lines), x=0.01, horizontalalignment="left", fontsize=6.5, color=GREY)])
     return figure.add_subplot()
 
@@ -114,6 +117,16 @@ def as_typed(texts: Iterable[Text]) -> None:
         lacking = {c: _family_with(c) for c in content if c != "\n" and not font.get_char_index(ord(c))}
         text.set_text(content.translate({ord(c): f"[U+{ord(c):04X}]" for c, family in lacking.items() if not family}))
         text.set_fontfamily([*text.get_fontfamily(), *dict.fromkeys(filter(None, lacking.values()))])
+
+
+def decoded(text: str) -> str:
+    """With the printable characters that `as_typed` gave by code, for a browser to find a font for."""
+
+    def character(match: re.Match[str]) -> str:
+        code = int(match[1], 16)
+        return chr(code) if 0x7F < code <= sys.maxunicode and chr(code).isprintable() else match[0]
+
+    return CODED_CHARACTER.sub(character, text)
 
 
 @functools.cache

@@ -7,12 +7,20 @@ import pandas as pd
 
 from pfcore.arrays import BoolArray
 from pfcore.limits import Limit
+from pfcore.network import Network
 from pfcore.studies.verdicts.windows import duration
 from pfcore.tables import step_hours
 from pfcore.tables.steps import step_label, step_words
 
 _MAX_SPELLS_NAMED = 4
 _MAX_DIGITS = 8
+_KIND_WORDS = {
+    "lateral": "spur",
+    "traction": "traction supply",
+    "pv_system": "PV system",
+    "svc": "SVC",
+    "statcom": "STATCOM",
+}
 
 
 def joined(parts: Iterable[str], most: int | None = None) -> str:
@@ -34,8 +42,7 @@ def percent(value: float, limit: float | None = None, *, digits: int | None = No
 
 
 def points(value: float) -> str:
-    """Percentage points."""
-    return f"{percent(value).removesuffix(' %')} points"
+    return f"{percent(value).removesuffix(' %')} percentage points"
 
 
 def measure_words(limit: Limit | None) -> str:
@@ -47,6 +54,33 @@ def measure_words(limit: Limit | None) -> str:
     details += [f"percentile {limit.percentile:.4g}"] * (limit.percentile < 100)
     name = "zero-sequence unbalance" if limit.index == "zero_sequence" else limit.index.upper()
     return name + f" ({', '.join(details)})" * bool(details)
+
+
+def band_words(limit: Limit) -> str:
+    """The voltages to which a limit applies, if not all."""
+    if limit.above_kv and limit.up_to_kv:
+        return f"{limit.above_kv:.4g} to {limit.up_to_kv:.4g} kV"
+    return (
+        f"above {limit.above_kv:.4g} kV"
+        if limit.above_kv
+        else f"up to {limit.up_to_kv:.4g} kV"
+        if limit.up_to_kv
+        else ""
+    )
+
+
+def outage_words(name: str, net: Network) -> str:
+    """Tables of outages give a line by its bare name, and anything else as "kind.name"."""
+    is_line = "." not in name or any(line.name == name for line in net.lines)
+    return f"line {name}" if is_line else cause_words(name)
+
+
+def plan_words(changes: pd.DataFrame) -> str:
+    """Where an option's work is, such as "line FC and bus H"."""
+    places = (
+        cause_words(row.element) if isinstance(row.element, str) else f"bus {row.bus}" for row in changes.itertuples()
+    )
+    return joined(dict.fromkeys(places), most=3)
 
 
 def descriptions(notes: Iterable[str]) -> list[str]:
@@ -61,7 +95,7 @@ def capital(text: str) -> str:
 def cause_words(cause: str) -> str:
     """From "line.AF" to "line AF"."""
     kind, _, name = cause.partition(".")
-    return f"{kind.replace('_', ' ')} {name}".strip()
+    return f"{_KIND_WORDS.get(kind, kind.replace('_', ' '))} {name}".strip()
 
 
 def span_words(index: pd.Index, first: int, last: int) -> str:

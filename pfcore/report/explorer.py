@@ -1,0 +1,266 @@
+"""What the page's diagram shows and its script needs: every bus in each case, its causes and its time series.
+
+Figures go in as thousandths of a per cent. Budgets keep the page small, and the worst is always what is kept.
+"""
+
+import base64
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pfcore.errors import ConvergenceError, counted, without_warnings
+from pfcore.limits import Limit
+from pfcore.report import diagram, standing
+from pfcore.report.summary import limits_of
+from pfcore.report.words import capital, cause_words, duration_of, measure_words, outage_words, percent, plan_words
+from pfcore.results.solution import Solution
+from pfcore.studies.attribution.result import Attribution, attribution_of
+from pfcore.studies.study import BALANCED_PCT, Study
+from pfcore.studies.verdicts import FAIL, UNKNOWN, Verdict
+from pfcore.studies.verdicts.judgement import Judgement
+from pfcore.tables.steps import step_words
+
+_MAX_VIEW_CELLS, _MAX_VIEWS = 200_000, 600
+_MAX_SERIES_VALUES, _MAX_POINTS, _MIN_POINTS = 600_000, 730, 48
+_FULL, _NO_VALUE = 65_534, 65_535
+_MAX_BUSES_EXPLAINED, _MAX_EXPLAINED_CELLS, _MAX_CAUSES = 400, 600_000, 8
+_STATUSES = list(standing.WORDS)
+
+
+class Explorer(NamedTuple):
+    diagram: diagram.Diagram
+    marks: list[tuple[int, str, str]]
+    """Each bus's number, status and figure as built, in the order of drawing: the worst on top."""
+    statuses_used: list[str]
+    data: dict[str, Any]
+    bus_numbers: dict[str, int]
+    outage_numbers: dict[str, int]
+
+
+def explorer_of(study: Study) -> Explorer:
+    net, result = study.network, study.result
+    model = result._state.system.model if isinstance(result, Solution) else result._run.model
+    buses = pd.Index(net.bus_names, name="bus")
+    built = standing.standing_of(buses, study.verdict, study._highest_vuf_pct, _buses_in_doubt(study))
+    ranked = _worst_first(built)
+    drawn = diagram.diagram_of(net, model.bus_kv, ranked if len(buses) > 300 else [*ranked, *_others(ranked, buses)])
+    branches = defaultdict(list)
+    for number, branch in enumerate(drawn.branches):
+        branches[branch.reference].append(number)
+    limits = limits_of(study)
+    outages = _outages_kept(study, len(buses))
+    views = dict(_views(study, buses, outages, limits))
+    labels = {bus.name: bus.label for bus in net.buses if bus.label != bus.name}
+    data = {
+        "buses": {
+            "name": list(buses),
+            "label": [labels.get(name) for name in buses],
+            "kv": [float(f"{kv:.4g}") for kv in np.nan_to_num(model.bus_kv)],
+            **{field: [getattr(node, field) for node in drawn.nodes] for field in ("x", "y", "zoom")},
+        },
+        "limits": [
+            {"name": each.name, "max": each.max_pct, "measure": measure_words(each), "isVuf": each.index == "vuf"}
+            for each in limits
+        ],
+        "plans": list(_plans(study, branches)),
+        "outages": [{"name": "nothing out", "branches": []}, *(_outage(study, name, branches) for name in outages)],
+        "views": views,
+        "series": _series(study, buses, ranked),
+        **_causes(study, buses, ranked, branches),
+        "firstBus": ranked[0] if ranked else None,
+        "statuses": _STATUSES,
+        "words": standing.WORDS,
+        "marks": standing.MARKS,
+        "markScale": drawn.mark_scale,
+        "zoomLevels": diagram.ZOOM_LEVELS,
+    }
+    status, value_pct = built["status"].tolist(), built["value_pct"].tolist()
+    marks = [
+        (bus, status[bus], "" if np.isnan(value_pct[bus]) else f" {value_pct[bus]:.2f}")
+        for bus in (*_others(ranked, buses), *reversed(ranked))
+    ]
+    used = {digit for view in views.values() for digit in set(view["status"])}
+    statuses_used = [name for number, name in enumerate(_STATUSES) if str(number) in used]
+    numbers = {name: number for number, name in enumerate(buses)}
+    return Explorer(drawn, marks, statuses_used, data, numbers, {name: k for k, name in enumerate(outages, 1)})
+
+
+def _buses_in_doubt(study: Study) -> pd.Index | None:
+    """Those that some phasing of the unknown lines may take over their limits."""
+    if study.phasing is None:
+        return None
+    table = study.phasing.vuf_pct
+    return pd.Index(study.network.bus_names).difference(table.index[table["highest_pct"] <= table["limit_pct"]])
+
+
+def _worst_first(table: pd.DataFrame) -> list[int]:
+    """The numbers of the buses that have a value or a limit."""
+    rows = table.reset_index(drop=True)
+    rows = rows[rows["status"] != standing.NO_VUF].assign(fails=lambda rows: rows["status"] == FAIL)
+    return rows.sort_values(["fails", "share", "value_pct"], ascending=False, kind="stable").index.tolist()
+
+
+def _others(ranked: list[int], buses: pd.Index) -> list[int]:
+    return np.setdiff1d(np.arange(len(buses)), ranked).tolist()
+
+
+def _thousandths(values: Iterable[float]) -> list[int | None]:
+    return [round(1000 * value) if np.isfinite(value) else None for value in values]
+
+
+def _outages_kept(study: Study, bus_count: int) -> list[str]:
+    if study.outages is None:
+        return []
+    table = study.outages.table
+    order = table.sort_values([c for c in ("share_of_limit", "worst_vuf_pct") if c in table], ascending=False).index
+    views = min(_MAX_VIEWS, _MAX_VIEW_CELLS // max(1, bus_count))
+    return list(order[: max(1, views // (1 + len(study.options)) - 1)])
+
+
+def _plans(study: Study, branches: dict[str, list[int]]) -> Iterator[dict[str, Any]]:
+    yield {"name": "As built", "branches": []}
+    for row in study.options.index:
+        option = study.option(row)
+        name, elements = (
+            f"Option {row} ({option.kind}): {plan_words(option.changes)}",
+            option.changes["element"].dropna(),
+        )
+        yield {"name": name, "branches": [number for each in elements for number in branches.get(each, ())]}
+
+
+def _outage(study: Study, name: str, branches: dict[str, list[int]]) -> dict[str, Any]:
+    kind, _, corridor = name.partition(".")
+    on_towers = (
+        line._reference
+        for line in study.network.lines
+        if kind == "corridor" and any(str(each.corridor).casefold() == corridor.casefold() for each in line._sections)
+    )
+    references = (f"line.{name}",) if f"line.{name}" in branches else (name, *on_towers)
+    numbers = [number for reference in references for number in branches.get(reference, ())]
+    return {"name": f"{outage_words(name, study.network)} out", "branches": numbers}
+
+
+def _views(study: Study, buses: pd.Index, outages: list[str], limits: list[Limit]) -> Iterator[tuple[str, Any]]:
+    """By "plan:outage", where 0 is the network as built, and nothing out."""
+    numbers, in_doubt = {limit.name: number for number, limit in enumerate(limits)}, _buses_in_doubt(study)
+
+    def view(table: pd.DataFrame, words: str) -> dict[str, Any]:
+        return {
+            "value": _thousandths(table["value_pct"]),
+            "limit": [numbers.get(name, -1) for name in table["limit"]],
+            "status": "".join(str(_STATUSES.index(status)) for status in table["status"]),
+            "words": words,
+        }
+
+    cases: list[tuple[Judgement, Verdict | None, pd.Series, pd.DataFrame | None]] = [
+        (
+            study.judgement,
+            study.verdict,
+            study._highest_vuf_pct,
+            None if study.outages is None else study.outages.vuf_pct,
+        )
+    ]
+    options = (study.option(row) for row in study.options.index)
+    cases += [(each.judgement, each.verdict, each.vuf_pct, each.outage_vuf_pct) for each in options]
+    as_built: dict[str, pd.DataFrame] = {}
+    for plan, (judgement, verdict, vuf_pct, by_outage) in enumerate(cases):
+        intact = standing.standing_of(buses, verdict, vuf_pct, in_doubt)
+        yield f"{plan}:0", view(intact, _in_words(intact, verdict))
+        for number, name in enumerate(outages if by_outage is not None else (), 1):
+            assert by_outage is not None
+            if (verdict := judgement.outages.get(name)) is not None:
+                table = standing.standing_of(buses, verdict, by_outage.loc[name], in_doubt)
+                words = _in_words(table, verdict)
+            else:
+                table = standing.screened_standing(as_built.get(name, intact), by_outage.loc[name])
+                words = f"{_in_words(table, None)} Only its critical steps were solved."
+            as_built.setdefault(name, table)
+            yield f"{plan}:{number}", view(table, words)
+
+
+def _in_words(table: pd.DataFrame, verdict: Verdict | None) -> str:
+    counts, parts = table["status"].value_counts(), []
+    if table["limit"].notna().any():
+        parts.append(f"{counted(counts[FAIL], 'bus')} in breach" if FAIL in counts else "no breach found")
+    parts += [f"{counts[each]:,} {standing.WORDS[each]}" for each in (standing.CUT_OFF, UNKNOWN) if each in counts]
+    if verdict is not None and verdict.failed_steps:
+        parts.append(f"no solution at {counted(verdict.failed_steps, 'step')}")
+    key = "share" if table["share"].notna().any() else "value_pct"
+    if table[key].notna().any():
+        bus = table[key].idxmax()
+        against = f" against {table['limit_pct'][bus]:g} %" if key == "share" else ""
+        parts.append(f"the worst is {bus}, at {percent(table['value_pct'][bus])}{against}")
+    return capital("; ".join(parts)) + "." * bool(parts)
+
+
+def _series(study: Study, buses: pd.Index, ranked: list[int]) -> dict[str, Any] | None:
+    """Each stretch of steps gives its highest VUF, as 16 bits of the bus's own peak."""
+    if isinstance(result := study.result, Solution) or not ranked:
+        return None
+    index = result.profile.index
+    points = int(np.clip(_MAX_SERIES_VALUES // len(ranked), _MIN_POINTS, _MAX_POINTS))
+    stretch = -(-len(index) // points)
+    starts = np.arange(0, len(index), stretch)
+    kept = [bus for bus in ranked if buses[bus] in result.vuf_pct][: _MAX_SERIES_VALUES // len(starts)]
+    values = np.fmax.reduceat(result.vuf_pct[buses[kept]].to_numpy(), starts, axis=0).T
+    peaks = np.fmax.reduce(values, axis=1, initial=1e-9)
+    packed = np.nan_to_num(np.round(_FULL * values / peaks[:, None]), nan=_NO_VALUE).astype("<u2")
+    each = duration_of(index, stretch) or f"{stretch} steps"
+    return {
+        "title": "VUF as built, in %" + f": the highest in each {each}" * (stretch > 1),
+        "steps": [step_words(index, index[start]) for start in starts],
+        "values": {bus: base64.b64encode(row.tobytes()).decode() for bus, row in zip(kept, packed, strict=True)},
+        "peaks": {bus: float(f"{peak:.5g}") for bus, peak in zip(kept, peaks, strict=True)},
+        "full": _FULL,
+    }
+
+
+def _causes(study: Study, buses: pd.Index, ranked: list[int], branches: dict[str, list[int]]) -> dict[str, Any]:
+    """A bus in breach has its mean over all its hours in breach. Others have those of one step."""
+    found: dict[str, tuple[str, pd.Series]] = {}
+    attribution = _attribution(study, buses[ranked])
+    if attribution is not None and study.attribution is not None:
+        when = study.attribution._when.strip(", ") or "the base values"
+        added = attribution._projections
+        found |= {bus: (f"at {when}", added[bus]) for bus in added if attribution.vuf_pct[bus] > BALANCED_PCT}
+    if (critical := study.critical) is not None and critical.in_breach and not isinstance(study.result, Solution):
+        for bus, steps in critical.buses["steps_in_breach"].items():
+            lasting = duration_of(study.result.profile.index, steps) or counted(steps, "step")
+            found[bus] = f"the mean over its {lasting} in breach", critical.mean_pct[bus]
+    numbers: dict[str, int] = {}
+    causes = {}
+    for bus, (when, added_pct) in found.items():
+        largest = added_pct[added_pct.abs().nlargest(_MAX_CAUSES).index]
+        shown = largest[largest.abs() >= 5e-4].sort_values(ascending=False)
+        rest = [("all others", added_pct.sum() - shown.sum())]
+        pairs = [*shown.items(), *(rest if abs(rest[0][1]) >= 5e-4 else [])]
+        rows = [[numbers.setdefault(cause, len(numbers)), round(1000 * value)] for cause, value in pairs]
+        causes[buses.get_loc(bus)] = {"when": when, "rows": rows}
+
+    def drawn(cause: str) -> list[int]:
+        is_known = attribution is not None and cause in attribution.contributions.index[:-1]
+        elements = attribution.elements(cause) if attribution is not None and is_known else [cause]
+        return [number for element in elements for number in branches.get(element, ())]
+
+    names = [capital(cause_words(cause)) for cause in numbers]
+    return {"causes": causes, "causeNames": names, "causeBranches": list(map(drawn, numbers))}
+
+
+def _attribution(study: Study, ranked: pd.Index) -> Attribution | None:
+    """The study's own, or one for more buses, as far as that stays quick."""
+    own = study.attribution
+    most = min(_MAX_BUSES_EXPLAINED, _MAX_EXPLAINED_CELLS // len(study.network.bus_names) // 4)
+    wanted = ranked[ranked.isin(study._highest_vuf_pct.index)][:most]
+    if own is None or wanted.isin(own.vuf_pct.index).all():
+        return own
+    result = study.result
+    solution = result if isinstance(result, Solution) else result._at(own._position)
+    try:
+        with without_warnings():
+            live = wanted[solution.buses["vuf_pct"][wanted].notna().to_numpy()]
+            return attribution_of(solution, buses=live) if len(live) else own
+    except ConvergenceError:
+        return own

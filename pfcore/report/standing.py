@@ -1,0 +1,67 @@
+"""How each bus stands against its own limit, in any state of the network."""
+
+import numpy as np
+import pandas as pd
+
+from pfcore.studies.verdicts import FAIL, PASS, UNKNOWN, Verdict
+
+NEAR, SCREENED, NO_LIMIT, NO_VUF, CUT_OFF = "near", "screened", "free", "none", "cut"
+NEAR_SHARE = 0.9
+
+WORDS = {
+    FAIL: "over its limit",
+    NEAR: "within a tenth of its limit",
+    PASS: "inside its limit",
+    SCREENED: "inside its limit at the steps solved",
+    UNKNOWN: "could not be judged",
+    NO_LIMIT: "no limit applies",
+    CUT_OFF: "cut off",
+    NO_VUF: "no VUF: not three live phases, or not studied",
+}
+MARKS = {
+    FAIL: "M0-10L10 7H-10Z",
+    NEAR: "M0-8L8 0L0 8L-8 0Z",
+    PASS: "M-5.5 0a5.5 5.5 0 1 0 11 0a5.5 5.5 0 1 0-11 0",
+    SCREENED: "M0-6L6 0L0 6L-6 0Z",
+    UNKNOWN: "M-6-6H6V6H-6Z",
+    NO_LIMIT: "M-4.5 0a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0-9 0",
+    CUT_OFF: "M-6-6L6 6M-6 6L6-6",
+    NO_VUF: "M-2-2H2V2H-2Z",
+}
+"""SVG paths. The shapes differ, so that colour is not needed."""
+
+
+def standing_of(
+    buses: pd.Index, verdict: Verdict | None, vuf_pct: pd.Series, in_doubt: pd.Index | None = None
+) -> pd.DataFrame:
+    """By bus: its `status`, and its `value_pct` and `share` under the `limit` (`limit_pct`) that it is worst in.
+
+    A bus under no limit has its highest VUF, from `vuf_pct`. Those `in_doubt` never show as passing.
+    """
+    value_pct = vuf_pct.reindex(buses).to_numpy(float, copy=True)
+    status = np.where(np.isnan(value_pct), NO_VUF, NO_LIMIT).astype(object)
+    limit, limit_pct = np.full(len(buses), None), np.full(len(buses), np.nan)
+    if verdict is not None:
+        rows, outcome = verdict.table, verdict.table["verdict"].to_numpy(object)
+        values, limits = rows["value_pct"].to_numpy(float), rows["limit_pct"].to_numpy(float)
+        # Where a bus has several rows the last is kept, so the worst goes last.
+        order = np.lexsort([np.nan_to_num(values / limits), outcome == UNKNOWN, outcome == FAIL])
+        at = buses.get_indexer(rows.index.get_level_values("bus"))[order]
+        value_pct[at], limit_pct[at], status[at] = values[order], limits[order], outcome[order]
+        limit[at] = rows.index.get_level_values("limit").to_numpy(object)[order]
+        passing = status == PASS
+        status[passing & (value_pct >= NEAR_SHARE * limit_pct)] = NEAR
+        if in_doubt is not None:
+            status[passing & buses.isin(in_doubt)] = UNKNOWN
+        status[buses.isin(verdict.cut_off)] = CUT_OFF
+    columns = {"value_pct": value_pct, "limit": limit, "limit_pct": limit_pct, "share": value_pct / limit_pct}
+    return pd.DataFrame(columns | {"status": status}, buses)
+
+
+def screened_standing(like: pd.DataFrame, vuf_pct: pd.Series) -> pd.DataFrame:
+    """For a case that was solved at its critical steps alone, under the limits of the standing `like`."""
+    value_pct, status = vuf_pct.reindex(like.index).to_numpy(float), like["status"].to_numpy(object, copy=True)
+    share = value_pct / like["limit_pct"].to_numpy()
+    status[like["limit"].notna().to_numpy() & (status != CUT_OFF)] = UNKNOWN
+    status[share <= 1], status[share > 1] = SCREENED, FAIL
+    return like.assign(value_pct=value_pct, share=share, status=status)
