@@ -21,9 +21,9 @@ from pfcore.studies.verdicts.windows import Windows
 
 # Without a limit, a bus's share of this one is its VUF in %.
 _PLAIN_VUF = Limit(name="VUF", max_pct=1)
-_MAX_BINDING_STEPS, _MAX_LEADING_BUSES = 40, 4
+_MAX_BINDING_STEPS, _MAX_LEADING_BUSES = 40, 2
 # A change adds a phasor to the unbalance, and its new peak is near a step that was extreme in that direction.
-_DIRECTIONS = np.exp(2j * np.pi * np.arange(12) / 12)
+_DIRECTIONS = np.exp(2j * np.pi * np.arange(8) / 8)
 _SEQUENCES = {"vuf": (2,), "lvur": (2,), "zero_sequence": (0,), "pvur": (0, 2)}
 
 # Work is counted in solved unknowns. Setting a system up costs as much as some hundred steps.

@@ -127,7 +127,8 @@ class Checked:
     def screen_outages(self, progress: Progress | None = None) -> None:
         setting = self.setting
         if states := [state for state in range(1, len(setting.built)) if state not in self.standings]:
-            own = self.standings[0].critical
+            binding = set(self.standings[0].binding.ravel().tolist())
+            own = {step: counted for step, counted in self.standings[0].critical.items() if step in binding}
             self._solve(
                 states, [own | setting.critical[state] if setting.is_screened else None for state in states], progress
             )

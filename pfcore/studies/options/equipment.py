@@ -17,7 +17,7 @@ from pfcore.studies.options.checking import Setting
 from pfcore.studies.planning.compensation import compensate
 from pfcore.studies.planning.route import Layout, Route
 from pfcore.studies.planning.transposition import Transposition, transpose
-from pfcore.studies.remedy import RELATIVE_WEIGHTS, Measure, Remedy, price, with_remedy
+from pfcore.studies.remedy import RELATIVE_WEIGHTS, Measure, Remedy, cost_of, price, with_remedy
 from pfcore.studies.verdicts import Judgement
 
 Device = Literal["capacitor", "statcom"]
@@ -28,7 +28,7 @@ _AS_GOOD = 1.02
 _MAX_OUTAGES_SERVED, _NEAR_LIMIT = 8, 0.8
 # A further line or site is used only if it takes this share off the excess over the limits.
 _WORTH_MORE_WORK = 0.1
-_MAX_SITES = 4
+_FEW_SITES, _MAX_SITES_IF_LONG = (1, 2, 4), 10
 
 
 class Proposal(NamedTuple):
@@ -61,6 +61,8 @@ class Brief:
     """The outages to serve."""
     aim: float = 1.0
     """The share of each limit to keep within."""
+    sites: list[str] | None = None
+    """Where a device may stand, if not anywhere."""
 
     @classmethod
     def of(cls, setting: Setting) -> "Brief":
@@ -68,7 +70,14 @@ class Brief:
         if setting.is_screened or len(states) > 4 * _MAX_OUTAGES_SERVED:
             states.sort(key=lambda state: -setting.built[state].share)
             states = [state for state in states if setting.built[state].share > _NEAR_LIMIT][:_MAX_OUTAGES_SERVED]
-        return cls(setting, states)
+        if not setting.is_screened:
+            return cls(setting, states)
+        # A device does most for its own bus. Each limit in each state has its turn to name its worst.
+        shares = np.nan_to_num(np.vstack([setting.built[state].shares for state in (0, *states)]))
+        order = np.argsort(-shares, axis=1, kind="stable")
+        in_turn = order.T[np.take_along_axis(shares, order, axis=1).T > 1].tolist()
+        sites = setting.yardstick.names[list(dict.fromkeys(in_turn))[:_MAX_SITES_IF_LONG]]
+        return cls(setting, states, sites=list(sites))
 
     def arguments(self) -> dict[str, Any]:
         """For `compensate` and `transpose`. A window or percentile needs every step."""
@@ -94,17 +103,23 @@ Search = Callable[[Brief], Proposal]
 
 
 def devices(brief: Brief, device: Device, costs: Costs, first: Remedy = ()) -> Proposal:
-    """The smallest of these devices, for the network with `first` done: at one site if that will do, else at a few."""
-    alone = _at_sites(brief, device, costs, first, 1)
-    if not alone.excess:
-        return alone
-    several = _at_sites(brief, device, costs, first, _MAX_SITES)
-    return several if several.remedy and several.excess < (1 - _WORTH_MORE_WORK) * alone.excess else alone
+    """The smallest of these devices, for the network with `first` done.
+
+    The search for the least total rating spreads it over many sites. Each has its price, so the largest are tried alone.
+    """
+    best = _at_sites(brief, device, costs, first, brief.sites)
+    by_size = [each.bus for each in sorted(best.remedy[len(first) :], key=lambda each: -each.size_mva)]
+    for count in (count for count in _FEW_SITES if count < len(by_size)):
+        fewer = _at_sites(brief, device, costs, first, by_size[:count])
+        is_as_good = fewer.excess <= best.excess * (1 + _WORTH_MORE_WORK) or (best.excess and count == _FEW_SITES[-1])
+        if fewer.remedy and is_as_good and not cost_of(fewer.remedy) > cost_of(best.remedy):
+            return fewer
+    return best
 
 
-def _at_sites(brief: Brief, device: Device, costs: Costs, first: Remedy, max_sites: int) -> Proposal:
+def _at_sites(brief: Brief, device: Device, costs: Costs, first: Remedy, sites: list[str] | None) -> Proposal:
     with without_warnings():
-        found = compensate(brief.network(first), device=device, max_sites=max_sites, **brief.arguments())
+        found = compensate(brief.network(first), device=device, sites=sites, **brief.arguments())
     of_site, of_size = (
         (costs.statcom, costs.statcom_per_mva) if device == "statcom" else (costs.capacitor, costs.capacitor_per_mvar)
     )

@@ -109,6 +109,7 @@ def _checked(setting: Setting, search: Search, meter: Meter, first: Proposal | N
         if plan is not None:
             release(plan.result)
         plan, notes = Checked(setting, proposal.remedy), proposal.notes
+        brief.sites = [each.bus for each in proposal.remedy if each.size_mva] if brief.sites else None
         meter(attempt + 1, _MAX_ATTEMPTS + 2)
         broken = [0] if plan.standings[0].share > ROUNDING and not proposal.intact_excess else []
         if not broken and setting.judgement.firm and not proposal.excess:
