@@ -80,6 +80,9 @@ def with_days(name, chance, days=9):
     net = pf.read(NETWORKS / f"{name}.toml")
     if name == "western":
         return net
+    if name == "feeder":
+        shed = pf.Load(name="shed", bus="village", nodes=(1, 2), connection="delta", p_mw=0.1, shape="works")
+        net = net.updated(loads=[*net.loads, shed])
     day = net.profile.to_frame()
     day = day.iloc[:: max(1, len(day) // 24)].iloc[:24]
     frame = pd.concat([day] * days).set_axis(pd.date_range("2026-01-05", periods=24 * days, freq="h"))
