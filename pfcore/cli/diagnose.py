@@ -36,22 +36,13 @@ def diagnose(
 ) -> None:
     """Explain why the meters read otherwise than the model. Table options apply to both files."""
     from pfcore.cli.job import Job
-    from pfcore.studies.diagnosis.diagnose import diagnose
 
     job = Job(out)
     net = job.network(network, variant, base=base, profile=profile)
     measured, steps = job.measurements(measurements, net), job.profile(net, profile)
-    with terminal.progress_bar("Weighing the explanations") as progress:
-        found = diagnose(
-            net,
-            measured,
-            profile=steps if profile else None,
-            vt_class=vt_class,
-            hold_out=hold_out,
-            seed=seed,
-            progress=progress,
-            **options.solver(method, tolerance_pu, controls),
-        )
+    solver = options.solver(method, tolerance_pu, controls)
+    fitting = {"vt_class": vt_class, "hold_out": hold_out, "seed": seed}
+    found = diagnosed(net, measured, profile=steps if profile else None, **fitting, **solver)
     show_diagnosis(found)
     files = diagnosis_tables(found) if out else {}
     if out and len(found.readings):
@@ -59,6 +50,13 @@ def diagnose(
 
         files["diagnosis.png"] = plot_diagnosis(found, ax=style.file_axes(net.notes)).figure
     job.save(files)
+
+
+def diagnosed(*arguments: Any, **options: Any) -> "Diagnosis":
+    from pfcore.studies.diagnosis.diagnose import diagnose
+
+    with terminal.progress_bar("Weighing the explanations") as progress:
+        return diagnose(*arguments, progress=progress, **options)
 
 
 def show_diagnosis(found: "Diagnosis") -> None:

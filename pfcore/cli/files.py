@@ -11,13 +11,24 @@ from pfcore.errors import InputError, counted, did_you_mean, warn
 from pfcore.files import read_bytes, write_bytes
 
 
-def check(network: options.NetworkFile, variant: options.Variant = None, out: options.Out = None) -> None:
-    """Look for problems and unit slips, without solving."""
+def check(
+    network: options.NetworkFile,
+    profile: options.ProfileFile = None,
+    variant: options.Variant = None,
+    out: options.Out = None,
+) -> None:
+    """Look for problems and unit slips, without solving. For a profile with other headers, propose a tag map."""
     from pfcore import powerflow
     from pfcore.cli.job import Job
+    from pfcore.cli.tag_map import propose_tag_map
 
     job = Job(out)
-    warnings = powerflow.check(job.network(network, variant))
+    net = job.network(network, variant)
+    if profile and (proposal := propose_tag_map(job, net, profile)):
+        job.save(proposal)
+        return
+    steps = job.profile(net, profile)
+    warnings = powerflow.check(net.updated(profile=steps) if profile else net)
     for warning in warnings:
         warn(warning)
     terminal.say(f"\nNo problems; {counted(len(warnings), 'warning') if warnings else 'no warnings'}.")

@@ -21,10 +21,6 @@ from pfcore.tables.format import TableFormat
 _FIGURE_DPI = 130
 
 
-def table_format(*_: object) -> None:
-    """The options now come from `table_options`."""
-
-
 class Job:
     def __init__(self, out: Path | None = None) -> None:
         self.out = out
@@ -56,7 +52,7 @@ class Job:
         self._net = net
         return net
 
-    def profile(self, net: Network, paths: list[Path] | None, _: object = None) -> Profile | None:
+    def profile(self, net: Network, paths: list[Path] | None) -> Profile | None:
         """The profile in these files, or else the network's own."""
         options = table_options.for_profile()
         if not paths:
@@ -108,7 +104,7 @@ class Job:
         self.inputs += paths
         self.warnings += [str(each.message) for each in caught if each.category is PfcoreWarning]
 
-    def asked_profile(self, net: Network, path: list[Path] | None, own: bool, _: object = None) -> Profile | None:
+    def asked_profile(self, net: Network, path: list[Path] | None, own: bool) -> Profile | None:
         """For a command that uses the base values unless told otherwise."""
         if own and (path is not None or net.profile is None):
             raise InputError(

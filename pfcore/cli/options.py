@@ -42,17 +42,6 @@ ProfileFile = Annotated[
     ),
 ]
 Base = Annotated[bool, typer.Option("--base", help="Use the base values, not the network's own profile.")]
-Decimal = Annotated[
-    str | None, typer.Option("--decimal", metavar="MARK", help='The table\'s decimal mark, "." or ",".')
-]
-DateOrder = Annotated[
-    str | None, typer.Option("--date-order", metavar="ORDER", help="The table's dates: dmy, mdy or ymd.")
-]
-TimeZone = Annotated[
-    str | None, typer.Option("--time-zone", metavar="ZONE", help="The table's time zone, such as Europe/Berlin.")
-]
-Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook to read.")]
-AllowGaps = Annotated[bool, typer.Option("--allow-gaps", help="Accept missing or uneven times in the table.")]
 
 
 def solver(method: MethodName, tolerance_pu: float, controls: bool) -> dict[str, Any]:

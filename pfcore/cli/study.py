@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pfcore.cli import causes, options, rephase, solve, study_text, terminal, verdicts, what_ifs
+from pfcore.cli import causes, diagnose, options, rephase, solve, study_text, terminal, verdicts, what_ifs
 from pfcore.cli.options import MethodName, Status
 from pfcore.errors import InputError, PfcoreError, warn
 
@@ -64,20 +64,22 @@ def study(
         typer.Option("--headroom", metavar="BUS", help="Add what a new connection may draw there; repeat for more."),
     ] = None,
     xlsx: Annotated[bool, typer.Option("--xlsx", help="Also save the tables as one workbook, tables.xlsx.")] = False,
+    measurements: Annotated[
+        Path | None,
+        typer.Option(
+            "--measurements", metavar="FILE", help="Meters' readings: each option is also tried on what they show."
+        ),
+    ] = None,
+    vt_class: diagnose.VtClass = 0.5,
     threads: options.Threads = None,
     scheduler: what_ifs.Scheduler = None,
     variant: options.Variant = None,
     method: options.Method = MethodName.AUTO,
     tolerance_pu: options.Tolerance = 1e-8,
     controls: options.Controls = True,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    time_zone: options.TimeZone = None,
-    sheet: options.Sheet = None,
-    allow_gaps: options.AllowGaps = False,
 ) -> None:
     """Find where the unbalance limit is broken, what causes it and which cure is cheapest, and write a report."""
-    from pfcore.cli.job import Job, table_format
+    from pfcore.cli.job import Job
     from pfcore.files import safe_file_name
     from pfcore.powerflow import bus_numbers
     from pfcore.report.workbook import tables_workbook
@@ -88,8 +90,13 @@ def study(
         raise InputError("--no-outages cannot go with --outage, --towers or --firm")
     job = Job(out or Path(safe_file_name(f"{network.stem}-results")))
     net = job.network(network, variant, base=base, profile=profile)
-    steps = job.profile(net, profile, table_format(decimal, date_order, time_zone, sheet, allow_gaps))
+    steps = job.profile(net, profile)
     bus_numbers(net, headroom or ())  # A slip in a name is better found before the study than after it.
+    solver, diagnosis = options.solver(method, tolerance_pu, controls), None
+    if measurements:
+        measured = job.measurements(measurements, net)
+        diagnosis = diagnose.diagnosed(net, measured, profile=steps if profile else None, vt_class=vt_class, **solver)
+        terminal.section("What the meters say", *diagnosis.summary)
     with scheduler_client(scheduler) as client:
         run = StudyRun(
             net,
@@ -103,7 +110,8 @@ def study(
             costs=_costs(net, cost),
             executor=client,
             threads=threads,
-            solver=options.solver(method, tolerance_pu, controls),
+            solver=solver,
+            measurements=diagnosis,
         )
         found = _followed(run, job)
     study_text.show_cures(found)
@@ -218,6 +226,10 @@ def _tables(found: "Study") -> dict[str, Any]:
         tables |= causes.critical_tables(found.critical)
     if found.outages is not None:
         tables |= what_ifs.outage_tables(found.outages)
+    if found.diagnosis is not None:
+        tables |= diagnose.diagnosis_tables(found.diagnosis)
+    if found.chances is not None:
+        tables["chances.csv"] = found.chances
     if found.phasing is not None:
         tables |= {"phasing_range.csv": found.phasing.vuf_pct, "survey.csv": found.phasing.lines}
     return tables | _option_tables(found)

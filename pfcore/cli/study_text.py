@@ -72,6 +72,9 @@ def show_cures(found: "Study") -> None:
         terminal.table(f"Options, cheapest first, with costs in: {found.cost_unit or 'your own unit'}", shown, digits=3)
     for row in table.index:
         terminal.section(f"Option {row}: {table['kind'][row]}", *_changes(found, row), list(found.option(row).notes))
+    if found.chances is not None:
+        title = "On networks that agree with the meters: the chance of meeting the limits, and of doing harm"
+        terminal.table(title, found.chances.dropna(axis=1, how="all"), digits=2)
     terminal.section("What no option cures", *_uncured(found))
     terminal.section("Notes", *found.notes)
     if len(table) or found.judgement.outcome == "fail":
@@ -102,6 +105,8 @@ def _choice(found: "Study") -> Iterator[str]:
         yield f"The cheapest plan that ends every breach that counts is option {best}, saved as option_{best}.toml."
     elif found._max_changes:
         yield "No plan was found that ends every breach that counts."
+    if best is not None and found.chances is not None:
+        yield f"Given what the meters say, its chance in the intact network is {table['chance_pct'][best]:.0f} %."
     if found.outages is None or not len(table):
         return
     if holding := table.index[table["holds_in_outages"]].tolist():

@@ -76,7 +76,6 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
     added = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
         for name, (annotation, default) in options.items()
-        if name not in signature.parameters
     ]
     is_about_meters = (
         "measurements" in files and signature.parameters["measurements"].default is inspect.Parameter.empty

@@ -17,7 +17,7 @@ from pfcore.report import summary
 from pfcore.report.arguments import require
 from pfcore.report.assumptions import assumptions, checksums
 from pfcore.report.explorer import explorer_of
-from pfcore.report.extras import headroom_section
+from pfcore.report.extras import diagnosis_section, headroom_section
 from pfcore.report.findings import findings_of
 from pfcore.report.page_tables import page_tables
 from pfcore.report.pictures import Picture, picture_of, pictures_of
@@ -61,7 +61,8 @@ def report_html(
     leading = [note for note in descriptions(net.notes) if note not in assumed][:1]
     explorer, best = explorer_of(study), study.recommended
     numbers = explorer.bus_numbers, explorer.outage_numbers
-    extras = [] if headroom is None else [headroom_section(study, headroom, explorer.bus_numbers)]
+    extras = [] if study.diagnosis is None else [diagnosis_section(study.diagnosis, explorer.bus_numbers)]
+    extras += [] if headroom is None else [headroom_section(study, headroom, explorer.bus_numbers)]
     environment, findings = _environment(), findings_of(study)
     script = environment.loader.get_source(environment, "explorer.js")[0].replace("\r\n", "\n")  # type: ignore[union-attr]
     return environment.get_template("report.html").render(

@@ -71,6 +71,8 @@ def options_table(study: Study) -> Table | None:
     headings += [Cell(each.name, NUMBER, f"limit {each.max_pct:g} %") for each in limits] or [Cell("Worst VUF", NUMBER)]
     headings += [Cell("Least margin", NUMBER, "with small errors")] * bool(limits)
     headings += [Cell("In outages")] * has_outages
+    chances_pct = study.chances["chance_pct"].dropna() if study.chances is not None else ()
+    headings += [Cell("Chance to pass", NUMBER, "given the meters")] * bool(len(chances_pct))
 
     def figures(verdict: Verdict | None, worst_pct: float, *, with_gain: bool) -> list[Cell]:
         if verdict is None or not limits:
@@ -101,6 +103,8 @@ def options_table(study: Study) -> Table | None:
         if has_outages:
             cells.append(_in_outages(option.outages, line["holds_in_outages"], option.judgement, bool(limits)))
         rows.append(cells)
+    for cells, chance_pct in zip(rows, chances_pct, strict=False):
+        cells.append(Cell(f"{chance_pct:.0f} %", NUMBER))
     note = "Each figure is the worst bus's, from a full power flow. Gains and margins are in percentage points."
     marked = None if study.recommended is None else study.recommended + 1
     return Table("What can be done", headings, rows, note, marked)

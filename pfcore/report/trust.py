@@ -81,4 +81,19 @@ def _profile(study: Study) -> tuple[str, bool]:
 
 
 def _meters(study: Study) -> tuple[str, bool | None]:
-    return "The model was not compared with any meter.", None
+    found = study.diagnosis
+    if found is None:
+        return "The model was not compared with any meter.", None
+    gap_pct = found.readings["measured_pct"] - found.readings["modelled_pct"]
+    sentences = []
+    if len(gap_pct):
+        meters = counted(len(gap_pct.index.unique(0)), "meter")
+        sentences.append(f"The model is off {meters} by {(gap_pct**2).mean() ** 0.5:.2f} % VUF, r.m.s.")
+    agrees = found.fits and found.likely[0] == "none"
+    if found.fits:
+        sentences.append(
+            "The usual errors can explain that." if agrees else "The usual errors do not explain that well."
+        )
+    else:
+        sentences.append("No explanation that was tried fits the readings.")
+    return " ".join(sentences), not agrees

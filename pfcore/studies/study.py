@@ -12,7 +12,7 @@ import pandas as pd
 from pfcore.compile.network import require_network
 from pfcore.costs import Costs
 from pfcore.display import notebook_html
-from pfcore.errors import ConvergenceError, InputError, counted, warn, without_warnings
+from pfcore.errors import ConvergenceError, InputError, counted, listed, warn, without_warnings
 from pfcore.network import Network
 from pfcore.network.names import as_names
 from pfcore.powerflow import Method, ProfileSource, Progress, _check_options, as_profile
@@ -23,6 +23,10 @@ from pfcore.results.solution import Solution
 from pfcore.studies.attribution.critical import CriticalCauses, critical_causes
 from pfcore.studies.attribution.result import Attribution, attribution_of
 from pfcore.studies.case import Case, Result
+from pfcore.studies.diagnosis.chances import CHANCES_NOTE, chances
+from pfcore.studies.diagnosis.diagnose import diagnose
+from pfcore.studies.diagnosis.result import Diagnosis
+from pfcore.studies.meters import Measurements
 from pfcore.studies.options.checking import Setting
 from pfcore.studies.options.margins import ERRORS_NOTE
 from pfcore.studies.options.option import Option, cheapest_first, options_table, uncured_table
@@ -40,6 +44,7 @@ from pfcore.studies.verdicts import (
     Judgement,
     LimitChoice,
     Verdict,
+    assess,
     assess_case,
     is_broken,
     limits_for,
@@ -100,6 +105,11 @@ class Study:
     """How the network as built fares in each outage. Its warnings are the study's too if that is firm."""
     phasing: PhasingRange | None = None
     """The range of VUF that lines of unknown phasing leave open."""
+    diagnosis: Diagnosis | None = None
+    """What the meters say, if `measurements` were given."""
+    chances: pd.DataFrame | None = None
+    """As built and for each option, over networks that agree with the meters: `chance_pct` of breaking no limit, the
+    worst VUF with its spread, and `harm_pct`, the chance of making things worse."""
     cost_unit: str = RELATIVE_WEIGHTS.currency
     """What the costs of the options are in."""
     notes: tuple[str, ...] = ()
@@ -115,9 +125,11 @@ class Study:
 
         `passes` is for the intact network. `passes_in_outages` needs every outage to pass, which none does that cuts
         buses off or has no solution. `holds_in_outages` asks only that no limit is broken where there is a supply
-        and a solution. `margin_with_errors_pct` is the margin when the data are a little off.
+        and a solution. `margin_with_errors_pct` is the margin when the data are a little off. With measurements,
+        `chance_pct` is how often the plan meets the limits, given what the meters say.
         """
-        return options_table(self._options)
+        table = options_table(self._options)
+        return table if self.chances is None else table.assign(chance_pct=self.chances["chance_pct"].to_numpy()[1:])
 
     def option(self, row: int) -> Option:
         """The plan in this row of `options`, with its changes, its network and its verdicts."""
@@ -172,6 +184,7 @@ def study(
     outages: Iterable[str] | None = None,
     towers: bool = False,
     costs: Costs | Mapping[str, Any] | None = None,
+    measurements: Measurements | Diagnosis | None = None,
     executor: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -187,7 +200,8 @@ def study(
     hold in those outages too. `max_changes` is the most changes of phasing in a plan, by default 5; with 0 no cure is
     searched for. `costs` is a `Costs` or a dict of its fields, by default the network's own, or else relative
     weights. The outages run on `executor`, as for `outages`, or else on `threads`, by default one for each core.
-    The other options are those of `solve`.
+    `measurements` are meters' readings, or the result of `diagnose` on them: each option is then also tried on networks
+    that agree with the meters. The other options are those of `solve`.
 
     The result is a `Study`. For example, `found = study(net, firm=True)` gives `found.options`, the best plan of each
     kind, and `found.option(found.recommended).network`, the network with the cheapest one that holds.
@@ -202,6 +216,7 @@ def study(
         outages=outages,
         towers=towers,
         costs=costs,
+        measurements=measurements,
         executor=executor,
         threads=threads,
         solver={"tolerance_pu": tolerance_pu, "controls": controls, "method": method},
@@ -230,6 +245,7 @@ class StudyRun:
         executor: Any,
         threads: int | None,
         solver: dict[str, Any],
+        measurements: Measurements | Diagnosis | None = None,
     ) -> None:
         require_network(net)
         check_search_options(max_changes)
@@ -257,6 +273,9 @@ class StudyRun:
             raise InputError('"firm" needs a limit that the plans must hold to, and the network has none of its own')
         if firm and outages is not None and not self._outages:
             raise InputError('"firm" needs outages that the plans must hold in, and none is to be studied')
+        self._measurements = measurements
+        if isinstance(measurements, Diagnosis) and measurements._recorded != net:
+            raise InputError('"measurements" is the diagnosis of another network')
         affordable = max(_MIN_OUTAGES, _MAX_WORK_ON_OUTAGES // work_of(case))
         self._most_outages = len(self._outages) if self._firm or outages is not None else affordable
         self.work = work_of(case) * (1 + min(len(self._outages), self._most_outages))
@@ -276,6 +295,7 @@ class StudyRun:
         case = self._case
         result = case.solve(self._threads, meter.part(0, 0.04, "Solving"), warnings=True)
         verdict = assess_case(result, self._limits, buses=self._kept)
+        diagnosis, of_meters = self._diagnosis(verdict)
         found = Study(
             network=case.network,
             result=result,
@@ -286,7 +306,8 @@ class StudyRun:
             rephasing=None,
             result_after=None,
             verdict_after=None,
-            warnings=(*result.warnings, *_why_steps_failed(result)),
+            warnings=(*result.warnings, *_why_steps_failed(result), *of_meters),
+            diagnosis=diagnosis,
             _controls=case.controls,
             _max_changes=MAX_CHANGES if self._max_changes is None else self._max_changes,
             _buses=self._asked,
@@ -307,8 +328,34 @@ class StudyRun:
             if found.attribution is not None:
                 for grown in self._with_options(found, setting, meter.part(0.5, 1, "Searching for cures")):
                     yield (found := grown)
+        if diagnosis is not None and diagnosis.fits:
+            plans, trying = (
+                [option.apply for option in found._options],
+                meter.part(0.99, 1, "Trying the meters' networks"),
+            )
+            table = chances(diagnosis, case, plans, self._limits, self._kept, trying)
+            found = replace(found, chances=table, notes=(*found.notes, CHANCES_NOTE))
         meter(1, 1)
         yield replace(found, unfinished=())
+
+    def _diagnosis(self, verdict: Verdict) -> tuple[Diagnosis | None, list[str]]:
+        """With its warnings, and one if the meters break a limit where the model does not."""
+        case, found = self._case, self._measurements
+        if found is None:
+            return None, []
+        if not isinstance(found, Diagnosis):
+            net = case.network if case.profile is not None else case.network.updated(profile=None)
+            with without_warnings():
+                found = diagnose(net, found, profile=case.profile, **case.solver_options)
+        warnings = list(found.warnings)
+        if self._limits and len(found.readings):
+            measured = assess(found.readings["measured_pct"].unstack(0), self._limits, network=case.network).table
+            missed = measured.index[measured["verdict"] == FAIL].difference(
+                verdict.table.index[verdict.table["verdict"] == FAIL]
+            )
+            if len(missed):
+                warnings.append(f"the meters at {listed(missed.unique('bus'))} break a limit that the model does not")
+        return found, warnings
 
     def _with_causes(self, found: Study, meter: Meter) -> Study:
         result, verdict, case = found.result, found.verdict, self._case

@@ -144,6 +144,7 @@ def diagnose(
         network=effects.unknowns.network(found.best.theta),
         notes=(*notes, *_use_of_readings(meters, fitted, held_out, steps)),
         warnings=(*result.warnings, *warnings),
+        _recorded=net,
         _draw=partial(_drawn_networks, effects.unknowns, found.fits, seed),
     )
 
@@ -155,8 +156,10 @@ class _Inference:
     estimates: Estimates
 
 
-def _drawn_networks(unknowns: Unknowns, fits: list[Fit], seed: int, count: int) -> list[Network]:
-    return [unknowns.network(draw.theta) for draw in draws(fits, count, seed)]
+def _drawn_networks(
+    unknowns: Unknowns, fits: list[Fit], seed: int, count: int, profile: Profile | None
+) -> list[Network]:
+    return [unknowns.network(draw.theta, profile) for draw in draws(fits, count, seed)]
 
 
 def _check_arguments(vt_class: object, hold_out: object, seed: object) -> None:
@@ -255,7 +258,7 @@ def _misfits(found: _Inference, hypotheses: pd.DataFrame) -> Iterator[str]:
     is_poor = left > _LEFT_OVER_PCT * (1 + 2 / counts) + _LEFT_OVER_SHARE * level
     if is_poor.any():
         names = listed(dict.fromkeys(fitter.meters[k].name for k in fitter.meter_of[is_poor]))
-        yield f"{start}: the best leaves errors of up to {left[is_poor].max():.2f} % VUF at {names}. {causes.OTHER.check}"
+        yield f"{start}: the best is out by up to {left[is_poor].max():.2f} % VUF at {names}. {causes.OTHER.check}"
     elif _families(found.fits)["other"] > 0.5:
         yield f"{start} as well as a mixture of many errors does. {causes.OTHER.check}"
     elif minimum.z @ minimum.z > chdtri(max(1.0, _seen_unknowns(minimum.root)) + 2, _IMPLAUSIBLE):
@@ -333,7 +336,7 @@ def _assumptions(case: Case, vt_class: float) -> Iterator[str]:
         "transformers. An error there, or any cause that is not on the list, is blamed on one that is."
     )
     if any(section._is_averaged for line in case.network.lines for section in line._sections):
-        yield "Lines that are taken as transposed have no phasing to test. Their true unbalance is put down to other causes."
+        yield "Lines that are taken as transposed have no phasing to test. Their unbalance is put down to other causes."
 
 
 def _use_of_readings(

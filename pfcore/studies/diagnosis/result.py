@@ -2,13 +2,14 @@
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, counted
 from pfcore.network import Network
+from pfcore.profile import Profile
 
 SET_PROBABILITY = 0.9
 
@@ -30,7 +31,7 @@ class Diagnosis:
     """Why the meters may read otherwise than the model, and what they say of the rest of the network."""
 
     hypotheses: pd.DataFrame
-    """The explanations, likeliest first: `probability`, whether it is `in_set`, its `description`, and what to `check`."""
+    """The explanations, likeliest first: `probability`, whether `in_set`, `description`, and what to `check`."""
     families: pd.Series
     """The probability that each kind of cause has a part. A pair counts for both of its kinds."""
     fits: bool
@@ -40,7 +41,7 @@ class Diagnosis:
     spread_pct: pd.DataFrame
     """Its standard deviation over the draws. It is a spread, not a bound."""
     buses: pd.DataFrame
-    """By bus, the mean and the peak VUF: as modelled, as estimated, and at the 5th and 95th percentiles of the draws."""
+    """By bus, the mean and the peak VUF: modelled, estimated, and the 5th and 95th percentiles of the draws."""
     readings: pd.DataFrame
     """For each meter and time: `measured_pct`, `modelled_pct`, `calibrated_pct`, and whether it was `held_out`."""
     held_out: pd.DataFrame
@@ -53,7 +54,9 @@ class Diagnosis:
     """What was assumed, and how the readings were used."""
     warnings: tuple[str, ...]
     """What deserves a look. Each was also issued as a `PfcoreWarning`."""
-    _draw: Callable[[int], list[Network]] = field(repr=False)
+    _recorded: Network
+    _draw: Callable[[int, Profile | None], list[Network]]
+    """With this profile, or for None with the diagnosis's own."""
 
     @property
     def likely(self) -> tuple[str, ...]:
@@ -67,7 +70,7 @@ class Diagnosis:
         """
         if not isinstance(n, numbers.Integral) or isinstance(n, bool) or n < 1:
             raise InputError(f'"n" must be a whole number, 1 or more (it is {n!r:.40})')
-        return self._draw(int(n))
+        return self._draw(int(n), None)
 
     @property
     def summary(self) -> tuple[str, ...]:
@@ -91,8 +94,9 @@ class Diagnosis:
         if self.fits and len(unmetered := self.buses[~self.buses["metered"]]):
             bus = unmetered.loc[unmetered["peak_pct"].idxmax()]
             sentences.append(
-                f"Of the buses without a meter, {bus.name} is highest: it should peak at {bus['peak_pct']:.2f} % (spread "
-                f"{bus['peak_low_pct']:.2f} to {bus['peak_high_pct']:.2f}), where the model has {bus['modelled_peak_pct']:.2f} %."
+                f"Of the buses without a meter, {bus.name} is highest: it should peak at {bus['peak_pct']:.2f} % "
+                f"(spread {bus['peak_low_pct']:.2f} to {bus['peak_high_pct']:.2f}), "
+                f"where the model has {bus['modelled_peak_pct']:.2f} %."
             )
         if len(self.held_out):
             before, after = ((self.held_out[name] ** 2).mean() ** 0.5 for name in ("before_pct", "after_pct"))
