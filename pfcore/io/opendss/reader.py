@@ -15,6 +15,7 @@ from pfcore.io.opendss.circuit import DssCircuit, cause_of
 from pfcore.io.opendss.classes import SKIPPED
 from pfcore.io.opendss.classes.base import Element
 from pfcore.io.opendss.classes.controls import Control, Protection
+from pfcore.io.opendss.classes.inverter_controls import ExpControl, InvControl
 from pfcore.io.opendss.classes.transformers import Transformer
 from pfcore.io.opendss.frequency import frequency_doubt
 from pfcore.io.opendss.interpreter import interpret
@@ -23,11 +24,13 @@ from pfcore.io.opendss.translation import (
     autotransformers,
     controls,
     injections,
+    inverter_controls,
     inverters,
     lines,
     machines,
     passives,
     sources,
+    storage,
     transformers,
 )
 from pfcore.io.opendss.translation.levels import bus_voltages
@@ -54,7 +57,10 @@ _TRANSLATIONS: dict[str, Callable[[Any, Parts], None]] = {
     "Load": injections.add_load,
     "Generator": injections.add_generator,
     "PVSystem": inverters.add_pv_system,
-    "Storage": inverters.add_storage,
+    "Storage": storage.add_storage,
+    "StorageController": storage.add_storage_controller,
+    "InvControl": inverter_controls.bind_inverter_control,
+    "ExpControl": inverter_controls.bind_inverter_control,
     "RegControl": controls.add_regulator,
     "CapControl": controls.add_capacitor_control,
     "SwtControl": controls.add_switch_control,
@@ -129,7 +135,10 @@ def _translated(circuit: DssCircuit) -> Parts:
         except ScriptError as error:
             _refuse(element, error)
     parts.bus_kv = bus_voltages(parts)
-    for element in [*parts.terminals, *acting]:
+    # An inverter's curves are fields of its own, so their controls come before it.
+    curves = [control for control in acting if isinstance(control, InvControl | ExpControl)]
+    acting = [control for control in acting if not isinstance(control, InvControl | ExpControl)]
+    for element in [*curves, *parts.terminals, *acting]:
         try:
             _TRANSLATIONS[element.kind](element, parts)
         except _PROBLEMS as error:

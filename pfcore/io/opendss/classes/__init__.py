@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pfcore.io.opendss.classes.base import Element, ScriptObject
 from pfcore.io.opendss.classes.conductors import CNData, LineGeometry, LineSpacing, TSData, WireData
 from pfcore.io.opendss.classes.controls import CapControl, Fuse, Recloser, RegControl, Relay, SwtControl
+from pfcore.io.opendss.classes.inverter_controls import ExpControl, InvControl, StorageController
 from pfcore.io.opendss.classes.inverters import PVSystem, Storage
 from pfcore.io.opendss.classes.lines import Line, LineCode
 from pfcore.io.opendss.classes.loads import Generator, Load
@@ -18,13 +19,14 @@ from pfcore.io.opendss.lexer import Item, words
 SUPPORTED: tuple[type[ScriptObject], ...] = (
     *(Vsource, Isource, Line, LineCode, LineGeometry, LineSpacing, WireData, CNData, TSData, Transformer, XfmrCode),
     *(Capacitor, Reactor, Fault, Load, Generator, PVSystem, Storage, RegControl, CapControl, SwtControl),
+    *(InvControl, ExpControl, StorageController),
     *(AutoTrans, IndMach012, Fuse, Recloser, Relay, LoadShape, XYCurve, TShape, GrowthShape),
 )
 SKIPPED = ("EnergyMeter", "Monitor", "Sensor", "Spectrum", "TCC_Curve", "PriceShape", "DynamicExp")
 REFUSED = (
     *("WindGen", "Generic5", "VCCS", "VSConverter", "UPFC"),
     *("GICLine", "GICsource", "GICTransformer"),
-    *("InvControl", "ExpControl", "StorageController", "GenDispatcher", "UPFCControl", "ESPVLControl", "FMonitor"),
+    *("GenDispatcher", "UPFCControl", "ESPVLControl", "FMonitor"),
     "pyControl",
 )
 

@@ -19,6 +19,11 @@ _COPIED = (
 )
 
 
+def with_hysteresis(stays_on: BoolArray, comes_on: BoolArray, *, at_first: bool) -> BoolArray:
+    last_decided = np.maximum.accumulate(np.where(stays_on == comes_on, np.arange(len(stays_on)), -1))
+    return np.where(last_decided < 0, at_first, stays_on[last_decided])
+
+
 class Inverter(Injection):
     readers: ClassVar[dict[str, Reader]] = {
         **Injection.readers,
@@ -64,13 +69,20 @@ class Inverter(Injection):
     def efficiency(self, kw: FloatArray | float) -> FloatArray | float:
         return self.effcurve.at(kw / self.kva) if self.effcurve else 1.0
 
-    def within_limits(self, kw: FloatArray, on: BoolArray, rated_kw: float) -> ComplexArray:
-        """The output in kVA, once the reactive power is chosen and both are brought within the ratings."""
-        wanted = np.full(kw.shape, self.kvar) if self.holds_kvar else kw * reactive_ratio(self.pf)
+    def within_limits(
+        self, kw: FloatArray, on: BoolArray, rated_kw: float, wanted: FloatArray | None = None
+    ) -> ComplexArray:
+        """The output in kVA, once the reactive power is chosen and both are brought within the ratings.
+
+        `wanted` is the kvar that a control asks for, if one does.
+        """
+        holds_pf = wanted is None and not self.holds_kvar
+        if wanted is None:
+            wanted = np.full(kw.shape, self.kvar) if self.holds_kvar else kw * reactive_ratio(self.pf)
         full_from_kw = rated_kw * self.pct_pminkvarmax / 100
         share = np.minimum(np.abs(kw) / full_from_kw, 1) if full_from_kw > 0 else np.ones(kw.shape)
         kvar = wanted.clip(-self.kvarmaxabs * share, self.kvarmax * share)
-        if not self.holds_kvar:
+        if holds_pf:
             # At a set power factor, passing either limit takes OpenDSS to the one of its own sign, even a higher one.
             is_over = (np.abs(wanted) > min(self.kvarmax, self.kvarmaxabs)) & (share == 1)
             kvar = np.where(is_over, np.where(wanted > 0, self.kvarmax, -self.kvarmaxabs), kvar)
@@ -140,14 +152,21 @@ class PVSystem(Inverter):
         pct = 100 * np.asarray(self._panel_kw(sun, celsius)) / self.kva
         return bool(((self.pct_cutin <= pct) & (pct < self.pct_cutout)).any())
 
-    def output(self, sun: FloatArray, celsius: FloatArray | float) -> ComplexArray:
-        """In kVA, at successive multiples of the irradiance. From cut-out to cut-in the inverter stays as it was."""
+    def available(self, sun: FloatArray, celsius: FloatArray | float) -> tuple[FloatArray, BoolArray]:
+        """The kW before any limit, and whether it is on. From cut-out to cut-in the inverter stays as it was."""
         panel_kw = np.asarray(self._panel_kw(sun, celsius))
         stays_on, comes_on = (panel_kw >= pct * self.kva / 100 for pct in (self.pct_cutout, self.pct_cutin))
-        last_decided = np.maximum.accumulate(np.where(stays_on == comes_on, np.arange(len(sun)), -1))
-        on = np.where(last_decided < 0, self.is_on, stays_on[last_decided])
-        kw = np.minimum(panel_kw * self.efficiency(panel_kw), self.pmpp * self.pct_pmpp / 100)
-        return self.within_limits(np.where(on, kw, 0.0), on, self.pmpp)
+        on = with_hysteresis(stays_on, comes_on, at_first=self.is_on)
+        return np.where(on, panel_kw * self.efficiency(panel_kw), panel_kw), on
+
+    @property
+    def most_kw(self) -> float:
+        return self.pmpp * self.pct_pmpp / 100
+
+    def output(self, sun: FloatArray, celsius: FloatArray | float) -> ComplexArray:
+        """In kVA, at successive multiples of the irradiance."""
+        kw, on = self.available(sun, celsius)
+        return self.within_limits(np.where(on, np.minimum(kw, self.most_kw), 0.0), on, self.pmpp)
 
 
 class Storage(Inverter):
@@ -159,7 +178,7 @@ class Storage(Inverter):
         "daily duty dispmode dischargetrigger chargetrigger timechargetrig class dynadll dynadata usermodel userdata "
         f"debugtrace {_TAIL}"
     )
-    without_effect = f"%effcharge %effdischarge timechargetrig dynadll dynadata {_WITHOUT_EFFECT}"
+    without_effect = f"dynadll dynadata {_WITHOUT_EFFECT}"
     readers: ClassVar[dict[str, Reader]] = {
         **Inverter.readers,
         "state": Choice({"idling": 0, "charging": -1, "discharging": 1, "idle": 0, "charge": -1, "discharge": 1}),
@@ -167,13 +186,13 @@ class Storage(Inverter):
     }
     copied = (
         f"{_COPIED} dispmode state kwrated kwhrated kwhstored reserve_kwh pct_reserve dischargetrigger chargetrigger "
-        "pct_discharge pct_charge pct_idlingkw"
+        "pct_discharge pct_charge pct_idlingkw pct_effcharge pct_effdischarge timechargetrig"
     )
     kva = kvarmax = kvarmaxabs = kwrated = 25.0
     kwhrated = kwhstored = 50.0
     pct_reserve, reserve_kwh = 20.0, 0.0
     pct_kwrated = pct_discharge = pct_charge = 100.0
-    pct_idlingkw = 1.0
+    pct_idlingkw, pct_effcharge, pct_effdischarge, timechargetrig = 1.0, 90.0, 90.0, 2.0
     state = 0
     """1 when discharging, -1 when charging."""
     dispmode = "default"
@@ -204,7 +223,7 @@ class Storage(Inverter):
     def set_pct_stored(self, text: str) -> None:
         self.kwhstored = self.kwhrated * number(text) / 100
 
-    def _asked_kw(self) -> float:
+    def asked_kw(self) -> float:
         if not self.state:
             idling_kw = self.kwrated * self.pct_idlingkw / 100
             return -idling_kw / float(self.efficiency(idling_kw))
@@ -212,18 +231,34 @@ class Storage(Inverter):
             return self.kwrated
         return self.kwrated * (self.pct_discharge if self.state > 0 else -self.pct_charge) / 100
 
+    @property
+    def has_triggers(self) -> bool:
+        return bool(self.chargetrigger or self.dischargetrigger)
+
+    @property
+    def follows_shape(self) -> bool:
+        return self.dispmode == "follow" or (self.dispmode == "default" and self.has_triggers)
+
+    def state_at(self, level: float, state: int) -> int:
+        """What its triggers make of its state at this level of its shape, of the load or of the price."""
+        if (state < 0 and 0 != self.chargetrigger < level) or (state > 0 and 0 != self.dischargetrigger > level):
+            state = 0
+        if not state and 0 != self.dischargetrigger < level:
+            return 1
+        return -1 if not state and 0 != self.chargetrigger > level else state
+
     def finish(self) -> None:
         if self.kwhstored >= self.kwhrated if self.state < 0 else self.kwhstored <= self.reserve_kwh:
             self.state = 0
         dc_kw = self.kva * (self.pct_cutout if self.is_on else self.pct_cutin) / 100
         efficiency = float(self.efficiency(dc_kw))
-        self.is_on = abs(self._asked_kw()) >= (dc_kw * efficiency if self.state > 0 else dc_kw / efficiency)
+        self.is_on = abs(self.asked_kw()) >= (dc_kw * efficiency if self.state > 0 else dc_kw / efficiency)
         if not self.is_on:
             self.state = 0
 
     def output(self) -> complex:
         """In kVA."""
-        kw, on = self._asked_kw(), np.array([self.is_on])
+        kw, on = self.asked_kw(), np.array([self.is_on])
         if self.state:
             most_kw = self.kwrated * self.pct_kwrated / 100
             return complex(self.within_limits(np.array([kw]).clip(-most_kw, most_kw), on, self.kwrated)[0])

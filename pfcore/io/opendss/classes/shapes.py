@@ -92,6 +92,9 @@ class XYCurve(_Points):
     def set_yarray(self, text: str) -> None:
         self.y = self._array(text)
 
+    def points(self) -> tuple[FloatArray, FloatArray]:
+        return self._pairs(self.y)
+
     def at(self, where: FloatArray | float) -> FloatArray:
         """Linear between the points, and beyond them."""
         x, y = self._pairs(self.y)

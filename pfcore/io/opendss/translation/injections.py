@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.elements import generator, load
+from pfcore.elements import generator, inverter, load
 from pfcore.elements.power import PowerElement
 from pfcore.io.opendss.classes.loads import Generator, Injection, Load
 from pfcore.io.opendss.classes.shapes import LoadShape
@@ -46,6 +46,13 @@ def branch_patterns(
         )
         for fields in each
     ]
+
+
+def as_three_wire(patterns: list[tuple[Any, float]]) -> list[tuple[Any, float]]:
+    """For "balanced=yes", with which OpenDSS goes by the positive-sequence voltage alone."""
+    if len(patterns) != 1 or len(patterns[0][0].nodes) != 3:
+        raise ScriptError('"balanced" needs a node for each phase')
+    return [(patterns[0][0].updated(three_wire=True, connection="delta", neutral_node=None), 1.0)]
 
 
 def add_injections(
@@ -138,8 +145,8 @@ def add_load(element: Load, parts: Parts) -> None:
 
 def add_generator(unit: Generator, parts: Parts) -> None:
     circuit, model = parts.circuit, 2 if parts.circuit.loads_as_admittances else unit.model
-    if model == 6 or (model == 7 and unit.balanced and unit.phases == 3):
-        raise ScriptError("a model in a DLL is not supported" if model == 6 else '"balanced" is not supported')
+    if model == 6:
+        raise ScriptError("a model in a DLL is not supported")
     factor = circuit.generation_multiplier if unit.status == "variable" else 1.0
     kva = complex(unit.kw * factor, unit.kvar * (1.0 if model in (4, 5) else factor))
     level = circuit.price
@@ -173,14 +180,16 @@ def add_generator(unit: Generator, parts: Parts) -> None:
             shapes = {"shape": shapes["shape"]} if model == 3 else shapes
     if len(parts.columns.hours) and (dispatched or unit.usefuel):
         parts.warning("the profile follows neither the dispatch nor the fuel of a generator", unit)
-    add_injections(
-        unit,
-        branch_patterns(generator.Generator, unit, parts.terminals[unit][0][1], law),
-        kva,
-        parts,
-        shapes,
-        series_kva,
-    )
+    nodes = parts.terminals[unit][0][1]
+    if model == 7 and unit.balanced and unit.phases == 3:
+        # Only an inverter gives balanced current. It needs a rating, which must not bind.
+        largest = np.abs([1.0, *np.concatenate([shape.y, shape.q])] if shape else 1.0).max()
+        rating_kva = 2 * (largest if series_kva is not None else largest * abs(kva)) + abs(kva) or 1.0
+        law |= {"rating_mva": rating_kva / 1000}
+        patterns = as_three_wire(branch_patterns(inverter.PVSystem, unit, nodes, law))
+    else:
+        patterns = branch_patterns(generator.Generator, unit, nodes, law)
+    add_injections(unit, patterns, kva, parts, shapes, series_kva)
 
 
 def _regulation(unit: Generator, nodes: Nodes) -> dict[str, Any]:

@@ -34,6 +34,8 @@ class Parts:
         self.bus_kv: dict[str, float] = {}
         self.native: dict[Element, NativeElement] = {}
         """What each element became, for the controls that name it."""
+        self.inverter_controls: dict[Element, Any] = {}
+        """The InvControl or ExpControl of each inverter that has one."""
         self.patterns: dict[Hashable, Any] = {}
         """Checked records that others differ from only in names and sizes."""
         self._places: dict[str, int] = {}

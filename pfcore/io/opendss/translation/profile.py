@@ -46,7 +46,7 @@ class ShapeColumns:
                 self.hours = step_h * np.arange(1, max(math.ceil(steps - 1e-6), 1) + 1, dtype=np.float64)
 
     def _shapes_of(self, users: list[Any]) -> list[TimeShape]:
-        shapes = [user.shape_for(self.kind) for user in users if type(user) is not Storage]
+        shapes = [user.shape_for(self.kind) for user in users if type(user) is not Storage or user.follows_shape]
         shapes += [user.temperatures_for(self.kind) for user in users if type(user) is PVSystem]
         return list(dict.fromkeys(filter(None, shapes)))
 
