@@ -96,9 +96,13 @@ def _add_under_curves(
     fields = voltage_curves(control, unit, unit.pmpp, parts)
     if "volt_var" not in fields:
         fields |= stated_reactive(unit)
-        if not unit.wattpriority:
-            # The control curtails P to make room for Q. At a set power factor, Q then falls with P.
-            fields["priority"] = "q" if unit.holds_kvar else "power_factor"
+        if unit.holds_kvar:
+            may_differ = unit.pfpriority and unit.kvar != 0
+        else:
+            reaches_rating = abs(unit.pf) < 1 and min(kw.max(), unit.most_kw) > unit.kva * abs(unit.pf)
+            may_differ = reaches_rating and not unit.pfpriority
+        if may_differ and not unit.wattpriority:
+            parts.warning("where volt-watt acts at its rating, it keeps its priority here, but not in OpenDSS", unit)
     if fields.get("volt_watt_base") == "available" and (kw > unit.most_kw).any():
         if len(kw) > 1 and unit.most_kw > 0:
             parts.warning('"pavailablepu" is a share of the power that "%pmpp" leaves here, not of all there is', unit)
