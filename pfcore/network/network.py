@@ -120,6 +120,11 @@ class Network(NetworkFields):
                 needed.append(directory.find(control.element))
             if gone.intersection(needed):
                 yield Address("capacitor_controls", position)
+        for position, fleet in enumerate(self.storage_controls):
+            if gone.intersection(
+                [directory.find(fleet.element), *(directory.find(name, "storage") for name in fleet.storage)]
+            ):
+                yield Address("storage_controls", position)
 
     def transposed(self, *lines: str, section: int | None = None) -> Self:
         """A copy with these `lines`, or all, fully transposed. `section` picks one section, counted from 1.

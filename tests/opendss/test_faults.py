@@ -12,13 +12,13 @@ SPUR = "new line.spur bus1=end bus2=far"
 
 def test_every_problem_is_listed_with_its_file_line_and_name(scripts):
     scripts.file("sub/loads.dss", "! loads\nnew load.shop bus1=end kww=5 conn=star\n~ pf=1.2\nnew load.shop")
-    body = "redirect sub/loads.dss\nnew invcontrol.vv mode=voltvar\nreduce\nnew lien.x\n~ length=2\nset loadmul=x"
+    body = "redirect sub/loads.dss\nnew upfccontrol.vv\nreduce\nnew lien.x\n~ length=2\nset loadmul=x"
     assert set(scripts.problems(body)) == {
         'sub/loads.dss, line 2, Load "shop": unknown property "kww". Did you mean "kw"?',
         'sub/loads.dss, line 2, Load "shop": conn: "star" is not one of wye, delta, y, ln, ll.',
         'sub/loads.dss, line 3, Load "shop": pf: must lie between -1 and 1, and not be 0 (it is 1.2)',
         'sub/loads.dss, line 4, Load "shop": it is already defined, in sub/loads.dss, line 2',
-        'master.dss, line 5, InvControl "vv": this class is not supported. Disable or remove it to solve without it',
+        'master.dss, line 5, UPFCControl "vv": this class is not supported. Disable or remove it to solve without it',
         'master.dss, line 6: the command "reduce" changes the circuit, and is not supported',
         'master.dss, line 7: unknown class "lien". Did you mean "Line"?',
         'master.dss, line 9: loadmult: "x" is not a number',
@@ -50,7 +50,7 @@ def test_every_problem_is_listed_with_its_file_line_and_name(scripts):
         ("new load.a bus1=end\nopen load.a 1 2", "only some of its conductors"),
         ("new load.a bus1=end kw=0 kvar=5\n~ kw=3", "power factor of 0"),
         ("new generator.a bus1=end model=6", "in a DLL"),
-        ("new pvsystem.a bus1=end balanced=y", '"balanced" is not supported'),
+        ("new pvsystem.a bus1=end.1.1.2 balanced=y", '"balanced" needs a node for each phase'),
         ("new storage.a bus1=end controlmode=gfm", "grid-forming"),
         ("vsource.source.frequency=50", "gives no voltage"),
         ("vsource.source.mvasc1=9000 x0r0=0.1", "no zero-sequence impedance fits"),

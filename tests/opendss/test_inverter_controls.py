@@ -1,15 +1,13 @@
 """Inverter controls and batteries, against OpenDSS with its control tolerances tightened."""
 
 import re
-import warnings
-from pathlib import Path
 
 import pytest
 
 import pfcore as pf
-from tests.corpus import voltage_error_pu
+from tests.corpus import FOLDER, voltage_error_pu
 from tests.opendss import engine, epri
-from tests.opendss.random_inverters import FEEDER, END, TIGHT
+from tests.opendss.random_inverters import END, FEEDER, TIGHT, pv_script, storage_script
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfcore.errors.PfcoreWarning")
 AGREEMENT_PU = 1e-4
@@ -45,12 +43,6 @@ def _solve(reference, command):
 
 
 def check(path):
-    """Where the reader does not warn of a difference, there is none."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        pf.read(path)
-    if any("OpenDSS" in str(each.message) for each in caught):
-        pytest.skip("the reader warns that OpenDSS differs here")
     assert max(errors_pu(path)) < AGREEMENT_PU
 
 
@@ -68,7 +60,11 @@ def test_random_storage_through_a_day(scripts, mode, seed):
     check(scripts.file("master.dss", storage_script(f"{mode} {seed}", mode)))
 
 
-@pytest.mark.parametrize("path", sorted((SHARED / "cases" / "opendss").glob("*.dss")) or [None], ids=str)
+@pytest.mark.parametrize(
+    "path",
+    sorted((FOLDER.parent / "cases" / "opendss").glob("*.dss")) or [None],
+    ids=lambda path: getattr(path, "stem", ""),
+)
 def test_published_cases(scripts, path):
     if path is None:
         pytest.skip("the folder of shared cases is not beside the project")
@@ -146,7 +142,7 @@ WRITTEN = {
 def test_a_written_inverter_gives_the_same_day_in_opendss(scripts, case):
     net = pf.read(_script(scripts, PV))
     unit = pf.PVSystem(**{"name": "p", "bus": "end", "p_mw": 1.4, "rating_mva": 1.5, "shape": "sun", **WRITTEN[case]})
-    net, path = net.updated("network", pv_systems=[unit]), scripts.folder / "written.dss"
+    net, path = net.updated(pv_systems=[unit]), scripts.folder / "written.dss"
     pf.write(net, path)
     assert ("InvControl" in path.read_text()) == (unit.volt_var is not None or unit.volt_watt is not None)
     assert voltage_error_pu(pf.solve(net).nodes, engine.voltages(solved_by_opendss(path))) < 1e-5
@@ -162,6 +158,6 @@ def test_written_statcoms_batteries_and_remote_regulation_give_the_same_point(sc
     net, path = pf.read(_script(scripts, body)), scripts.folder / "written.dss"
     statcom = pf.Statcom(name="t", bus="mid", rating_mva=0.2, v_pu=1.0, q_min_mvar=-0.1, q_max_mvar=0.1)
     svc = pf.SVC(name="v", bus="end", regulated_bus="mid", slope_pct_per_mvar=5)
-    net = net.updated("network", statcoms=[statcom], svcs=[svc])
+    net = net.updated(statcoms=[statcom], svcs=[svc])
     pf.write(net, path)
     assert voltage_error_pu(pf.solve(net).nodes, engine.voltages(engine.run(path))) < 1e-6

@@ -23,7 +23,7 @@ _CURVES_OF_MODE = {
     "wattvar": ("wattvar_curve",),
 }
 # OpenDSS carries a curve on past its ends. Here that is done over this range, and it is level beyond.
-_WIDEST_X = (0.0, 3.0)
+WIDEST_X = (0.0, 3.0)
 
 
 def bind_inverter_control(control: CurveControl, parts: Parts) -> None:
@@ -71,11 +71,11 @@ def points_of(curve: XYCurve, low: float, high: float) -> Points:
     x, _ = curve.points()
     if (np.diff(x) == 0).any():
         raise ScriptError(f"{curve.label} has two points at one x. A curve with a jump is not supported")
-    x = np.unique([*_WIDEST_X, *x])
-    return _bounded(x, curve.at(x), low, high)
+    x = np.unique([*WIDEST_X, *x])
+    return bounded(x, curve.at(x), low, high)
 
 
-def _bounded(x: FloatArray, y: FloatArray, low: float, high: float) -> Points:
+def bounded(x: FloatArray, y: FloatArray, low: float, high: float) -> Points:
     # Zero is a corner too where the two signs have different bases.
     crossings = [
         x[k] + (level - y[k]) / (y[k + 1] - y[k]) * (x[k + 1] - x[k])
@@ -158,6 +158,14 @@ def _monitored(control: InvControl, unit: Inverter, parts: Parts) -> dict[str, A
             if not (count := text.count(".")):
                 raise ScriptError(f'{control.label}: {shown(text)} in "monbus" needs one node or two')
             bus, pair = terminal(text, 0, 2 if count == 2 else 1)
+            named = (node for ends in parts.terminals.values() for at, own in ends if at == bus for node in own if node)
+            order = dict(enumerate(dict.fromkeys(named), 1))
+            if order and any(order.get(node) != node for node in pair if node):
+                parts.warning(
+                    f"the numbers of {shown(text)} are nodes here. OpenDSS takes them as places in the order in which "
+                    "the bus's nodes were first named, and so senses another voltage",
+                    control,
+                )
             voltages.append({"bus": bus, "nodes": [node for node in pair if node], "kv": volts / 1000})
     elif isinstance(sensing, int):
         if sensing > unit.phases:
@@ -172,15 +180,15 @@ def _following_reference(control: ExpControl, unit: Inverter, parts: Parts) -> d
     most = unit.kvarmax / unit.kva
     low, high = -min(control.qmaxlead, most, 1.0), min(control.qmaxlag, most, 1.0)
     if control.vreg > 0:
-        x = np.array(_WIDEST_X)
+        x = np.array(WIDEST_X)
         y = control.qbias - control.slope * (x - 1)
     else:
         # OpenDSS then takes the voltage itself for the reference, within its range.
-        x = np.unique([*_WIDEST_X, control.vregmin, control.vregmax])
+        x = np.unique([*WIDEST_X, control.vregmin, control.vregmax])
         y = control.qbias - control.slope * (x - x.clip(control.vregmin, control.vregmax))
     bus_kv = parts.bus_kv[parts.terminals[unit][0][0]]
     fields = {
-        "volt_var": _bounded(x, y, low, high),
+        "volt_var": bounded(x, y, low, high),
         "priority": "q" if control.preferq else "p",
         "monitored": _own_voltages(unit, tidy(bus_kv / SQRT3), parts),
     }

@@ -17,6 +17,7 @@ from pfcore.errors import InputError, PfcoreError, warn, without_warnings
 from pfcore.files import AnyPath, write_text
 from pfcore.io.opendss.reader import read_dss
 from pfcore.io.opendss.writer import controls, series, shunts, supplies, traction, transformers
+from pfcore.io.opendss.writer.converters import CONTROL_ITERATIONS, Converters
 from pfcore.io.opendss.writer.script import Script, comment
 from pfcore.io.opendss.writer.shapes import Shapes
 from pfcore.model.topology import Topology, topology_of
@@ -96,7 +97,11 @@ def _script_of(net: Network) -> Script:
     for earthing in _of_family(net, Earthing):
         series.add_earthing(earthing, script)
     element_indices, firsts, counts = np.unique(circuit.branches.element_index, return_index=True, return_counts=True)
+    converters = Converters(script, shapes)
+    converters.add_all()
     for element_index, first, count in zip(element_indices, firsts, counts, strict=True):
+        if element_index in converters.inverters:
+            continue
         element = circuit.elements[element_index]
         add = traction.add_traction if element.kind == "traction" else shunts.add_power
         add(element, np.arange(first, first + count), script, shapes)
@@ -117,7 +122,9 @@ def _script_of(net: Network) -> Script:
     in_use = {circuit.bus_names[bus] for bus in circuit.unknowns.bus[topology.listed]}
     for bus in (bus for bus in net.buses if bus.x is not None and bus.y is not None and bus.name in in_use):
         script.add("SetBusXY", bus=script.bus(bus.name), x=bus.x, y=bus.y)
-    script.add("Set", Tolerance=1e-8, MaxIterations=1000, MaxControlIter=100)
+    script.add(
+        "Set", Tolerance=1e-8, MaxIterations=1000, MaxControlIter=CONTROL_ITERATIONS if converters.has_controls else 100
+    )
     script.add("Solve")
     return script
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pfcore.arrays import FloatArray
+from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.compile.profile import compile_profile
 from pfcore.io.opendss.writer.script import Script
 from pfcore.model.primitives import Quantity
@@ -31,7 +31,8 @@ class Shapes:
         self._column_of = {column: name for name, column in match_columns(script.net, profile.columns).shapes.items()}
         varies = (schedule.factors.max(axis=1) >= 0)[schedule.factor_of]
         self._varying = set(np.flatnonzero(varies).tolist())
-        self._waiting = set(self._varying)
+        # A state of charge is a result, which the script need not follow.
+        self._waiting = set(np.flatnonzero(varies & (circuit.settings.quantity != Quantity.CONSTANT)).tolist())
         for element_index in np.flatnonzero((schedule.patterns != circuit.in_service).any(axis=0)):
             script.remark(_LEFT_OUT, circuit.elements[element_index])
 
@@ -47,6 +48,20 @@ class Shapes:
             # No multiple of nothing gives a power, so the shape holds the power itself.
             return self._of(settings, kilo_per_unit * self._schedule.base[settings], is_actual=True)
         return self._of(settings, self._scales(settings, values))
+
+    def of_actual(self, name: str, kva: ComplexArray) -> dict[str, str]:
+        times = {"npts": len(kva), "sinterval": 3600 * (self._hours or 1), "useactual": True}
+        shape = self._script.new("LoadShape", name, **times, mult=kva.real, qmult=kva.imag)
+        return {"daily": shape, "yearly": shape}
+
+    def of_input(self, setting: int, unit: float) -> dict[str, str]:
+        """The shape's values are the input over `unit`."""
+        return self._of([setting], self._scales([setting], np.array([unit])))
+
+    def varies(self, settings: IntArray) -> bool:
+        """Whether the profile gives any of these inputs other values. A multiple of nothing is no other."""
+        schedule = self._schedule
+        return schedule is not None and any(k in self._varying and schedule.base[k] for k in settings.tolist())
 
     def of_level(self, source: Any, unit: float) -> dict[str, str]:
         """The shape's values are the source's level over `unit`."""

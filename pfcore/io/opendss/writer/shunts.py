@@ -26,12 +26,20 @@ _Model = tuple[str, dict[str, Any]]
 """An OpenDSS class, and the properties that give it a law."""
 
 
-def add_power(element: PowerElement | SVC | Bank, rows: Any, script: Script, shapes: Shapes) -> None:
-    """`rows` are its branches in the circuit."""
+def add_power(
+    element: PowerElement | SVC | Bank,
+    rows: Any,
+    script: Script,
+    shapes: Shapes,
+    solved: tuple[complex, Any] | None = None,
+) -> None:
+    """`rows` are its branches in the circuit. `solved` replaces the VA that it consumes: as it is, and by step."""
     table, values = script.circuit.branches, script.circuit.settings.value
     pairs, law = script.pairs(element, element.bus, element._wiring), script.circuit.laws[table.law[rows[0]]]
     va, kv = values[table.p[rows]] + 1j * values[table.q[rows]], table.rated_v[rows] / 1000
     settings = np.column_stack([table.p[rows], table.q[rows]]).tolist()
+    if solved:
+        va = np.full(len(rows), solved[0] / len(rows))
     if (regulator := table.regulator[rows[0]]) >= 0:
         state = script.solution._state
         regulation = state.system.regulation
@@ -45,27 +53,32 @@ def add_power(element: PowerElement | SVC | Bank, rows: Any, script: Script, sha
         _add_negative_sequence(element, script)
     if isinstance(element, Bank):
         script.remark("Banks whose size follows the profile are written as loads of constant impedance", element)
-    if isinstance(element, Inverter):
+    if isinstance(element, Inverter) and not solved:
         script.remark("PV systems and storage are written as generators with the same output", element)
     models = _models(law, isinstance(element, Load | SVC))
     if models is None:
         models = _models(LoadModel(*law[:8]), isinstance(element, Load))
-        va *= _outside_over_inside(rows, law, script)
+        va *= _outside_over_inside(rows, law, va, script)
         script.remark(f"Voltage bands that OpenDSS lacks {AT_SOLVED_POINT}", element)
     for number, (kind, model) in enumerate(models or ()):
         takes = np.ones(2) if len(models or ()) == 1 else np.eye(2)[number]
         is_even = len({*zip(va, kv, map(shapes.signature, settings), strict=True)}) == 1 and "conn" not in model
-        for suffix, branch, count, place in _places(element.bus, pairs, kv, script, together=is_even):
+        for suffix, branch, count, place in places(element.bus, pairs, kv, script, together=is_even):
             kilo_per_unit = takes * count / (1000 if kind == "Load" else -1000)
             kw, kvar = kilo_per_unit * [va[branch].real, va[branch].imag]
             # A shape of actual powers sets the power, so it comes first.
-            follows = shapes.of_power(settings[branch], kilo_per_unit)
+            if solved and solved[1] is not None:
+                each = solved[1] / len(rows)
+                follows = shapes.of_actual(
+                    element.name, kilo_per_unit[0] * each.real + 1j * kilo_per_unit[1] * each.imag
+                )
+            else:
+                follows = shapes.of_power(settings[branch], kilo_per_unit)
             shapes.count_as_written(np.ravel(settings[branch : branch + count]).tolist())
             script.new(kind, element, suffix, **place | model, **follows, kw=kw, kvar=kvar)
 
 
 def _add_negative_sequence(load: Load, script: Script) -> None:
-    """A reactor must have an admittance in every sequence: y, y and 2 y. Another of -y leaves only the last y."""
     (y_per_va, fixed_va, replaced), (p_slope, q_slope), va = (
         load._y2_terms,
         load._voltage_exponents,
@@ -73,6 +86,11 @@ def _add_negative_sequence(load: Load, script: Script) -> None:
     )
     y_va = y_per_va * abs(va) + fixed_va - replaced * complex(p_slope * va.real, -q_slope * va.imag) / 2
     script.remark("A load's negative-sequence admittance is written as two reactors, which follow no shape", load)
+    add_negative_sequence_admittance(load, y_va, script)
+
+
+def add_negative_sequence_admittance(load: PowerElement, y_va: complex, script: Script) -> None:
+    """A reactor must have an admittance in every sequence: y, y and 2 y. Another of -y leaves only the last y."""
     if y_va:
         z_ohm = MEGA * (load.kv or script.kv(load.bus)) ** 2 / y_va
         ends = {"bus1": script.bus(load.bus, sorted(load.nodes)), "bus2": script.bus(load.bus, [0, 0, 0])}
@@ -80,7 +98,7 @@ def _add_negative_sequence(load: Load, script: Script) -> None:
         script.impedance(load, "earth", *ends.values(), -z_ohm, phases=3)
 
 
-def _outside_over_inside(rows: Any, law: LoadModel, script: Script) -> Any:
+def _outside_over_inside(rows: Any, law: LoadModel, rated: Any, script: Script) -> Any:
     """What to multiply the rated powers by, so that without their band they are as solved."""
     state, table = script.solution._state, script.circuit.branches
     connected = state.system.topology.connected.branches
@@ -88,14 +106,12 @@ def _outside_over_inside(rows: Any, law: LoadModel, script: Script) -> Any:
     if not (connected[rows].all() and across.all()):
         return 1.0
     solved = across * state.equations.device_currents(state.x[None])[0, np.cumsum(connected)[rows] - 1].conj()
-    values = script.circuit.settings.value
-    rated = values[table.p[rows]] + 1j * values[table.q[rows]]
     inside = law.fractions(np.abs(across) / table.rated_v[rows])
     wanted = solved.real / inside[0] + 1j * solved.imag / inside[1]
     return np.divide(wanted, rated, out=np.ones(len(rows), complex), where=rated != 0)
 
 
-def _places(
+def places(
     bus: str, pairs: list[Pair], kv: Any, script: Script, *, together: bool
 ) -> Iterator[tuple[object, int, int, dict[str, Any]]]:
     """For each object: its suffix, its first branch, its number of branches, and its connection."""
@@ -185,8 +201,8 @@ def add_bank(bank: Bank, rated_v: Any, script: Script) -> bool:
     is_plain = isinstance(bank, Capacitor) and not bank.series_ohm and bool(mvar.all())
     # OpenDSS counts the earlier steps of a delta again with each later one.
     is_even = len({*zip(mvar, rated_v, strict=True)}) == 1 and (steps == 1 or len({end for _, end in pairs}) == 1)
-    places = list(_places(bank.bus, pairs, rated_v / 1000, script, together=is_plain and is_even))
-    for suffix, branch, count, place in places:
+    objects = list(places(bank.bus, pairs, rated_v / 1000, script, together=is_plain and is_even))
+    for suffix, branch, count, place in objects:
         if place["conn"] == "wye":
             starts, ends = zip(*pairs[branch : branch + count], strict=True)
             place |= {"bus1": script.bus(bank.bus, starts), "bus2": script.bus(bank.bus, ends)}
@@ -196,4 +212,4 @@ def add_bank(bank: Bank, rated_v: Any, script: Script) -> bool:
         elif mvar[branch] and steps_on:
             z_ohm = bank.series_ohm - 1j * bank._delivers * rated_v[branch] ** 2 / (MEGA * mvar[branch])
             script.impedance(bank, suffix, place["bus1"], place["bus2"], z_ohm * steps / steps_on)
-    return is_plain and len(places) == 1
+    return is_plain and len(objects) == 1
