@@ -155,7 +155,7 @@ def assert_balanced(solution: pf.Solution) -> None:
     assert at_nodes.abs().max(axis=None) < 1e-6 * currents["current_a"].max()
     total = -complex(solution.loss_mw, solution.loss_mvar)
     givers = ("sources", "machines", "generators", "pv_systems", "storage", "current_sources", "capacitors", "svcs")
-    for sign, fields in ((1, givers), (-1, ("loads", "motors", "reactors"))):
+    for sign, fields in ((1, givers), (-1, ("loads", "motors", "tractions", "reactors"))):
         for field in fields:
             if getattr(solution.network, field):
                 table = getattr(solution, field)

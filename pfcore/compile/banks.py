@@ -16,11 +16,8 @@ from pfcore.model.primitives import NullSpace, Role
 def stamp_banks(group: Group[Bank], context: StampContext) -> None:
     follows = np.isin(group.element_indices, context.banks_in_profile)
     for chosen, stamp in ((~follows, _stamp_admittances), (follows, _stamp_branches)):
-        if chosen.all():
-            stamp(group, context)
-        elif chosen.any():
-            records = [group.records[k] for k in np.flatnonzero(chosen)]
-            stamp(Group(records, group.element_indices[chosen], group.bus_number), context)
+        if chosen.any():
+            stamp(group.subset(chosen), context)
 
 
 def _stamp_admittances(group: Group[Bank], context: StampContext) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from pfcore.compile.clocks import loop_warnings
 from pfcore.elements.machine import Machine
 from pfcore.errors import counted, listed
-from pfcore.model.primitives import Model
+from pfcore.model.primitives import EARTH, Model
 from pfcore.model.profile import CompiledProfile
 from pfcore.network import Network
 from pfcore.network.names import BusNumbers
@@ -21,7 +21,11 @@ _MAX_PATTERNS_CHECKED = 20
 
 def model_warnings(network: Network, buses: BusNumbers, model: Model) -> list[str]:
     """For the elements that are in service at the base values."""
-    return [*_machines_in_per_unit(network, buses, model), *loop_warnings(network, buses, model, model.in_service)]
+    return [
+        *_machines_in_per_unit(network, buses, model),
+        *_cores_that_decide(network, buses, model),
+        *loop_warnings(network, buses, model, model.in_service),
+    ]
 
 
 def profile_warnings(network: Network, model: Model, profile: CompiledProfile) -> list[str]:
@@ -45,6 +49,34 @@ def _machines_in_per_unit(network: Network, buses: BusNumbers, model: Model) -> 
     return [
         f'{first._place}: "z2_ohm" is {abs(first.z2_ohm):g} ohm, {evidence}. Is it in per unit or per cent? '
         f"Ohms are per unit times kV^2 / MVA.{others}"
+    ]
+
+
+def _cores_that_decide(network: Network, buses: BusNumbers, model: Model) -> list[str]:
+    """Yyn units with an ideal core, at whose voltage there is load to earth or to a neutral.
+
+    Those with a magnetising current warn of themselves.
+    """
+    units = [
+        unit
+        for unit in network.transformers
+        if unit.in_service and not (unit.magnetising_pct or unit.no_load_loss_pct) and unit._needs_its_core_stated
+    ]
+    if not units:
+        return []
+    legs, unknowns = model.branches, model.unknowns
+    to_neutral = (legs.to_node == EARTH) | (unknowns.number[legs.to_node] > 3)
+    loaded_kv = model.level_kv[unknowns.bus[legs.from_node[to_neutral]]]
+    names = [
+        unit._reference
+        for unit in units
+        if np.isin([model.level_kv[buses[winding.bus]] for winding in unit.windings[1:]], loaded_kv).any()
+    ]
+    if not names:
+        return []
+    return [
+        f"{listed(names)}: no winding balances a zero-sequence current in the earthed star, so only the core lets "
+        'load to earth return. Say core = "three_limb", as most such units are'
     ]
 
 

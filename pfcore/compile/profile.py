@@ -93,7 +93,7 @@ def asked_inputs(network: Network, model: Model, profile: Profile) -> CompiledPr
     of_setting = by_element[:, :, used][settings.element_index, settings.quantity]
     given = unit[settings.element_index, settings.quantity]
     for setting in by_field.settings:
-        given[setting.index], of_setting[setting.index, _SET] = setting.unit, setting.column
+        given[setting.number], of_setting[setting.number, _SET] = setting.unit, setting.column
     factors, factor_of = distinct_rows(-np.sort(-of_setting, axis=1))
     states, pattern_of = distinct_rows(table[:, list(switched.values())] != 0)
     patterns = np.tile(on, (len(states), 1))

@@ -31,9 +31,9 @@ _MIN_SUM_OVER_SIZES = 1e-6
 
 
 class Setting(NamedTuple):
-    """At each step, the model's setting number `index` is `unit` times a column of the table."""
+    """At each step, the model's setting of this `number` is `unit` times a column of the table."""
 
-    index: int
+    number: int
     unit: float
     column: int
 

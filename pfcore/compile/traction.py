@@ -40,7 +40,7 @@ def stamp_tractions(group: Group[Traction], context: StampContext) -> None:
     arms = Wired(
         counts, record, position, builder.private(Unknown.NODE, buses)[:, 0], np.full_like(buses, EARTH), line_v / SQRT3
     )
-    for arm, (k, number) in enumerate(zip(record, position, strict=True)):
+    for arm, (k, number) in enumerate(zip(record.tolist(), position.tolist(), strict=True)):
         traction = group.records[k]
         pairs = np.array(traction.nodes)[np.array(_PAIRS[traction.connection][number])]
         is_teaser = len(pairs) == 2

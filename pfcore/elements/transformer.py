@@ -119,6 +119,8 @@ class Transformer(Element):
             yield f'"r_pct" needs {pairs} items, one for each pair of windings'
         elif problems := list(self._pair_problems(pairs)):
             yield from problems
+        elif any(abs(z.real) + abs(z.imag) > 1e12 for z in (*self._leakages_pu, *self._zero_sequence_leakages_pu)):
+            yield "a leakage impedance is too large to compute with"
         elif any(abs(z) < 1e-12 for z in self._leakages_pu):
             yield 'a leakage impedance is zero. Give "x_pct" a small value for an ideal transformer'
         elif any(abs(z) < 1e-12 for z in self._zero_sequence_leakages_pu):

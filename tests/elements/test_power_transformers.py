@@ -86,7 +86,7 @@ def test_a_shifter_leaves_zero_sequence_alone_and_drives_power_round_a_loop():
 )
 def test_zero_sequence_impedance(group, fields, expected):
     assert z0_pu(transformer(group, **fields)) == pytest.approx(expected)
-    balanced = impedance_load(0.5)
+    balanced = impedance_load(0.5, connection="delta")
     assert_same_voltages(*(solve(supplied(transformer(group, **each), balanced)) for each in (fields, {})))
 
 
@@ -99,6 +99,12 @@ def test_a_yyn_unit_says_that_its_core_decides():
         sequence(volts(solve(supplied(transformer("Yyn0", core="three_limb", **unit), homes)), "R"))
     )
     assert 0.7 < 100 * zero / positive < 1.4
+
+
+def test_a_yyn_unit_with_an_ideal_core_says_why_its_load_has_no_way_back():
+    net = supplied(transformer("Yyn0"), load([0.11, 0.1, 0.1]))
+    with pytest.warns(pf.PfcoreWarning, match='core = "three_limb"'), pytest.raises(pf.InputError, match="no way back"):
+        solve(net)
 
 
 def test_each_pair_on_its_own_rating():
@@ -141,6 +147,7 @@ def test_an_unearthed_autotransformer_passes_zero_sequence_current_ampere_for_am
     [
         ({"x0_pct": [5, 5]}, '"x0_pct" needs 1 items'),
         ({"x0_pct": 0, "r0_pct": 0}, "zero-sequence leakage impedance is zero"),
+        ({"r_pct": 1e308}, "too large"),
         ({"pair_rating_mva": 0}, "greater than 0"),
         ({"core": "three_limb", "rating_mva": [1, 1, 2]}, "three phases and one"),
         ({"magnetising_z0_pct": 0}, "must not be zero"),

@@ -12,6 +12,7 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray
 from pfcore.elements.transformer import Transformer
+from pfcore.elements.winding import Winding
 from pfcore.io.opendss.classes.base import branch_kv
 from pfcore.io.opendss.classes.transformers import AutoTrans
 from pfcore.io.opendss.lexer import ScriptError
@@ -50,11 +51,11 @@ def add_autotransformer(unit: AutoTrans, parts: Parts) -> None:
     windings[order[1]] |= {"connection": "auto"}
     z_pct = _terminal_impedances_pct(unit, series_kv / turns_kv)
     pairs = [z_pct[pair] for pair in itertools.combinations(order, 2)]
-    r_pct, x_pct = ([tidy(part) for part in parts_pct] for parts_pct in (np.real(pairs), np.imag(pairs)))
+    r_pct, x_pct = (tuple(map(tidy, parts_pct)) for parts_pct in (np.real(pairs), np.imag(pairs)))
     taken = unit.name.lower() in parts.circuit.objects["Transformer"]
     record = Transformer(
         name=f"{unit.name} (AutoTrans)" if taken else unit.name,
-        windings=[windings[k] for k in order],
+        windings=tuple(Winding(**windings[k]) for k in order),
         rating_mva=unit.kvas[0] / 1000,
         x_pct=x_pct if len(pairs) > 1 else x_pct[0],
         r_pct=r_pct if len(pairs) > 1 else r_pct[0],

@@ -95,7 +95,7 @@ def add_negative_sequence_admittance(load: PowerElement, y_va: complex, script: 
         z_ohm = MEGA * (load.kv or script.kv(load.bus)) ** 2 / y_va
         ends = {"bus1": script.bus(load.bus, sorted(load.nodes)), "bus2": script.bus(load.bus, [0, 0, 0])}
         script.new("Reactor", load, "earth", phases=3, **ends, z1=z_ohm, z2=z_ohm / 2, z0=z_ohm)
-        script.impedance(load, "earth", *ends.values(), -z_ohm, phases=3)
+        script.impedance(load, "earth", ends["bus1"], ends["bus2"], -z_ohm, phases=3)
 
 
 def _outside_over_inside(rows: Any, law: LoadModel, rated: Any, script: Script) -> Any:

@@ -36,7 +36,7 @@ class Written(NamedTuple):
 
 def add_transformer(unit: Transformer, script: Script) -> Written | None:
     own = unit._windings
-    limbs, windings, coil_numbers = len(own[0]._wiring.pairs), [], []
+    limbs, windings, coil_numbers = len(own[0]._wiring.pairs), list[_Winding](), []
     z_pu = np.zeros((len(own),) * 2, complex)
     z_pu[np.triu_indices(len(own), 1)] = unit._leakages_pu
     for number, winding in enumerate(own):
