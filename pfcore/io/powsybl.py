@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -145,7 +146,10 @@ class _Grid:
         self._choose_slacks()
 
     def _rows(self, table: str) -> Iterator[Fields]:
-        frame = getattr(self._grid, f"get_{table}")(all_attributes=True).reset_index()
+        with warnings.catch_warnings():
+            # Asking for all columns includes some that are deprecated.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            frame = getattr(self._grid, f"get_{table}")(all_attributes=True).reset_index()
         for values in frame.to_dict("records"):
             # The largest float stands for no limit.
             usable = {k: v for k, v in values.items() if not (isinstance(v, float) and abs(v) > 1e30)}
@@ -189,7 +193,9 @@ class _Grid:
             stored = row.number("boundary_v_mag", 0.0) / bus.kv or None, row.number("boundary_v_angle", 0.0)
             case.add_bus(BusRow(border, row.place, bus.kv, row.text("pairing_key"), True, *stored))
         line = self._branch(row, (bus.name, border), row.pair("r", "x"))
-        line.from_closed, line.y1_s = row.flag("connected"), row.pair("g", "b")
+        line.from_closed = row.flag("connected")
+        if y_s := row.pair("g", "b"):
+            self._shunt_of(line, bus.name, y_s)
         if not is_paired:
             s_mva = row.pair("p0", "q0") - self._generated_mva.get(row.text("id"), 0j)
             case.loads.append(LoadRow(line.name, row.place, border, s_mva, in_service=line.from_closed))
@@ -270,9 +276,10 @@ class _Grid:
         self._add_load(row, row.pair("target_p", "target_q")).delivers = True
 
     def _converter(self, row: Fields) -> None:
-        if row.flag("connected") and not row.has("p"):
-            raise InputError("an HVDC converter can be imported only as its stored P and Q. Add the SV profile")
-        self._add_load(row, row.pair("p", "q")).is_converter = True
+        load = self._add_load(row, row.pair("p", "q"))
+        load.is_converter = True
+        if load.in_service and not row.has("p"):
+            self._case.converters.append(self._case.loads.pop())
 
     def _shunt(self, row: Fields) -> None:
         name, bus = row.text("name", row.text("id")), self._bus(row).name

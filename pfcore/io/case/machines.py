@@ -41,7 +41,10 @@ def add_machines(draft: Draft, lags: Lags, *, reactive_limits: bool) -> dict[str
 def _choose_slacks(case: Case, running: list[MachineRow], lags: Lags) -> None:
     supplied = {lags.find(row.bus)[0] for row in running if row.mode == "slack"}
     supplied |= {lags.find(each["bus"])[0] for _, each in case.records.get("sources", ()) if each["in_service"]}
-    for row in sorted(running, key=lambda row: (row.mode == "pq", -_rating_mva(row))):
+    # The largest, but in a stored solution the slack's angle is usually 0.
+    for row in sorted(
+        running, key=lambda row: (row.mode == "pq", case.buses[row.bus].angle_deg != 0, -_rating_mva(row))
+    ):
         island = lags.find(row.bus)[0]
         if island not in supplied and (row.mode == "pv" or not (supplied or row.is_inverter)):
             supplied.add(island)
