@@ -13,9 +13,10 @@ from pfcore.solver.sensitivity import Linearisation, added_up
 from pfcore.solver.steady import Solver, State
 from pfcore.solver.system import System
 from pfcore.studies.attribution.banks import Banks
-from pfcore.studies.attribution.causes import Causes, Part, PartialModel
+from pfcore.studies.attribution.causes import Cause, Causes, Part, PartialModel
 from pfcore.studies.attribution.conductors import Conductors
 from pfcore.studies.attribution.laterals import Laterals
+from pfcore.studies.attribution.open_phases import beyond_open_phases
 from pfcore.studies.attribution.powers import Powers
 from pfcore.studies.attribution.supplies import Supplies
 from pfcore.studies.attribution.trunk import Trunk
@@ -94,7 +95,18 @@ class Asymmetry:
         error = v2 - shares.of_causes[:, count:].sum(axis=0) - shares.when_symmetric[count:]
         if (np.abs(error) > _MAX_ERROR_SHARE * np.abs(v2) + _NEGLIGIBLE_PU * np.abs(v1)).any():
             shares = self._integral(nodes, _PARTS_OF_A_KINKED_PATH)
-        return Shares(shares.of_causes[:, :count], shares.when_symmetric[:count])
+        return self._with_open_phases(Shares(shares.of_causes[:, :count], shares.when_symmetric[:count]), nodes[:count])
+
+    def _with_open_phases(self, shares: Shares, nodes: IntArray) -> Shares:
+        """It may add to `causes`."""
+        of_causes, left_over = shares
+        buses = self._state.system.model.unknowns.bus[nodes[:, 0]]
+        for element_indices, is_beyond in beyond_open_phases(self._state, buses).items():
+            number, own = self.causes[Cause(element_indices)], is_beyond & ~np.isnan(left_over)
+            of_causes = np.pad(of_causes, ((0, len(self.causes) - len(of_causes)), (0, 0)))
+            of_causes[number, own] += left_over[own]
+            left_over = np.where(own, 0, left_over)
+        return Shares(of_causes, left_over)
 
     def _integral(self, nodes: IntArray, count: int) -> Shares:
         """Over `count` equal parts of the path."""

@@ -105,7 +105,7 @@ Search = Callable[[Brief], Proposal]
 def devices(brief: Brief, device: Device, costs: Costs, first: Remedy = ()) -> Proposal:
     """The smallest of these devices, for the network with `first` done.
 
-    The search for the least total rating spreads it over many sites. Each has its price, so the largest are tried alone.
+    The least total rating is often spread over many sites. Each has its price, so the largest are tried alone.
     """
     best = _at_sites(brief, device, costs, first, brief.sites)
     by_size = [each.bus for each in sorted(best.remedy[len(first) :], key=lambda each: -each.size_mva)]
