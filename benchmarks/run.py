@@ -19,10 +19,11 @@ import growth
 import speed
 import studies
 import table
+import whole_study
 
 import pfcore as pf
 
-_TABLE = {**speed.PARTS}
+_TABLE = {**whole_study.PARTS, **speed.PARTS}
 """Each gives rows of the table."""
 _OTHERS = {**growth.PARTS, **studies.PARTS}
 """Each prints its own figures, and says whether its answers agree."""

@@ -39,11 +39,19 @@ from pfcore.solver.timeseries.run import Options, TimeSeries
 Result = Solution | ProfileSolution
 
 
-class _SharingTimeSeries(TimeSeries):
-    def __init__(self, case: "Case", threads: int | None) -> None:
-        assert case.schedule is not None
-        super().__init__(case.model, case.links, case.schedule, replace(case.options, threads=threads))
-        self._shared = case.systems
+class SharingTimeSeries(TimeSeries):
+    """One of many runs of a model, or of its changes, which set up each system once between them."""
+
+    def __init__(
+        self,
+        model: Model,
+        links: list[ControlBinding],
+        schedule: CompiledProfile,
+        options: Options,
+        shared: SharedSystems,
+    ) -> None:
+        super().__init__(model, links, schedule, options)
+        self._shared = shared
         self._latest: tuple[int, System] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -194,7 +202,7 @@ class Case:
                 own = state_warnings(state, self.links, self.options.tolerance_pu)
                 found = (*model.warnings, *system.topology.warnings, *own)
             return Solution(self.network, state, self.links, found)
-        run = _SharingTimeSeries(self, threads)
+        run = SharingTimeSeries(model, self.links, self.schedule, replace(self.options, threads=threads), self.systems)
         hours = _hours(self.network, self.profile) if self.controls else None
         run.solve(_wanted_nodes(run, self.buses, True), hours, progress)
         found = (*model.warnings, *self.schedule.warnings, *run_warnings(run, self.profile.index)) if warnings else ()

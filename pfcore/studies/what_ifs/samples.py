@@ -14,9 +14,11 @@ from pfcore.model.profile import CompiledProfile
 from pfcore.network import Network
 from pfcore.results.buses import BusVoltages
 from pfcore.results.solution import Solution
+from pfcore.solver.shared_systems import SharedSystems
 from pfcore.solver.timeseries.run import Options, TimeSeries
 from pfcore.solver.timeseries.stepper import Stepper
 from pfcore.solver.timeseries.steps import ControlState, StepResults
+from pfcore.studies.case import SharingTimeSeries
 from pfcore.studies.verdicts.assessment import Places, exceeds, index_values
 from pfcore.studies.what_ifs.case_warnings import warnings_of
 from pfcore.studies.what_ifs.executors import Tick
@@ -101,6 +103,7 @@ class SampleWork:
     ) -> None:
         model = sampler.model
         self._sampler, self._links, self._limits, self._options = sampler, base._links, limits, options
+        self._systems = SharedSystems(model, model.in_service[None])
         self._controls = controls and len(base._links) > 0
         self._has_memory = self._controls or len(base._state.sides) > 0
         self._wanted = base._nodes[np.isin(model.unknowns.bus[base._nodes], buses)]
@@ -111,9 +114,8 @@ class SampleWork:
 
     def run(self, task: int, threads: int | None, tick: Tick) -> Block:
         schedule = self._sampler.schedule(task * self._size, self.sizes[task])
-        run = TimeSeries(
-            self._sampler.model, self._links, schedule, dataclasses.replace(self._options, threads=threads)
-        )
+        options = dataclasses.replace(self._options, threads=threads)
+        run = SharingTimeSeries(self._sampler.model, self._links, schedule, options, self._systems)
         if self._has_memory:
             self._solve_one_by_one(run, tick)
         else:

@@ -1,0 +1,96 @@
+"""The whole `pfcore study` command, from starting Python to the saved report, beside power-grid-model's power flows."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import peers
+import workloads
+from table import InputAbsentError, Row, Setup, best_seconds
+
+import pfcore as pf
+
+_METHODS = ("iterative_current", "newton_raphson")
+_OUTAGES_TIMED = 3
+
+
+def _command_seconds(network: Path, folder: str) -> float:
+    """On the CPU where the system tells, and with one thread. The kernels are compiled beforehand."""
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+    def seconds(*arguments: object) -> float:
+        command = [sys.executable, "-m", "pfcore", "study", *map(str, arguments), "--threads", "1", "--out", folder]
+        before, started = os.times(), time.perf_counter()
+        subprocess.run(command, check=True, capture_output=True, env=environment)
+        after = os.times()
+        on_cpu = after.children_user + after.children_system - before.children_user - before.children_system
+        return on_cpu or time.perf_counter() - started
+
+    pf.study(pf.read(Path(__file__).parents[1] / "networks" / "western.toml"), outages=(), max_changes=0)
+    pf.rephase(pf.read(Path(__file__).parents[1] / "networks" / "study66.toml"), max_changes=1)
+    return seconds(network)
+
+
+def _peer_seconds(workload: workloads.Workload, repeats: int) -> float:
+    return min(best_seconds([peers.PowerGridModel(workload, method).run for method in _METHODS], repeats))
+
+
+def western(setup: Setup) -> list[Row]:
+    network = setup.test_cases.parents[4] / "western" / "western.toml"
+    if not network.is_file():
+        raise InputAbsentError(f"{network}, with its year of half-hours, is absent")
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = _command_seconds(network, folder)
+    title = "The whole `study` of the Western year: taps acting, 35 outages, five options"
+    unit = _peer_seconds(workloads.small_mesh(), setup.repeats)
+    return [Row(title, seconds, "power-grid-model on W2", unit, 100, 30, is_speed=False)]
+
+
+def thirty_buses(steps: int = 17520) -> workloads.Workload:
+    """A ring of 30 buses at 66 kV with 13 ties, on flat towers, through a year. Its worst VUF is about 1.2 %."""
+    rng, count = np.random.default_rng(0), 30
+    z = np.array([[0.25 + 0.75j, 0.05 + 0.40j, 0.05 + 0.36j], [0, 0.25 + 0.75j, 0.05 + 0.40j], [0, 0, 0.25 + 0.75j]])
+    z += np.triu(z, 1).T
+    ends = [(k, (k + 1) % count) for k in range(count)] + [(2 * k, (2 * k + 7) % count) for k in range(13)]
+    multipliers = workloads._year_shape(steps)[:, None, None] * rng.uniform(0.97, 1.03, (steps, count - 1, 3))
+    watts = np.repeat(rng.uniform(1.5, 4, (count - 1, 1)) * 1e6 / 3, 3, axis=1)
+    loads, profile = workloads._phase_loads(range(1, count), watts, multipliers)
+    net = pf.Network(
+        frequency_hz=50,
+        line_types=[pf.LineType(name="flat", r_ohm_per_km=z.real.tolist(), x_ohm_per_km=z.imag.tolist())],
+        sources=[workloads._source(0, 66, 3000)],
+        lines=workloads._lines(ends, rng.uniform(6, 16, len(ends)), "flat"),
+        loads=loads,
+    )
+    return workloads.Workload(net, profile)
+
+
+def mesh(setup: Setup) -> list[Row]:
+    """The peer is timed intact and in three outages, and the mean of those stands for each of the others."""
+    workload = thirty_buses()
+    net, lines = workload.net, workload.net.lines
+    some = [
+        workloads.Workload(net.without(line.name), workload.profile)
+        for line in lines[:: len(lines) // _OUTAGES_TIMED + 1]
+    ]
+    peer_seconds = _peer_seconds(workload, 0) + len(lines) * float(np.mean([_peer_seconds(each, 0) for each in some]))
+    against, worst_pct = (
+        "power-grid-model, the bare power flows",
+        pf.solve_profile(net, workload.profile).vuf_pct.max(axis=None),
+    )
+    rows = []
+    for state, share, targets in (("within its limit", 0.7, (6, 15)), ("in breach, with its options", 1.2, (6, 15))):
+        with tempfile.TemporaryDirectory() as folder:
+            limits = [pf.Limit(name="VUF", max_pct=round(worst_pct / share, 2))]
+            pf.write(net.updated(profile=workload.profile, limits=limits), Path(folder, "mesh.toml"))
+            seconds = _command_seconds(Path(folder, "mesh.toml"), str(Path(folder, "results")))
+        title = f"The whole `study` of a year on a 30-bus mesh with 43 outages, {state}"
+        rows.append(Row(title, seconds, against, peer_seconds, *targets))
+    return rows
+
+
+PARTS = {"western-study": western, "mesh-study": mesh}
