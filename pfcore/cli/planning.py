@@ -89,7 +89,7 @@ def compensate(
     if len(serving := found.by_site.dropna(subset="size_mva")):
         terminal.table("Each site alone", serving, digits=3)
     elif found.devices:
-        terminal.say("\nNo one site can meet the limits alone.")
+        terminal.say("\nNo single site can meet the limits alone.")
     if found.devices:
         title = "The devices" if found.judgement.outcome != "fail" else "Not reachable. The devices that come nearest"
         terminal.table(f"{title}: {found.size_mva:.4g} MVA in all", found.table)

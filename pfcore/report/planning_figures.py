@@ -10,6 +10,7 @@ from pfcore.phase_names import spelt
 from pfcore.report import style
 from pfcore.report.arguments import limit_lines, require
 from pfcore.studies.planning.allocation import Allocation
+from pfcore.studies.planning.bounds import shares_by_bus
 from pfcore.studies.planning.compensation import Compensation
 from pfcore.studies.planning.headroom import Headroom
 from pfcore.studies.planning.transposition import Transposition
@@ -25,9 +26,14 @@ def plot_compensation(compensation: Compensation, *, ax: Axes | None = None) -> 
     table, conditions = compensation.vuf_pct, compensation._search.conditions
     sites = compensation.table.groupby("bus", sort=False)["size_mva"].sum()
     work = ", ".join(f"{mva:.3g} MVA at {style.short(bus)}" for bus, mva in sites.items())
+    work = work if len(sites) < 3 else f"{compensation.size_mva:.3g} MVA at {len(sites)} sites"
     title = (f"With {work}" if work else "No device") + ", outages included" * bool(conditions.outages)
     ax = style.labelled(ax, title, "Bus", "Highest VUF (%)", conditions.net.notes)
-    shown = worst_first(worst_first(table, table.max(axis=1)).head(_MAX_BUSES), "before_pct")
+    shares = np.maximum(
+        *(shares_by_bus(each, conditions.states) for each in (conditions.built, compensation._plan.trial))
+    )
+    shares = shares.max(axis=0)[conditions.places.names.get_indexer(table.index)]
+    shown = worst_first(worst_first(table, shares).head(_MAX_BUSES), "before_pct")
     bars = _bars(ax, shown.set_axis(["As built", "With the devices"], axis=1))
     lines = limit_lines(ax, conditions.net, conditions.limits, shown.index)
     style.from_zero(ax)
@@ -54,11 +60,14 @@ def plot_transposition(transposition: Transposition, *, ax: Axes | None = None) 
     if len(km := transposition.structures["route_km"]):
         dots = ax.plot(km, [transposition.after_pct] * len(km), "o", color="black", zorder=3, clip_on=False)
         entries.append((dots[0], f"The plan, {transposition.after_pct:.3f} %"))
+    elif len(transposition.reconnected):
+        level = ax.axhline(transposition.after_pct, color=style.BLUE)
+        entries.append((level, f"The plan, without a\nstructure, {transposition.after_pct:.3f} %"))
     as_built = ax.axhline(transposition.before_pct, color=style.GREY, linestyle=":")
     entries.append((as_built, f"As built, {transposition.before_pct:.3f} %"))
     tees = [ax.axvline(km, color=style.PALE, linewidth=1) for km in route.bus_km[1:-1]]
     entries += [(tee, "Tee") for tee in tees[:1]]
-    entries += limit_lines(ax, conditions.net, conditions.limits, transposition.vuf_pct.index)
+    entries += limit_lines(ax, conditions.net, conditions.limits, [transposition.vuf_pct["after_pct"].idxmax()])
     style.from_zero(ax)
     ax.set_xlim(0, route.length_km)
     style.legend(ax, entries)
@@ -74,12 +83,14 @@ def plot_headroom(headroom: Headroom, *, ax: Axes | None = None) -> Axes:
     ax = style.labelled(ax, title, "Bus", "Headroom (MVA)", net.notes)
     shown = shown.where(np.isfinite(shown))
     if not (shown > 0).any(axis=None):
-        reason = "No headroom: the network does not pass as it is." if (shown == 0).any(axis=None) else "No limit binds."
+        reason = (
+            "No headroom: the network does not pass as it is." if (shown == 0).any(axis=None) else "No limit binds."
+        )
         return style.say_nothing_to_draw(ax, reason)
     names = [str(column).removesuffix("_mva") for column in shown.columns]
     labels = [f"On {spelt(name, net.phase_names)}" if len(name) < 3 else name.capitalize() for name in names]
     style.legend(ax, _bars(ax, shown.set_axis(labels, axis=1)))
-    if shown.max(axis=None) > 30 * shown[shown > 0].min(axis=None):
+    if shown.max(axis=None) > 100 * shown[shown > 0].min(axis=None):
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter("{x:g}")
     return ax

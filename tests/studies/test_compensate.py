@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pfcore as pf
-from tests.simple import close, feeder, load, problems, quietly, random_mesh
+from tests.simple import NETWORKS, close, feeder, load, problems, quietly, random_mesh
 from tests.studies.planning_cases import solved, tapped_feeder, worst_pct
 
 PAIRS = [(1, 2), (2, 3), (3, 1)]
@@ -146,3 +146,9 @@ def test_problems(net):
     assert "No figure is safe" in problems(pf.compensate, feeder(load()))
     assert "whole number" in problems(pf.compensate, net, max_sites=1.5)
     assert "is empty" in problems(pf.compensate, net, sites=[])
+
+
+@pytest.mark.slow
+def test_statcoms_are_added_until_each_voltage_level_meets_its_own_limit():
+    found = quietly(pf.compensate, pf.read(NETWORKS / "western.toml"), device="statcom", sites=["RLY66", "HYD220"])
+    assert 0.99 < pf.assess(solved(found.network)).share <= 1

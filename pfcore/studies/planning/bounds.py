@@ -13,7 +13,7 @@ import numpy as np
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.limits import Limit
 from pfcore.solver.parameters import Parameter
-from pfcore.studies.planning.conditions import Conditions, Trial
+from pfcore.studies.planning.conditions import Trial
 from pfcore.studies.verdicts.windows import Windows
 
 # Without a limit a search lowers the worst VUF, which is its share of this.
@@ -117,8 +117,8 @@ class Response:
     Such a response follows the network's impedances, so one step serves for all that have the same elements in service.
     """
 
-    def __init__(self, conditions: Conditions, parameters: Sequence[Parameter]) -> None:
-        self._conditions, self._parameters = conditions, parameters
+    def __init__(self, trial: Trial, parameters: Sequence[Parameter]) -> None:
+        self._trial, self._parameters = trial, parameters
         self._known: dict[int, tuple[IntArray, ComplexArray, FloatArray]] = {}
 
     def du_pct(self, state: int, steps: IntArray, buses: IntArray, which: int | slice = slice(None)) -> ComplexArray:
@@ -140,14 +140,14 @@ class Response:
 
     def _of_state(self, state: int) -> tuple[IntArray, ComplexArray, FloatArray]:
         if state not in self._known:
-            conditions, buses = self._conditions, self._conditions.case.buses
-            worst_pct = np.nan_to_num(np.fmax.reduce(np.abs(conditions.built.flow(state).u_pct), axis=1), nan=-1)
+            conditions, buses = self._trial.conditions, self._trial.case.buses
+            worst_pct = np.nan_to_num(np.fmax.reduce(np.abs(self._trial.flow(state).u_pct), axis=1), nan=-1)
             by_worst = np.argsort(-worst_pct, kind="stable")
             firsts = np.sort(np.unique(conditions.pattern_of[by_worst], return_index=True)[1])[:_MAX_PATTERNS]
             row_of_step, tables = np.zeros(len(worst_pct), np.int64), []
             dv1_pu = np.zeros((len(buses), len(self._parameters)))
             for step in by_worst[firsts].tolist():
-                if (linear := conditions.built.linearisation(state, step)) is not None:
+                if (linear := self._trial.linearisation(state, step)) is not None:
                     if not tables:
                         dv1_pu = np.nan_to_num(linear.v1_pu(self._parameters, buses).T)
                     row_of_step[conditions.pattern_of == conditions.pattern_of[step]] = len(tables)

@@ -15,19 +15,20 @@ from pfcore.errors import InputError, counted, did_you_mean, listed, warn
 from pfcore.network import Network
 from pfcore.powerflow import Method, ProfileSource, Progress
 from pfcore.solver.parameters import Shunt
-from pfcore.studies.planning import compensators
 from pfcore.studies.planning.bounds import shares_by_bus
-from pfcore.studies.planning.compensators import PAIRS, CompensatorSearch, Plan, rating_of
+from pfcore.studies.planning.capacitor_search import CapacitorSearch, SwitchedCapacitorSearch
+from pfcore.studies.planning.compensators import PAIRS, CompensatorSearch, Plan, rating_of, worst_step
 from pfcore.studies.planning.conditions import INTACT, Conditions, Stages, before_and_after, number_problems
+from pfcore.studies.planning.statcom_search import StatcomSearch
 from pfcore.studies.verdicts import LimitChoice, limits_asked
 from pfcore.tables.steps import step_words
 
 Device = Literal["capacitor", "switched_capacitor", "statcom"]
 
 _SEARCHES: dict[str, type[CompensatorSearch]] = {
-    "capacitor": compensators.CapacitorSearch,
-    "switched_capacitor": compensators.SwitchedCapacitorSearch,
-    "statcom": compensators.StatcomSearch,
+    "capacitor": CapacitorSearch,
+    "switched_capacitor": SwitchedCapacitorSearch,
+    "statcom": StatcomSearch,
 }
 _MAX_SITES_SEARCHED, _MAX_BUSES_SERVED = 30, 10
 _MAX_SITES_CONFIRMED, _MAX_SITES_CONFIRMED_IF_LONG, _MANY_SOLVES = 10, 3, 5000
@@ -185,7 +186,7 @@ def _most_effective(conditions: Conditions, sites: IntArray) -> IntArray:
     shares = shares_by_bus(conditions.built, conditions.states).max(axis=0)
     order = np.argsort(-shares, kind="stable")[: max(1, (shares > 1).sum())]
     served = conditions.case.buses[order[:: 1 + len(order) // _MAX_BUSES_SERVED]]
-    if (linear := conditions.built.linearisation(INTACT, compensators.worst_step(conditions))) is None:
+    if (linear := conditions.built.linearisation(INTACT, worst_step(conditions))) is None:
         return sites[:_MAX_SITES_SEARCHED]
     effects = np.nan_to_num(np.abs(linear.unbalance_pct([Shunt(int(site)) for site in sites], served)))
     in_turn = np.argsort(-effects, axis=0, kind="stable").ravel().tolist()

@@ -35,6 +35,7 @@ _MAX_WINDOWS_SOLVED = 12
 # Taps depend on the steps before, so each window that is solved comes with these.
 _WINDOWS_BEFORE = 7
 _FIRST_SHARE_OF_FAULT_LEVEL = 0.02
+_SIZES_BETWEEN = 6
 
 
 class Connection(NamedTuple):
@@ -112,7 +113,7 @@ class SharedByConnections:
     ) -> None:
         self.conditions, self.connections, self.every_step = conditions, connections, every_step
         self.v1_range_pu = v1_range_pu
-        self.response = Response(conditions, [each.parameter for each in connections])
+        self.response = Response(conditions.built, [each.parameter for each in connections])
 
     @cached_property
     def circles(self) -> list[list[Circles]]:
@@ -166,6 +167,14 @@ class ConnectionSearch:
         good, bad = self._edge(max(guess, 1e-9 * fault_level_mva), slope, states, 0.0, None, 2 * fault_level_mva)
         if bad is None and good >= 2 * fault_level_mva:
             return Room(math.inf, NOTHING)
+        if good > _NEAR * guess > 0 and conditions.case.controls and conditions.case.links:
+            # Regulators on single phases can bring a larger load back within a limit that a smaller one breaks.
+            passing = 0.0
+            for size in np.geomspace(guess, good, _SIZES_BETWEEN + 2)[:-1].tolist():
+                if max(self._solve(size, state).share for state in states) > 1:
+                    good, bad = self._edge(size, 0.0, states, passing, size, size)
+                    break
+                passing = size
         return self._room_at(good, bad)
 
     def _edge(
@@ -178,11 +187,12 @@ class ConnectionSearch:
 
         while True:
             found, bad = edge_of_limit(share_at, guess, slope, self._tolerance, good=good, bad=bad, largest=largest)
-            if not found or found == good:
-                return good, bad
+            if not found:
+                return 0.0, bad
             if not (broken := [state for state in self._conditions.states if self._solve(found, state).share > 1]):
                 return found, bad
             states, guess, bad = [*states, *broken], found, found
+            good = 0.0 if found == good else good
 
     def _g(self, state: int, circles: Circles) -> ComplexArray:
         return self._shared.response.du_pct(state, circles.windows.first_steps[:, None], circles.buses, self._which)

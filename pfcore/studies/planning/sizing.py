@@ -1,6 +1,6 @@
 """The smallest compensators on the linear model: minimise the sum of the sizes, subject to |u0 + G x| <= limit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ _TOLERANCE = 1e-4
 _WORTH_A_SITE, _WORTH_A_SITE_IF_RELAXED = 0.005, 0.05
 # Where the limit is out of reach, a further Mvar is bought only if it does this share of what the first one did.
 _LEAST_EFFECT = 0.02
+_MAX_SITES_TO_CHOOSE_FROM = 10
 _STARTING_SIDES = np.exp(2j * np.pi * np.arange(16) / 16)
 
 
@@ -52,7 +53,7 @@ class Sizing:
 
     def smallest(self, highest: FloatArray) -> Sized:
         """At as few sites as cost next to nothing more. If no x meets every limit, it comes as near as is worth it."""
-        sites = np.ones(len(self.most_mva), bool)
+        sites = self._short_list(highest)
         best = self._solved(highest, sites, relaxed=False)
         relaxed = best is None
         if (best := best or self._solved(highest, sites, relaxed=True)) is None:
@@ -65,6 +66,19 @@ class Sizing:
                 break
             best = fewer
         return best
+
+    def _short_list(self, highest: FloatArray) -> BoolArray:
+        """Choosing a few of many sites is slow, so the choice is among those that a free one uses and the weakest."""
+        every = np.ones(len(self.most_mva), bool)
+        if self.max_sites is None or len(every) <= _MAX_SITES_TO_CHOOSE_FROM:
+            return every
+        free = replace(self, max_sites=None)
+        found = free._solved(highest, every, relaxed=False) or free._solved(highest, every, relaxed=True)
+        if found is None:
+            return every
+        used_first = np.lexsort((self.most_mva, -found.sizes_mva))
+        count = max(_MAX_SITES_TO_CHOOSE_FROM, self.max_sites, (found.sizes_mva > NEGLIGIBLE_MVA).sum())
+        return np.isin(np.arange(len(every)), used_first[:count])
 
     def _solved(self, highest: FloatArray, sites: BoolArray, *, relaxed: bool) -> Sized | None:
         """After x come each bus's excess in each state, each state's worst excess, and a flag for each site."""

@@ -124,6 +124,7 @@ class Transposition:
                 "cost": plan.cost,
                 "worst_vuf_pct": plan.trial.worst_pct,
                 "share_of_limit": np.fmax(plan.trial.judgement.share, plan.trial.judgement.share_in_outages),
+                "buses_in_breach": _buses_in_breach(plan.trial),
                 "verdict": plan.trial.judgement.outcome if plan.trial.conditions.limits else None,
                 "route_km": ", ".join(f"{km:g}" for km in plan.layout.km),
                 "orders": ", ".join(ORDERS[order] for order in plan.layout.orders),
@@ -265,6 +266,11 @@ def _worth_solving(search: StructureSearch, layouts: dict[Counts, Layout]) -> di
     best = {min((own for own in values if own[0] == count), key=values.__getitem__) for count, _ in values}
     kept = [counts for counts in sorted(values, key=gain, reverse=True) if gain(counts) > _SAME][:_MAX_PLANS]
     return {counts: layout for counts, layout in layouts.items() if counts in kept or counts in best}
+
+
+def _buses_in_breach(trial: Trial) -> int | None:
+    conditions = trial.conditions
+    return int((shares_by_bus(trial, conditions.states) > 1).any(axis=0).sum()) if conditions.limits else None
 
 
 def _free_places(route: Route) -> FloatArray:
