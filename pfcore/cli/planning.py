@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pfcore.cli import options, table_options, terminal, verdicts
+from pfcore.cli import options, terminal, verdicts
 from pfcore.cli.options import MethodName, Status
 from pfcore.errors import InputError
 
@@ -77,7 +77,7 @@ def compensate(
 
     job = Job(out)
     net = job.network(network, variant, base=base, profile=profile)
-    chosen: dict[str, Any] = {"profile": _profile(job, net, profile), "limits": verdicts.limits_from(net, limit)}
+    chosen: dict[str, Any] = {"profile": job.profile(net, profile), "limits": verdicts.limits_from(net, limit)}
     chosen |= {"device": device.value.replace("-", "_"), "sites": site or None, "max_sites": max_sites}
     chosen |= {"max_mva": max_mva, "max_v1_pu": max_v1_pu, "buses": bus or None, "outages": outage or (), "firm": firm}
     with terminal.progress_bar("Sizing") as progress:
@@ -141,7 +141,7 @@ def transpose(
     job = Job(out)
     net = job.network(network, variant, base=base, profile=profile)
     limits = verdicts.limits_from(net, limit, strict=strict)
-    chosen: dict[str, Any] = {"profile": _profile(job, net, profile), "limits": limits, "cheapest": cheapest}
+    chosen: dict[str, Any] = {"profile": job.profile(net, profile), "limits": limits, "cheapest": cheapest}
     towers = [_as_number(km, "--tower-km") for text in tower_km or () for km in text.split(",")]
     chosen |= {"max_structures": max_structures, "towers_km": towers or None, "buses": bus or None}
     chosen |= {"structure_cost": structure_cost, "reconnection_cost": reconnection_cost}
@@ -211,7 +211,7 @@ def headroom(
     if for_emission != (None, None, None) and (None in for_emission or len(bus or ()) != 1):
         raise InputError("an emission limit needs one --bus, --agreed-mva, --planning-level-pct and --upstream-pct")
     net = job.network(network, variant, base=base, profile=profile)
-    shared: dict[str, Any] = {"profile": _profile(job, net, profile), **options.solver(method, tolerance_pu, controls)}
+    shared: dict[str, Any] = {"profile": job.profile(net, profile), **options.solver(method, tolerance_pu, controls)}
     chosen: dict[str, Any] = {"limits": verdicts.limits_from(net, limit), "buses": bus or None, "firm": firm}
     chosen |= {"kind": kind.value.replace("-", "_"), "power_factor": power_factor, "outages": outage or ()}
     chosen |= {"min_v1_pu": min_v1_pu, "max_v1_pu": max_v1_pu, "judged_buses": judged_bus or None}
@@ -269,17 +269,11 @@ def allocate(
     chosen: dict[str, Any] = {"planning_level_pct": planning_level_pct, "upstream_pct": upstream_pct}
     chosen |= {"agreed_mva": _named_numbers(agreed, "--agreed"), "new_mva": _named_numbers(new, "--new")}
     chosen |= {"exponent": exponent, "floor_pct": floor_pct, "stage1_pct": stage1_pct, "buses": bus or None}
-    chosen |= {"profile": _profile(job, net, profile), **options.solver(method, tolerance_pu, controls)}
+    chosen |= {"profile": job.profile(net, profile), **options.solver(method, tolerance_pu, controls)}
     with terminal.progress_bar("Allocating") as progress:
         found = allocation.allocate(net, progress=progress, **chosen)
     _show_allocation(found, found.table)
     job.save(_allocation_files(found, net) if out else {})
-
-
-def _profile(job: Any, net: "Network", path: Any) -> Any:
-    from pfcore.tables.format import TableFormat
-
-    return job.profile(net, path, TableFormat(**table_options.for_profile()))
 
 
 def _as_number(text: str, option: str) -> float:

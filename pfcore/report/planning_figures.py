@@ -53,7 +53,7 @@ def plot_transposition(transposition: Transposition, *, ax: Axes | None = None) 
         "one_structure_pct": "One structure, with the\nbest orders at each place",
     }
     entries: list[tuple[Any, str]] = []
-    marker = {"marker": "."} if len(table) < 60 else {}
+    marker: dict[str, Any] = {"marker": "."} if len(table) < 60 else {}
     for rank, (column, label) in enumerate(labels.items()):
         if column in table:
             entries.append((ax.plot(table[column], **style.series_style(rank), **marker)[0], label))

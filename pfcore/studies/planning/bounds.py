@@ -77,7 +77,7 @@ class Bounds(NamedTuple):
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
     def where(self, kept: BoolArray | IntArray) -> Self:
-        return type(self)(*(column[kept] for column in self))
+        return self._make(column[kept] for column in self)
 
     def shares(self, du_pct: ComplexArray | complex = 0j) -> FloatArray:
         """Value over limit, once `du_pct` is added. Its last axis is the bound."""
@@ -106,7 +106,7 @@ def bounds_of(trial: Trial, state: int, steps: BoolArray | None = None) -> Bound
                 outermost[(reach - radius).argmax(axis=0), np.arange(counts.shape[1])] = True
             counts = counts & outermost
         window, bus = np.nonzero(counts)
-        tables = (table[counts] for table in (circles.centre, circles.variance, circles.ceiling))
+        tables = circles.centre[counts], circles.variance[counts], circles.ceiling[counts]
         parts.append(Bounds(np.full(len(bus), state), first_steps[window], circles.buses[bus], *tables))
     return Bounds.joined(parts)
 
@@ -144,7 +144,7 @@ class Response:
             worst_pct = np.nan_to_num(np.fmax.reduce(np.abs(self._trial.flow(state).u_pct), axis=1), nan=-1)
             by_worst = np.argsort(-worst_pct, kind="stable")
             firsts = np.sort(np.unique(conditions.pattern_of[by_worst], return_index=True)[1])[:_MAX_PATTERNS]
-            row_of_step, tables = np.zeros(len(worst_pct), np.int64), []
+            row_of_step, tables = np.zeros(len(worst_pct), np.int64), list[ComplexArray]()
             dv1_pu = np.zeros((len(buses), len(self._parameters)))
             for step in by_worst[firsts].tolist():
                 if (linear := self._trial.linearisation(state, step)) is not None:
@@ -152,7 +152,7 @@ class Response:
                         dv1_pu = np.nan_to_num(linear.v1_pu(self._parameters, buses).T)
                     row_of_step[conditions.pattern_of == conditions.pattern_of[step]] = len(tables)
                     tables.append(np.nan_to_num(linear.unbalance_pct(self._parameters, buses).T))
-            self._known[state] = row_of_step, np.array(tables or [0j * dv1_pu]), dv1_pu
+            self._known[state] = row_of_step, np.array(tables or [np.zeros(dv1_pu.shape, complex)]), dv1_pu
         return self._known[state]
 
 

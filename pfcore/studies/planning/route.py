@@ -164,7 +164,7 @@ def _divide(lines: list[Line], position: int, km: float) -> None:
     own = next(each for each in circuits if (each.line_position, each.section_position) == (position, number))
     # From the last, so that a line that is in the corridor twice keeps the numbers of its earlier sections.
     for circuit in reversed(circuits):
-        parts = [{"length_km": near_km}, {"length_km": far_km, "corridor": far_name}]
+        parts: list[dict[str, Any]] = [{"length_km": near_km}, {"length_km": far_km, "corridor": far_name}]
         is_against = is_opposite(circuit, circuits[0]) != is_opposite(own, circuits[0])
         line = lines[circuit.line_position]
         lines[circuit.line_position] = _with_parts(line, circuit.section_position, parts[:: -1 if is_against else 1])

@@ -96,7 +96,7 @@ class Sizing:
             rows = np.arange(len(columns))
             return sparse.csr_array((weights * np.ones(len(rows)), (rows, columns)), (len(rows), total))
 
-        cost, most = np.zeros(total), np.concatenate([highest, np.zeros(first_flag - count), sites])
+        cost, most = np.zeros(total), np.concatenate([highest, np.zeros(first_flag - count), sites.astype(float)])
         cost[:count] = self.size_mva.sum(axis=0)
         if relaxed:
             as_built = np.zeros(len(groups))

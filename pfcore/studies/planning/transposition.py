@@ -20,7 +20,7 @@ from pfcore.powerflow import Method, ProfileSource, Progress
 from pfcore.studies.planning.bounds import shares_by_bus
 from pfcore.studies.planning.conditions import Conditions, Trial, before_and_after, number_problems
 from pfcore.studies.planning.route import ORDERS, SAME_KM, Layout, Route, change_words
-from pfcore.studies.planning.structure_search import Counts, StructureSearch, badness_of, worst_moments
+from pfcore.studies.planning.structure_search import Counts, Moment, StructureSearch, badness_of, worst_moments
 from pfcore.studies.verdicts import LimitChoice, limits_asked, limits_for
 
 Towers = Iterable[float] | Mapping[str, Iterable[float]]
@@ -235,7 +235,7 @@ def _confirmed(
     plans = {(0, 0): _Plan(Layout((), (0,)), route.net, conditions.built, badness_of(conditions.built), 0.0)}
     tried = {plans[0, 0].layout}
     for _ in range(0 if search.is_empty else _MAX_ROUNDS):
-        moments = []
+        moments: list[Moment] = []
         for counts, layout in _worth_solving(search, search.best_layouts(max_structures)).items():
             if layout in tried:
                 continue
@@ -309,7 +309,7 @@ def _towers(route: Route, towers_km: Any) -> FloatArray:
             raise InputError(f'"towers_km" names line "{name}", which is not in the route')
         k = route.positions.index(position)
         parts.append(route.km_along(k, checked(values, route.lines[k]._length_km + SAME_KM, route.lines[k]._place)))
-    km = np.unique(np.round(np.concatenate(parts), 9))
+    km: FloatArray = np.unique(np.round(np.concatenate(parts), 9))
     km = _on_changeable(route, km[np.abs(km[:, None] - route.bus_km).min(axis=1) > SAME_KM])
     if not len(km):
         raise InputError('"towers_km" holds no place between the buses at which the phases have an order to change')
