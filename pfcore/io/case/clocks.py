@@ -4,6 +4,7 @@ A balanced file often leaves them out, since they do not change its flows. They 
 put back: each bus gets a lag, by walking the transformers from the most certain to the least.
 """
 
+from collections import defaultdict
 from typing import NamedTuple
 
 from pfcore.io.case import assumptions
@@ -50,12 +51,13 @@ def walk(case: Case) -> Lags:
         (root, lag), (other_root, other_lag) = lags.find(row.windings[0].bus), lags.find(winding.bus)
         fits = root == other_root and _allows(missing, other_lag - lag)
         winding.lag_deg += 30 * (other_lag - lag if fits else missing.steps)
-    for row in case.transformers:
-        # With its first winding open, the other two may still join their buses.
-        others = [each.bus for each in row.windings[1:] if each.closed and buses[each.bus].in_service]
-        if row.in_service and len(others) == 2:
-            extra = [missing.steps for missing, own, _ in idle if own is row]
-            lags.join(others[0], others[1], extra[1] - extra[0] if len(extra) == 2 else 0)
+    # With its first winding open, the other two may still join their buses.
+    of_row = defaultdict(list)
+    for missing, row, winding in idle:
+        if row.in_service and winding.closed and buses[winding.bus].in_service:
+            of_row[id(row)].append((winding.bus, missing.steps))
+    for (one, steps), (other, other_steps) in (both for both in of_row.values() if len(both) == 2):
+        lags.join(one, other, other_steps - steps)
     return lags
 
 

@@ -27,6 +27,7 @@ class Draft:
         self._records: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._places: dict[str, dict[str, str]] = defaultdict(dict)
         self._repeats: dict[str, int] = defaultdict(lambda: 1)
+        self._open_ends: dict[str, float] = {}
         self._dead = {bus.name for bus in case.buses.values() if not bus.in_service}
 
     def is_on(self, in_service: bool, *buses: str) -> bool:
@@ -35,8 +36,13 @@ class Draft:
 
     def kv(self, bus: str) -> float:
         """Of a bus of the file, or of one that was added for an open end."""
-        row = self.case.buses.get(bus)
-        return row.kv if row else next(each["kv"] for each in reversed(self._records["buses"]) if each["name"] == bus)
+        return self.case.buses[bus].kv if bus in self.case.buses else self._open_ends[bus]
+
+    def add_open_end(self, name: str, place: str, kv: float) -> str:
+        """A bus for a terminal that is not connected. Returns its name."""
+        name = self.add("buses", place, {"name": name, "kv": kv})
+        self._open_ends[name] = kv
+        return name
 
     def add(self, field: str, place: str, record: dict[str, Any]) -> str:
         """Add a record to this field of the network. Returns its name, which gets a number if it is taken."""

@@ -50,8 +50,7 @@ def _add_transformer(draft: Draft, row: TransformerRow) -> None:
     for number, (winding, is_live) in enumerate(zip(windings, live, strict=True), 1):
         if in_service and not is_live:
             # An open winding still carries the zero-sequence current of its delta.
-            open_end = {"name": f"{name} winding {number}", "kv": case.buses[winding["bus"]].kv}
-            winding["bus"] = draft.add("buses", row.place, open_end)
+            winding["bus"] = draft.add_open_end(f"{name} winding {number}", row.place, draft.kv(winding["bus"]))
     _add_core(draft, row, core_pu, fields)
 
 
