@@ -51,20 +51,20 @@ def check(net: Network) -> tuple[str, ...]:
     return (*net._warnings(), *variant_warnings(net), *model.warnings, *topology.warnings, *of_profile)
 
 
+@collector_paused()
 def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, method: Method = "auto") -> "Solution":
     """The power flow at the network's base values. Raises `ConvergenceError` if there is none.
 
     It stops when no voltage changes by `tolerance_pu`. `controls=False` freezes taps and switched capacitors; machines
     and SVCs always regulate. `method="newton"` is the slower reference, on which "auto" falls back.
     """
-    with collector_paused():
-        from pfcore.compile.controls import bind_controls
-        from pfcore.results.plausibility import state_warnings
-        from pfcore.results.solution import Solution
-        from pfcore.solver.controls.control_set import ControlSet
-        from pfcore.solver.snapshot import solve_snapshot
-        from pfcore.solver.steady import Solver
-        from pfcore.solver.system import System
+    from pfcore.compile.controls import bind_controls
+    from pfcore.results.plausibility import state_warnings
+    from pfcore.results.solution import Solution
+    from pfcore.solver.controls.control_set import ControlSet
+    from pfcore.solver.snapshot import solve_snapshot
+    from pfcore.solver.steady import Solver
+    from pfcore.solver.system import System
 
     _check_options(tolerance_pu, method, None)
     model = compile_network(net, controls=controls)

@@ -18,14 +18,21 @@ R = TypeVar("R", bound=Record)
 class Group(Generic[R]):
     """The records of one kind, read a field at a time: a NumPy call for each would cost more than the whole solve."""
 
-    def __init__(self, records: Sequence[R], element_indices: IntArray, bus_number: Callable[[str], int]) -> None:
+    def __init__(
+        self,
+        records: Sequence[R],
+        element_indices: IntArray,
+        bus_number: Callable[[str], int],
+        buses: dict[str, IntArray] | None = None,
+    ) -> None:
+        """`buses` holds any results of `buses` that are known already."""
         self.records = records
         self.element_indices = element_indices
         self.bus_number = bus_number
         self._fields = list(map(vars, records))
         # A field that no record was given has its default throughout, and need not be read.
         self._given: set[str] = set().union(*map(attrgetter("__pydantic_fields_set__"), records))
-        self._buses: dict[str, IntArray] = {}
+        self._buses = dict(buses or {})
 
     def __len__(self) -> int:
         return len(self.records)

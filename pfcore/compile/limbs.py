@@ -10,6 +10,7 @@ shift, and a matrix Y0 of the same form for the zero sequence.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ from pfcore.phasors import SQRT3
 
 _ZIGZAG_Z0_OVER_Z1 = 0.1
 _ZERO_SEQUENCE = np.full((3, 3), 1 / 3)
+_TWO_COILS = np.array([[1, -1], [-1, 1]], complex)
+_LEAST_PU = 1e-150
 _NEXT = np.roll(np.eye(3), 1, axis=1)
 
 
@@ -51,7 +54,7 @@ def limbs_of(transformer: Transformer) -> list[Limb]:
         matrix = va[0] * three_limbs_pu(transformer) * np.outer(scale, scale)
         return [Limb(np.repeat(range(count), 3).tolist(), coils, matrix, NullSpace.GENERAL)]
     tie = NullSpace.NONE if transformer.no_load_loss_pct or transformer.magnetising_pct else NullSpace.TURNS_RATIO
-    y = _limb_pu(transformer) * np.outer(per_volt, per_volt)
+    y = _limb_pu(transformer) * (per_volt[:, None] * per_volt)
     return [
         Limb(list(range(count)), [(limb + turn) % limbs for turn in turns], va[limb] * y, tie) for limb in range(limbs)
     ]
@@ -89,7 +92,10 @@ def _leading(angle_deg: float) -> FloatArray:
 
 def _limb_pu(transformer: Transformer) -> ComplexArray:
     """The admittances between the coils of one limb."""
-    z_pu = _by_pair(transformer._leakages_pu, len(transformer.windings))
+    leakages_pu = transformer._leakages_pu
+    if len(leakages_pu) == 1 and _LEAST_PU < abs(leakages_pu[0]) < math.inf:
+        return _TWO_COILS / leakages_pu[0] + _core_pu(transformer)
+    z_pu = _by_pair(leakages_pu, len(transformer.windings))
     return _between_coils(z_pu, transformer, '"x_pct" and "r_pct"') + _core_pu(transformer)
 
 

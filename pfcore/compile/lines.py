@@ -1,5 +1,6 @@
 """Turns all the lines of a network into series and charging blocks."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -113,7 +114,7 @@ def _add(
 ) -> None:
     """Stretch i is built as `built[pick[i]]`."""
     buses, start, end, times, labels, backward = stretches
-    z, y = map(np.array, zip(*(_per_km(circuits, library) for circuits in built), strict=True))
+    z, y = _per_km(built, start.shape[1], library)
     if (long := np.array([circuits[0][0].distributed for circuits in built])[pick]).any():
         length_km = times[long, None, None]
         whole_z, whole_y = equivalent_pi(z[pick[long]] * length_km, y[pick[long]] * length_km)
@@ -133,6 +134,7 @@ def _add(
             builder.add_blocks(Role.CHARGING, nodes, EARTH, half, tie=tie, end=np.asarray(at_end, np.int64), **labels)
 
 
-def _per_km(circuits: Circuits, library: LineLibrary) -> tuple[ComplexArray, ComplexArray]:
-    constants = library.constants(circuits)
-    return constants.z_ohm_per_km, constants.y_siemens_per_km * library.has_capacitance(circuits[0][0])
+def _per_km(built: Sequence[Circuits], size: int, library: LineLibrary) -> tuple[ComplexArray, ComplexArray]:
+    z, y = library.matrices(built, size)
+    y[[not library.has_capacitance(circuits[0][0]) for circuits in built]] = 0
+    return z, y

@@ -1,11 +1,8 @@
 """Synchronous machines."""
 
-import cmath
-import math
-
 import numpy as np
 
-from pfcore.arrays import ComplexArray
+from pfcore.arrays import BoolArray, ComplexArray, FloatArray
 from pfcore.compile.group import Group, StampContext
 from pfcore.compile.injections import warn_of_currents
 from pfcore.compile.sources import background_inputs
@@ -18,19 +15,24 @@ from pfcore.model.primitives import EARTH, Machines, Quantity, Role, Unknown
 from pfcore.phasors import NEGATIVE
 
 
-def _linear_equations(machine: Machine, rated_v: float) -> tuple[ComplexArray, ComplexArray]:
-    """The machine's block, which holds f1 and a slack's f2, and its source terms."""
+def _linear_equations(
+    group: Group[Machine], rated_v: FloatArray, slack: BoolArray
+) -> tuple[ComplexArray, ComplexArray]:
+    """Each machine's block, which holds f1 and a slack's f2, and its source terms."""
     # Imported late, so that checking a network without machines does not load the kernels' compiler.
     from pfcore.equations.machine import f1_currents, f2_slack, machine_block
 
-    z0 = machine.z0_ohm or machine.z2_ohm
-    if machine._earths_itself:
-        z0 += 3 * (machine.earthing_ohm or 0j)
-    f1 = f1_currents(1 / z0, 1 / machine.z2_ohm, rated_v * NEGATIVE)
-    f2 = f2_slack(cmath.rect(rated_v, math.radians(machine.angle_deg))) if machine.mode == "slack" else None
-    matrix, terms = machine_block(f1, f2)
+    z0, z2 = np.array(list(map(_z0_ohm, group.records)), complex), np.array(group.values("z2_ohm"), complex)
+    f1 = f1_currents(1 / z0, 1 / z2, rated_v[:, None] * NEGATIVE)
+    f2 = f2_slack((rated_v * np.exp(1j * np.radians(group.numbers("angle_deg"))))[slack])
+    matrix, terms = machine_block(f1, f2, slack)
     # The background has two inputs: its real and its imaginary part.
-    return matrix, np.column_stack([terms, 1j * terms[:, -1]])
+    return matrix, np.concatenate([terms, 1j * terms[..., -1:]], axis=-1)
+
+
+def _z0_ohm(machine: Machine) -> complex:
+    earthing_ohm = machine.earthing_ohm if machine._earths_itself else None
+    return (machine.z0_ohm or machine.z2_ohm) + 3 * (earthing_ohm or 0j)
 
 
 def stamp_machines(group: Group[Machine], context: StampContext) -> None:
@@ -39,9 +41,9 @@ def stamp_machines(group: Group[Machine], context: StampContext) -> None:
     nodes, stars, rated_v = wired.from_node.reshape(-1, 3), wired.to_node.reshape(-1, 3), wired.rated_v[::3]
     currents, emf = builder.private(Unknown.MACHINE_CURRENT, buses, 3), builder.private(Unknown.EMF, buses)
     from_node, to_node = np.hstack([nodes, currents, emf]), np.hstack([stars, np.full((len(group), 4), EARTH)])
-    matrix, drive = map(np.array, zip(*map(_linear_equations, group.records, rated_v), strict=True))
     modes = np.array(group.values("mode"))
     slack = modes == "slack"
+    matrix, drive = _linear_equations(group, rated_v, slack)
     background = background_inputs(group.records, element_indices, builder)
     # Only a slack's block has a term for a set point, so any input will do for the others.
     set_point = background[:, 0].copy()

@@ -16,6 +16,7 @@ from pfcore.compile.switching import switched
 from pfcore.elements.banks import Bank
 from pfcore.elements.kinds import ELEMENT_FIELDS, KINDS, kinds_of
 from pfcore.errors import InputError
+from pfcore.lazy import collector_paused
 from pfcore.model.labels import ElementLabels
 from pfcore.model.primitives import Model
 from pfcore.network import Network
@@ -32,6 +33,7 @@ def require_network(network: object) -> None:
         raise InputError(f"a Network is needed, not {type(network).__name__}. pfcore.read opens a file")
 
 
+@collector_paused()
 def compile_network(network: Network, *, controls: bool = True, profile_columns: Iterable[object] = ()) -> Model:
     """`profile_columns` are those of the profile that `compile_profile` will be given, if any."""
     require_network(network)
@@ -45,13 +47,18 @@ def compile_network(network: Network, *, controls: bool = True, profile_columns:
         records = getattr(network, field)
         ranges[kind.kind] = range(count, count + len(records))
         if records:
-            groups[field] = Group(records, np.arange(count, count + len(records)), buses.__getitem__)
+            groups[field] = Group(
+                records, np.arange(count, count + len(records)), buses.__getitem__, buses.columns.get(field)
+            )
             count += len(records)
     levels = voltage_levels(network, buses, groups)
     builder = ModelBuilder(levels.bus_kv, levels.level_kv)
     builder.warnings += levels.warnings
     context = StampContext(builder, network._library(), _banks_in_profile(network, profile_columns, ranges))
-    in_service = itertools.chain.from_iterable(group.values("in_service") for group in groups.values())
+    in_service = np.ones(count, bool)
+    for group in groups.values():
+        if group.is_given("in_service"):
+            in_service[group.element_indices] = group.values("in_service")
     with np.errstate(all="ignore"):
         for group in groups.values():
             stamp(group, context)
@@ -60,7 +67,7 @@ def compile_network(network: Network, *, controls: bool = True, profile_columns:
         has_kv=levels.known,
         elements=tuple(itertools.chain.from_iterable(group.records for group in groups.values())),
         labels=_labels(network, groups, ranges),
-        in_service=np.fromiter(in_service, bool, count),
+        in_service=in_service,
     )
     _check_extremes(model)
     return dataclasses.replace(model, warnings=(*model.warnings, *model_warnings(network, buses, model)))

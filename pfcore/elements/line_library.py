@@ -1,9 +1,13 @@
 """Finds the constants of a line's sections from the conductors, poles and line types that they name."""
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
+from pfcore.arrays import ComplexArray
 from pfcore.elements.base import PHASES
 from pfcore.errors import InputError, unknown_reference, without_warnings
 from pfcore.lines.conductors import Cable, Conductor
@@ -73,6 +77,26 @@ class LineLibrary:
         corrections = {start: self._correction(*circuit) for start, circuit in zip(starts, circuits, strict=False)}
         return corrected(constants, {start: each for start, each in corrections.items() if each is not None})
 
+    def matrices(self, built: Sequence[Circuits], size: int) -> tuple[ComplexArray, ComplexArray]:
+        """The series impedances and shunt admittances of many `constants`, each of `size` conductors.
+
+        A planning case has a line type of sequence values for each line, so those are done all at once.
+        """
+        z, y = np.empty((2, len(built), size, size), complex)
+        by_sequence = {}
+        for k, circuits in enumerate(built):
+            line, section = circuits[0]
+            line_type = self._line_types.get((section.line_type or "").casefold())
+            is_plain = len(circuits) == 1 and section.positions is None and not line._has_totals
+            if line_type and line_type.size is None and size <= len(PHASES) and is_plain:
+                by_sequence[k] = line_type
+            else:
+                constants = self.constants(circuits)
+                z[k], y[k] = constants.z_ohm_per_km, constants.y_siemens_per_km
+        if at := list(by_sequence):
+            z[at], y[at] = _sequence_matrices(list(by_sequence.values()), self._frequency_hz, size)
+        return z, y
+
     def _correction(self, line: "Line", section: "Construction") -> Correction | None:
         if not line._has_totals:
             return None
@@ -141,6 +165,14 @@ class LineLibrary:
             earth_wire_conductors=earth_wires,  # type: ignore[arg-type]
             positions=[k + 1 for k in positions],
         )
+
+
+def _sequence_matrices(types: list[LineType], frequency_hz: float, size: int) -> tuple[ComplexArray, ComplexArray]:
+    """As `LineType.constants` gives them: mutual terms of (Z0 - Z1) / 3, and self terms of Z1 more."""
+    values = [(t.z1_ohm_per_km or 0, t.c1_nf_per_km or 0, t.z0_ohm_per_km or 0, t.c0_nf_per_km or 0) for t in types]
+    positive, zero = np.array(values, complex).T.reshape(2, 2, -1, 1, 1)
+    z, c_nf = (zero - positive) / 3 + positive * np.eye(size)
+    return z, 2e-9j * math.pi * frequency_hz * c_nf
 
 
 def _by_name(records: Iterable[N]) -> dict[str, N]:

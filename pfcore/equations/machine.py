@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfcore import phasors
-from pfcore.arrays import ComplexArray
+from pfcore.arrays import BoolArray, ComplexArray
 from pfcore.equations.records import NO_REGULATOR, Devices, Entries, Layout, Records, ScaledInputs
 from pfcore.equations.terminals import POSITIVE, across, add_derivative, add_derivative_by_real_part, add_to, setting
 from pfcore.equations.voltage_control import regulated_var
@@ -53,37 +53,39 @@ def machine_records(machines: Machines) -> Records:
 
 
 class LinearEquations(NamedTuple):
-    """`matrix @ [U, I, Ep] + source_terms @ [set point, background]`."""
+    """`matrix @ [U, I, Ep] + source_terms @ [set point, background]`, for each of several machines."""
 
     matrix: ComplexArray
     source_terms: ComplexArray
 
 
-def f1_currents(y0: complex, y2: complex, e2_v: ComplexArray) -> LinearEquations:
+def f1_currents(y0: ComplexArray, y2: ComplexArray, e2_v: ComplexArray) -> LinearEquations:
     """f1 = I - Yg U + Y2 p1 Ep + Y2 p2 E2, since Yg p1 = Y2 p1 and Yg p2 = Y2 p2. `e2_v` is p2 E2."""
-    matrix, source_terms = np.zeros((3, _PORTS), complex), np.zeros((3, _INPUTS), complex)
-    matrix[:, _I] = np.eye(3)
-    matrix[:, _U] = -phasors.from_sequence_values(y0, y2, y2)
-    matrix[:, _EP] = y2 * phasors.POSITIVE
-    source_terms[:, _BACKGROUND] = y2 * e2_v
+    y0, y2 = y0[:, None], y2[:, None]
+    matrix, source_terms = np.zeros((len(y0), 3, _PORTS), complex), np.zeros((len(y0), 3, _INPUTS), complex)
+    matrix[..., _I] = np.eye(3)
+    matrix[..., _U] = -(y2[..., None] * np.eye(3) + (y0 - y2)[..., None] / 3)
+    matrix[..., _EP] = y2 * phasors.POSITIVE
+    source_terms[..., _BACKGROUND] = y2 * e2_v
     return LinearEquations(matrix, source_terms)
 
 
-def f2_slack(rated_phasor_v: complex) -> LinearEquations:
+def f2_slack(rated_phasor_v: ComplexArray) -> LinearEquations:
     """f2 = t1 . U - Vset, where Vset is the set point in per unit times `rated_phasor_v`."""
-    matrix, source_terms = np.zeros(_PORTS, complex), np.zeros(_INPUTS, complex)
-    matrix[_U] = phasors.TO_SEQUENCE[1]
-    source_terms[_SET_POINT] = -rated_phasor_v
+    count = len(rated_phasor_v)
+    matrix, source_terms = np.zeros((count, _PORTS), complex), np.zeros((count, _INPUTS), complex)
+    matrix[:, _U] = phasors.TO_SEQUENCE[1]
+    source_terms[:, _SET_POINT] = -rated_phasor_v
     return LinearEquations(matrix, source_terms)
 
 
-def machine_block(f1: LinearEquations, f2: LinearEquations | None) -> LinearEquations:
+def machine_block(f1: LinearEquations, f2: LinearEquations, is_slack: BoolArray) -> LinearEquations:
     """A row for each port: the current I that f4 draws, then f1, then f2 if it is linear."""
-    matrix, source_terms = np.zeros((_PORTS, _PORTS), complex), np.zeros((_PORTS, _INPUTS), complex)
-    matrix[_U, _I] = np.eye(3)
-    matrix[_I], source_terms[_I] = f1
-    if f2 is not None:
-        matrix[_EP], source_terms[_EP] = f2
+    count = len(is_slack)
+    matrix, source_terms = np.zeros((count, _PORTS, _PORTS), complex), np.zeros((count, _PORTS, _INPUTS), complex)
+    matrix[:, _U, _I] = np.eye(3)
+    matrix[:, _I], source_terms[:, _I] = f1
+    matrix[is_slack, _EP], source_terms[is_slack, _EP] = f2
     return LinearEquations(matrix, source_terms)
 
 

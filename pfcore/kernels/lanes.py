@@ -216,9 +216,12 @@ def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> li
 
 @intrinsic
 def get(context: Any, array: Any, index: Any) -> Any:
-    """An item of a contiguous array of numbers or of lanes."""
+    """An item of a contiguous array of numbers or of lanes. Unlike `array[index]`, it tests for no negative index."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if isinstance(signature.return_type, types.Integer):
+            data = context.make_array(array)(context, builder, arguments[0]).data
+            return builder.load(builder.gep(data, [context.cast(builder, arguments[1], index, types.intp)]))
         parts = [builder.load(address, align=8) for address in _addresses(context, builder, signature, arguments)]
         return _whole(context, builder, (parts[0], parts[-1]), signature.return_type)
 
@@ -228,9 +231,17 @@ def get(context: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def put(context: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        parts = _parts(context, builder, arguments[2], signature.args[2], _item(array))
-        for address, part in zip(_addresses(context, builder, signature, arguments), parts, strict=False):
-            builder.store(ir.Constant(parts[0].type, None) if part is None else part, address, align=8)
+        parts: Any = _parts(context, builder, arguments[2], signature.args[2], _item(array))
+        addresses = _addresses(context, builder, signature, arguments)
+        parts = [ir.Constant(parts[0].type, None) if part is None else part for part in parts]
+        if isinstance(_item(array), types.Complex):
+            # In one piece: a load of both parts would have to wait for two stores to reach the cache.
+            pair = ir.Constant(ir.VectorType(ir.DoubleType(), 2), None)
+            for k, part in enumerate(parts):
+                pair = builder.insert_element(pair, part, ir.IntType(32)(k))
+            addresses, parts = [builder.bitcast(addresses[0], pair.type.as_pointer())], [pair]
+        for address, part in zip(addresses, parts, strict=False):
+            builder.store(part, address, align=8)
         return context.get_dummy_value()
 
     return (types.none(array, index, value), generate) if array.layout == "C" else None

@@ -9,7 +9,7 @@ STIFF_PU = 1e-7
 _ANCHOR_PU = 1e-3
 # Ideal switches in a loop share the current as if each had this resistance.
 _FLOOR_PU = 1e-14
-_SINGULAR = 1e-12
+_SINGULAR, _CLEARLY_REGULAR = 1e-12, 1e-9
 
 
 def inverses(matrices: ComplexArray) -> tuple[ComplexArray, BoolArray]:
@@ -21,8 +21,16 @@ def inverses(matrices: ComplexArray) -> tuple[ComplexArray, BoolArray]:
 
 
 def are_regular(matrices: ComplexArray) -> BoolArray:
-    sizes = np.linalg.svd(matrices, compute_uv=False)
-    return (sizes[:, -1] > _SINGULAR * sizes[:, 0]) & (sizes[:, -1] > 1e-150)
+    # The determinant is the product of the singular values, so it clears most matrices at a tenth of their cost.
+    with np.errstate(all="ignore"):
+        largest = np.linalg.norm(matrices, axis=(1, 2))
+        regular = (np.abs(np.linalg.det(matrices)) > _CLEARLY_REGULAR * largest ** matrices.shape[-1]) & (
+            largest > 1e-30
+        )
+    if not regular.all():
+        sizes = np.linalg.svd(matrices[~regular], compute_uv=False)
+        regular[~regular] = (sizes[:, -1] > _SINGULAR * sizes[:, 0]) & (sizes[:, -1] > 1e-150)
+    return regular
 
 
 def anchor_siemens(z_ohm: ComplexArray, level_kv: FloatArray) -> ComplexArray:

@@ -4,9 +4,12 @@ import itertools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from pfcore.elements.base import Series
+import numpy as np
+
+from pfcore.arrays import IntArray
+from pfcore.elements.base import Series, Shunt
 from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ELEMENT_FIELDS, FIELD_OF_KIND
 from pfcore.errors import InputError, listed, unknown_reference
@@ -48,16 +51,29 @@ class BusNumbers(dict[str, int]):
     def __init__(self, network: NetworkFields) -> None:
         self._declared = network.buses
         typed = list(map(_name_of, network.buses))
+        places: dict[str, dict[str, slice]] = {}
         for field, kind in ELEMENT_FIELDS.items():
-            if kind._makes_buses:
-                names_of: Any = attrgetter("from_bus", "to_bus") if issubclass(kind, Series) else kind._bus_names
-                typed += itertools.chain.from_iterable(map(names_of, getattr(network, field)))
-        super().__init__(zip(typed, itertools.repeat(0)))
+            if not kind._makes_buses or not (records := getattr(network, field)):
+                continue
+            if not issubclass(kind, Series) and kind._bus_names is not Shunt._bus_names:
+                typed += itertools.chain.from_iterable(map(kind._bus_names, records))
+                continue
+            ends, first = ("from_bus", "to_bus") if issubclass(kind, Series) else ("bus",), len(typed)
+            typed += [""] * (len(ends) * len(records))
+            places[field] = {end: slice(first + k, len(typed), len(ends)) for k, end in enumerate(ends)}
+            for end, place in places[field].items():
+                typed[place] = map(attrgetter(end), records)
+        first_mention = np.fromiter(map(self.setdefault, typed, itertools.count()), np.int64, len(typed))
         self.names = list(self)
+        self.columns: dict[str, dict[str, IntArray]] = {}
+        """By kind and field, such as "lines" and "to_bus": each element's bus, where that came at no cost."""
         if not _is_of_one_case(self.names) and len(self._by_folded) < len(self.names):
             first_spelling = {name.casefold(): name for name in reversed(self.names)}
             self.names = [first_spelling[name] for name in self._by_folded]
             self.clear()
+        else:
+            numbers = (np.cumsum(first_mention == np.arange(len(typed))) - 1)[first_mention]
+            self.columns = {field: {end: numbers[at] for end, at in ends.items()} for field, ends in places.items()}
         self.update(zip(self.names, itertools.count()))
 
     @cached_property

@@ -5,6 +5,17 @@ from typing import Any
 
 from pfcore.arrays import BoolArray, ComplexArray
 from pfcore.equations.records import Factors, IndexArray, Rows
+from pfcore.kernels.blocks import (
+    block_of,
+    columns,
+    get_block,
+    minus_product,
+    plus,
+    plus_scaled,
+    product,
+    put_block,
+    zero_block,
+)
 from pfcore.kernels.jit import inlined, kernel
 from pfcore.kernels.lanes import abs2, get, join, put
 
@@ -12,25 +23,30 @@ MIN_PIVOT_RATIO = 1e-14
 
 
 @inlined
-def subtract_block_product(total: Any, by_real: complex, by_imaginary: complex, z: Any) -> Any:
-    """`total` less the block times z."""
-    return join(
-        total.real - by_real.real * z.real - by_imaginary.real * z.imag,
-        total.imag - by_real.imag * z.real - by_imaginary.imag * z.imag,
-    )
-
-
-@inlined
 def subtract_row_product(total: Any, rows: Rows, first: int, last: int, x: Any) -> Any:
-    """`total` less these entries times x."""
+    """`total` less these entries times x, for lanes."""
     for k in range(first, last):
-        total = subtract_block_product(total, rows.value[k, 0], rows.value[k, 1], get(x, rows.column[k]))
+        (by_real, by_imaginary), z = columns(get_block(rows.value, k)), get(x, get(rows.column, k))
+        total = join(
+            total.real - by_real.real * z.real - by_imaginary.real * z.imag,
+            total.imag - by_real.imag * z.real - by_imaginary.imag * z.imag,
+        )
     return total
 
 
 @inlined
-def over_pivot(factors: Factors, i: int, z: Any) -> Any:
-    by_real, by_imaginary = factors.inverse_pivot[i, 0], factors.inverse_pivot[i, 1]
+def row_product(rows: Rows, i: int, x: ComplexArray) -> Any:
+    """Row i times x, for one step."""
+    total = zero_block()
+    for k in range(get(rows.start, i), get(rows.start, i + 1)):
+        total = plus_scaled(total, get_block(rows.value, k), x, get(rows.column, k))
+    by_real, by_imaginary = columns(total)
+    return by_real + by_imaginary
+
+
+@inlined
+def over_pivot(inverse_pivot: ComplexArray, i: int, z: Any) -> Any:
+    by_real, by_imaginary = columns(get_block(inverse_pivot, i))
     return join(by_real.real * z.real + by_imaginary.real * z.imag, by_real.imag * z.real + by_imaginary.imag * z.imag)
 
 
@@ -51,64 +67,63 @@ def factorise(
     Both `stale`, which is cleared, and `jacobian_entries` are in the order of elimination. `work` is complex[n, 2]
     zeros. A dead unknown gets a unit row.
     """
-    lower, upper, least = factors.lower, factors.upper, 1.0
+    lower, upper, least, zero = factors.lower, factors.upper, 1.0, zero_block()
     for i in range(len(order)):
         if not stale[i]:
             continue
         stale[i] = False
-        if upper.start[i] < upper.start[i + 1]:
-            stale[upper.column[upper.start[i]]] = True
-        for k in range(y.start[order[i]], y.start[order[i] + 1]):
-            j, value = rank[y.column[k]], y.value[k]
-            work[j, 0], work[j, 1] = value, complex(-value.imag, value.real)
-        diagonal = abs2(work[i, 0])
-        for k in range(jacobian_entries.start[i], jacobian_entries.start[i + 1]):
-            work[jacobian_entries.column[k], 0] += jacobian_entries.value[k, 0]
-            work[jacobian_entries.column[k], 1] += jacobian_entries.value[k, 1]
-        for k in range(lower.start[i], lower.start[i + 1]):
-            j = lower.column[k]
-            by_real, by_imaginary = work[j, 0], work[j, 1]
-            lower.value[k, 0], lower.value[k, 1], work[j, 0], work[j, 1] = by_real, by_imaginary, 0j, 0j
-            for m in range(upper.start[j], upper.start[j + 1]):
-                column = upper.column[m]
-                work[column, 0] = subtract_block_product(work[column, 0], by_real, by_imaginary, upper.value[m, 0])
-                work[column, 1] = subtract_block_product(work[column, 1], by_real, by_imaginary, upper.value[m, 1])
-        first, second = (work[i, 0], work[i, 1]) if live[order[i]] else (1 + 0j, 1j)
-        work[i, 0] = work[i, 1] = 0j
+        unknown, first_upper, end_upper = get(order, i), get(upper.start, i), get(upper.start, i + 1)
+        if first_upper < end_upper:
+            stale[get(upper.column, first_upper)] = True
+        diagonal = 0.0
+        for k in range(get(y.start, unknown), get(y.start, unknown + 1)):
+            j, value = get(rank, get(y.column, k)), get(y.value, k)
+            put_block(work, j, block_of(value, join(-value.imag, value.real)))
+            if j == i:
+                diagonal = abs2(value)
+        for k in range(get(jacobian_entries.start, i), get(jacobian_entries.start, i + 1)):
+            j = get(jacobian_entries.column, k)
+            put_block(work, j, plus(get_block(work, j), get_block(jacobian_entries.value, k)))
+        for k in range(get(lower.start, i), get(lower.start, i + 1)):
+            j = get(lower.column, k)
+            multiplier = get_block(work, j)
+            put_block(lower.value, k, multiplier)
+            put_block(work, j, zero)
+            for m in range(get(upper.start, j), get(upper.start, j + 1)):
+                column = get(upper.column, m)
+                put_block(work, column, minus_product(get_block(work, column), multiplier, get_block(upper.value, m)))
+        first, second = columns(get_block(work, i)) if live[unknown] else (1 + 0j, 1j)
+        put_block(work, i, zero)
         determinant = first.real * second.imag - second.real * first.imag
-        if not 0.0 < abs(determinant) < math.inf:
+        if not 0.0 < determinant * determinant < math.inf:
             return math.nan
-        if diagonal > 0.0:
-            least = min(least, determinant * determinant / ((abs2(first) + abs2(second)) * diagonal))
+        squared_ratio = determinant * determinant / ((abs2(first) + abs2(second)) * diagonal)
+        least = squared_ratio if squared_ratio < least else least
         scale = 1.0 / determinant
-        factors.inverse_pivot[i, 0] = complex(second.imag * scale, -first.imag * scale)
-        factors.inverse_pivot[i, 1] = complex(-second.real * scale, first.real * scale)
-        for m in range(upper.start[i], upper.start[i + 1]):
-            for part in range(2):
-                upper.value[m, part] = over_pivot(factors, i, work[upper.column[m], part])
-                work[upper.column[m], part] = 0j
+        inverse = block_of(
+            join(second.imag * scale, -first.imag * scale), join(-second.real * scale, first.real * scale)
+        )
+        put_block(factors.inverse_pivot, i, inverse)
+        for m in range(first_upper, end_upper):
+            column = get(upper.column, m)
+            put_block(upper.value, m, product(inverse, get_block(work, column)))
+            put_block(work, column, zero)
     return math.sqrt(least)
 
 
 @kernel
 def substitute(factors: Factors, order: IndexArray, f: ComplexArray, work: ComplexArray, x: ComplexArray) -> None:
-    """Solve for `x`. Both it and `f` are in the unknowns' own order."""
-    lower, upper = factors.lower, factors.upper
+    """Solve for `x`. Both it and `f` are in the unknowns' own order, and `work` gets `x` in that of elimination."""
+    lower, upper, inverse_pivot = factors
     for i in range(len(order)):
-        put(
-            work,
-            i,
-            over_pivot(
-                factors, i, subtract_row_product(get(f, order[i]), lower, lower.start[i], lower.start[i + 1], work)
-            ),
-        )
+        put(work, i, over_pivot(inverse_pivot, i, get(f, get(order, i)) - row_product(lower, i, work)))
     for i in range(len(order) - 1, -1, -1):
-        value = subtract_row_product(get(work, i), upper, upper.start[i], upper.start[i + 1], work)
+        value = get(work, i) - row_product(upper, i, work)
         put(work, i, value)
-        put(x, order[i], value)
+        put(x, get(order, i), value)
 
 
 @kernel
 def subtract_product(rows: Rows, x: ComplexArray, f: ComplexArray) -> None:
     for i in range(len(f)):
-        f[i] = subtract_row_product(f[i], rows, rows.start[i], rows.start[i + 1], x)
+        put(f, i, get(f, i) - row_product(rows, i, x))

@@ -105,7 +105,11 @@ def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work
         put(
             f,
             i,
-            over_pivot(base.factors, i, subtract_row_product(total, lower, base.lower_first[i], lower.start[i + 1], f)),
+            over_pivot(
+                base.factors.inverse_pivot,
+                i,
+                subtract_row_product(total, lower, base.lower_first[i], lower.start[i + 1], f),
+            ),
         )
     put(work.history, _CHANGE2, 0.0)
     largest = total_change = get(work.history, _CHANGE2)

@@ -14,6 +14,8 @@ from pfcore.solver.timeseries import stepwise_kernels as kernels
 from pfcore.solver.timeseries.inputs import as_table
 from pfcore.solver.timeseries.steps import StepResults
 
+_MAX_UPDATES = 40
+
 
 class Stepwise:
     """Solves steps one after another, each from the last. It serves one thread."""
@@ -25,7 +27,9 @@ class Stepwise:
         lu.factorise(start.equations, start.x)
         self._run = np.zeros(1, kernels.RUN)
         self._run["tolerance_pu"] = solver.tolerance_pu
-        self._run["forms_product"] = not lu.is_accurate(start.equations, start.x, solver.tolerance_pu)
+        # Updates of Y x take on the factors' errors.
+        is_accurate = lu.is_accurate(start.equations, start.x, solver.tolerance_pu)
+        self._run["max_updates"] = _MAX_UPDATES if is_accurate else 1
 
         # The kernel changes these in place.
         self._blocks = system.linear.blocks._replace(gain=system.linear.blocks.gain.copy())

@@ -4,7 +4,7 @@ Each step starts from the solution of the one before. From the outside in, the l
 controls, over the sides of discontinuous loads, and over the iterations of the chord method, x' = x - inverse(J) F(x).
 
 F(x) = Y x + N(x), where N is the devices' part, and J = Y + D, where D is N's Jacobian at some earlier x. Since
-J (x - x') = F(x), it follows that Y x' = D (x - x') - N(x). So Y x is formed once in a solve, and then updated.
+J (x - x') = F(x), it follows that Y x' = D (x - x') - N(x). So Y x is seldom formed, and mostly updated.
 
 The factors of J are kept for as long as they converge quickly. When a tap moves or a machine reaches a limit, only the
 rows that depend on it are factorised again.
@@ -25,7 +25,7 @@ from pfcore.kernels.lanes import abs2, get, put
 from pfcore.solver.complementarity import NO_PIVOTS_YET, hold, pivot
 from pfcore.solver.controls.rounds import Controls, next_positions, set_gains
 from pfcore.solver.discontinuous_loads import Regions
-from pfcore.solver.linear.factors import MIN_PIVOT_RATIO, factorise, substitute, subtract_row_product
+from pfcore.solver.linear.factors import MIN_PIVOT_RATIO, factorise, row_product, substitute
 from pfcore.solver.reactive_limits import LimitStatus
 from pfcore.solver.timeseries.inputs import Table, load_voltages, side_of_band
 from pfcore.solver.timeseries.steps import SolvedBy, StepResults
@@ -54,10 +54,11 @@ RUN = np.dtype(
         ("max_at_rest", int),  # The loop ends when so many steps in a row have changed no position, side or limit.
         ("at_rest", int),
         ("iterations", int),
+        ("max_updates", int),  # Y x is formed afresh after so many iterations, or when Y changes.
+        ("updates_left", int),
         ("controls_act", bool),
         ("replays", bool),  # Each step takes its positions and sides from its row of the results.
         ("restarts", bool),  # The next step does so.
-        ("forms_product", bool),  # The factors are too inaccurate to update Y x.
         ("relinearises", bool),  # D must be evaluated afresh.
         ("is_stale", bool),  # Some rows must be factorised again.
         ("starting", bool),  # Always false.
@@ -136,7 +137,7 @@ def _solve(
     x, y_x, n, f, step, ordered_step, weight2 = vectors
     j, now = jacobian, run[0]
     previous, iterations, pivots, progress = math.inf, 0, 0, NO_PIVOTS_YET
-    forms_product, has_pivoted = True, False
+    has_pivoted = False
     while iterations < _MAX_ITERATIONS and pivots < _MAX_PIVOTS:
         if now.relinearises or has_pivoted:
             for i in range(len(x) if now.relinearises else 0):
@@ -147,7 +148,8 @@ def _solve(
             now.is_stale = False
             if not factorise(j.y, j.d, j.live, j.order, j.rank, j.stale, j.work, j.factors) > MIN_PIVOT_RATIO:
                 break
-        if forms_product:
+        if now.updates_left <= 0:
+            now.updates_left = now.max_updates
             for i in range(len(x)):
                 put(y_x, i, 0j)
             f4_network(blocks, x, y_x)
@@ -160,7 +162,7 @@ def _solve(
 
         limits = discrete.limits
         broken, progress = pivot(limits, devices.regulators, discrete.status, x, step, now.tolerance_pu, progress)
-        has_pivoted, forms_product = broken > 0, False
+        has_pivoted = broken > 0
         if has_pivoted:
             for limit in limits:
                 if limit.has_changed:
@@ -178,17 +180,18 @@ def _solve(
         if not (total < math.inf and change < _LONGEST_STEP_PU):
             break
         iterations, now.iterations, progress = iterations + 1, now.iterations + 1, NO_PIVOTS_YET
+        now.updates_left -= 1
+        for i in range(len(x)):
+            unknown = get(j.order, i)
+            put(y_x, unknown, row_product(j.d, i, ordered_step) - get(n, unknown))
         # A sequence that shrinks by r each time has r / (1 - r) of its last step still to go.
-        error = (
-            change * max(1.0, change / (previous - change)) if change < previous < math.inf else change * _FIRST_ERROR
-        )
+        error = change * _FIRST_ERROR
+        if change < previous < math.inf:
+            error = change * max(1.0, change / (previous - change))
         if error < now.tolerance_pu:
             return error
         now.relinearises = change > _KEPT_CONTRACTION * previous and change > 100 * now.tolerance_pu
-        previous, forms_product = change, now.forms_product
-        for i in range(0 if forms_product else len(x)):
-            unknown = j.order[i]
-            put(y_x, unknown, -subtract_row_product(get(n, unknown), j.d, j.d.start[i], j.d.start[i + 1], ordered_step))
+        previous = change
     return math.nan
 
 
@@ -202,7 +205,7 @@ def _restamp(blocks: FlatPrimitives, jacobian: Jacobian, discrete: Discrete, run
     for stamp in jacobian.stamps:
         values[stamp.entry] += stamp.value * (blocks.gain[stamp.port] * blocks.gain[stamp.other_port])
         jacobian.stale[stamp.rank] = True
-    run[0].is_stale, run[0].at_rest = True, 0
+    run[0].is_stale, run[0].at_rest, run[0].updates_left = True, 0, 0
 
 
 @inlined
