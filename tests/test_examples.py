@@ -10,6 +10,8 @@ import pytest
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 EXPECTED = {
     "get_my_network_in": r"3 fail(.|\n)*line.204-207-1 +line +27\.6",
+    "judge_a_year": r"fail(.|\n)*RLY66 +2\.472 +1\.3 +27\.5(.|\n)*skip: unknown\ninterpolate: pass",
+    "connect_a_customer": r"D +3\.83\d +5\.91\d +2\.213 +I +18(.|\n)*Saved connected.toml",
     "kersting_line_models": r"7538.70/1.57, 7451.25/-118.30, 7485.11/121.93 +7538.70/1.57",
     "lateral_ratios": r"two phases, neutral earthed once +1.500 +3.25 +2.25 +2.25 +exact",
     "untransposed_35kv_line": r"35.0806 35.0653 35.1274 35.0428 +35.081 35.065 35.127 35.043",

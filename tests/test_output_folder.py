@@ -125,4 +125,5 @@ def test_a_full_disk_under_standard_output(out, arguments):
     with Path("/dev/full").open("w") as full:
         command = [sys.executable, "-m", "pfcore", *arguments]
         ended = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, cwd=out.parent, text=True, check=False)
-    assert (ended.returncode, ended.stderr) == (2, "error: the output cannot be written: no space left on device\n")
+    said = [line for line in ended.stderr.splitlines() if not line.endswith("Working ...")]
+    assert (ended.returncode, said) == (2, ["error: the output cannot be written: no space left on device"])

@@ -343,6 +343,8 @@ def _notes(
         f"{'above' if is_over else 'within'} the planning level of {row['planning_level_pct']:g} %. "
         f"Without the floor it is {row['total_without_floor_pct']:.2f} %."
     )
+    if any(each.balancing and each.in_service for each in conditions.net.statcoms):
+        yield "The law takes the network as linear, which a balancing STATCOM is not once it reaches its rating."
     if (buses["kue"] > 0).all():
         yield "The scaled limits are in proportion to the agreed powers, and just reach the planning level at one bus."
     yield (

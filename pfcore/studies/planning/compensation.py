@@ -165,7 +165,7 @@ def compensate(
     if len(search.sites) < len(candidates):
         notes.append(f"Of {len(candidates):,} sites, the {len(search.sites)} with the most effect were searched.")
     warnings = (*conditions.warnings(plan.trial), *_voltage_warnings(conditions, plan, max_v1_pu))
-    result = Compensation(search, plan, (*notes, *plan.trial.judgement.notes), warnings)
+    result = Compensation(search, plan, (*notes, *conditions.notes(plan.trial)), warnings)
     conditions.stages.finish()
     return result
 

@@ -124,6 +124,13 @@ class Conditions:
         """For each step, the number of its set of elements in service."""
         return np.zeros(1, np.int64) if self.case.schedule is None else self.case.schedule.pattern_of
 
+    def notes(self, plan: "Trial | None" = None) -> tuple[str, ...]:
+        """Those of the verdict on the plan, or on the network as built."""
+        narrowed = (
+            f"Only these buses were judged, and others may be in breach or get worse: {listed(self.buses or ())}."
+        )
+        return (*[narrowed] * (self.buses is not None), *(plan or self.built).judgement.notes)
+
     def warnings(self, plan: "Trial | None" = None) -> tuple[str, ...]:
         """Those of the power flows as built and with the plan, and what could not be judged. They are issued too."""
         before = self.built.intact.warnings

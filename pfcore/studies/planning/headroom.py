@@ -157,7 +157,7 @@ def headroom(
     own_warnings = tuple(_warnings(conditions, details))
     for message in own_warnings:
         warn(message)
-    notes = (*_notes(shared, details, power_factor), *conditions.built.judgement.notes)
+    notes = (*_notes(shared, details, power_factor), *conditions.notes())
     result = Headroom(shared, details, notes, (*own_warnings, *conditions.warnings()))
     conditions.stages.finish()
     return result

@@ -339,4 +339,4 @@ def _notes(route: Route, search: StructureSearch, plans: Mapping[Counts, _Plan],
         yield "Sections that are transposed or of unknown phasing take no structure, and are left as they are."
     if not conditions.outages:
         yield "No outage was studied. A cure that rests on cancellation can fail when the flows change."
-    yield from judgement.notes
+    yield from conditions.notes(plan.trial)
