@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from pfcore.lazy import lazy_names
+from pfcore.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pfcore import lines as lines
@@ -97,7 +98,6 @@ if TYPE_CHECKING:
     from pfcore.tables import read_table as read_table
     from pfcore.tables import write_table as write_table
 
-__version__ = "1.0.0"
 
 _MODULES = {
     "lines": "lines",

@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
+from pfcore.problems import inconsistent
 from pfcore.record import Named, NonNegative, Positive
 
 
@@ -39,6 +40,8 @@ class Limit(Named):
 
     def _problems(self) -> Iterator[str]:
         if self.up_to_kv is not None and self.up_to_kv <= self.above_kv:
-            yield '"up_to_kv" must be greater than "above_kv"'
+            yield inconsistent("up_to_kv", '"up_to_kv" must be greater than "above_kv"')
         if self.denominator == "nominal" and self.index in ("lvur", "pvur"):
-            yield f'"{self.index}" is a deviation from the mean, so it has no "denominator"'
+            yield inconsistent(
+                "denominator", f'"{self.index}" is a deviation from the mean, so it has no "denominator"'
+            )

@@ -35,7 +35,7 @@ class Profile:
         # Steps that were skipped for bad data have been reported, and are no gap.
         steps = self.index.union(self.skipped) if len(self.skipped) else self.index
         if uneven := check_steps(steps):
-            warn(f"profile: {uneven[0]}" + f" (and {len(uneven) - 1} more such)" * (len(uneven) > 1))
+            warn(f"profile: {uneven[0]}" + (f" (and {len(uneven) - 1} more such)" if len(uneven) > 1 else ""))
         if _has_times_as_text(as_given):
             warn(
                 "profile: its times are only labels, so gaps and the length of a step are unknown. "
@@ -184,4 +184,4 @@ def _cell_problems(frame: "pd.DataFrame", values: FloatArray) -> list[str]:
         f"{str(frame.iloc[row, column])!r:.40} is not a finite number"
         for row, column in zip(rows[:_MAX_CELLS_NAMED], columns, strict=False)
     ]
-    return problems + [f"and {len(rows) - len(problems)} more such cells"] * (len(rows) > len(problems))
+    return problems + ([f"and {len(rows) - len(problems)} more such cells"] if len(rows) > len(problems) else [])

@@ -9,7 +9,6 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-import pfcore
 from pfcore.cli import (
     causes,
     diagnose,
@@ -30,6 +29,7 @@ from pfcore.cli.reading import with_reading_options
 from pfcore.cli.table_options import with_table_options
 from pfcore.errors import ConvergenceError, InputError, PfcoreWarning
 from pfcore.kernels import compiling
+from pfcore.version import __version__
 
 app = typer.Typer(
     help="Three-phase power flow: which line causes voltage unbalance, and what to change.",
@@ -70,7 +70,7 @@ for _command in COMMANDS:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        terminal.say(f"pfcore {pfcore.__version__}")
+        terminal.say(f"pfcore {__version__}")
         raise typer.Exit
 
 

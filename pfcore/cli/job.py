@@ -45,7 +45,7 @@ class Job:
             if variant is not None:
                 net = net.variant(variant)
         net = net.updated(profile=None) if base else net
-        self.title = (net.name or path.name) + f", variant {variant}" * bool(variant)
+        self.title = (net.name or path.name) + (f", variant {variant}" if variant else "")
         terminal.say(f"{self.title}: {net._contents()}")
         for note in net.notes:
             terminal.paragraph(note)

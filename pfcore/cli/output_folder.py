@@ -17,10 +17,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import pfcore
 from pfcore.cli import terminal
 from pfcore.errors import InputError, listed
 from pfcore.files import StagedFile, check_overwriting, write_text, writing
+from pfcore.version import __version__
 
 MANIFEST = "pfcore-manifest.json"
 UNFINISHED = "pfcore-unfinished.txt"
@@ -170,7 +170,7 @@ class OutputFolder:
             return {}
 
     def _record(self, entries: dict[str, dict[str, str]], state: str, meaning: str = "") -> None:
-        run: dict[str, Any] = {**self._run, "state": state, "pfcore": pfcore.__version__}
+        run: dict[str, Any] = {**self._run, "state": state, "pfcore": __version__}
         run["inputs"] = [str(path) for path in self._inputs]
         if meaning:
             opening = f"The run of `{run['command']}` that started at {run['started']} has not finished."

@@ -187,7 +187,7 @@ def _headroom(found: "Study", buses: list[str], solver: dict[str, Any]) -> "Head
     except PfcoreError as error:
         warn(f"the headroom could not be found: {error}")
         return None
-    title = "Headroom for a load between two phases" + f", with option {cure}" * (cure is not None)
+    title = "Headroom for a load between two phases" + (f", with option {cure}" if cure is not None else "")
     terminal.table(title, room.table.filter(like="_mva"), digits=2)
     return room
 

@@ -36,24 +36,24 @@ Table = TypeVar("Table", Injections, Machines, Motors, VoltageControls, Inputs, 
 
 _NO_INTEGERS, _NO_TRIPLES = np.zeros(0, np.int64), np.zeros((0, 3), np.int64)
 _NO_NUMBERS, _NO_FLAGS = np.zeros(0), np.zeros(0, bool)
-_EMPTY: dict[type, tuple[Any, ...]] = {
-    Injections: (*[_NO_INTEGERS] * 3, _NO_NUMBERS, *[_NO_INTEGERS] * 4, _NO_NUMBERS),
-    Machines: (_NO_INTEGERS, _NO_TRIPLES, _NO_INTEGERS, _NO_TRIPLES, *[_NO_INTEGERS] * 4),
-    Motors: (_NO_INTEGERS, _NO_TRIPLES, _NO_INTEGERS, np.zeros((0, 5)), _NO_FLAGS, _NO_INTEGERS, _NO_NUMBERS),
-    VoltageControls: (
-        _NO_INTEGERS,
-        *[_NO_TRIPLES] * 2,
-        _NO_FLAGS,
-        _NO_NUMBERS,
-        _NO_INTEGERS,
-        *[_NO_NUMBERS] * 2,
-        _NO_INTEGERS,
-        _NO_TRIPLES,
-        _NO_NUMBERS,
-        _NO_FLAGS,
-    ),
-    Inputs: (_NO_NUMBERS, _NO_INTEGERS, _NO_INTEGERS),
-    Unknowns: (_NO_INTEGERS,) * 5,
+# The columns that are not plain integers, as they are in a table without rows.
+_OTHER_COLUMNS: dict[type, dict[str, Any]] = {
+    Injections: {"rated_v": _NO_NUMBERS, "share": _NO_NUMBERS},
+    Machines: {"from_node": _NO_TRIPLES, "current": _NO_TRIPLES},
+    Motors: {"nodes": _NO_TRIPLES, "ohms": np.zeros((0, 5)), "at_shaft": _NO_FLAGS, "peak_slip": _NO_NUMBERS},
+    VoltageControls: {
+        "from_node": _NO_TRIPLES,
+        "to_node": _NO_TRIPLES,
+        "holds_mean": _NO_FLAGS,
+        "rated_v": _NO_NUMBERS,
+        "q_min_var": _NO_NUMBERS,
+        "q_max_var": _NO_NUMBERS,
+        "nodes": _NO_TRIPLES,
+        "slope_pu_per_var": _NO_NUMBERS,
+        "is_susceptance": _NO_FLAGS,
+    },
+    Inputs: {"value": _NO_NUMBERS},
+    Unknowns: {},
 }
 _UNKNOWN_FIELDS = {"from_node", "to_node", "current", "emf", "nodes", "slip", "output"}
 
@@ -72,13 +72,14 @@ class ModelBuilder:
         self._laws: dict[LoadModel, int] = {}
         self._sites = len(bus_kv)
         self._first_of_number = np.zeros(MAX_NODE_NUMBER + 1, np.int64)
-        self.add(Unknowns, 1, Unknown.NODE, 0, 0, 0, 0)
+        self.add(Unknowns, 1, kind=Unknown.NODE, bus=0, number=0, site=0, other_site=0)
 
-    def add(self, table: type[Table], count: int, *columns: ArrayLike) -> IntArray:
+    def add(self, table: type[Table], count: int, **columns: ArrayLike) -> IntArray:
         """Append `count` rows to a table and return their numbers. A single value stands for a whole column."""
         first = self._rows[table]
         self._rows[table] += count
-        self._tables[table].append([c if isinstance(c, np.ndarray) else np.full(count, c) for c in columns])
+        given = table(**columns)  # type: ignore[arg-type]
+        self._tables[table].append([c if isinstance(c, np.ndarray) else np.full(count, c) for c in given])
         return np.arange(first, first + count)
 
     def add_devices(self, name: str, element_indices: IntArray, unknowns: DeviceColumns, **others: Any) -> int:
@@ -95,7 +96,7 @@ class ModelBuilder:
             if number != EARTH and not self._first_of_number[number]:
                 every = np.arange(len(self.bus_kv))
                 self._first_of_number[number] = self.add(
-                    Unknowns, len(every), Unknown.NODE, every, number, every, every
+                    Unknowns, len(every), kind=Unknown.NODE, bus=every, number=number, site=every, other_site=every
                 )[0]
         return np.where(numbers == EARTH, EARTH, self._first_of_number[numbers] + buses)
 
@@ -109,16 +110,18 @@ class ModelBuilder:
     def private(self, kind: Unknown, buses: IntArray, each: int = 1) -> IntArray:
         """New unknowns, `each` for every bus listed."""
         at = np.repeat(buses, each)
-        return self.add(Unknowns, len(at), kind, at, 0, at, at).reshape(-1, each)
+        return self.add(Unknowns, len(at), kind=kind, bus=at, number=0, site=at, other_site=at).reshape(-1, each)
 
     def joints(self, buses: IntArray, each: int) -> IntArray:
         """`each` new nodes at a new site for every bus listed, at that bus's voltage level."""
         sites = np.repeat(np.arange(self._sites, self._sites + len(buses)), each)
         self._sites += len(buses)
-        return self.add(Unknowns, len(sites), Unknown.NODE, np.repeat(buses, each), 0, sites, sites).reshape(-1, each)
+        return self.add(
+            Unknowns, len(sites), kind=Unknown.NODE, bus=np.repeat(buses, each), number=0, site=sites, other_site=sites
+        ).reshape(-1, each)
 
     def settings(self, quantity: Quantity, element_indices: IntArray, values: ArrayLike) -> IntArray:
-        return self.add(Inputs, len(element_indices), values, element_indices, quantity)
+        return self.add(Inputs, len(element_indices), value=values, element_index=element_indices, quantity=quantity)
 
     def law(self, law: LoadModel) -> int:
         return self._laws.setdefault(law, len(self._laws))
@@ -193,7 +196,13 @@ class ModelBuilder:
             sites[np.where(to_node == EARTH, from_node, to_node)],
         )
         currents = self.add(
-            Unknowns, from_node.size, Unknown.SERIES_CURRENT, np.repeat(buses, size), 0, near.ravel(), far.ravel()
+            Unknowns,
+            from_node.size,
+            kind=Unknown.SERIES_CURRENT,
+            bus=np.repeat(buses, size),
+            number=0,
+            site=near.ravel(),
+            other_site=far.ravel(),
         )
         labels = {"conductor": np.arange(size), **labels}
         twice: dict[str, Any] = {name: np.tile(_spread(value, from_node.shape), 2) for name, value in labels.items()}
@@ -250,9 +259,10 @@ class ModelBuilder:
     def table(self, table: type[Table]) -> Table:
         """All the rows so far."""
         pieces = self._tables[table]
+        empties = [_OTHER_COLUMNS[table].get(field, _NO_INTEGERS) for field in table._fields]
         if not pieces:
-            return table(*_EMPTY[table])
-        columns = zip(_EMPTY[table], zip(*pieces, strict=True), strict=True)
+            return table(*empties)
+        columns = zip(empties, zip(*pieces, strict=True), strict=True)
         pieces[:] = [[np.concatenate(parts, dtype=empty.dtype) for empty, parts in columns]]
         return table(*pieces[0])
 

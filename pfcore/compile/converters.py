@@ -67,7 +67,9 @@ def stamp_statcoms(group: Group[Statcom], context: StampContext) -> None:
             balanced_nodes[k], balanced_v[k] = _monitored(MonitoredVoltage(bus=statcom.balancing_bus), bus, builder)
     balanced_buses = np.array([group.bus_number(each.balancing_bus or each.bus) for each in group.records])
     positive = builder.private(Unknown.CONVERTER, buses)[:, 0]
-    negative = builder.add(Unknowns, len(group), Unknown.CONVERTER, buses, 0, buses, balanced_buses)
+    negative = builder.add(
+        Unknowns, len(group), kind=Unknown.CONVERTER, bus=buses, number=0, site=buses, other_site=balanced_buses
+    )
     matrix = _three_wire_matrices(rated_a)
     matrix[:, _DELTA, _SECOND] = _delta_currents(POSITIVE.conj(), rated_a)
     _add_three_wire_blocks(group, wired, np.column_stack([positive, negative]), matrix, builder)
@@ -168,7 +170,19 @@ def _add_legs(group: Group[Inverter], wired: Wired, laws: IntArray, builder: Mod
     element_indices = group.element_indices[record]
     nothing = builder.settings(Quantity.CONSTANT, element_indices, 0.0)
     ends, share = (wired.from_node, wired.to_node), 1 / wired.counts[record]
-    builder.add(Injections, count, element_indices, *ends, wired.rated_v, laws[record], nothing, nothing, -1, share)
+    builder.add(
+        Injections,
+        count,
+        element_index=element_indices,
+        from_node=ends[0],
+        to_node=ends[1],
+        rated_v=wired.rated_v,
+        law=laws[record],
+        p=nothing,
+        q=nothing,
+        regulator=-1,
+        share=share,
+    )
     # The first port draws nothing. It makes the power a live unknown just when the inverter is supplied.
     power, first_leg = builder.private(Unknown.CONVERTER, group.buses())[:, 0], starts_of(wired.counts)[:-1]
     builder.add_blocks(

@@ -39,14 +39,15 @@ def add_injections(
     builder.add(
         Injections,
         len(element_indices),
-        element_indices,
-        *ends,
-        wired.rated_v,
-        laws[record],
-        p,
-        q,
-        regulators[record],
-        share,
+        element_index=element_indices,
+        from_node=ends[0],
+        to_node=ends[1],
+        rated_v=wired.rated_v,
+        law=laws[record],
+        p=p,
+        q=q,
+        regulator=regulators[record],
+        share=share,
     )
     warn_of_currents(group, record, np.maximum(np.abs(consumed[0]), np.abs(consumed[1])) / wired.rated_v, builder)
 

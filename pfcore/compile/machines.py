@@ -61,7 +61,16 @@ def stamp_machines(group: Group[Machine], context: StampContext) -> None:
     q = builder.settings(Quantity.Q, element_indices[at], MEGA * group.numbers("q_mvar", 0.0)[at])
     regulators = add_voltage_controls(group, wired, np.flatnonzero(modes == "pv"), builder, holds_mean=False)
     builder.add(
-        Machines, len(at), element_indices[at], nodes[at], stars[at, 0], currents[at], emf[at, 0], p, q, regulators[at]
+        Machines,
+        len(at),
+        element_index=element_indices[at],
+        from_node=nodes[at],
+        to_node=stars[at, 0],
+        current=currents[at],
+        emf=emf[at, 0],
+        p=p,
+        q=q,
+        regulator=regulators[at],
     )
     # Large sets do carry tens of kiloamperes.
     warn_of_currents(group, at, np.abs(p_w) / (3 * rated_v[at]) * (np.abs(p_w) > 2000 * MEGA), builder)

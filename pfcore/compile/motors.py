@@ -19,13 +19,13 @@ def stamp_motors(group: Group[Motor], context: StampContext) -> None:
     builder.add(
         Motors,
         len(group),
-        group.element_indices,
-        builder.nodes(buses[:, None], np.array(group.values("nodes"))),
-        builder.private(Unknown.SLIP, buses)[:, 0],
-        per_unit * (kv**2 / rating_mva)[:, None],
-        at_shaft,
-        builder.settings(Quantity.P, group.element_indices, MEGA * p_mw),
-        _peak_slips(per_unit, at_shaft),
+        element_index=group.element_indices,
+        nodes=builder.nodes(buses[:, None], np.array(group.values("nodes"))),
+        slip=builder.private(Unknown.SLIP, buses)[:, 0],
+        ohms=per_unit * (kv**2 / rating_mva)[:, None],
+        at_shaft=at_shaft,
+        p=builder.settings(Quantity.P, group.element_indices, MEGA * p_mw),
+        peak_slip=_peak_slips(per_unit, at_shaft),
     )
     for k in np.flatnonzero(~fits(kv / bus_kv)).tolist():
         builder.warnings.append(

@@ -74,7 +74,8 @@ def asked_inputs(network: Network, model: Model, profile: Profile) -> CompiledPr
                     value *= KINDS[field].traits.sign
                 by_element[element_index, quantity, _SET], unit[element_index, quantity] = column, value
             given = getattr(element, attribute)
-            evened += [names[column]] * (type(given) is tuple and len(set(given)) > 1)
+            if type(given) is tuple and len(set(given)) > 1:
+                evened.append(names[column])
         elif _is_only_power(element) and not (isinstance(element, Storage) and network.storage_controls):
             by_element[element_index, :, _ON], on[element_index] = column, True
         else:

@@ -52,17 +52,19 @@ def add_voltage_controls(
     controls[at] = builder.add(
         VoltageControls,
         len(at),
-        group.element_indices[at],
-        from_node,
-        to_node,
-        holds_mean,
-        rated_v,
-        builder.settings(Quantity.SET_POINT, group.element_indices[at], group.numbers("v_pu")[at]),
-        MEGA * group.numbers("q_min_mvar", -most_mvar)[at],
-        MEGA * group.numbers("q_max_mvar", most_mvar)[at],
-        builder.add(Unknowns, len(at), Unknown.OUTPUT, buses, 0, buses, sensed_buses),
-        nodes,
-        slope_pu_per_var,
-        is_susceptance,
+        element_index=group.element_indices[at],
+        from_node=from_node,
+        to_node=to_node,
+        holds_mean=holds_mean,
+        rated_v=rated_v,
+        set_point=builder.settings(Quantity.SET_POINT, group.element_indices[at], group.numbers("v_pu")[at]),
+        q_min_var=MEGA * group.numbers("q_min_mvar", -most_mvar)[at],
+        q_max_var=MEGA * group.numbers("q_max_mvar", most_mvar)[at],
+        output=builder.add(
+            Unknowns, len(at), kind=Unknown.OUTPUT, bus=buses, number=0, site=buses, other_site=sensed_buses
+        ),
+        nodes=nodes,
+        slope_pu_per_var=slope_pu_per_var,
+        is_susceptance=is_susceptance,
     )
     return controls

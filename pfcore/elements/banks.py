@@ -7,6 +7,7 @@ from pydantic import Field
 
 from pfcore.elements.base import PerBranch, as_tuple, length_problems
 from pfcore.elements.wiring import Connected
+from pfcore.problems import inconsistent
 from pfcore.record import Count, Impedance, Whole
 
 
@@ -26,7 +27,10 @@ class Bank(Connected):
         yield from super()._problems()
         yield from length_problems(self, self._branch_count, "q_mvar")
         if min(as_tuple(self.q_mvar), default=0) < 0:
-            yield '"q_mvar" is a rating and must not be negative: a capacitor delivers it and a reactor absorbs it'
+            yield inconsistent(
+                "q_mvar",
+                '"q_mvar" is a rating and must not be negative: a capacitor delivers it and a reactor absorbs it',
+            )
 
     @property
     def _fraction_on(self) -> float:
@@ -52,7 +56,7 @@ class Capacitor(Bank):
     def _problems(self) -> Iterator[str]:
         yield from super()._problems()
         if self._steps_on > self.steps:
-            yield f'"steps_on" ({self.steps_on}) is more than "steps" ({self.steps})'
+            yield inconsistent("steps_on", f'"steps_on" ({self.steps_on}) is more than "steps" ({self.steps})')
 
     @property
     def _fraction_on(self) -> float:

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from pfcore.elements.base import Kilovolts
 from pfcore.lines.arguments import MAX_USUAL_KV
+from pfcore.problems import inconsistent
 from pfcore.record import Name, Named, Number
 
 
@@ -24,7 +25,7 @@ class Bus(Named):
 
     def _problems(self) -> Iterator[str]:
         if (self.x is None) != (self.y is None):
-            yield 'give both "x" and "y", or neither'
+            yield inconsistent("x", 'give both "x" and "y", or neither')
 
     def _warnings(self) -> Iterator[str]:
         if self.kv and self.kv > MAX_USUAL_KV:

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from pfcore.elements.base import Element, Node
 from pfcore.elements.power import PowerFactor
+from pfcore.problems import inconsistent
 from pfcore.record import NOT_A_FLAG, Complex, Count, Name, NonNegative, Number, Positive, Record, Whole, unusual
 
 SensedPhase = Annotated[Literal[1, 2, 3, "max", "min", "mean"], NOT_A_FLAG]
@@ -89,11 +90,15 @@ class TapRegulator(Element):
 
     def _problems(self) -> Iterator[str]:
         if self.tap_min_pu > self.tap_max_pu:
-            yield f'"tap_min_pu" ({self.tap_min_pu:g}) is above "tap_max_pu" ({self.tap_max_pu:g})'
+            yield inconsistent(
+                "tap_min_pu", f'"tap_min_pu" ({self.tap_min_pu:g}) is above "tap_max_pu" ({self.tap_max_pu:g})'
+            )
         if self.bus and (self.compensation_ohm or self.z_compensation_ohm or self.reverse_flow):
-            yield 'with "bus" it takes no "compensation_ohm", "z_compensation_ohm" or "reverse_flow"'
+            yield inconsistent(
+                "bus", 'with "bus" it takes no "compensation_ohm", "z_compensation_ohm" or "reverse_flow"'
+            )
         if self.bus_nodes and (not self.bus or self.phase != 1):
-            yield '"bus_nodes" needs "bus", and leaves no choice of "phase"'
+            yield inconsistent("bus_nodes", '"bus_nodes" needs "bus", and leaves no choice of "phase"')
 
     def _warnings(self) -> Iterator[str]:
         for record in filter(None, (self, self.reverse_flow)):
@@ -164,9 +169,9 @@ class CapacitorControl(Element):
         if len(thresholds) != 1 or None in next(iter(thresholds.values())):
             yield "give one pair of thresholds: " + ", or ".join(f"on_{u} and off_{u}" for u in _THRESHOLDS.values())
         elif self.element is None and thresholds.keys() & {"current", "reactive_power", "power_factor"}:
-            yield 'give the "element" whose flow it measures'
+            yield inconsistent("element", 'give the "element" whose flow it measures')
         elif self.least_q_pct != type(self).model_fields["least_q_pct"].default and "power_factor" not in thresholds:
-            yield '"least_q_pct" acts only with "on_power_factor" and "off_power_factor"'
+            yield inconsistent("least_q_pct", '"least_q_pct" acts only with "on_power_factor" and "off_power_factor"')
 
     def _warnings(self) -> Iterator[str]:
         yield from unusual(self, 0.5, 2, _PER_UNIT, "on_v_pu", "off_v_pu", "v_min_pu", "v_max_pu")

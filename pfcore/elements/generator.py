@@ -7,6 +7,7 @@ from pfcore.elements.branch_columns import power_columns
 from pfcore.elements.power import PowerElement
 from pfcore.elements.regulation import SetPoint, range_problems
 from pfcore.model.primitives import Quantity
+from pfcore.problems import inconsistent
 from pfcore.record import Number
 
 
@@ -33,12 +34,15 @@ class Generator(PowerElement):
         yield from range_problems(self.q_min_mvar, self.q_max_mvar)
         if self.v_pu is None:
             if self.q_min_mvar is not None or self.q_max_mvar is not None:
-                yield 'reactive limits act only with "v_pu"'
+                yield inconsistent("v_pu", 'reactive limits act only with "v_pu"')
             return
         if self.q_mvar is not None or self.power_factor is not None or self.q_shape is not None:
-            yield 'with "v_pu" the reactive power is a result, so it takes no "q_mvar", "power_factor" or "q_shape"'
+            yield inconsistent(
+                "v_pu",
+                'with "v_pu" the reactive power is a result, so it takes no "q_mvar", "power_factor" or "q_shape"',
+            )
         if self._branch_count > 3:
-            yield 'with "v_pu" it can have at most three branches'
+            yield inconsistent("v_pu", 'with "v_pu" it can have at most three branches')
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [(Quantity.SET_POINT, 1.0)] if field == "v_pu" else super()._unit_settings(field)

@@ -9,6 +9,7 @@ from pfcore.elements.base import PHASES, Node, Series
 from pfcore.errors import InputError
 from pfcore.lines.poles import MAX_CONDUCTORS
 from pfcore.phase_names import parsed_order
+from pfcore.problems import inconsistent, missing
 from pfcore.record import Count, Impedance, Name, NonNegative, Positive, Record
 
 NODE_OF_LETTER = {"a": 1, "b": 2, "c": 3, "n": 4}
@@ -63,18 +64,18 @@ class Construction(Record):
 
     def _construction_problems(self) -> Iterator[str]:
         if self.length_km is None:
-            yield 'field "length_km" is missing'
+            yield missing("length_km", 'field "length_km" is missing')
         if self.line_type is None:
             if self.conductor is None or self.pole is None:
-                yield 'give a "conductor" and a "pole", or a "line_type"'
+                yield inconsistent("conductor", 'give a "conductor" and a "pole", or a "line_type"')
         elif self.conductor or self.pole or self.neutral_conductor:
-            yield 'give a "conductor" and a "pole", or a "line_type", not both'
+            yield inconsistent("conductor", 'give a "conductor" and a "pole", or a "line_type", not both')
         if self.positions is not None and len(set(self.positions)) < len(self.positions):
-            yield '"positions" names a position twice'
+            yield inconsistent("positions", '"positions" names a position twice')
         if self.corridor is None and self.opposite is not None:
-            yield '"opposite" acts only with "corridor"'
+            yield inconsistent("opposite", '"opposite" acts only with "corridor"')
         if self.corridor is not None and self.positions is None:
-            yield 'in a "corridor", give the "positions" that this circuit takes'
+            yield inconsistent("corridor", 'in a "corridor", give the "positions" that this circuit takes')
 
 
 CONSTRUCTION_FIELDS = tuple(Construction.__annotations__)
@@ -141,36 +142,46 @@ class Line(Construction, Series):
         if not self.sections:
             yield from self._construction_problems()
         elif own := [field for field in self._given() if field in CONSTRUCTION_FIELDS]:
-            yield f'a line with "sections" takes {", ".join(own)} in each section, not itself'
+            yield inconsistent("sections", f'a line with "sections" takes {", ".join(own)} in each section, not itself')
         if self.earth_resistivity_ohm_m and all(section.line_type for section in self._sections):
-            yield '"earth_resistivity_ohm_m" acts only on a "pole". A "line_type" has its earth return built in'
+            yield inconsistent(
+                "earth_resistivity_ohm_m",
+                '"earth_resistivity_ohm_m" acts only on a "pole". A "line_type" has its earth return built in',
+            )
         if self._has_totals and (sorted(self.nodes) != list(PHASES) or not self._length_km):
-            yield '"z1_ohm", "z0_ohm" and "b1_us" need a line of three phases, without a neutral, and of some length'
+            yield inconsistent(
+                "z1_ohm",
+                '"z1_ohm", "z0_ohm" and "b1_us" need a line of three phases, without a neutral, and of some length',
+            )
         for position, section in enumerate(self._sections):
             if section.neutral_conductor and set(self.nodes) <= set(PHASES):
-                yield (
+                yield inconsistent(
+                    "neutral_conductor",
                     '"neutral_conductor" needs a neutral in "nodes", as in [1, 2, 3, 4]. '
-                    'One that is earthed all along goes in the pole\'s "earth_wires"'
+                    'One that is earthed all along goes in the pole\'s "earth_wires"',
                 )
             if section.phase_order is not None or section.positions is not None:
                 where = f"section {position + 1}: " if self.sections else ""
                 yield from (where + problem for problem in self._order_problems(section))
         for field, nodes in (("open_from", self.nodes), ("open_to", self._far_nodes)):
             if strange := [node for node in getattr(self, field) if node not in nodes]:
-                yield f'"{field}" names {strange}, but the nodes at that end are {list(nodes)}'
+                yield inconsistent(field, f'"{field}" names {strange}, but the nodes at that end are {list(nodes)}')
 
     def _order_problems(self, section: Construction) -> Iterator[str]:
         if section.positions is not None and len(section.positions) != len(self.nodes):
-            yield f'"positions" must have an item for each of the {len(self.nodes)} "nodes"'
+            yield inconsistent("positions", f'"positions" must have an item for each of the {len(self.nodes)} "nodes"')
         phases = "".join(sorted(self._letters(PHASES)))
         allowed = [list(phases), sorted(self._letters((*PHASES, 4)))]
         if section.phase_order == UNKNOWN_PHASING:
             if phases != "abc":
-                yield '"phase_order" can be "unknown" only on a line of three phases'
+                yield inconsistent("phase_order", '"phase_order" can be "unknown" only on a line of three phases')
         elif section.phase_order is not None and (
             sorted(section.phase_order) not in allowed or len(set(phases)) < len(phases)
         ):
-            yield f'"phase_order" must hold each of the letters "{phases}" once (it is "{section.phase_order}")'
+            yield inconsistent(
+                "phase_order",
+                f'"phase_order" must hold each of the letters "{phases}" once (it is "{section.phase_order}")',
+            )
 
     def _warnings(self) -> Iterator[str]:
         length_km = self._length_km if self.sections else self.length_km or 0.0

@@ -9,6 +9,7 @@ from pfcore.elements.source import BACKGROUND_FIELDS, Background
 from pfcore.elements.wiring import STAR, Connected, Wiring
 from pfcore.model.primitives import EARTH, Quantity
 from pfcore.phasors import SQRT3
+from pfcore.problems import inconsistent, missing
 from pfcore.record import Impedance, Name, Number
 
 _MIN_OHM = 1e-9
@@ -70,19 +71,19 @@ class Machine(Regulating, Background, Connected):
         yield from super()._problems()
         yield from range_problems(self.q_min_mvar, self.q_max_mvar)
         if len(self.nodes) != 3:
-            yield 'it needs three "nodes"'
+            yield inconsistent("nodes", 'it needs three "nodes"')
         own, given = _FIELDS_OF_MODE[self.mode], self._given()
         for field in dict.fromkeys(field for fields in _FIELDS_OF_MODE.values() for field in fields):
             if field in given and field not in own:
-                yield f'"{field}" has no effect in mode "{self.mode}"'
+                yield inconsistent(field, f'"{field}" has no effect in mode "{self.mode}"')
             elif field in ("v_pu", "p_mw") and field in own and field not in given:
-                yield f'mode "{self.mode}" needs "{field}"'
+                yield missing(field, f'mode "{self.mode}" needs "{field}"')
         floating = self.connection == "delta" or (not self.earthed and self.neutral_node is None)
         if self.z0_ohm is None and not floating:
-            yield 'field "z0_ohm" is missing. For an unearthed machine, set "earthed" to false'
+            yield missing("z0_ohm", 'field "z0_ohm" is missing. For an unearthed machine, set "earthed" to false')
         for field in ("z2_ohm", "z0_ohm"):
             if field in given and abs(given[field]) < _MIN_OHM:
-                yield f'"{field}" must not be zero. An ideal supply is a source'
+                yield inconsistent(field, f'"{field}" must not be zero. An ideal supply is a source')
 
     def _warnings(self) -> Iterator[str]:
         return self._supply_warnings("z2_ohm")

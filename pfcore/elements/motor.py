@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 
 from pfcore.elements.base import MEGA, Kilovolts, Shunt, repeated_nodes
 from pfcore.model.primitives import Quantity
+from pfcore.problems import inconsistent
 from pfcore.record import Name, NonNegative, Number, Positive
 
 
@@ -38,7 +39,7 @@ class Motor(Shunt):
     def _problems(self) -> Iterator[str]:
         yield from repeated_nodes(self.nodes)
         if len(self.nodes) != 3 or 0 in self.nodes:
-            yield 'it needs three "nodes", none of them earth'
+            yield inconsistent("nodes", 'it needs three "nodes", none of them earth')
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [(Quantity.P, MEGA)]

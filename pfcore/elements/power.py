@@ -11,6 +11,7 @@ from pfcore.elements.base import MEGA, PerBranch, length_problems
 from pfcore.elements.branch_columns import branch_names
 from pfcore.elements.wiring import Connected
 from pfcore.model.primitives import Below, LoadModel, Quantity
+from pfcore.problems import inconsistent
 from pfcore.record import Name, NonNegative, Number, Positive, Record
 
 _ZIP_ROUNDING = 1e-6
@@ -42,7 +43,7 @@ class VoltageBand(Record):
 
     def _problems(self) -> Iterator[str]:
         if self.v_max_pu is not None and self.v_max_pu < self.v_min_pu:
-            yield f'"v_max_pu" ({self.v_max_pu:g}) is below "v_min_pu" ({self.v_min_pu:g})'
+            yield inconsistent("v_max_pu", f'"v_max_pu" ({self.v_max_pu:g}) is below "v_min_pu" ({self.v_min_pu:g})')
 
 
 def q_per_p(power_factor: float) -> float:
@@ -53,9 +54,11 @@ def q_per_p(power_factor: float) -> float:
 def power_factor_problems(power_factor: float | None, q_mvar: object) -> Iterator[str]:
     if power_factor is not None:
         if q_mvar is not None:
-            yield 'give "q_mvar" or "power_factor", not both'
+            yield inconsistent("q_mvar", 'give "q_mvar" or "power_factor", not both')
         if abs(power_factor) < 1e-9:
-            yield '"power_factor" must not be 0. Give "q_mvar" for a purely reactive power'
+            yield inconsistent(
+                "power_factor", '"power_factor" must not be 0. Give "q_mvar" for a purely reactive power'
+            )
 
 
 def with_one_reactive_field(fields: dict[str, Any]) -> dict[str, Any]:
@@ -100,9 +103,11 @@ class PowerElement(Connected):
             yield from power_factor_problems(self.power_factor, self.q_mvar)
         for part, shares, exponent in (("p", self.p_zip, self.p_exponent), ("q", self.q_zip, self.q_exponent)):
             if shares and exponent:
-                yield f'give "{part}_zip" or "{part}_exponent", not both'
+                yield inconsistent(f"{part}_zip", f'give "{part}_zip" or "{part}_exponent", not both')
             if shares and abs(sum(shares) - 1) > _ZIP_ROUNDING:
-                yield f'the shares of "{part}_zip" must add up to 1 (they add up to {sum(shares):g})'
+                yield inconsistent(
+                    f"{part}_zip", f'the shares of "{part}_zip" must add up to 1 (they add up to {sum(shares):g})'
+                )
 
     def updated(self, **fields: Any) -> Self:
         """A copy with these fields changed. A new `q_mvar` replaces a `power_factor`, and the other way round."""

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from pfcore.problems import inconsistent
 from pfcore.record import Name, NonNegative, Positive, Record
 
 SetPoint = Annotated[Positive, Field(le=10)]
@@ -24,4 +25,4 @@ class Regulating(Record):
 
 def range_problems(q_min_mvar: float | None, q_max_mvar: float | None) -> Iterator[str]:
     if q_min_mvar is not None and q_max_mvar is not None and q_min_mvar > q_max_mvar:
-        yield f'"q_min_mvar" ({q_min_mvar:g}) is above "q_max_mvar" ({q_max_mvar:g})'
+        yield inconsistent("q_min_mvar", f'"q_min_mvar" ({q_min_mvar:g}) is above "q_max_mvar" ({q_max_mvar:g})')

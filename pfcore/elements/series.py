@@ -8,6 +8,7 @@ import numpy as np
 from pfcore.arrays import ComplexArray
 from pfcore.elements.base import Element, Node, PerBranch, Series, as_tuple, length_problems
 from pfcore.lines.line_types import SquareMatrix
+from pfcore.problems import inconsistent
 from pfcore.record import Impedance as PassiveOhms
 from pfcore.record import Name, Positive
 
@@ -39,7 +40,7 @@ class Switch(Uncoupled):
     def _problems(self) -> Iterator[str]:
         yield from super()._problems()
         if strange := [node for node in self.open_nodes if node not in self.nodes]:
-            yield f'"open_nodes" names {strange}, but "nodes" is {list(self.nodes)}'
+            yield inconsistent("open_nodes", f'"open_nodes" names {strange}, but "nodes" is {list(self.nodes)}')
 
     def _conductor_ohms(self) -> list[complex | None]:
         return [0j if self.closed and node not in self.open_nodes else None for node in self.nodes]
@@ -60,7 +61,7 @@ class Lumped(Uncoupled):
         yield from length_problems(self, len(self.nodes), "x_ohm", "r_ohm")
         for field in ("x_ohm", "r_ohm"):
             if min(as_tuple(getattr(self, field)), default=0) < 0:
-                yield f'"{field}" must not be negative'
+                yield inconsistent(field, f'"{field}" must not be negative')
 
     def _conductor_ohms(self) -> list[complex | None]:
         each = zip(self._each(self.r_ohm), self._each(self.x_ohm), strict=True)
@@ -102,11 +103,15 @@ class Impedance(Series):
     def _problems(self) -> Iterator[str]:
         yield from super()._problems()
         if not len(self.r_ohm) == len(self.x_ohm) == len(self.nodes):
-            yield f'"r_ohm" and "x_ohm" must have a row for each of the {len(self.nodes)} "nodes"'
+            yield inconsistent(
+                "r_ohm", f'"r_ohm" and "x_ohm" must have a row for each of the {len(self.nodes)} "nodes"'
+            )
         elif not self.allow_non_passive:
             z = self._z_ohm / 2
             if np.linalg.eigvalsh(z + z.conj().T)[0] < -1e-6 * np.abs(z).max():
-                yield "the matrix is not passive. If that is meant, set allow_non_passive"
+                yield inconsistent(
+                    "allow_non_passive", "the matrix is not passive. If that is meant, set allow_non_passive"
+                )
 
 
 class Earthing(Element):
@@ -126,4 +131,4 @@ class Earthing(Element):
 
     def _problems(self) -> Iterator[str]:
         if self.node == 0:
-            yield "node 0 is the earth itself"
+            yield inconsistent("node", "node 0 is the earth itself")

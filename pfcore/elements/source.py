@@ -10,6 +10,7 @@ from pfcore.arrays import ComplexArray
 from pfcore.elements.base import PHASES, Kilovolts, Nodes, Shunt, length_problems, repeated_nodes
 from pfcore.model.primitives import Quantity
 from pfcore.phasors import NEGATIVE, POSITIVE, SQRT3, from_sequence_values
+from pfcore.problems import inconsistent
 from pfcore.record import Complex, Name, NonNegative, Number, Positive, Record, unusual
 
 _NEGLIGIBLE_OHM = 0.01
@@ -56,12 +57,12 @@ class Feed(Shunt):
         yield from repeated_nodes(self.nodes)
         for field in ("phase_angles_deg", "return_nodes"):
             if any(length_problems(self, len(self.nodes), field)):
-                yield f'"{field}" must have an item for each of the {len(self.nodes)} "nodes"'
+                yield inconsistent(field, f'"{field}" must have an item for each of the {len(self.nodes)} "nodes"')
         if self.return_bus and not self.return_nodes:
-            yield '"return_bus" needs "return_nodes"'
+            yield inconsistent("return_bus", '"return_bus" needs "return_nodes"')
         same_bus = self._bus_names()[1].casefold() == self.bus.casefold()
         if any(near == far and (same_bus or not near) for near, far in zip(self.nodes, self._returns, strict=False)):
-            yield "a phase has both ends on one node"
+            yield inconsistent("nodes", "a phase has both ends on one node")
 
     @property
     def _returns(self) -> tuple[int, ...]:
@@ -105,18 +106,22 @@ class Source(Background, Feed):
     def _problems(self) -> Iterator[str]:
         yield from super()._problems()
         if self.z1_ohm is not None and self.short_circuit_mva is not None:
-            yield 'give "z1_ohm" or "short_circuit_mva", not both'
+            yield inconsistent("z1_ohm", 'give "z1_ohm" or "short_circuit_mva", not both')
         if self.x_over_r != type(self).model_fields["x_over_r"].default and self.short_circuit_mva is None:
-            yield '"x_over_r" acts only with "short_circuit_mva"'
+            yield inconsistent("x_over_r", '"x_over_r" acts only with "short_circuit_mva"')
         if len(self.nodes) != 3 and (self.z2_ohm is not None or self.negative_pu):
-            yield '"z2_ohm" and "negative_pu" need three "nodes"'
+            yield inconsistent("z2_ohm", '"z2_ohm" and "negative_pu" need three "nodes"')
         if len(self.nodes) == 1 and (self.z0_ohm is not None or not self.earthed):
-            yield 'a one-phase source has no "z0_ohm", and returns through earth or "return_nodes"'
+            yield inconsistent(
+                "z0_ohm", 'a one-phase source has no "z0_ohm", and returns through earth or "return_nodes"'
+            )
         if self.return_nodes and not self.earthed:
-            yield 'give "return_nodes" or "earthed", not both'
+            yield inconsistent("return_nodes", 'give "return_nodes" or "earthed", not both')
         for field in ("z1_ohm", "z2_ohm", "z0_ohm"):
             if (getattr(self, field) or 0j).real < 0 and not self.allow_non_passive:
-                yield f'"{field}" has a negative resistance. If that is meant, set allow_non_passive'
+                yield inconsistent(
+                    field, f'"{field}" has a negative resistance. If that is meant, set allow_non_passive'
+                )
 
     def _warnings(self) -> Iterator[str]:
         if sorted(self.nodes) == list(PHASES):

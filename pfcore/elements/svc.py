@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 from pfcore.elements.regulation import Regulating, SetPoint, range_problems
 from pfcore.elements.wiring import Connected
 from pfcore.model.primitives import Quantity
+from pfcore.problems import inconsistent
 from pfcore.record import Number
 
 
@@ -28,9 +29,9 @@ class SVC(Regulating, Connected):
         yield from super()._problems()
         yield from range_problems(self.q_min_mvar, self.q_max_mvar)
         if len(self.nodes) != 3:
-            yield 'it needs three "nodes"'
+            yield inconsistent("nodes", 'it needs three "nodes"')
         if self.connection == "wye" and self.neutral_node is None and not self.earthed:
-            yield 'an unearthed wye acts as a delta does: give connection "delta"'
+            yield inconsistent("connection", 'an unearthed wye acts as a delta does: give connection "delta"')
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [(Quantity.SET_POINT, 1.0)]

@@ -7,6 +7,7 @@ from pfcore.elements.base import MEGA, Element, Kilovolts, PerBranch, as_tuple, 
 from pfcore.elements.branch_columns import numbered, power_columns
 from pfcore.elements.power import PowerFactor, power_factor_problems, q_per_p, with_one_reactive_field
 from pfcore.model.primitives import Quantity
+from pfcore.problems import inconsistent
 from pfcore.record import Name, NonNegative, Positive
 
 Phases = Literal["ab", "bc", "ca", "ba", "cb", "ac", "abc", "bca", "cab", "acb", "bac", "cba"]
@@ -85,14 +86,14 @@ class Traction(Element):
 
     def _problems(self) -> Iterator[str]:
         if self.connection != "single_phase" and len(self.phases) < 3:
-            yield f'a "{self.connection}" connection needs three "phases", such as "abc"'
+            yield inconsistent("phases", f'a "{self.connection}" connection needs three "phases", such as "abc"')
         if not 1 <= self._branch_count <= _MAX_ARMS:
-            yield '"p_mw" must be one number, or a list for one or two arms'
+            yield inconsistent("p_mw", '"p_mw" must be one number, or a list for one or two arms')
         else:
             yield from length_problems(self, self._branch_count, "p_mw", "q_mvar")
         yield from power_factor_problems(self.power_factor, self.q_mvar)
         if self.rating_mva is None and self._given().keys() & {"x_pct", "r_pct"}:
-            yield '"x_pct" and "r_pct" need "rating_mva", which is their base'
+            yield inconsistent("x_pct", '"x_pct" and "r_pct" need "rating_mva", which is their base')
 
     def _warnings(self) -> Iterator[str]:
         if self.x_pct <= 0.25:

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from pfcore.elements.base import Element, PerBranch, as_tuple, length_problems
 from pfcore.elements.winding import Winding, group_fields, is_shifted, limb_rotation
+from pfcore.problems import inconsistent
 from pfcore.record import Complex, Count, Impedance, NonNegative, Number, unusual
 
 # Zero-sequence flux leaves a three-limb core through oil and tank. Tests give about 70 to 140 %.
@@ -70,83 +71,111 @@ class Transformer(Element):
         windings = self._windings
         for number, winding in enumerate(windings, 1):
             if winding.connection is None and not winding.coils and len(winding.nodes) > 1:
-                yield f'winding {number}: give its "connection", or the transformer\'s "vector_group"'
+                yield inconsistent(
+                    "connection", f'winding {number}: give its "connection", or the transformer\'s "vector_group"'
+                )
                 return
         limbs = [len(winding._wiring.pairs) for winding in windings]
         if len(set(limbs)) > 1:
-            yield f'every winding needs as many coils, but they have {limbs}. Check their "nodes"'
+            yield inconsistent(
+                "nodes", f'every winding needs as many coils, but they have {limbs}. Check their "nodes"'
+            )
             return
         yield from _clock_problems(windings, limbs[0])
         yield from length_problems(self, limbs[0], "rating_mva")
         if min(as_tuple(self.rating_mva), default=0) <= 0:
-            yield '"rating_mva" must be greater than 0'
+            yield inconsistent("rating_mva", '"rating_mva" must be greater than 0')
         if self.core_winding > len(windings):
-            yield f'"core_winding" is {self.core_winding}, but there are {len(windings)} windings'
+            yield inconsistent(
+                "core_winding", f'"core_winding" is {self.core_winding}, but there are {len(windings)} windings'
+            )
         yield from self._impedance_problems(windings)
         yield from self._sequence_problems(windings, limbs[0])
         if any(winding.connection == "auto" for winding in windings) and (
             windings[0].connection == "auto" or not windings[0]._is_star
         ):
-            yield 'an "auto" winding is a tapping of the first winding, which must be a wye'
+            yield inconsistent("connection", 'an "auto" winding is a tapping of the first winding, which must be a wye')
 
     def _group_problems(self, vector_group: str) -> Iterator[str]:
         fields = group_fields(vector_group)
         if fields is None:
-            yield f'"vector_group" must be like "Dyn11", "YNd1", "YNyn0d1" or "YNa0d1" (it is {vector_group!r:.40})'
+            yield inconsistent(
+                "vector_group",
+                f'"vector_group" must be like "Dyn11", "YNd1", "YNyn0d1" or "YNa0d1" (it is {vector_group!r:.40})',
+            )
         elif len(fields) != len(self.windings):
-            yield f'"vector_group" describes {len(fields)} windings, but there are {len(self.windings)}'
+            yield inconsistent(
+                "vector_group", f'"vector_group" describes {len(fields)} windings, but there are {len(self.windings)}'
+            )
         for number, (winding, group) in enumerate(zip(self.windings, fields or [], strict=False), 1):
             given = winding._given() | ({"earthed": winding.earthed} if "earthed" in winding.model_fields_set else {})
             if winding.coils or len(winding.nodes) != 3:
-                yield f'winding {number}: a "vector_group" needs three "nodes"'
+                yield inconsistent("vector_group", f'winding {number}: a "vector_group" needs three "nodes"')
             elif any(given.get(field, value) != value for field, value in group.items()):
-                yield f'winding {number}: its connection, clock or earthing contradicts "{vector_group}"'
+                yield inconsistent(
+                    "coils", f'winding {number}: its connection, clock or earthing contradicts "{vector_group}"'
+                )
             elif not group.get("earthed") and given.keys() & {"neutral_node", "earthing_ohm"}:
-                yield f'winding {number}: "{vector_group}" brings out no star point here (that takes an N or n)'
+                yield inconsistent(
+                    "coils", f'winding {number}: "{vector_group}" brings out no star point here (that takes an N or n)'
+                )
 
     def _impedance_problems(self, windings: tuple[Winding, ...]) -> Iterator[str]:
         pairs = len(windings) * (len(windings) - 1) // 2
         zigzag = any(winding.connection == "zigzag" for winding in windings)
         if len(windings) == 1 and not (zigzag and self.zigzag_z0_pct):
-            yield 'it needs two or more windings, or one zigzag and "zigzag_z0_pct"'
+            yield inconsistent("zigzag_z0_pct", 'it needs two or more windings, or one zigzag and "zigzag_z0_pct"')
         if self.zigzag_z0_pct is not None and (not zigzag or self.zigzag_z0_pct.real < 0 or not self.zigzag_z0_pct):
-            yield '"zigzag_z0_pct" needs a zigzag winding, and must be passive and not zero'
+            yield inconsistent(
+                "zigzag_z0_pct", '"zigzag_z0_pct" needs a zigzag winding, and must be passive and not zero'
+            )
         if zigzag and type(self.rating_mva) is tuple:
-            yield 'a zigzag winding needs one "rating_mva"'
+            yield inconsistent("rating_mva", 'a zigzag winding needs one "rating_mva"')
         if len(as_tuple(self.x_pct)) != pairs:
             yield 'field "x_pct" is missing' if self.x_pct == () else f'"x_pct" needs {pairs} items, one for each pair'
         elif self.r_pct and len(as_tuple(self.r_pct)) != pairs:
-            yield f'"r_pct" needs {pairs} items, one for each pair of windings'
+            yield inconsistent("r_pct", f'"r_pct" needs {pairs} items, one for each pair of windings')
         elif problems := list(self._pair_problems(pairs)):
             yield from problems
         elif any(abs(z.real) + abs(z.imag) > 1e12 for z in (*self._leakages_pu, *self._zero_sequence_leakages_pu)):
-            yield "a leakage impedance is too large to compute with"
+            yield inconsistent("r_pct", "a leakage impedance is too large to compute with")
         elif any(abs(z) < 1e-12 for z in self._leakages_pu):
-            yield 'a leakage impedance is zero. Give "x_pct" a small value for an ideal transformer'
+            yield inconsistent(
+                "x_pct", 'a leakage impedance is zero. Give "x_pct" a small value for an ideal transformer'
+            )
         elif any(abs(z) < 1e-12 for z in self._zero_sequence_leakages_pu):
-            yield 'a zero-sequence leakage impedance is zero. Leave out "x0_pct" if it is not known'
+            yield inconsistent(
+                "x0_pct", 'a zero-sequence leakage impedance is zero. Leave out "x0_pct" if it is not known'
+            )
 
     def _pair_problems(self, pairs: int) -> Iterator[str]:
         for field in ("pair_rating_mva", "x0_pct", "r0_pct"):
             value = getattr(self, field)
             if value is not None and len(as_tuple(value)) != pairs:
-                yield f'"{field}" needs {pairs} items, one for each pair of windings: 1-2, 1-3, ..., 2-3, ...'
+                yield inconsistent(
+                    field, f'"{field}" needs {pairs} items, one for each pair of windings: 1-2, 1-3, ..., 2-3, ...'
+                )
         if self.pair_rating_mva is not None:
             if min(as_tuple(self.pair_rating_mva), default=0) <= 0:
-                yield '"pair_rating_mva" must be greater than 0'
+                yield inconsistent("pair_rating_mva", '"pair_rating_mva" must be greater than 0')
             if type(self.rating_mva) is tuple or self.rating_mva <= 0:  # type: ignore[operator]
-                yield '"pair_rating_mva" needs one "rating_mva", greater than 0'
+                yield inconsistent("pair_rating_mva", '"pair_rating_mva" needs one "rating_mva", greater than 0')
 
     def _sequence_problems(self, windings: tuple[Winding, ...], limbs: int) -> Iterator[str]:
         """What acts on one sequence only needs three like limbs."""
         given = [field for field in ("x0_pct", "r0_pct", "magnetising_z0_pct") if getattr(self, field) is not None]
-        given += ["core"] * (self.core == "three_limb") + ["shift_deg"] * any(each.shift_deg for each in windings)
+        given += (["core"] if self.core == "three_limb" else []) + (
+            ["shift_deg"] if any(each.shift_deg for each in windings) else []
+        )
         if given and (limbs != 3 or type(self.rating_mva) is tuple):
-            yield f'"{given[0]}" needs three phases and one "rating_mva"'
+            yield inconsistent("rating_mva", f'"{given[0]}" needs three phases and one "rating_mva"')
         if self.magnetising_z0_pct == 0:
-            yield '"magnetising_z0_pct" must not be zero'
+            yield inconsistent("magnetising_z0_pct", '"magnetising_z0_pct" must not be zero')
         if len(windings) == 1 and given:
-            yield f'an earthing transformer takes no "{given[0]}": "zigzag_z0_pct" is its whole impedance'
+            yield inconsistent(
+                "zigzag_z0_pct",
+                f'an earthing transformer takes no "{given[0]}": "zigzag_z0_pct" is its whole impedance',
+            )
 
     def _warnings(self) -> Iterator[str]:
         mva, kvs = max(as_tuple(self.rating_mva)), [winding.kv for winding in self.windings]
@@ -235,7 +264,13 @@ def _in_group(windings: tuple[Winding, ...], vector_group: str) -> tuple[Winding
 def _clock_problems(windings: tuple[Winding, ...], limbs: int) -> Iterator[str]:
     for number, winding in enumerate(windings, 1):
         if winding.clock and (number == 1 or limbs != 3 or windings[0].coils):
-            yield f'winding {number}: a "clock" is counted from a first winding with three phases and a "connection"'
+            yield inconsistent(
+                "clock",
+                f'winding {number}: a "clock" is counted from a first winding with three phases and a "connection"',
+            )
         elif limb_rotation(winding, windings[0], limbs) is None:
             parity = "an even" if is_shifted(winding) == is_shifted(windings[0]) else "an odd"
-            yield f'winding {number}: {windings[0].connection} to {winding.connection} needs {parity} "clock" number'
+            yield inconsistent(
+                "clock",
+                f'winding {number}: {windings[0].connection} to {winding.connection} needs {parity} "clock" number',
+            )

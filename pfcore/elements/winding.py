@@ -10,6 +10,7 @@ from pydantic import Field
 from pfcore.elements.base import PHASES, Kilovolts, Node, Nodes
 from pfcore.elements.wiring import StarPoint, Wiring
 from pfcore.phasors import SQRT3
+from pfcore.problems import inconsistent
 from pfcore.record import Name, Number, Positive, Whole
 
 _CONNECTIONS = {"y": "wye", "d": "delta", "z": "zigzag", "a": "auto"}
@@ -64,16 +65,18 @@ class Winding(StarPoint):
             given = self._given().keys() & {"nodes", "connection", "clock", *StarPoint.model_fields}
             yield from (f'with "coils" it takes no "{field}"' for field in sorted(given))
             if any(start == end for start, end in self.coils):
-                yield "a coil has both ends on one node"
+                yield inconsistent("coils", "a coil has both ends on one node")
             return
         yield from self._wiring_problems(self.nodes, self.connection)
         if self.connection == "zigzag" and len(self.nodes) != 3:
-            yield 'a zigzag needs three "nodes"'
+            yield inconsistent("nodes", 'a zigzag needs three "nodes"')
         if self.connection == "auto":
             for field in sorted(self._given().keys() & StarPoint.model_fields.keys()):
-                yield f'an "auto" winding shares the star point of the first winding. Give "{field}" there'
+                yield inconsistent(
+                    field, f'an "auto" winding shares the star point of the first winding. Give "{field}" there'
+                )
             if self.clock:
-                yield 'an "auto" winding is in phase with the first winding, so its "clock" is 0'
+                yield inconsistent("clock", 'an "auto" winding is in phase with the first winding, so its "clock" is 0')
 
 
 def limb_rotation(winding: Winding, first: Winding, limbs: int) -> tuple[int, int] | None:

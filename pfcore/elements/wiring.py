@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from pfcore.elements.base import Kilovolts, Node, Shunt, repeated_nodes
 from pfcore.model.primitives import EARTH
 from pfcore.phasors import SQRT3
+from pfcore.problems import inconsistent, missing
 from pfcore.record import Impedance, Record
 
 NEUTRAL = 4
@@ -51,16 +52,23 @@ class StarPoint(Record):
         yield from repeated_nodes(nodes)
         if connection in ("delta", "open_delta"):
             if len(nodes) < 2:
-                yield f'a {connection} connection needs two or more "nodes"'
+                yield inconsistent("nodes", f'a {connection} connection needs two or more "nodes"')
             if self.neutral_node is not None or self.earthing_ohm is not None:
-                yield f'a {connection} connection has no star point, so it takes no "neutral_node" or "earthing_ohm"'
+                yield inconsistent(
+                    "neutral_node",
+                    f'a {connection} connection has no star point, so it takes no "neutral_node" or "earthing_ohm"',
+                )
             return
         if (EARTH if self.neutral_node is None else self.neutral_node) in nodes:
-            yield f"node {self.neutral_node or EARTH} is at both ends of a branch"
+            yield inconsistent("neutral_node", f"node {self.neutral_node or EARTH} is at both ends of a branch")
         if not self.earthed and (self.earthing_ohm is not None or self.neutral_node == EARTH):
-            yield '"earthed" is false, but "earthing_ohm" or "neutral_node" earths the star point'
+            yield inconsistent(
+                "earthed", '"earthed" is false, but "earthing_ohm" or "neutral_node" earths the star point'
+            )
         if not self.earthed and self.neutral_node is None and len(nodes) == 1:
-            yield 'one branch with a floating star point has no return path. Give "neutral_node"'
+            yield inconsistent(
+                "neutral_node", 'one branch with a floating star point has no return path. Give "neutral_node"'
+            )
 
 
 class Connected(StarPoint, Shunt):
@@ -86,7 +94,9 @@ class Connected(StarPoint, Shunt):
 
     def _problems(self) -> Iterator[str]:
         if not self._states_connection and len(self.nodes) > 1:
-            yield 'field "connection" is missing: say "wye" or "delta", since it changes the unbalance'
+            yield missing(
+                "connection", 'field "connection" is missing: say "wye" or "delta", since it changes the unbalance'
+            )
         yield from self._wiring_problems(self.nodes, self.connection)
 
     def _warnings(self) -> Iterable[str]:

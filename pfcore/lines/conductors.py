@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from pfcore.problems import inconsistent
 from pfcore.record import Count, Named, NonNegative, Positive, Record
 
 # The bounds only keep the arithmetic finite; `_warnings` judges what is likely.
@@ -33,7 +34,10 @@ class _Core(Named):
 
     def _problems(self) -> Iterator[str]:
         if self.gmr_mm > self.radius_mm:
-            yield f"gmr_mm ({self.gmr_mm:g}) cannot exceed radius_mm ({self.radius_mm:g}). Are both in millimetres?"
+            yield inconsistent(
+                "gmr_mm",
+                f"gmr_mm ({self.gmr_mm:g}) cannot exceed radius_mm ({self.radius_mm:g}). Are both in millimetres?",
+            )
 
     def _warnings(self) -> Iterator[str]:
         if self.gmr_mm < _MIN_USUAL_GMR_RATIO * self.radius_mm:
@@ -78,10 +82,14 @@ class ConcentricNeutral(Record):
 
     def _problems(self) -> Iterator[str]:
         if self.strand_gmr_mm and self.strand_gmr_mm > self.strand_diameter_mm / 2:
-            yield f"strand_gmr_mm ({self.strand_gmr_mm:g}) cannot exceed half of strand_diameter_mm"
+            yield inconsistent(
+                "strand_gmr_mm", f"strand_gmr_mm ({self.strand_gmr_mm:g}) cannot exceed half of strand_diameter_mm"
+            )
         # A tenth is allowed for the rounding of a data sheet.
         if self.strands * self.strand_diameter_mm > 1.1 * 2 * math.pi * self._mean_radius_mm:
-            yield f"{self.strands} strands of {self.strand_diameter_mm:g} mm do not fit within diameter_mm"
+            yield inconsistent(
+                "strands", f"{self.strands} strands of {self.strand_diameter_mm:g} mm do not fit within diameter_mm"
+            )
 
     @property
     def _mean_radius_mm(self) -> float:
@@ -155,20 +163,29 @@ class Cable(_Core):
     def _problems(self) -> Iterator[str]:
         yield from super()._problems()
         if (self.concentric_neutral is None) == (self.tape_shield is None):
-            yield 'give either "concentric_neutral" or "tape_shield"'
+            yield inconsistent("concentric_neutral", 'give either "concentric_neutral" or "tape_shield"')
             return
         inside_mm = self._screen._inner_diameter_mm
         if inside_mm <= 2 * self.radius_mm:
-            yield f"the screen's inside diameter ({inside_mm:g} mm) leaves no room round the core"
+            yield inconsistent(
+                "radius_mm", f"the screen's inside diameter ({inside_mm:g} mm) leaves no room round the core"
+            )
         diameter_mm, thickness_mm = self.insulation_diameter_mm, self.insulation_thickness_mm
         if diameter_mm and thickness_mm:
             # A twentieth is allowed for the rounding of a data sheet.
             if diameter_mm > 1.05 * inside_mm:
-                yield f"insulation_diameter_mm ({diameter_mm:g}) exceeds the screen's inside diameter ({inside_mm:g})"
+                yield inconsistent(
+                    "insulation_diameter_mm",
+                    f"insulation_diameter_mm ({diameter_mm:g}) exceeds the screen's inside diameter ({inside_mm:g})",
+                )
             if diameter_mm / 2 - thickness_mm < 0.95 * self.radius_mm:
-                yield f"insulation_thickness_mm ({thickness_mm:g}) leaves no room for the core"
+                yield inconsistent(
+                    "insulation_thickness_mm", f"insulation_thickness_mm ({thickness_mm:g}) leaves no room for the core"
+                )
         elif diameter_mm or thickness_mm:
-            yield 'give both "insulation_diameter_mm" and "insulation_thickness_mm", or neither'
+            yield inconsistent(
+                "insulation_diameter_mm", 'give both "insulation_diameter_mm" and "insulation_thickness_mm", or neither'
+            )
 
     def _warnings(self) -> Iterator[str]:
         yield from super()._warnings()

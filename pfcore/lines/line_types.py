@@ -12,6 +12,7 @@ from pfcore.errors import InputError
 from pfcore.lines.arguments import positive, raise_if_any
 from pfcore.lines.constants import LineConstants
 from pfcore.lines.poles import MAX_CONDUCTORS
+from pfcore.problems import inconsistent
 from pfcore.record import Complex, Matrix, Named, Number, Positive, issue_warnings
 
 _SEQUENCE_FIELDS = ("z1_ohm_per_km", "z0_ohm_per_km", "c1_nf_per_km", "c0_nf_per_km")
@@ -88,7 +89,10 @@ class LineType(Named):
     def _problems(self) -> Iterator[str]:
         sequence, matrices = self._present(_SEQUENCE_FIELDS), self._present(_MATRIX_FIELDS)
         if bool(sequence) == bool(matrices):
-            yield "give either sequence values (z1_ohm_per_km, z0_ohm_per_km) or matrices (r_ohm_per_km, x_ohm_per_km)"
+            yield inconsistent(
+                "z1_ohm_per_km",
+                "give either sequence values (z1_ohm_per_km, z0_ohm_per_km) or matrices (r_ohm_per_km, x_ohm_per_km)",
+            )
             return
         needed = _MATRIX_FIELDS[:2] if matrices else _SEQUENCE_FIELDS[: 4 if self._present(_SEQUENCE_FIELDS[2:]) else 2]
         yield from (f'field "{field}" is missing' for field in needed if getattr(self, field) is None)
@@ -96,18 +100,23 @@ class LineType(Named):
             yield "the matrices differ in size: " + ", ".join(f"{f} has {len(getattr(self, f))} rows" for f in matrices)
         if not self.allow_non_passive:
             for problem in self._passivity_problems(sequence, matrices):
-                yield f"{problem}. If that is meant, set allow_non_passive"
+                yield inconsistent("allow_non_passive", f"{problem}. If that is meant, set allow_non_passive")
 
     def _passivity_problems(self, sequence: list[str], matrices: list[str]) -> Iterator[str]:
         for field in sequence:
             if getattr(self, field).real < 0:
-                yield f'"{field}" is not passive: its {"resistance" if field[0] == "z" else "capacitance"} is negative'
+                yield inconsistent(
+                    field,
+                    f'"{field}" is not passive: its {"resistance" if field[0] == "z" else "capacitance"} is negative',
+                )
         for field in matrices:
             rows = getattr(self, field)
             if not _is_symmetric(rows):
-                yield f'"{field}" is not symmetric'
+                yield inconsistent(field, f'"{field}" is not symmetric')
             elif field != "x_ohm_per_km" and not _is_semidefinite(rows):
-                yield f'"{field}" is not passive: a self term is negative, or too small for the mutual terms'
+                yield inconsistent(
+                    field, f'"{field}" is not passive: a self term is negative, or too small for the mutual terms'
+                )
 
     def _warnings(self) -> Iterator[str]:
         if self.allow_non_passive:

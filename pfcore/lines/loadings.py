@@ -9,6 +9,7 @@ from pydantic import Field
 
 from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.lines.arguments import unit_current
+from pfcore.problems import inconsistent
 from pfcore.record import NonNegative, Number, Record
 
 PowerFactor = Annotated[Number, Field(ge=-1, le=1)]
@@ -82,13 +83,17 @@ class DistributedLoad(_Load):
     def _problems(self) -> Iterator[str]:
         yield from _one_given(self, "current_a", "s_mva", "density_a_per_km")
         if self.to_km is not None and self.to_km <= self.from_km:
-            yield f"to_km ({self.to_km:g}) must exceed from_km ({self.from_km:g})"
+            yield inconsistent("to_km", f"to_km ({self.to_km:g}) must exceed from_km ({self.from_km:g})")
         if self.density_a_per_km is not None:
             distances = [km for km, _ in self.density_a_per_km]
             if len(set(distances)) < 2 or any(far < near for near, far in itertools.pairwise(distances)):
-                yield '"density_a_per_km" needs two or more distances, in rising order'
+                yield inconsistent(
+                    "density_a_per_km", '"density_a_per_km" needs two or more distances, in rising order'
+                )
             if self._given().keys() & {"shape", "from_km", "to_km"}:
-                yield '"shape", "from_km" and "to_km" go with a total, not with "density_a_per_km"'
+                yield inconsistent(
+                    "shape", '"shape", "from_km" and "to_km" go with a total, not with "density_a_per_km"'
+                )
 
     def _span_km(self, length_km: float) -> tuple[float, float]:
         if self.density_a_per_km:

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from pfcore.problems import inconsistent
 from pfcore.record import Count, Name, Named, Number, Record
 
 MAX_CONDUCTORS = 100
@@ -56,11 +57,11 @@ class Pole(Named):
 
     def _problems(self) -> Iterator[str]:
         if not self.positions_m:
-            yield '"positions_m" must hold at least one (x, y) pair'
+            yield inconsistent("positions_m", '"positions_m" must hold at least one (x, y) pair')
         if self.bundle_size > 1 and self.bundle_spacing_m is None:
-            yield f'a bundle of {self.bundle_size} needs "bundle_spacing_m"'
+            yield inconsistent("bundle_spacing_m", f'a bundle of {self.bundle_size} needs "bundle_spacing_m"')
         if self.bundle_size == 1 and self.bundle_spacing_m is not None:
-            yield '"bundle_spacing_m" needs a "bundle_size" of 2 or more'
+            yield inconsistent("bundle_spacing_m", '"bundle_spacing_m" needs a "bundle_size" of 2 or more')
         for (one, here, radius), (other, there, other_radius) in itertools.combinations(self._places(), 2):
             if here == there:
                 yield f"{one} and {other} are both at ({here[0]:g}, {here[1]:g})"

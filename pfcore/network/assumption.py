@@ -29,7 +29,7 @@ class Assumption(Record):
         times = "once" if self.count == 1 else f"{self.count:,} times"
         names = (reference.partition(".")[2] for reference in self.elements)
         where = f" ({listed(names, most=3)})" if self.elements else ""
-        return f"Assumed {times}{where}: {self.text}." + " This moves the VUF." * self.moves_vuf
+        return f"Assumed {times}{where}: {self.text}." + (" This moves the VUF." if self.moves_vuf else "")
 
 
 class _WithAssumptions(Protocol):

@@ -138,7 +138,7 @@ def column_problems(columns: MatchedColumns, names: Sequence[str]) -> list[str]:
 def spare_columns(columns: MatchedColumns, names: Sequence[str]) -> list[str]:
     """A warning that names them."""
     spare = listed((names[column] for column in sorted(columns.spare)), 20)
-    return [f"profile: these columns match nothing in the network, and are not used: {spare}"] * bool(spare)
+    return [f"profile: these columns match nothing in the network, and are not used: {spare}"] if spare else []
 
 
 def idle_multipliers(network: NetworkFields, columns: MatchedColumns, names: Sequence[str]) -> list[str]:

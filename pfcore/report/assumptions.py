@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import pfcore
 from pfcore.elements.load import Load
 from pfcore.errors import counted
 from pfcore.files import AnyPath, read_bytes
@@ -16,6 +15,7 @@ from pfcore.profile import Profile
 from pfcore.report.words import capital, duration_of, joined, span_words
 from pfcore.results.solution import Solution
 from pfcore.studies.verdicts import rule_in_words
+from pfcore.version import __version__
 
 if TYPE_CHECKING:
     from pfcore.studies.study import Study
@@ -43,7 +43,7 @@ def assumptions(study: "Study") -> dict[str, list[str]]:
         ]
         or ["None."],
         "Solution": list(_solution(study)),
-        "Version": [f"pfcore {pfcore.__version__}"],
+        "Version": [f"pfcore {__version__}"],
     }
 
 
@@ -81,7 +81,7 @@ def _connection(load: Load) -> str:
         return "between two phases" if len(load.nodes) == 2 else load.connection.replace("_", " ")
     to_earth = load.neutral_node in (None, 0)
     if len(load.nodes) == 1:
-        return "single-phase" + " to earth" * to_earth
+        return "single-phase" + (" to earth" if to_earth else "")
     if not to_earth:
         return "wye on a neutral conductor"
     return "wye earthed through an impedance" if load.earthing_ohm else f"{'un' * (not load.earthed)}earthed wye"

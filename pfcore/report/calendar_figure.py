@@ -69,7 +69,7 @@ def plot_calendar(
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=13))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     bar = ax.figure.colorbar(image, ax=ax, aspect=30, fraction=0.04, pad=0.02)
-    bar.set_label("VUF (%)" + f"; red is over the limit of {limit_pct:g} %" * bool(limit_pct < top), fontsize=9)
+    bar.set_label("VUF (%)" + (f"; red is over the limit of {limit_pct:g} %" if limit_pct < top else ""), fontsize=9)
     return ax
 
 

@@ -24,7 +24,7 @@ def plot_diagnosis(diagnosis: Diagnosis, *, ax: Axes | None = None) -> Axes:
     """
     require(diagnosis, Diagnosis)
     readings = diagnosis.readings
-    title = "The meters against the model" + ": no explanation fits" * (not diagnosis.fits)
+    title = "The meters against the model" + (": no explanation fits" if not diagnosis.fits else "")
     ax = style.labelled(ax, title, "", style.VUF_LABEL, diagnosis.network.notes)
     if readings.empty:
         return style.say_nothing_to_draw(ax, "No meter reads VUF or line voltages.")

@@ -99,7 +99,11 @@ def _levels(bus_kv: FloatArray, graph: Graph, is_large: bool) -> tuple[list[Leve
             falling.append(kv)
     last = len(_LEVEL_COLOURS) - 1
     levels = [
-        Level(f"{kv:.3g} kV" + " and below" * (k == last < len(falling) - 1), colour, width * (0.6 if is_large else 1))
+        Level(
+            f"{kv:.3g} kV" + (" and below" if k == last < len(falling) - 1 else ""),
+            colour,
+            width * (0.6 if is_large else 1),
+        )
         for k, (kv, colour, width) in enumerate(zip(falling, _LEVEL_COLOURS, _LEVEL_WIDTHS, strict=False))
     ]
     level_of = (np.nan_to_num(bus_kv)[:, None] < _SAME_LEVEL * np.array(falling)).sum(axis=1)
@@ -121,7 +125,9 @@ def _branches(graph: Graph, points: ComplexArray, level_of: IntArray) -> Iterato
         bend = 2 * middle - (start + end) / 2
         curve = f"Q{bend.real:.2f} {bend.imag:.2f} " if place else "L"
         path = f"M{start.real:.2f} {start.imag:.2f}{curve}{end.real:.2f} {end.imag:.2f}"
-        look = ("transformer" if is_transformer else f"level{level_of[pair[0]]}") + " open" * (not conducts(element))
+        look = ("transformer" if is_transformer else f"level{level_of[pair[0]]}") + (
+            " open" if not conducts(element) else ""
+        )
         symbol = round(middle.real, 2), round(middle.imag, 2), round(float(np.degrees(np.angle(end - start))))
         yield Branch(element._reference, path, look, symbol if is_transformer else None)
 

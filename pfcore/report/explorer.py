@@ -193,7 +193,7 @@ def _in_words(table: pd.DataFrame, verdict: Verdict | None) -> str:
         bus = table[key].idxmax()
         against = f" against {table['limit_pct'][bus]:g} %" if key == "share" else ""
         parts.append(f"the worst is {bus}, at {percent(table['value_pct'][bus])}{against}")
-    return capital("; ".join(parts)) + "." * bool(parts)
+    return capital("; ".join(parts)) + ("." if parts else "")
 
 
 def _series(study: Study, buses: pd.Index, ranked: list[int]) -> dict[str, Any] | None:
@@ -210,7 +210,7 @@ def _series(study: Study, buses: pd.Index, ranked: list[int]) -> dict[str, Any] 
     packed = np.nan_to_num(np.round(_FULL * values / peaks[:, None]), nan=_NO_VALUE).astype("<u2")
     each = duration_of(index, stretch) or f"{stretch} steps"
     return {
-        "title": "VUF as built, in %" + f": the highest in each {each}" * (stretch > 1),
+        "title": "VUF as built, in %" + (f": the highest in each {each}" if stretch > 1 else ""),
         "steps": [step_words(index, index[start]) for start in starts],
         "values": {bus: base64.b64encode(row.tobytes()).decode() for bus, row in zip(kept, packed, strict=True)},
         "peaks": {bus: float(f"{peak:.5g}") for bus, peak in zip(kept, peaks, strict=True)},

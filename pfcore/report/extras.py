@@ -38,7 +38,7 @@ def diagnosis_section(diagnosis: Diagnosis, bus_numbers: Mapping[str, int]) -> S
         for each in likely.iloc[:_MAX_EXPLANATIONS].itertuples()
     ]
     headings = [Cell("Explanation"), Cell("Probability", NUMBER), Cell("To check on site")]
-    more = f"{len(likely) - len(rows):,} more are needed to reach 90 %." * (len(likely) > len(rows))
+    more = f"{len(likely) - len(rows):,} more are needed to reach 90 %." if len(likely) > len(rows) else ""
     columns = {"modelled_peak_pct": "Modelled", "peak_pct": "Estimated", "peak_low_pct": "From", "peak_high_pct": "To"}
     buses = diagnosis.buses.sort_values("peak_pct", ascending=False)
     tables = [

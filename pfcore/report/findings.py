@@ -67,7 +67,7 @@ class Worst(NamedTuple):
 def findings_of(study: Study) -> Findings:
     worst = _worst(study, study.result, study.verdict)
     if worst is None:
-        which = " studied" * (study._buses is not None)
+        which = " studied" if study._buses is not None else ""
         headline = f"No bus{which} has three live phases, so there is no unbalance to report."
         return Findings(overall(study.verdict), headline, [], [], list(_cautions(study)))
     return Findings(
@@ -142,7 +142,7 @@ def _outage_words(study: Study) -> str:
     if open_cases := sum(not verdict.passed for verdict in verdicts.values()):
         some = f"{open_cases:,} of {len(verdicts):,}"
         return f" No outage was found to break one, but {some} cut load off or could not be judged."
-    return f" It stays so in all {counted(len(verdicts), 'outage')}." * bool(verdicts)
+    return f" It stays so in all {counted(len(verdicts), 'outage')}." if verdicts else ""
 
 
 def _cure_words(study: Study) -> str:
@@ -216,7 +216,7 @@ def _breach(study: Study, worst: Worst) -> str:
     sentence = f"At bus {worst.bus}, {worst.measure} reaches {worst.value}"
     several = _has_several_limits(study)
     if not isinstance(result, ProfileSolution):
-        return sentence + f", against a limit of {limit.max_pct:g} %" * several + "."
+        return sentence + (f", against a limit of {limit.max_pct:g} %" if several else "") + "."
     index, clock = result.profile.index, Clock(result.profile.index)
     values = index_values(limit, lambda column: result.buses[column][worst.bus].to_numpy())
     windows = Windows(limit, clock)
@@ -262,7 +262,7 @@ def phasing_words(found: PhasingRange) -> Iterator[str]:
     yield f"The phasing of {counted(len(found.lines), 'line')} is unknown."
     if len(found.vuf_pct):
         bus, worst = found.vuf_pct.index[0], found.vuf_pct.iloc[0]
-        limit = f", against a limit of {worst['limit_pct']:g} %" * bool(np.isfinite(worst["limit_pct"]))
+        limit = f", against a limit of {worst['limit_pct']:g} %" if np.isfinite(worst["limit_pct"]) else ""
         span = f"from {percent(worst['lowest_pct'])} to {percent(worst['highest_pct'])}"
         yield f"The VUF at bus {bus} may then be anything {span}{limit}."
         yield f"Survey first: {joined(found.lines.index[:_MAX_NAMED])}."

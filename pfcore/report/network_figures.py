@@ -208,7 +208,7 @@ def _draw_buses(
     ax.legend([ring, *key.values()], ["Supply", *key], frameon=False, fontsize=8, markerscale=0.6, **place)
     labels = []
     for number in [*order[::-1], *np.flatnonzero(~known)] if few else order[-1:]:
-        text = style.short(graph.buses.names[number]) + f": {vuf_pct[number]:.2f} %" * bool(known[number])
+        text = style.short(graph.buses.names[number]) + (f": {vuf_pct[number]:.2f} %" if known[number] else "")
         pointer = {"arrowprops": {"arrowstyle": "-", "linewidth": 0.8}, "bbox": _BOX}
         labels.append(Label(text, [points[number]], 10) if few else Label(text, [points[number]], 45, pointer))
     return labels

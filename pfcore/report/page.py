@@ -10,7 +10,6 @@ from typing import Any
 
 import jinja2
 
-import pfcore
 from pfcore.errors import counted
 from pfcore.files import AnyPath, write_text
 from pfcore.report import summary
@@ -25,6 +24,7 @@ from pfcore.report.trust import trust_table
 from pfcore.report.words import capital, cause_words, descriptions
 from pfcore.studies.planning.headroom import Headroom
 from pfcore.studies.study import Study
+from pfcore.version import __version__
 
 _MAX_WARNINGS, _MAX_REASONS = 30, 3
 _COILS = "M-9 0a5.5 5.5 0 1 0 11 0a5.5 5.5 0 1 0-11 0M-2 0a5.5 5.5 0 1 0 11 0a5.5 5.5 0 1 0-11 0"
@@ -67,7 +67,7 @@ def report_html(
     script = environment.loader.get_source(environment, "explorer.js")[0].replace("\r\n", "\n")  # type: ignore[union-attr]
     return environment.get_template("report.html").render(
         title=title or net.name or next((Path(file).name for file in inputs), "Network"),
-        version=pfcore.__version__,
+        version=__version__,
         findings=findings,
         verdict=summary.verdict_table(study, *numbers),
         options=summary.options_table(study),
@@ -90,7 +90,8 @@ def report_html(
         checksums=checksums(study, inputs),
         leading_notes=leading,
         other_notes=[note for note in net.notes if note not in leading],
-        warnings=every[:_MAX_WARNINGS] + [f"And {len(every) - _MAX_WARNINGS:,} more."] * (len(every) > _MAX_WARNINGS),
+        warnings=every[:_MAX_WARNINGS]
+        + ([f"And {len(every) - _MAX_WARNINGS:,} more."] if len(every) > _MAX_WARNINGS else []),
     )
 
 

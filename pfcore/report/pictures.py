@@ -93,7 +93,7 @@ def _figures(study: Study) -> Iterator[tuple[str, Callable[..., Axes], str]]:
             yield "duration_curve", partial(profile_figures.plot_duration_curve, result, limits=limits), caption
         for number, bus in enumerate(_calendar_buses(study), 1):
             draw = partial(calendar_figure.plot_calendar, result, bus=bus, limits=limits)
-            yield "calendar" + f"_{number}" * (number > 1), draw, "When it is high. Black has no value."
+            yield "calendar" + (f"_{number}" if number > 1 else ""), draw, "When it is high. Black has no value."
         by_step = result.error_pu.notna() if worst_pct.empty else result.vuf_pct[worst_label(worst_pct)]
         position, index = int(worst_position(by_step)), result.profile.index
         solution, when = result._at(position), f", at {step_words(index, index[position])}"

@@ -27,7 +27,7 @@ def plot_compensation(compensation: Compensation, *, ax: Axes | None = None) -> 
     sites = compensation.table.groupby("bus", sort=False)["size_mva"].sum()
     work = ", ".join(f"{mva:.3g} MVA at {style.short(bus)}" for bus, mva in sites.items())
     work = work if len(sites) < 3 else f"{compensation.size_mva:.3g} MVA at {len(sites)} sites"
-    title = (f"With {work}" if work else "No device") + ", outages included" * bool(conditions.outages)
+    title = (f"With {work}" if work else "No device") + (", outages included" if conditions.outages else "")
     ax = style.labelled(ax, title, "Bus", "Highest VUF (%)", conditions.net.notes)
     shares = np.maximum(
         *(shares_by_bus(each, conditions.states) for each in (conditions.built, compensation._plan.trial))
@@ -79,7 +79,7 @@ def plot_headroom(headroom: Headroom, *, ax: Axes | None = None) -> Axes:
     require(headroom, Headroom)
     net, table = headroom._shared.conditions.net, headroom.table
     shown = worst_first(table, -table["least_mva"]).head(_MAX_BUSES).filter(like="_mva").drop(columns="least_mva")
-    title = "What a new connection may draw" + ", at the buses with the least" * (len(shown) < len(table))
+    title = "What a new connection may draw" + (", at the buses with the least" if len(shown) < len(table) else "")
     ax = style.labelled(ax, title, "Bus", "Headroom (MVA)", net.notes)
     shown = shown.where(np.isfinite(shown))
     if not (shown > 0).any(axis=None):

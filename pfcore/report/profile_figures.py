@@ -39,7 +39,7 @@ def plot_vuf_against_time(
     index = vuf_pct.index
     stretch = _stretch(index)
     each = duration_of(index, stretch) or f"{stretch} steps"
-    title = f"Unbalance through the profile{which}" + f", highest in each {each}" * (stretch > 1)
+    title = f"Unbalance through the profile{which}" + (f", highest in each {each}" if stretch > 1 else "")
     ax = style.labelled(ax, title, "", style.VUF_LABEL, result.network.notes)
     if vuf_pct.empty:
         return style.say_nothing_to_draw(ax, style.NO_UNBALANCE)

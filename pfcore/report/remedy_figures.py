@@ -32,8 +32,8 @@ def draw_before_and_after(
     if len(table) > _MAX_BUSES:
         worst = [*shown.index[: _MAX_BUSES * 2 // 3], *worst_first(table, "after_pct").index[: _MAX_BUSES // 3]]
         shown = shown[shown.index.isin(worst)]
-    title = f"Before and after {counted(len(rephasing.changes), 'change')}" + ", at the worst buses" * (
-        len(shown) < len(table)
+    title = f"Before and after {counted(len(rephasing.changes), 'change')}" + (
+        ", at the worst buses" if len(shown) < len(table) else ""
     )
     ax = style.labelled(ax, title, "Bus", "Highest VUF (%)", net.notes)
     at, is_long = np.arange(len(shown)), max(map(len, shown.index)) > 5

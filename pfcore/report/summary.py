@@ -44,7 +44,7 @@ def verdict_table(study: Study, bus_numbers: Mapping[str, int], outage_numbers: 
             row.append(_worst_outage(study, outages, limit, outage_numbers))
         rows.append(row)
     headings = [Cell("Limit"), Cell("Allowed", NUMBER), Cell("Worst", NUMBER), Cell("At bus"), Cell("In breach")]
-    headings += [Cell("Verdict"), *[Cell("Worst in an outage")] * bool(outages)]
+    headings += [Cell("Verdict"), *([Cell("Worst in an outage")] if outages else [])]
     return Table("The network as built", headings, rows, _critical_words(study))
 
 
@@ -69,10 +69,13 @@ def options_table(study: Study) -> Table | None:
     has_outages = study.outages is not None and not study.outages.table.empty
     headings = [Cell("Option"), Cell("Cost", NUMBER, study.cost_unit)]
     headings += [Cell(each.name, NUMBER, f"limit {each.max_pct:g} %") for each in limits] or [Cell("Worst VUF", NUMBER)]
-    headings += [Cell("Least margin", NUMBER, "with small errors")] * bool(limits)
-    headings += [Cell("In outages")] * has_outages
+    if limits:
+        headings.append(Cell("Least margin", NUMBER, "with small errors"))
+    if has_outages:
+        headings.append(Cell("In outages"))
     chances_pct = study.chances["chance_pct"].dropna() if study.chances is not None else ()
-    headings += [Cell("Chance to pass", NUMBER, "given the meters")] * bool(len(chances_pct))
+    if len(chances_pct):
+        headings.append(Cell("Chance to pass", NUMBER, "given the meters"))
 
     def figures(verdict: Verdict | None, worst_pct: float, *, with_gain: bool) -> list[Cell]:
         if verdict is None or not limits:
@@ -84,7 +87,7 @@ def options_table(study: Study) -> Table | None:
     built = [Cell("As built", link=("option", 0)), Cell("-", NUMBER)]
     built += [
         *figures(study.verdict, study._highest_vuf_pct.max(), with_gain=False),
-        *[Cell("-", NUMBER)] * bool(limits),
+        *([Cell("-", NUMBER)] if limits else []),
     ]
     if study.outages is not None and has_outages:
         holds = bool(study.judgement.within_limits_in_outages)
@@ -99,7 +102,8 @@ def options_table(study: Study) -> Table | None:
             cost_cell(option.cost),
         ]
         cells += figures(option.verdict, line["worst_pct"], with_gain=True)
-        cells += [_margin(line)] * bool(limits)
+        if limits:
+            cells.append(_margin(line))
         if has_outages:
             cells.append(_in_outages(option.outages, line["holds_in_outages"], option.judgement, bool(limits)))
         rows.append(cells)
@@ -216,7 +220,7 @@ def _in_outages(table: pd.DataFrame, holds: bool, judgement: Judgement, has_limi
     if not open_cases:
         return Cell(f"holds in all {len(table):,}", PASS)
     cutting = len(judgement.cut_off)
-    why = [f"{cutting:,} cut load off"] * bool(cutting) + [f"{open_cases - cutting:,} not judged"] * (
-        open_cases > cutting
+    why = ([f"{cutting:,} cut load off"] if cutting else []) + (
+        [f"{open_cases - cutting:,} not judged"] if open_cases > cutting else []
     )
     return Cell("no limit broken", UNKNOWN if open_cases > cutting else PASS, ", ".join(why))

@@ -47,7 +47,7 @@ def _rows(study: Study, warnings: Sequence[str]) -> Iterator[tuple[str, str, boo
         more = f" There {'is 1' if len(warnings) == 2 else f'are {len(warnings) - 1:,}'} more at the end of the page."
         yield (
             "Warnings",
-            capital(first.removesuffix(".")) + "." * (first[-1] not in "?…") + more * (len(warnings) > 1),
+            capital(first.removesuffix(".")) + ("." if first[-1] not in "?…" else "") + more * (len(warnings) > 1),
             True,
         )
 
@@ -63,7 +63,7 @@ def _towers(study: Study) -> tuple[str, bool]:
     lines = counted(by_sequence.of_lines, "three-phase line")
     if not doubts:
         return f"The network file gives the construction of every line ({lines}).", False
-    return f"Of {lines}: {joined(doubts)}." + " The real VUF may be higher." * bool(by_sequence.names), True
+    return f"Of {lines}: {joined(doubts)}." + (" The real VUF may be higher." if by_sequence.names else ""), True
 
 
 def _profile(study: Study) -> tuple[str, bool]:

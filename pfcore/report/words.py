@@ -49,11 +49,12 @@ def measure_words(limit: Limit | None) -> str:
     """What a limit is set on, such as "VUF" or "VUF (10 min values, percentile 95)"."""
     if limit is None:
         return "VUF"
-    details = ["of nominal"] * (limit.denominator == "nominal")
+    details = ["of nominal"] if limit.denominator == "nominal" else []
     details += [f"{duration(limit.window_minutes / 60)} values"] if limit.window_minutes else []
-    details += [f"percentile {limit.percentile:.4g}"] * (limit.percentile < 100)
+    if limit.percentile < 100:
+        details.append(f"percentile {limit.percentile:.4g}")
     name = "zero-sequence unbalance" if limit.index == "zero_sequence" else limit.index.upper()
-    return name + f" ({', '.join(details)})" * bool(details)
+    return name + (f" ({', '.join(details)})" if details else "")
 
 
 def band_words(limit: Limit) -> str:
@@ -103,7 +104,7 @@ def span_words(index: pd.Index, first: int, last: int) -> str:
     start, end = step_words(index, index[first]), step_label(index[last])
     if isinstance(index, pd.DatetimeIndex):
         end = end.removeprefix(f"{index[first]:%Y-%m-%d} ")
-    return start + f" to {end}" * bool(last > first)
+    return start + (f" to {end}" if last > first else "")
 
 
 def spells_words(index: pd.Index, during: BoolArray) -> str:

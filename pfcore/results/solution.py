@@ -137,7 +137,8 @@ class Solution:
             worst = f", V1 {v1_pu.min():.3f} to {v1_pu.max():.3f} pu"
             worst += f", worst VUF {vuf_pct.max():.3f} % at {worst_label(vuf_pct)!r}"
         ending = counted(self.iterations, "iteration")
-        ending += f", {counted(len(self.warnings), 'warning')}" * bool(self.warnings)
+        if self.warnings:
+            ending += f", {counted(len(self.warnings), 'warning')}"
         return f"<Solution: {counted(len(self.buses), 'bus')}{worst}, losses {self.loss_mw:.4g} MW, {ending}>"
 
     def _repr_html_(self) -> str:

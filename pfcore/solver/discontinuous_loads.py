@@ -28,8 +28,9 @@ def jumping_branches(model: Model) -> BoolArray:
 
 
 def _jumps(law: LoadModel) -> bool:
-    edges = [(law.v_min, law.p_at_min, law.q_at_min)] * (law.v_min > law.v_low)
-    edges += [(law.v_max, law.p_at_max, law.q_at_max)] * (law.v_max < np.inf)
+    edges = [(law.v_min, law.p_at_min, law.q_at_min)] if law.v_min > law.v_low else []
+    if law.v_max < np.inf:
+        edges.append((law.v_max, law.p_at_max, law.q_at_max))
     return any(np.abs(np.subtract(law.fractions(u), outside)).max() > _SAME for u, *outside in edges)
 
 

@@ -119,8 +119,10 @@ def phasing_range(
     order = np.argsort(-(table["highest_pct"] / _scale_pct(limit_pct, names)).to_numpy(), kind="stable")
     lines = _ranking(choices, u0, d, {bus: names[bus] for bus in order[:_MAX_BUSES_RANKED]}, rng)
     notes = ["Each end of a range comes from a full power flow, with the orders that suit that bus."]
-    notes += [f"It is for the {counted(len(steps), 'step')} at which phasing matters most."] * (profile is not None)
-    notes += [f"Only the {len(names)} most exposed buses are given."] * (len(exposure) > len(names))
+    if profile is not None:
+        notes.append(f"It is for the {counted(len(steps), 'step')} at which phasing matters most.")
+    if len(exposure) > len(names):
+        notes.append(f"Only the {len(names)} most exposed buses are given.")
     if unsolved := int(solved.isna().all(axis=1).sum()):
         notes.append(f"With {unsolved} of the sets of orders tried there is no solution, so the range may be wider.")
     return PhasingRange(table.iloc[order], lines, tuple(notes))

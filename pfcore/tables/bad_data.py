@@ -46,7 +46,7 @@ def report_cells(
         if is_absent.any() and not only_misread:
             first, more = steps[is_absent][0], int(is_absent.sum()) - 1
             cause = f"{shown(table.series[series].name)} has no value at {label_at(table.index, first)}"
-            problems.add(table.rows[first], cause + f", nor at {counted(more, 'later time')}" * bool(more))
+            problems.add(table.rows[first], cause + (f", nor at {counted(more, 'later time')}" if more else ""))
             problems.advice = MEND_BAD_DATA
         cells = [cell for step in steps[~is_absent].tolist() if (cell := table.cell(step, series))]
         texts = [body.unread.get(column, {}).get(position, "") for position, column in cells]

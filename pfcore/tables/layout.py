@@ -71,7 +71,7 @@ class Layout:
     @property
     def notes(self) -> list[str]:
         spare = [self.names[column] for column in self.spare if self.names[column]]
-        return [f"The times need no more than one column, so {listed(spare)} is left aside."] * bool(spare)
+        return [f"The times need no more than one column, so {listed(spare)} is left aside."] if spare else []
 
     def body(self) -> Iterator[Row]:
         return itertools.dropwhile(lambda row: row[0] <= self.last_header_row, self.sheet.rows())

@@ -112,7 +112,7 @@ def read_steps(
     if skipped.all():
         empty = frame.columns[frame.isna().all()]
         raise InputError(
-            "no step has all its values" + f": there are none in {listed(empty)}" * bool(len(empty)), origin
+            "no step has all its values" + (f": there are none in {listed(empty)}" if len(empty) else ""), origin
         )
     frame = frame[~skipped] if skipped.any() else frame
     notes = [note for part in parts for note in part.notes]

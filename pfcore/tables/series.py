@@ -203,7 +203,7 @@ def _from_long(layout: Layout, body: Body, options: TableFormat, problems: Probl
         at = again[0]
         kind = layout.names[keys[0]].casefold() if len(keys) == 1 else "the series"
         subject = f"{kind} {shown(' '.join(parts[of_series[at]]))} at " if keys else ""
-        more = f", and so are {len(again) - 1:,} more times" * (len(again) > 1)
+        more = f", and so are {len(again) - 1:,} more times" if len(again) > 1 else ""
         cause = f"{subject}{label_at(index, at)} is repeated from row {rows[first[inverse[at]]]}{more}"
         problems.add(rows[at], cause + clock_change_hint(index, at))
     laid_out = np.full((len(steps), len(firsts), len(value_columns)), ABSENT, np.intp)

@@ -54,7 +54,7 @@ class AdvisedError(InputError):
     advice = ""
 
     def __str__(self) -> str:
-        return super().__str__() + f"\n  {self.advice}" * bool(self.advice)
+        return super().__str__() + (f"\n  {self.advice}" if self.advice else "")
 
 
 class Problems:
@@ -92,7 +92,7 @@ class Problems:
     def raise_if_any(self) -> None:
         if self._found:
             lines = [line for _, line in sorted(self._found, key=lambda problem: problem[0])]
-            error = AdvisedError(lines + [f"and {counted(self._unlisted, 'more problem')}"] * bool(self._unlisted))
+            error = AdvisedError(lines + ([f"and {counted(self._unlisted, 'more problem')}"] if self._unlisted else []))
             error.advice = self.advice
             raise error
 

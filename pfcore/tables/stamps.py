@@ -22,7 +22,7 @@ class Stamps(NamedTuple):
     def note(self) -> str:
         if not self.reason:
             return f"The file's times are taken as the start of each step. If they mark its end, {SET_END}."
-        shown_by = f" {SHOWN_BY_START}" * (self.mark == "end")
+        shown_by = f" {SHOWN_BY_START}" if self.mark == "end" else ""
         return f"The file's times are taken as the {self.mark} of each step, since {self.reason}.{shown_by}"
 
 

@@ -188,7 +188,7 @@ def _lines(problems: Iterator[StepProblem]) -> list[str]:
 
 def step_label(step: object) -> str:
     if isinstance(step, pd.Timestamp):
-        return step.strftime("%Y-%m-%d %H:%M" + ":%S" * bool(step.second) + " %Z" * bool(step.tz))
+        return step.strftime("%Y-%m-%d %H:%M" + (":%S" if step.second else "") + (" %Z" if step.tz else ""))
     return f"{step:.8g}" if isinstance(step, float) else str(step)
 
 

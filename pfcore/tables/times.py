@@ -172,7 +172,9 @@ class _Times:
             days = day_numbers(dates, clock_us, self._options)
         if days is None:
             cause = f"{shown(moments[0].date)} and the other dates could have the day or the month first"
-            remedy = advice("date_order", '"dmy" or "mdy"' + ', or "ymd" if the year is' * (len(moments[0].date) == 8))
+            remedy = advice(
+                "date_order", '"dmy" or "mdy"' + (', or "ymd" if the year is' if len(moments[0].date) == 8 else "")
+            )
             self._problems.add(self._body.rows[0], f"{cause}: {remedy}", self._names[word])
             raise _UnreadableError
         order = f' in the order "{self._options.date_order}"' if self._options.date_order else " in the others' order"

@@ -92,7 +92,7 @@ def add_shunts(draft: Draft) -> None:
             _add_earthing_transformer(draft, row, kv, common["in_service"])
             continue
         for connection, y_s in (("delta", row.y1_s - y0_s), ("wye", y0_s)):
-            name = row.name + " earthed" * (connection == "wye" and y0_s != row.y1_s)
+            name = row.name + (" earthed" if connection == "wye" and y0_s != row.y1_s else "")
             own = {"name": name, "connection": connection, **common}
             added = []
             if abs(y_s.imag) > _ROUNDING * abs(row.y1_s):

@@ -231,7 +231,7 @@ def _connections(code: int, count: int) -> list[Any]:
     digits = _THREE_WINDINGS.get(short, str(code))
     if count == len(digits) == 3 and set(digits) <= _DIGITS.keys():
         return [_DIGITS[digit] for digit in digits]
-    known = "1 to 4 and 11 to 14" + ", and three digits from 1 to 3" * (count == 3)
+    known = "1 to 4 and 11 to 14" + (", and three digits from 1 to 3" if count == 3 else "")
     raise InputError(f"connection code {code} cannot be imported. Those that can are {known}")
 
 

@@ -118,7 +118,8 @@ def worksheet(columns: Sequence[Column], rows: Sequence[Cells], ranges: Mapping[
             by_column.append(cells)
             continue
         for start in range(0, longest, MAX_CELL_CHARACTERS):
-            headings += [Heading(column.name + CONTINUED, is_text=True)] * bool(start)
+            if start:
+                headings.append(Heading(column.name + CONTINUED, is_text=True))
             by_column.append([_piece(cell, start) for cell in cells])
     return Worksheet(headings, list(zip(*by_column, strict=True)))
 
@@ -131,7 +132,7 @@ def _piece(cell: Any, start: int) -> Any:
 
 def _note(column: Column) -> str:
     unit = unit_of(column)
-    return column.explanation() + f" Unit: {_UNITS.get(unit, unit)}." * bool(unit)
+    return column.explanation() + (f" Unit: {_UNITS.get(unit, unit)}." if unit else "")
 
 
 def _tables(network: Network) -> dict[str, tuple[list[Column], list[Cells]]]:

@@ -141,7 +141,8 @@ class Conductors:
                     for element_index, part in zip(element_indices, parts, strict=True)
                 ]
                 cause[:, conductors] = np.array(numbers, np.int64)[:, None]
-            self._spans += [(spans, cause)] * bool(at.any())
+            if at.any():
+                self._spans.append((spans, cause))
 
     def scale_asymmetry(self, draft: PartialModel, strength: float) -> None:
         for which in {spans.which for spans, _ in self._spans}:

@@ -129,7 +129,8 @@ class Attribution:
         for done, position in enumerate(positions, 1):
             found = Attribution(run._at(position), number, self._sections) if has_vuf[position] else None
             rows.append(found._projections.iloc[:, 0].to_dict() if found else {})
-            doubtful += [index[position]] * bool(found and found._warnings)
+            if found and found._warnings:
+                doubtful.append(index[position])
             if progress:
                 progress(done, len(positions))
         if doubtful:

@@ -148,8 +148,11 @@ class Trunk:
                 tuple(dict.fromkeys([*(each for each, _ in heads), *members[own]])),
                 tuple(dict.fromkeys(at for _, at in heads)),
                 tuple(buses[own]),
-                f"lateral.{firsts[own].name if uses[firsts[own].name.casefold()] == 1 else firsts[own]._reference}"
-                * (own < count),
+                (
+                    f"lateral.{firsts[own].name if uses[firsts[own].name.casefold()] == 1 else firsts[own]._reference}"
+                    if own < count
+                    else ""
+                ),
                 own not in passing_on,
             )
             for own, heads in feeding.items()

@@ -85,17 +85,18 @@ def single_causes(unknowns: Unknowns, reach_pct: FloatArray) -> tuple[list[Cause
             causes.append(cause)
     causes = [
         NONE,
-        *[LOADS] * (len(unknowns.loads) > 1),
-        *[SOURCE] * bool(unknowns.supplies),
+        *([LOADS] if len(unknowns.loads) > 1 else []),
+        *([SOURCE] if unknowns.supplies else []),
         *sorted(causes, key=lambda c: c.column),
     ]
     counts = Counter(cause.family for cause in causes)
-    notes = [
-        f"Left out, as too slight to move any bus by {_SLIGHT_PCT:g} % VUF: {slight:,} of the explanations."
-    ] * bool(slight)
-    notes += [f"Left out, since others of their kind would have more effect: {surplus:,} of the explanations."] * bool(
-        surplus
+    notes = (
+        [f"Left out, as too slight to move any bus by {_SLIGHT_PCT:g} % VUF: {slight:,} of the explanations."]
+        if slight
+        else []
     )
+    if surplus:
+        notes.append(f"Left out, since others of their kind would have more effect: {surplus:,} of the explanations.")
     return [*(cause._replace(prior=1 / len(counts) / counts[cause.family]) for cause in causes), OTHER], notes
 
 

@@ -30,7 +30,7 @@ def clock_shifts(timeline: Timeline, meters: Sequence[Meter], models: Sequence[C
     for k, meter in enumerate(meters):
         u_pct = np.column_stack([model[:, meter.bus] for model in models])
         basis = np.column_stack(
-            [np.ones(len(u_pct)), abs(u_pct), *([u_pct.real, u_pct.imag] * (meter.line_voltages is not None))]
+            [np.ones(len(u_pct)), abs(u_pct), *([u_pct.real, u_pct.imag] if meter.line_voltages is not None else [])]
         )
         on_time = matchings[0] @ basis
         for at, matching in enumerate(matchings[1:], 1):

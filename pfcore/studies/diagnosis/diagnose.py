@@ -287,7 +287,9 @@ def _clock_warnings(timeline: Timeline, meters: Sequence[Meter], shifts: FloatAr
     for shift in np.unique(shifts[shifts != 0]):
         names = listed(meter.name for meter, own in zip(meters, shifts, strict=True) if own == shift)
         is_one_step = any(np.isclose(abs(shift), step_hours(index) or 0) for index in (timeline.times, timeline.steps))
-        causes_of = "time zones and summer time" + ", and whether each file's times are starts or ends" * is_one_step
+        causes_of = "time zones and summer time" + (
+            ", and whether each file's times are starts or ends" if is_one_step else ""
+        )
         yield (
             f"the clock of {names} seems to be {duration(abs(shift))} {'behind' if shift > 0 else 'ahead of'} the "
             f"profile's, and the readings were moved by that for the fit. Check {causes_of}"

@@ -82,7 +82,7 @@ class Diagnosis:
         elif len(likely) == 1:
             sentences = [f"One explanation stands out: {named[0]}."]
         else:
-            more = f"; and {len(named) - _MOST_NAMED} more" * (len(named) > _MOST_NAMED)
+            more = f"; and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
             kinds = ", ".join(
                 f"{_FAMILY_WORDS[kind]} {100 * p:.0f} %" for kind, p in self.families.items() if p >= 0.05
             )

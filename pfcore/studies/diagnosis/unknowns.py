@@ -60,7 +60,9 @@ class Unknowns:
 
         lines = np.zeros(len(on), bool)
         lines[[index for index, _ in present("lines")]] = True
-        self._line_options = LineOptions(state, lines, (*SWAPS[:1], *ROLLS, *SWAPS[1:]), set(), net.phase_names, sections=False)
+        self._line_options = LineOptions(
+            state, lines, (*SWAPS[:1], *ROLLS, *SWAPS[1:]), set(), net.phase_names, sections=False
+        )
         self._load_options = LoadOptions(net, Trunk(state), on, lambda *_: True)
         options = [
             option for each in (self._line_options, self._load_options) for item in each.items for option in item

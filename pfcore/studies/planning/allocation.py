@@ -179,7 +179,7 @@ def _problems(
     for name, values in {"planning_level_pct": level, "agreed_mva": agreed, "new_mva": new}.items():
         if isinstance(values, Mapping):
             wrong = [key for key, value in values.items() if value is None or any(number_problems(value=value))]
-            yield from [f'"{name}" must give numbers above 0, which it does not for {listed(wrong)}'] * bool(wrong)
+            yield from ([f'"{name}" must give numbers above 0, which it does not for {listed(wrong)}'] if wrong else [])
         elif values is not None and name != "planning_level_pct":
             yield f'"{name}" must be a dict from names to MVA (it is {values!r:.60})'
 

@@ -129,7 +129,7 @@ class Conditions:
         narrowed = (
             f"Only these buses were judged, and others may be in breach or get worse: {listed(self.buses or ())}."
         )
-        return (*[narrowed] * (self.buses is not None), *(plan or self.built).judgement.notes)
+        return (*([narrowed] if self.buses is not None else []), *(plan or self.built).judgement.notes)
 
     def warnings(self, plan: "Trial | None" = None) -> tuple[str, ...]:
         """Those of the power flows as built and with the plan, and what could not be judged. They are issued too."""

@@ -308,10 +308,10 @@ class ConnectionSearch:
         case = self._trial(size_mva).case_of(state)
         if case.profile is not None:
             rows = [int(extreme(v1_pu)) // v1_pu.shape[1] for extreme in (np.nanargmin, np.nanargmax)]
-            labels = [*result.profile.index[rows], *[step] * (step is not None)]
+            labels = [*result.profile.index[rows], *([step] if step is not None else [])]
             case = case.at_steps(np.flatnonzero(case.profile.index.isin(labels)))
         again: Any = case.try_solve()
-        snapshots = [again] * (again is not None)
+        snapshots = [again] if again is not None else []
         if case.profile is not None and again is not None:
             snapshots = [again._at(k) for k in np.flatnonzero(again.error_pu.notna())]
         net = self._conditions.net

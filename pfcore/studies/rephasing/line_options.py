@@ -73,7 +73,8 @@ class LineOptions:
                         tuple(line_change(elements[k], k - first, s, c, to, names) for (k, s, c), to in each)
                     )
                     count += 1
-            self.items += [options] * bool(options)
+            if options:
+                self.items.append(options)
 
     def disturbances(self, state: State, cases: int) -> list[Disturbances]:
         """Each option is a case, numbered from 0."""

@@ -71,7 +71,7 @@ def rephase(
     case = Case.of(net, steps, names, tolerance_pu=tolerance_pu, controls=controls, method=method)
     trials = PlanEvaluator(case, names, contingencies(case, outages), chosen)
     wanted = None if candidates is None else as_names(candidates, "candidates")
-    allowed = [*moves, *["transposition"] * bool(transposition)]
+    allowed = [*moves, *(["transposition"] if transposition else [])]
     selection = PlanSelection(trials, Surrogate(*options_of(trials, wanted, allowed, sections=sections), trials))
     most = MAX_CHANGES_BY_DEFAULT if max_changes is None else int(max_changes)
     # One figure for all buses asks for the lowest worst VUF, if it cannot be met.

@@ -174,7 +174,7 @@ def verdict_of(
         gaps += (f"Not judged, because the zero-sequence data were assumed: {listed(to_earth)}.",)
     if readings.filled:
         filled = counted(len(readings.filled), "step")
-        among = ", among them a bus's worst step" * bool(table["worst_step"].isin(readings.filled).any())
+        among = ", among them a bus's worst step" if table["worst_step"].isin(readings.filled).any() else ""
         caveats = (f"The verdict takes interpolated values for bad or missing data at {filled}{among}.", *caveats)
     if readings.further_sets:
         caveats += (

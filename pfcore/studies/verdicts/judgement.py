@@ -120,7 +120,7 @@ class Judgement:
         unstudied = self.firm and not self.outages
         return (
             *self.intact.notes,
-            *["No outage was studied, so this is a verdict on the intact network alone."] * unstudied,
+            *(["No outage was studied, so this is a verdict on the intact network alone."] if unstudied else []),
             *_outage_reasons(self.outages),
         )
 

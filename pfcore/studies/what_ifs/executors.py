@@ -13,9 +13,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
-import pfcore
 from pfcore.errors import InputError, PfcoreError, warn
 from pfcore.solver.timeseries.run import Progress
+from pfcore.version import __version__
 
 _MAX_TASKS_IN_FLIGHT = 1000
 # On Windows a wait without a timeout does not notice Ctrl-C.
@@ -49,7 +49,7 @@ class _Parcel:
         return pickle.dumps(self.work, pickle.HIGHEST_PROTOCOL)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _opened, (pfcore.__version__, self._content)
+        return _opened, (__version__, self._content)
 
     def stop_if_abandoned(self, _: float) -> None:
         if self.abandoned:
@@ -58,8 +58,8 @@ class _Parcel:
 
 @functools.lru_cache(maxsize=1)
 def _opened(version: str, content: bytes) -> _Parcel:
-    if version != pfcore.__version__:
-        raise PfcoreError(f"a worker has pfcore {pfcore.__version__}, but the study was set up with {version}")
+    if version != __version__:
+        raise PfcoreError(f"a worker has pfcore {__version__}, but the study was set up with {version}")
     return _Parcel(pickle.loads(content))
 
 

@@ -67,7 +67,7 @@ def compare_measurements(result: Solution | ProfileSolution, measurements: Measu
         raise InputError(f'the result does not keep the measured buses {listed(absent)}. Add them to "buses"')
     if isinstance(result, Solution):
         by_step, steps = result.buses["vuf_pct"][buses].to_numpy()[None], np.zeros(len(measured), np.int64)
-        notes = ["All the measurements are compared with one solution."] * (len(measured) > 1)
+        notes = ["All the measurements are compared with one solution."] if len(measured) > 1 else []
     else:
         by_step = result.vuf_pct[buses].to_numpy()
         steps, notes = matching_steps(measured.index, result.profile.index)

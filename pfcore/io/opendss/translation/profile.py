@@ -61,7 +61,7 @@ class ShapeColumns:
         key = shape, reactive, start_h, factor
         if key not in self._names:
             # A dot would make it the name of an element's field.
-            name = self._name(key, shape.name.replace(".", "_") + " (q)" * reactive)
+            name = self._name(key, shape.name.replace(".", "_") + (" (q)" if reactive else ""))
             self.values[name] = factor * self.sampled(shape, shape.q if reactive else shape.y, start_h)
         return self._names[key]
 

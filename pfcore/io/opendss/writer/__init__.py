@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-import pfcore
 from pfcore.elements.banks import Bank
 from pfcore.elements.base import Element
 from pfcore.elements.kinds import kinds_of
@@ -26,6 +25,7 @@ from pfcore.network.names import Address, Directory
 from pfcore.phasors import SQRT3
 from pfcore.powerflow import solve
 from pfcore.results.solution import Solution
+from pfcore.version import __version__
 
 _FROZEN = "OpenDSS cannot do as these controls do, so they are left out, and their taps and steps are as solved"
 _MIN_REFERENCE_PU = 1e-3
@@ -43,7 +43,7 @@ def write_dss(network: Network, path: Path, *, inputs: tuple[AnyPath, ...] = ())
         raise InputError(script.problems, str(path))
     heading = [
         network.name,
-        f"Written by pfcore {pfcore.__version__}.",
+        f"Written by pfcore {__version__}.",
         *network.notes,
         *script.remarks(_MAX_NAMES_IN_FILE),
     ]
