@@ -42,7 +42,9 @@ def check(net: Network) -> tuple[str, ...]:
     require_network(net)
     model = compile_network(net, profile_columns=net.profile.columns if net.profile else ())
     topology = topology_of(model, model.in_service)
-    ReactiveLimits(model, topology).check_unequal_set_points(model.settings.value[None, model.regulators.set_point])
+    ReactiveLimits(model, topology).check_unequal_set_points(
+        model.settings.value[None, model.voltage_controls.set_point]
+    )
     of_profile: tuple[str, ...] = ()
     if net.profile is not None:
         from pfcore.compile.profile import compile_profile
@@ -66,7 +68,7 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
     from pfcore.solver.steady import Solver
     from pfcore.solver.system import System
 
-    _check_options(tolerance_pu, method, None)
+    check_solver_options(tolerance_pu, method, None)
     model = compile_network(net, controls=controls)
     if net.storage_controls:
         from pfcore.results.dispatch import settled_base_values
@@ -74,13 +76,13 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
 
         model = settled_base_values(net, model, Options(method, float(tolerance_pu)), controls=controls)
     _warn_of(model.warnings)
-    system, links, settings = System(model), bind_controls(net, model), model.settings.value
+    system, bindings, settings = System(model), bind_controls(net, model), model.settings.value
     _warn_of(system.topology.warnings)
-    system.regulation.check_unequal_set_points(settings[None, model.regulators.set_point])
-    solver = Solver(system, ControlSet(system, links), method, float(tolerance_pu))
+    system.reactive_limits.check_unequal_set_points(settings[None, model.voltage_controls.set_point])
+    solver = Solver(system, ControlSet(system, bindings), method, float(tolerance_pu))
     state = solve_snapshot(solver, settings, solver.control_set.start, hour=0.0 if controls else None)
-    found = _warn_of(state_warnings(state, links, tolerance_pu))
-    return Solution(net, state, links, (*model.warnings, *system.topology.warnings, *found))
+    found = _warn_of(state_warnings(state, bindings, tolerance_pu))
+    return Solution(net, state, bindings, (*model.warnings, *system.topology.warnings, *found))
 
 
 def solve_profile(
@@ -106,14 +108,14 @@ def solve_profile(
         from pfcore.results.run_warnings import run_warnings
         from pfcore.solver.timeseries.run import Options, TimeSeries
 
-    _check_options(tolerance_pu, method, threads)
+    check_solver_options(tolerance_pu, method, threads)
     model, steps = _circuit_and_steps(net, profile, controls, threads)
-    options, hours = Options(method, float(tolerance_pu), threads), _hours(net, steps) if controls else None
-    schedule = settled_profile(net, model, steps, options, hours)
-    early = _warn_of([*model.warnings, *schedule.warnings])
-    run = TimeSeries(model, bind_controls(net, model), schedule, options)
+    options, hours = Options(method, float(tolerance_pu), threads), hours_of_day(net, steps) if controls else None
+    compiled_profile = settled_profile(net, model, steps, options, hours)
+    early = _warn_of([*model.warnings, *compiled_profile.warnings])
+    run = TimeSeries(model, bind_controls(net, model), compiled_profile, options)
     kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
-    run.solve(_wanted_nodes(run, kept, buses is not None), hours, progress, for_replay=buses is None)
+    run.solve(wanted_nodes(run, kept, buses is not None), hours, progress, for_replay=buses is None)
     return ProfileSolution(net, steps, run, kept, (*early, *_warn_of(run_warnings(run, steps.index))))
 
 
@@ -156,20 +158,20 @@ def bus_numbers(net: Network, buses: Iterable[str]) -> IntArray:
     return np.array(list(found), np.int64)
 
 
-def _wanted_nodes(run: "TimeSeries", buses: IntArray, in_their_order: bool) -> IntArray:
+def wanted_nodes(run: "TimeSeries", buses: IntArray, in_their_order: bool) -> IntArray:
     nodes = np.flatnonzero(run.listed_nodes())
     if in_their_order:
         place = np.full(len(run.model.bus_names), -1)
         place[buses] = np.arange(len(buses))
         of_node = place[run.model.unknowns.bus[nodes]]
         nodes = nodes[of_node >= 0][np.argsort(of_node[of_node >= 0], kind="stable")]
-    size = 16 * len(nodes) * len(run.schedule.pattern_of)
+    size = 16 * len(nodes) * len(run.compiled_profile.pattern_of)
     if size > MAX_RESULT_BYTES:
         raise InputError(f'the voltages would take {size / 1e9:.0f} GB. Choose the buses to keep with "buses"')
     return nodes
 
 
-def _hours(net: Network, profile: Profile) -> FloatArray:
+def hours_of_day(net: Network, profile: Profile) -> FloatArray:
     """The hour of the day at each step, where a control needs it."""
     timed = [control.name for control in net.capacitor_controls if control.on_hour is not None and control.in_service]
     if not timed:
@@ -184,7 +186,7 @@ def _hours(net: Network, profile: Profile) -> FloatArray:
     return hours
 
 
-def _check_options(tolerance_pu: object, method: object, threads: object) -> None:
+def check_solver_options(tolerance_pu: object, method: object, threads: object) -> None:
     problems = []
     if not (isinstance(tolerance_pu, numbers.Real) and 0 < float(tolerance_pu) < 1):
         problems.append(f'"tolerance_pu" must be a number between 0 and 1 (it is {tolerance_pu!r})')

@@ -11,7 +11,7 @@ from pfcore.cli.options import MethodName
 if TYPE_CHECKING:
     from pfcore.studies.diagnosis.result import Diagnosis
 
-_MOST_ROWS, _MOST_CHECKS, _MOST_MEASUREMENTS = 10, 5, 3
+_MAX_ROWS, _MAX_CHECKS, _MAX_MEASUREMENTS = 10, 5, 3
 
 VtClass = Annotated[
     float, typer.Option("--vt-class", metavar="CLASS", help="The accuracy class of the meters' voltage transformers.")
@@ -67,15 +67,15 @@ def show_diagnosis(found: "Diagnosis") -> None:
         return
     likely = found.hypotheses[found.hypotheses["in_set"]]
     chances = (100 * likely[["probability"]]).set_axis(["probability_pct"], axis=1)
-    terminal.table("The explanations that hold 90 %", chances, most_rows=_MOST_ROWS, digits=1)
+    terminal.table("The explanations that hold 90 %", chances, most_rows=_MAX_ROWS, digits=1)
     checks = (check for each in likely["check"] for check in each.replace(". ", ".\n").split("\n"))
-    terminal.section("To check on site", *list(dict.fromkeys(checks))[:_MOST_CHECKS])
+    terminal.section("To check on site", *list(dict.fromkeys(checks))[:_MAX_CHECKS])
     buses = worst_first(found.buses, found.buses["peak_pct"])
     columns = ["modelled_peak_pct", "peak_pct", "peak_low_pct", "peak_high_pct", "metered"]
-    terminal.table("Peak VUF: modelled, and estimated with its spread", buses[columns], most_rows=_MOST_ROWS, digits=2)
+    terminal.table("Peak VUF: modelled, and estimated with its spread", buses[columns], most_rows=_MAX_ROWS, digits=2)
     if len(found.held_out):
         terminal.table("R.m.s. error in VUF on the readings that were held out", found.held_out, digits=3)
-    terminal.table("What to measure next", found.next_measurements.iloc[:_MOST_MEASUREMENTS], digits=2)
+    terminal.table("What to measure next", found.next_measurements.iloc[:_MAX_MEASUREMENTS], digits=2)
     terminal.section("What this rests on", *found.notes)
 
 

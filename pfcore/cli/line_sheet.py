@@ -18,7 +18,7 @@ from pfcore.errors import InputError
 from pfcore.io.line_file import LineStudy
 from pfcore.lines.along import Loading, load_problems
 from pfcore.lines.arguments import raise_if_any, unit_current
-from pfcore.lines.cross_section import eliminated
+from pfcore.lines.cross_section import kron_reduce
 from pfcore.lines.two_ports import TwoPortModel
 from pfcore.network import Network
 from pfcore.phasors import POSITIVE, SQRT3
@@ -117,7 +117,7 @@ class LineSheet:
     def _phases_only(self, section: lines.LineConstants) -> lines.LineConstants:
         """In the order a, b, c, with the line's own neutrals earthed all along it."""
         count, ordered = len(self._phases), section.reordered([k + 1 for k in self._phases + self._neutrals])
-        z, transfer = eliminated(ordered.z_ohm_per_km, count)
+        z, transfer = kron_reduce(ordered.z_ohm_per_km, count)
         others = ordered.neutral_transfer[:, :count] + ordered.neutral_transfer[:, count:] @ transfer
         y, rating_a = ordered.y_siemens_per_km[:count, :count], ordered.rating_a[:count]
         return lines.LineConstants(z, y, np.vstack([transfer, others]), rating_a)

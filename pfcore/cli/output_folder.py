@@ -90,7 +90,7 @@ class OutputFolder:
                 headers[name] = _header(content[:_HEADER_BYTES])
             entries = self._entries()
             found = {name: self._digest(name) for name in staged if (self.path / name).is_file()}
-            self._refuse_own_tables([name for name in found if name not in entries], headers)
+            self._check_own_tables([name for name in found if name not in entries], headers)
             strange = [name for name in found if found[name] not in _digests(entries.get(name), new[name])]
             # Until the last is in place, a file may be either the old or the new.
             pending = {name: new[name] | {"or_sha256": found.get(name, "")} for name in new if name not in strange}
@@ -121,7 +121,7 @@ class OutputFolder:
         names = {name for name in names if (self.path / name).resolve() not in inputs}
         return sorted(names, key=lambda name: (not name.startswith(("verdict", "report")), name not in entries, name))
 
-    def _refuse_own_tables(self, unlisted: list[str], headers: dict[str, set[str]]) -> None:
+    def _check_own_tables(self, unlisted: list[str], headers: dict[str, set[str]]) -> None:
         """Moving a user's table could break a network that refers to it. Release 1.0 left results without a manifest.
 
         Its tables are known by their columns. Those with a column for each bus or element, such as "vuf_pct.csv",

@@ -117,7 +117,7 @@ def monte_carlo(
         typer.Option("--load-level", metavar="LOW HIGH", help="The range of the load, as factors on its base value."),
     ] = (0.5, 1.0),
     share_sd_pct: Annotated[
-        float, typer.Option("--share-sd-pct", metavar="NUMBER", help="The standard deviation of each branch's load.")
+        float, typer.Option("--share-sd-pct", metavar="NUMBER", help="The standard deviation of each leg's load.")
     ] = 5.0,
     out: options.Out = None,
     bus: options.Buses = None,

@@ -1,4 +1,4 @@
-"""Shunt capacitors and reactors: admittances, or branches of constant impedance if a profile sets their size."""
+"""Shunt capacitors and reactors: admittances, or legs of constant impedance if a profile sets their size."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from pfcore.model.primitives import NullSpace, Role
 
 def stamp_banks(group: Group[Bank], context: StampContext) -> None:
     follows = np.isin(group.element_indices, context.banks_in_profile)
-    for chosen, stamp in ((~follows, _stamp_admittances), (follows, _stamp_branches)):
+    for chosen, stamp in ((~follows, _stamp_admittances), (follows, _stamp_legs)):
         if chosen.any():
             stamp(group.subset(chosen), context)
 
@@ -23,8 +23,8 @@ def stamp_banks(group: Group[Bank], context: StampContext) -> None:
 def _stamp_admittances(group: Group[Bank], context: StampContext) -> None:
     kind = type(group.records[0])
     builder = context.builder
-    wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
-    rated_var = MEGA * group.per_branch("q_mvar", wired.counts)
+    wired = wire(group, *group.unique_by(*WIRING_FIELDS), builder)
+    rated_var = MEGA * group.per_leg("q_mvar", wired.counts)
     warn_of_currents(group, wired.record, rated_var / wired.rated_v, builder)
     y = 1j * kind._delivers * rated_var / wired.rated_v**2
     detuning = 1 + y * np.array(group.values("series_ohm"))[wired.record]
@@ -35,16 +35,16 @@ def _stamp_admittances(group: Group[Bank], context: StampContext) -> None:
         wired.from_node[:, None],
         wired.to_node[:, None],
         (y / detuning).reshape(-1, 1, 1),
-        tie=np.where(y == 0, NullSpace.ALL, NullSpace.NONE),
+        null_space=np.where(y == 0, NullSpace.ALL, NullSpace.NONE),
         element_index=group.element_indices[wired.record, None],
         conductor=wired.position[:, None],
-        gain=np.sqrt([bank._fraction_on for bank in group.records])[wired.record, None],
+        ratio=np.sqrt([bank._fraction_on for bank in group.records])[wired.record, None],
     )
 
 
-def _stamp_branches(group: Group[Bank], context: StampContext) -> None:
+def _stamp_legs(group: Group[Bank], context: StampContext) -> None:
     builder = context.builder
-    wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
+    wired = wire(group, *group.unique_by(*WIRING_FIELDS), builder)
     va = np.concatenate(
         [
             np.sum(bank.q_mvar) * bank._fraction_on * va_per_mvar(bank, wired.rated_v[wired.record == k])
@@ -56,7 +56,7 @@ def _stamp_branches(group: Group[Bank], context: StampContext) -> None:
 
 
 def va_per_mvar(bank: Bank, rated_v: FloatArray) -> ComplexArray:
-    """What each branch consumes at rated voltage, for each Mvar of the bank's rating that is on."""
+    """What each leg consumes at rated voltage, for each Mvar of the bank's rating that is on."""
     mvar = (
         np.array(bank.q_mvar) if isinstance(bank.q_mvar, tuple) else np.full(len(rated_v), bank.q_mvar / len(rated_v))
     )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.errors import InputError
-from pfcore.model.impedances import STIFF_PU, inverses, stiff_matrix
+from pfcore.model.impedances import LOW_IMPEDANCE_PU, inverses, mna_matrix
 from pfcore.model.labels import ElementLabels
 from pfcore.model.primitives import (
     EARTH,
@@ -72,7 +72,7 @@ class ModelBuilder:
         self._laws: dict[LoadModel, int] = {}
         self._sites = len(bus_kv)
         self._first_of_number = np.zeros(MAX_NODE_NUMBER + 1, np.int64)
-        self.add(Unknowns, 1, kind=Unknown.NODE, bus=0, number=0, site=0, other_site=0)
+        self.add(Unknowns, 1, kind=Unknown.NODE, bus=0, number=0, elimination_group=0, other_group=0)
 
     def add(self, table: type[Table], count: int, **columns: ArrayLike) -> IntArray:
         """Append `count` rows to a table and return their numbers. A single value stands for a whole column."""
@@ -96,7 +96,13 @@ class ModelBuilder:
             if number != EARTH and not self._first_of_number[number]:
                 every = np.arange(len(self.bus_kv))
                 self._first_of_number[number] = self.add(
-                    Unknowns, len(every), kind=Unknown.NODE, bus=every, number=number, site=every, other_site=every
+                    Unknowns,
+                    len(every),
+                    kind=Unknown.NODE,
+                    bus=every,
+                    number=number,
+                    elimination_group=every,
+                    other_group=every,
                 )[0]
         return np.where(numbers == EARTH, EARTH, self._first_of_number[numbers] + buses)
 
@@ -104,20 +110,28 @@ class ModelBuilder:
         """Open connections. They carry nothing, but their nodes are listed while their owners are in service."""
         ends, nothing = (from_node.reshape(-1, 1), to_node.reshape(-1, 1)), np.zeros((from_node.size, 1, 1), complex)
         self.add_blocks(
-            Role.OPEN, *ends, nothing, tie=NullSpace.ALL, element_index=element_indices.reshape(-1, 1), gain=0.0
+            Role.OPEN, *ends, nothing, null_space=NullSpace.ALL, element_index=element_indices.reshape(-1, 1), ratio=0.0
         )
 
     def private(self, kind: Unknown, buses: IntArray, each: int = 1) -> IntArray:
         """New unknowns, `each` for every bus listed."""
         at = np.repeat(buses, each)
-        return self.add(Unknowns, len(at), kind=kind, bus=at, number=0, site=at, other_site=at).reshape(-1, each)
+        return self.add(Unknowns, len(at), kind=kind, bus=at, number=0, elimination_group=at, other_group=at).reshape(
+            -1, each
+        )
 
     def joints(self, buses: IntArray, each: int) -> IntArray:
         """`each` new nodes at a new site for every bus listed, at that bus's voltage level."""
         sites = np.repeat(np.arange(self._sites, self._sites + len(buses)), each)
         self._sites += len(buses)
         return self.add(
-            Unknowns, len(sites), kind=Unknown.NODE, bus=np.repeat(buses, each), number=0, site=sites, other_site=sites
+            Unknowns,
+            len(sites),
+            kind=Unknown.NODE,
+            bus=np.repeat(buses, each),
+            number=0,
+            elimination_group=sites,
+            other_group=sites,
         ).reshape(-1, each)
 
     def settings(self, quantity: Quantity, element_indices: IntArray, values: ArrayLike) -> IntArray:
@@ -133,17 +147,25 @@ class ModelBuilder:
         to_node: ArrayLike,
         matrix: ComplexArray,
         *,
-        tie: ArrayLike = NullSpace.NONE,
+        null_space: ArrayLike = NullSpace.NONE,
         **labels: Any,
     ) -> None:
         """`labels` are the other fields of `PrimitiveY`; those that are k x m may be anything that broadcasts to it."""
         if not len(from_node):
             return
-        per_port = {"to_node": to_node, "part": 0, "conductor": np.arange(from_node.shape[1]), "end": 0, "gain": 1.0}
+        per_port = {
+            "to_node": to_node,
+            "section_or_winding": 0,
+            "conductor": np.arange(from_node.shape[1]),
+            "end": 0,
+            "ratio": 1.0,
+        }
         per_port |= {name: labels.pop(name) for name in ("element_index", *per_port) if name in labels}
         spread = {name: _spread(value, from_node.shape) for name, value in per_port.items()}
         self._blocks.append(
-            PrimitiveY(role, from_node, matrix=matrix, tie=_spread(tie, len(from_node)), **spread, **labels)
+            PrimitiveY(
+                role, from_node, matrix=matrix, null_space=_spread(null_space, len(from_node)), **spread, **labels
+            )
         )
 
     def add_impedances(
@@ -165,11 +187,11 @@ class ModelBuilder:
         times = np.ones(len(from_node)) if times is None else times
         y, regular = inverses(z_ohm)
         largest = np.where(regular, np.abs(y).max(axis=(1, 2)), np.inf)
-        stiff = largest[pick] * STIFF_PU * self.level_kv[buses] ** 2 > times
+        stiff = largest[pick] * LOW_IMPEDANCE_PU * self.level_kv[buses] ** 2 > times
         if stiff.any():
             spread = {name: _spread(value, from_node.shape) for name, value in labels.items()}
             z = z_ohm[pick[stiff]] * times[stiff, None, None]
-            self.add_stiff(
+            self.add_low_impedances(
                 role, buses[stiff], from_node[stiff], to_node[stiff], z, **{k: v[stiff] for k, v in spread.items()}
             )
             from_node, to_node, pick, times = from_node[~stiff], to_node[~stiff], pick[~stiff], times[~stiff]
@@ -178,7 +200,7 @@ class ModelBuilder:
         matrix *= (1 / times)[:, None, None]
         self.add_blocks(role, from_node, to_node, matrix, **labels)
 
-    def add_stiff(
+    def add_low_impedances(
         self,
         role: Role,
         buses: IntArray,
@@ -190,7 +212,7 @@ class ModelBuilder:
     ) -> None:
         """Impedances whose currents are unknowns. `emf` is k x m x d volts for each unit of k x d settings."""
         size = from_node.shape[1]
-        sites = self.table(Unknowns).site
+        sites = self.table(Unknowns).elimination_group
         near, far = (
             sites[np.where(from_node == EARTH, to_node, from_node)],
             sites[np.where(to_node == EARTH, from_node, to_node)],
@@ -201,21 +223,21 @@ class ModelBuilder:
             kind=Unknown.SERIES_CURRENT,
             bus=np.repeat(buses, size),
             number=0,
-            site=near.ravel(),
-            other_site=far.ravel(),
+            elimination_group=near.ravel(),
+            other_group=far.ravel(),
         )
         labels = {"conductor": np.arange(size), **labels}
         twice: dict[str, Any] = {name: np.tile(_spread(value, from_node.shape), 2) for name, value in labels.items()}
         if emf is not None:
-            twice |= {"drive": np.concatenate([np.zeros_like(emf[0]), -emf[0]], axis=1), "source_input": emf[1]}
+            twice |= {"source_term": np.concatenate([np.zeros_like(emf[0]), -emf[0]], axis=1), "source_input": emf[1]}
         ports = (
             np.hstack([from_node, currents.reshape(from_node.shape)]),
             np.hstack([to_node, np.zeros_like(from_node)]),
         )
-        self.add_blocks(role, *ports, stiff_matrix(z_ohm, self.level_kv[buses]), stiff_ohm=z_ohm, **twice)
+        self.add_blocks(role, *ports, mna_matrix(z_ohm, self.level_kv[buses]), mna_ohm=z_ohm, **twice)
 
     def finish(self, **fields: Any) -> Model:
-        """The circuit, with the nodes of buses first, by bus and number. `fields` are those not gathered here."""
+        """The model, with the nodes of buses first, by bus and number. `fields` are those not gathered here."""
         unknowns = self.table(Unknowns)
         devices = self.table(Injections), self.table(Machines), self.table(Motors), self.table(VoltageControls)
         used = unknowns.number == 0
@@ -234,7 +256,7 @@ class ModelBuilder:
         old = np.concatenate([[EARTH], of_buses[used[of_buses]], np.flatnonzero(unknowns.number == 0)[1:]])
         new = np.zeros(len(used), np.int64)
         new[old] = np.arange(len(old))
-        branches, machines, motors, regulators = (_renumbered(table, new.take) for table in devices)
+        legs, machines, motors, voltage_controls = (_renumbered(table, new.take) for table in devices)
         return Model(
             bus_kv=self.bus_kv,
             level_kv=self.level_kv,
@@ -243,10 +265,10 @@ class ModelBuilder:
                 dataclasses.replace(b, from_node=new[b.from_node], to_node=new[b.to_node]) for b in self._blocks
             ),
             laws=tuple(self._laws),
-            branches=branches,
+            legs=legs,
             machines=machines,
             motors=motors,
-            regulators=regulators,
+            voltage_controls=voltage_controls,
             devices={
                 name: table._replace(unknowns={field: new[column] for field, column in table.unknowns.items()})
                 for name, table in others.items()

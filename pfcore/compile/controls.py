@@ -25,7 +25,7 @@ def bind_controls(network: Network, model: Model) -> list[ControlBinding]:
         field, position = directory.find(reference, kind)
         return model.first_index[ELEMENT_FIELDS[field].kind] + position, getattr(network, field)[position]
 
-    links: list[ControlBinding] = []
+    bindings: list[ControlBinding] = []
     changeovers: list[ControlBinding] = []
     first_changeover = len(network.tap_regulators) + len(network.capacitor_controls)
     for element_index, regulator in enumerate(network.tap_regulators, model.first_index["tap_regulator"]):
@@ -37,14 +37,18 @@ def bind_controls(network: Network, model: Model) -> list[ControlBinding]:
             changeovers.append(ControlBinding(element_index, target, target, 0.0, reverse_rule))
         tap_pu = transformer.windings[rule.tap_winding].tap_pu
         remote_bus = buses[regulator.bus] if regulator.bus else None
-        links.append(ControlBinding(element_index, target, target, tap_pu, rule, remote_bus, regulator.bus_nodes or ()))
+        bindings.append(
+            ControlBinding(element_index, target, target, tap_pu, rule, remote_bus, regulator.bus_nodes or ())
+        )
     for element_index, control in enumerate(network.capacitor_controls, model.first_index["capacitor_control"]):
         target, bank = find(control.capacitor, "capacitor")
         monitored, element = find(control.element) if control.element else (target, bank)
         bus, nodes = element._terminals()[control.terminal - 1]
         rule = _capacitor_rule(control, bank, model.bus_kv[buses[bank.bus]], len(nodes))
-        links.append(ControlBinding(element_index, target, monitored, bank._steps_on, rule, buses[bus], tuple(nodes)))
-    return links + changeovers
+        bindings.append(
+            ControlBinding(element_index, target, monitored, bank._steps_on, rule, buses[bus], tuple(nodes))
+        )
+    return bindings + changeovers
 
 
 def _phase(phase: int | str) -> int:

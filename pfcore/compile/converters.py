@@ -56,7 +56,7 @@ def _add_three_wire_blocks(
 
 def stamp_statcoms(group: Group[Statcom], context: StampContext) -> None:
     builder, rating_mva = context.builder, group.numbers("rating_mva")
-    wired = wire(group, *group.styles("nodes"), builder)
+    wired = wire(group, *group.unique_by("nodes"), builder)
     phase_v = wired.rated_v[::3] / SQRT3
     rated_a = MEGA * rating_mva / (3 * phase_v)
     nodes, buses = wired.from_node.reshape(-1, 3), group.buses()
@@ -68,7 +68,13 @@ def stamp_statcoms(group: Group[Statcom], context: StampContext) -> None:
     balanced_buses = np.array([group.bus_number(each.balancing_bus or each.bus) for each in group.records])
     positive = builder.private(Unknown.CONVERTER, buses)[:, 0]
     negative = builder.add(
-        Unknowns, len(group), kind=Unknown.CONVERTER, bus=buses, number=0, site=buses, other_site=balanced_buses
+        Unknowns,
+        len(group),
+        kind=Unknown.CONVERTER,
+        bus=buses,
+        number=0,
+        elimination_group=buses,
+        other_group=balanced_buses,
     )
     matrix = _three_wire_matrices(rated_a)
     matrix[:, _DELTA, _SECOND] = _delta_currents(POSITIVE.conj(), rated_a)
@@ -78,12 +84,10 @@ def stamp_statcoms(group: Group[Statcom], context: StampContext) -> None:
         "statcoms",
         group.element_indices,
         {"positive": positive, "negative": negative, "nodes": nodes, "balanced_nodes": balanced_nodes},
-        regulator_number=add_voltage_controls(
-            group, wired, regulating, builder, holds_mean=False, most_mvar=rating_mva
-        ),
+        control_number=add_voltage_controls(group, wired, regulating, builder, holds_mean=False, most_mvar=rating_mva),
         turn_per_v=np.exp(-1j * np.radians(group.numbers("balancing_angle_deg"))) / balanced_v,
         per_var=1 / (MEGA * rating_mva),
-        gain=1.0,
+        ratio=1.0,
         balancing_pu=group.numbers("balancing"),
     )
     warn_of_currents(group, np.arange(len(group)), rated_a, builder)
@@ -111,7 +115,7 @@ def stamp_storage(group: Group[Any], context: StampContext) -> None:
 
 def _stamp_solved_inverters(group: Group[Inverter], builder: ModelBuilder, is_three_wire: bool) -> None:
     inverters, element_indices = group.records, group.element_indices
-    wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
+    wired = wire(group, *group.unique_by(*WIRING_FIELDS), builder)
     first_leg, rating_mva = starts_of(wired.counts)[:-1], group.numbers("rating_mva")
     laws = np.array([builder.law(inverter._law) for inverter in inverters])
     phase_v = wired.rated_v[first_leg] / SQRT3
@@ -128,7 +132,7 @@ def _stamp_solved_inverters(group: Group[Inverter], builder: ModelBuilder, is_th
         power = _add_legs(group, wired, laws, builder)
         current, nodes = np.full(len(group), EARTH), np.full((len(group), 3), EARTH)
 
-    # As for any element, the inputs are what each branch consumes. They are equal, so the equations read the first.
+    # As for any element, the inputs are what each leg consumes. They are equal, so the equations read the first.
     asked_mva = np.array([inverter._base_output() for inverter in inverters])
     p_w, q_var = (-MEGA * asked_mva / wired.counts[:, None])[wired.record].T
     warn_of_currents(group, wired.record, np.maximum(np.abs(p_w), np.abs(q_var)) / wired.rated_v, builder)
@@ -180,7 +184,7 @@ def _add_legs(group: Group[Inverter], wired: Wired, laws: IntArray, builder: Mod
         law=laws[record],
         p=nothing,
         q=nothing,
-        regulator=-1,
+        voltage_control=-1,
         share=share,
     )
     # The first port draws nothing. It makes the power a live unknown just when the inverter is supplied.
@@ -190,7 +194,7 @@ def _add_legs(group: Group[Inverter], wired: Wired, laws: IntArray, builder: Mod
         np.column_stack([wired.from_node[first_leg], power]),
         np.column_stack([wired.to_node[first_leg], np.full_like(power, EARTH)]),
         np.tile(np.diag([0j, 1]), (len(group), 1, 1)),
-        tie=NullSpace.ALL,
+        null_space=NullSpace.ALL,
         element_index=group.element_indices[:, None],
     )
     return power

@@ -63,7 +63,7 @@ class Group(Generic[R]):
             self._buses[field] = np.fromiter(map(self.bus_number, names), np.int64, len(self))
         return self._buses[field]
 
-    def styles(self, *fields: str) -> tuple[list[R], IntArray]:
+    def unique_by(self, *fields: str) -> tuple[list[R], IntArray]:
         """One record for each combination of these fields' values, and every record's combination."""
         key = itemgetter(*self._given.intersection(fields) or fields[:1])
         # Comparing is quicker than hashing, and a generated network has one style throughout.
@@ -72,8 +72,8 @@ class Group(Generic[R]):
         firsts, style_of = distinct(map(key, self._fields), len(self))
         return [self.records[first] for first in firsts], style_of
 
-    def per_branch(self, field: str, counts: IntArray) -> FloatArray:
-        """The field for each branch: one number is shared equally, and None counts as 0."""
+    def per_leg(self, field: str, counts: IntArray) -> FloatArray:
+        """The field for each leg: one number is shared equally, and None counts as 0."""
         if field not in self._given and self._fields[0][field] is None:
             return np.zeros(counts.sum())
         values = self.values(field)

@@ -12,7 +12,7 @@ from pfcore.compile.wiring import Wired, wire
 from pfcore.elements.base import MEGA
 from pfcore.elements.inverter import Inverter
 from pfcore.elements.kinds import traits_of
-from pfcore.elements.power import _LAW_FIELDS, PowerElement
+from pfcore.elements.power import LOAD_MODEL_FIELDS, PowerElement
 from pfcore.elements.svc import SVC
 from pfcore.elements.wiring import WIRING_FIELDS
 from pfcore.errors import listed
@@ -26,10 +26,10 @@ def add_injections(
     wired: Wired,
     laws: IntArray,
     consumed: tuple[FloatArray, FloatArray],
-    regulators: IntArray,
+    voltage_controls: IntArray,
     builder: ModelBuilder,
 ) -> None:
-    """`laws` and `regulators` have an item for each element; `consumed` holds the watts and vars of each branch."""
+    """`laws` and `voltage_controls` have an item for each element; `consumed` holds the watts and vars of each leg."""
     element_indices, record = group.element_indices[wired.record], wired.record
     p, q = (
         builder.settings(Quantity.P, element_indices, consumed[0]),
@@ -46,7 +46,7 @@ def add_injections(
         law=laws[record],
         p=p,
         q=q,
-        regulator=regulators[record],
+        voltage_control=voltage_controls[record],
         share=share,
     )
     warn_of_currents(group, record, np.maximum(np.abs(consumed[0]), np.abs(consumed[1])) / wired.rated_v, builder)
@@ -64,8 +64,8 @@ def warn_of_currents(group: Group[Any], record: IntArray, current_a: FloatArray,
 
 
 def stated_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, FloatArray]:
-    """MW and Mvar of each branch."""
-    p_mw, q_mvar = group.per_branch("p_mw", wired.counts), group.per_branch("q_mvar", wired.counts)
+    """MW and Mvar of each leg."""
+    p_mw, q_mvar = group.per_leg("p_mw", wired.counts), group.per_leg("q_mvar", wired.counts)
     if group.is_given("power_factor"):
         factor = group.numbers("power_factor", 1.0)
         q_mvar = q_mvar + p_mw * np.copysign(np.sqrt(1 / factor**2 - 1), factor)[wired.record]
@@ -81,15 +81,15 @@ def _inverter_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, Float
 def stamp_injections(group: Group[PowerElement], context: StampContext) -> None:
     kind = type(group.records[0])
     builder = context.builder
-    styles, style_of = group.styles(*WIRING_FIELDS, *_LAW_FIELDS)
+    styles, style_of = group.unique_by(*WIRING_FIELDS, *LOAD_MODEL_FIELDS)
     wired = wire(group, styles, style_of, builder)
     p_mw, q_mvar = (_inverter_powers if issubclass(kind, Inverter) else stated_powers)(group, wired)
     laws = np.array([builder.law(style._law) for style in styles])[style_of]
     sign = traits_of(kind.kind).sign
     powers = sign * MEGA * p_mw, sign * MEGA * q_mvar
     regulating = np.flatnonzero(group.numbers("v_pu", 0.0)) if "v_pu" in kind.model_fields else np.zeros(0, np.int64)
-    regulators = add_voltage_controls(group, wired, regulating, builder, holds_mean=True)
-    add_injections(group, wired, laws, powers, regulators, builder)
+    voltage_controls = add_voltage_controls(group, wired, regulating, builder, holds_mean=True)
+    add_injections(group, wired, laws, powers, voltage_controls, builder)
 
 
 CONSTANT_IMPEDANCE = LoadModel(p_impedance=1.0, p_power=0.0, q_impedance=1.0, q_power=0.0)
@@ -97,11 +97,16 @@ CONSTANT_IMPEDANCE = LoadModel(p_impedance=1.0, p_power=0.0, q_impedance=1.0, q_
 
 def stamp_svcs(group: Group[SVC], context: StampContext) -> None:
     builder = context.builder
-    wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
-    regulators = add_voltage_controls(
+    wired = wire(group, *group.unique_by(*WIRING_FIELDS), builder)
+    voltage_controls = add_voltage_controls(
         group, wired, np.arange(len(group)), builder, holds_mean=False, is_susceptance=True
     )
     nothing = np.zeros(len(wired.from_node))
     add_injections(
-        group, wired, np.full(len(group), builder.law(CONSTANT_IMPEDANCE)), (nothing, nothing), regulators, builder
+        group,
+        wired,
+        np.full(len(group), builder.law(CONSTANT_IMPEDANCE)),
+        (nothing, nothing),
+        voltage_controls,
+        builder,
     )

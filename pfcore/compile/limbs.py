@@ -28,7 +28,7 @@ from pfcore.phasors import SQRT3
 _ZIGZAG_Z0_OVER_Z1 = 0.1
 _ZERO_SEQUENCE = np.full((3, 3), 1 / 3)
 _TWO_COILS = np.array([[1, -1], [-1, 1]], complex)
-_LEAST_PU = 1e-150
+_MIN_PU = 1e-150
 _NEXT = np.roll(np.eye(3), 1, axis=1)
 
 
@@ -38,7 +38,7 @@ class Limb(NamedTuple):
     winding: list[int]
     coil: list[int]
     matrix: ComplexArray
-    tie: NullSpace
+    null_space: NullSpace
 
 
 def limbs_of(transformer: Transformer) -> list[Limb]:
@@ -53,10 +53,13 @@ def limbs_of(transformer: Transformer) -> list[Limb]:
         coils = [(limb + turn) % 3 for turn in turns for limb in range(3)]
         matrix = va[0] * three_limbs_pu(transformer) * np.outer(scale, scale)
         return [Limb(np.repeat(range(count), 3).tolist(), coils, matrix, NullSpace.GENERAL)]
-    tie = NullSpace.NONE if transformer.no_load_loss_pct or transformer.magnetising_pct else NullSpace.TURNS_RATIO
+    null_space = (
+        NullSpace.NONE if transformer.no_load_loss_pct or transformer.magnetising_pct else NullSpace.TURNS_RATIO
+    )
     y = _limb_pu(transformer) * (per_volt[:, None] * per_volt)
     return [
-        Limb(list(range(count)), [(limb + turn) % limbs for turn in turns], va[limb] * y, tie) for limb in range(limbs)
+        Limb(list(range(count)), [(limb + turn) % limbs for turn in turns], va[limb] * y, null_space)
+        for limb in range(limbs)
     ]
 
 
@@ -93,7 +96,7 @@ def _leading(angle_deg: float) -> FloatArray:
 def _limb_pu(transformer: Transformer) -> ComplexArray:
     """The admittances between the coils of one limb."""
     leakages_pu = transformer._leakages_pu
-    if len(leakages_pu) == 1 and _LEAST_PU < abs(leakages_pu[0]) < math.inf:
+    if len(leakages_pu) == 1 and _MIN_PU < abs(leakages_pu[0]) < math.inf:
         return _TWO_COILS / leakages_pu[0] + _core_pu(transformer)
     z_pu = _by_pair(leakages_pu, len(transformer.windings))
     return _between_coils(z_pu, transformer, '"x_pct" and "r_pct"') + _core_pu(transformer)

@@ -30,7 +30,7 @@ class Stretches(NamedTuple):
 def stamp_lines(group: Group[Line], context: StampContext) -> None:
     builder, library = context.builder, context.library
     has_totals = any(map(group.is_given, TOTAL_FIELDS))
-    styles, style_of = group.styles(*(STYLE_FIELDS_WITH_TOTALS if has_totals else STYLE_FIELDS))
+    styles, style_of = group.unique_by(*(STYLE_FIELDS_WITH_TOTALS if has_totals else STYLE_FIELDS))
     sections = [(line, section) for line in styles for section in line._sections]
     counts = np.array([len(line._sections) for line in styles])
     # From here on, arrays have an item for each section of each line.
@@ -59,7 +59,7 @@ def stamp_lines(group: Group[Line], context: StampContext) -> None:
             at, buses, start, end = at[alone], buses[alone], start[alone], end[alone]
         if len(at):
             used = np.flatnonzero(np.bincount(pick[at]))
-            labels = {"element_index": group.element_indices[record[at], None], "part": part[at, None]}
+            labels = {"element_index": group.element_indices[record[at], None], "section_or_winding": part[at, None]}
             stretches = Stretches(buses, start, end, length_km[at], labels)
             _add(stretches, [[sections[k]] for k in used], np.searchsorted(used, pick[at]), library, builder)
 
@@ -97,7 +97,7 @@ def _corridor(
     start, end = np.hstack([ends[c.line_position, c.section_position] for c in circuits])[:, None]
     labels = {
         "element_index": np.repeat([group.element_indices[circuit.line_position] for circuit in circuits], sizes),
-        "part": np.repeat([circuit.section_position for circuit in circuits], sizes),
+        "section_or_winding": np.repeat([circuit.section_position for circuit in circuits], sizes),
         "conductor": np.concatenate([np.arange(size) for size in sizes]),
     }
     backward = np.repeat([bool(is_opposite(circuit, circuits[0])) for circuit in circuits], sizes)
@@ -126,12 +126,14 @@ def _add(
 
     charged = np.asarray(y.any(axis=(1, 2)))[pick] & (times > 0)
     if charged.any():
-        tie = np.where(are_regular(y), NullSpace.NONE, NullSpace.GENERAL)[pick[charged]]
+        null_space = np.where(are_regular(y), NullSpace.NONE, NullSpace.GENERAL)[pick[charged]]
         half = y[pick[charged]] * (times[charged, None, None] / 2)
         labels = {name: np.broadcast_to(label, start.shape)[charged] for name, label in labels.items()}
         for at_end in (backward, np.logical_not(backward)):
             nodes = np.where(at_end, end, start)[charged]
-            builder.add_blocks(Role.CHARGING, nodes, EARTH, half, tie=tie, end=np.asarray(at_end, np.int64), **labels)
+            builder.add_blocks(
+                Role.CHARGING, nodes, EARTH, half, null_space=null_space, end=np.asarray(at_end, np.int64), **labels
+            )
 
 
 def _per_km(built: Sequence[Circuits], size: int, library: LineLibrary) -> tuple[ComplexArray, ComplexArray]:

@@ -37,29 +37,29 @@ def _z0_ohm(machine: Machine) -> complex:
 
 def stamp_machines(group: Group[Machine], context: StampContext) -> None:
     builder, buses, element_indices = context.builder, group.buses(), group.element_indices
-    wired = wire(group, *group.styles(*WIRING_FIELDS), builder)
+    wired = wire(group, *group.unique_by(*WIRING_FIELDS), builder)
     nodes, stars, rated_v = wired.from_node.reshape(-1, 3), wired.to_node.reshape(-1, 3), wired.rated_v[::3]
     currents, emf = builder.private(Unknown.MACHINE_CURRENT, buses, 3), builder.private(Unknown.EMF, buses)
     from_node, to_node = np.hstack([nodes, currents, emf]), np.hstack([stars, np.full((len(group), 4), EARTH)])
     modes = np.array(group.values("mode"))
     slack = modes == "slack"
-    matrix, drive = _linear_equations(group, rated_v, slack)
+    matrix, source_term = _linear_equations(group, rated_v, slack)
     background = background_inputs(group.records, element_indices, builder)
     # Only a slack's block has a term for a set point, so any input will do for the others.
     set_point = background[:, 0].copy()
     set_point[slack] = builder.settings(Quantity.SET_POINT, element_indices[slack], group.numbers("v_pu")[slack])
     settings = np.column_stack([set_point, background])
     for role, at in ((Role.SLACK, slack), (Role.MACHINE, ~slack)):
-        drives = {"drive": drive[at], "source_input": settings[at]}
+        source_terms = {"source_term": source_term[at], "source_input": settings[at]}
         builder.add_blocks(
-            role, from_node[at], to_node[at], matrix[at], element_index=element_indices[at, None], **drives
+            role, from_node[at], to_node[at], matrix[at], element_index=element_indices[at, None], **source_terms
         )
 
     at = np.flatnonzero(~slack)
     p_w = MEGA * group.numbers("p_mw")[at]
     p = builder.settings(Quantity.P, element_indices[at], p_w)
     q = builder.settings(Quantity.Q, element_indices[at], MEGA * group.numbers("q_mvar", 0.0)[at])
-    regulators = add_voltage_controls(group, wired, np.flatnonzero(modes == "pv"), builder, holds_mean=False)
+    voltage_controls = add_voltage_controls(group, wired, np.flatnonzero(modes == "pv"), builder, holds_mean=False)
     builder.add(
         Machines,
         len(at),
@@ -70,7 +70,7 @@ def stamp_machines(group: Group[Machine], context: StampContext) -> None:
         emf=emf[at, 0],
         p=p,
         q=q,
-        regulator=regulators[at],
+        voltage_control=voltage_controls[at],
     )
     # Large sets do carry tens of kiloamperes.
     warn_of_currents(group, at, np.abs(p_w) / (3 * rated_v[at]) * (np.abs(p_w) > 2000 * MEGA), builder)

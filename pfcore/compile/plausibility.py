@@ -64,7 +64,7 @@ def _cores_that_decide(network: Network, buses: BusNumbers, model: Model) -> lis
     ]
     if not units:
         return []
-    legs, unknowns = model.branches, model.unknowns
+    legs, unknowns = model.legs, model.unknowns
     to_neutral = (legs.to_node == EARTH) | (unknowns.number[legs.to_node] > 3)
     loaded_kv = model.level_kv[unknowns.bus[legs.from_node[to_neutral]]]
     names = [

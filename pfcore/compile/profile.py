@@ -82,7 +82,7 @@ def asked_inputs(network: Network, model: Model, profile: Profile) -> CompiledPr
             switched[element_index] = column
     if evened:
         warnings.append(
-            f"the columns {listed(evened)} share a total equally over unequal branches. "
+            f"the columns {listed(evened)} share a total equally over unequal legs. "
             'To keep the shares, end their names in "total_mw" or "total_mvar"'
         )
 
@@ -180,7 +180,7 @@ def _limit_inverters(
     for element_index, inverter in inverters:
         if element_index not in dispatched and (by_element[element_index] == NO_COLUMN).all():
             continue
-        each = traits_of(inverter.kind).sign * MEGA / inverter._branch_count
+        each = traits_of(inverter.kind).sign * MEGA / inverter._leg_count
         own = np.array(inverter._asked()) * each
         unit[element_index, :2] = np.where(np.isnan(unit[element_index, :2]), own, unit[element_index, :2])
         if element_index in dispatched:

@@ -1,4 +1,4 @@
-"""Profile columns that do not set one value for a whole element: branch powers, a background, a bank's size.
+"""Profile columns that do not set one value for a whole element: leg powers, a background, a bank's size.
 
 Each gives `Setting`s, which replace what the element's other columns would set. Multipliers still apply after them.
 """
@@ -13,8 +13,8 @@ from pfcore.arrays import FloatArray, IntArray
 from pfcore.compile.banks import va_per_mvar
 from pfcore.elements.banks import Bank
 from pfcore.elements.base import MEGA
-from pfcore.elements.branch_columns import TOTALS, column_name, is_closed_delta
 from pfcore.elements.kinds import KINDS
+from pfcore.elements.leg_columns import TOTALS, column_name, is_closed_delta
 from pfcore.elements.power import q_per_p
 from pfcore.elements.source import BACKGROUND_FIELDS, Background
 from pfcore.errors import InputError
@@ -26,7 +26,7 @@ from pfcore.network.columns import MatchedColumns
 _WHOLE = {"p": "p_mw", "q": "q_mvar"}
 _PLAIN = frozenset(("p_mw", "q_mvar", "v_pu", "v_ref_pu", "in_service"))
 _A = np.exp(2j * np.pi / 3)
-# A total is not shared by values that nearly cancel: the branches would get many times the total.
+# A total is not shared by values that nearly cancel: the legs would get many times the total.
 _MIN_SUM_OVER_SIZES = 1e-6
 
 
@@ -39,7 +39,7 @@ class Setting(NamedTuple):
 
 
 def is_plain(element: Any, attribute: str) -> bool:
-    """Whether the column sets the same value on all of the element's branches."""
+    """Whether the column sets the same value on all of the element's legs."""
     return attribute == "in_service" or (attribute in _PLAIN and not isinstance(element, Bank))
 
 
@@ -72,7 +72,7 @@ class FieldSettings:
                 elif isinstance(element, Background):
                     self.settings += self._of_background(element, index, own)
                 else:
-                    self.settings += self._of_branches(element, index, own, KINDS[field].traits.sign * MEGA)
+                    self.settings += self._of_legs(element, index, own, KINDS[field].traits.sign * MEGA)
             except InputError as error:
                 problems += error.problems
         if problems:
@@ -121,48 +121,48 @@ class FieldSettings:
                 yield Setting(index, unit, column)
 
     def _rated_v(self, element_index: int) -> FloatArray:
-        branches = self._model.branches
-        rated_v: FloatArray = branches.rated_v[branches.element_index == element_index]
+        legs = self._model.legs
+        rated_v: FloatArray = legs.rated_v[legs.element_index == element_index]
         if not len(rated_v):
             raise ValueError("compile_network must be given the columns of the profile")
         return rated_v
 
-    def _of_branches(self, element: Any, element_index: int, own: dict[str, int], unit: float) -> Iterator[Setting]:
+    def _of_legs(self, element: Any, element_index: int, own: dict[str, int], unit: float) -> Iterator[Setting]:
         """`unit` turns the element's MW into watts consumed."""
-        branches = element._branch_names
+        legs = element._leg_names
         indices = {"p": self._indices(element_index, Quantity.P), "q": self._indices(element_index, Quantity.Q)}
         by_phase = {}
         for part in "pq":
-            by_branch = _present(own, part, branches)
-            by_phase[part] = _present(own, part, "abc") if is_closed_delta(branches) else []
-            ways = [*by_branch[:1], *by_phase[part][:1], *(own[f] for f in (_WHOLE[part], TOTALS[part]) if f in own)]
+            by_leg = _present(own, part, legs)
+            by_phase[part] = _present(own, part, "abc") if is_closed_delta(legs) else []
+            ways = [*by_leg[:1], *by_phase[part][:1], *(own[f] for f in (_WHOLE[part], TOTALS[part]) if f in own)]
             if len(ways) > 1:
                 raise self._refusal(ways[0], f'sets the same power as "{self._names[ways[1]]}". Keep one of them')
         if by_phase["p"] or by_phase["q"]:
             yield from self._of_delta_by_phase(element, own, by_phase, indices, unit)
             return
-        # For each part, the MW or Mvar of a branch for each unit of its column, and that column.
+        # For each part, the MW or Mvar of a leg for each unit of its column, and that column.
         set_by: dict[str, dict[int, tuple[float, int]]] = {"p": {}, "q": {}}
-        for part, of_branch in set_by.items():
+        for part, of_leg in set_by.items():
             if (column := own.get(TOTALS[part])) is not None:
                 shares = self._shares(indices[part], indices["p"], column)
-                of_branch.update((k, (share, column)) for k, share in enumerate(shares))
-            for k, branch in enumerate(branches):
-                if (column := own.get(column_name(part, branch))) is not None:
-                    of_branch[k] = 1.0, column
+                of_leg.update((k, (share, column)) for k, share in enumerate(shares))
+            for k, leg in enumerate(legs):
+                if (column := own.get(column_name(part, leg))) is not None:
+                    of_leg[k] = 1.0, column
         if element.power_factor and "q_mvar" not in own:
             ratio = q_per_p(element.power_factor)
             set_by["q"] = {k: (ratio * share, column) for k, (share, column) in set_by["p"].items()} | set_by["q"]
-        for part, of_branch in set_by.items():
-            yield from (Setting(indices[part][k], unit * share, column) for k, (share, column) in of_branch.items())
+        for part, of_leg in set_by.items():
+            yield from (Setting(indices[part][k], unit * share, column) for k, (share, column) in of_leg.items())
 
     def _shares(self, indices: IntArray, of_p: IntArray, column: int) -> FloatArray:
-        """The branches' own shares. Q that is zero throughout is shared as P is, and such P equally."""
+        """The legs' own shares. Q that is zero throughout is shared as P is, and such P equally."""
         for values in (self._model.settings.value[indices], self._model.settings.value[of_p]):
             if abs(values.sum()) > _MIN_SUM_OVER_SIZES * np.abs(values).sum():
                 return values / values.sum()
             if values.any():
-                raise self._refusal(column, "cannot keep the shares of powers that add up to zero. Set each branch")
+                raise self._refusal(column, "cannot keep the shares of powers that add up to zero. Set each leg")
         return np.full(len(indices), 1 / len(indices))
 
     def _of_delta_by_phase(
@@ -173,13 +173,13 @@ class FieldSettings:
         indices: dict[str, IntArray],
         unit: float,
     ) -> Iterator[Setting]:
-        """The branches that draw these powers from balanced phases. Three wires cannot carry their zero sequence.
+        """The legs that draw these powers from balanced phases. Three wires cannot carry their zero sequence.
 
         With P and Q:    Sab = ((1 - a^2) Sa + (1 - a) Sb) / 3
-        With P alone:    Pab = Pa + Pb - Pc, and the branches share Q equally
+        With P alone:    Pab = Pa + Pb - Pc, and the legs share Q equally
         """
         any_column = [*by_phase["p"], *by_phase["q"]][0]
-        others = _present(own, "q", element._branch_names)
+        others = _present(own, "q", element._leg_names)
         if len(by_phase["p"]) < 3 or len(by_phase["q"]) in (1, 2) or others:
             raise self._refusal(
                 any_column, "is for a phase of a delta, which needs P for all three phases, and Q for all or none"
@@ -187,9 +187,9 @@ class FieldSettings:
         p_mw = self._table[:, by_phase["p"]]
         if by_phase["q"]:
             mva = p_mw + 1j * self._table[:, by_phase["q"]]
-            of_branch = ((1 - _A**2) * mva + (1 - _A) * np.roll(mva, -1, axis=1)) / 3
+            of_leg = ((1 - _A**2) * mva + (1 - _A) * np.roll(mva, -1, axis=1)) / 3
         else:
-            of_branch = p_mw.sum(axis=1, keepdims=True) - 2 * np.roll(p_mw, 1, axis=1)
+            of_leg = p_mw.sum(axis=1, keepdims=True) - 2 * np.roll(p_mw, 1, axis=1)
         if by_phase["q"]:
             whole_q = None
         elif (column := own.get("q_mvar", own.get(TOTALS["q"]))) is not None:
@@ -198,11 +198,11 @@ class FieldSettings:
             whole_q = unit * q_per_p(element.power_factor), self._new_column(p_mw.sum(axis=1))
         else:
             whole_q = self._model.settings.value[indices["q"]].sum(), NO_COLUMN
-        for p, q, branch in zip(indices["p"], indices["q"], element._branch_names, strict=True):
-            values = of_branch[:, "abc".index(branch[0])]
+        for p, q, leg in zip(indices["p"], indices["q"], element._leg_names, strict=True):
+            values = of_leg[:, "abc".index(leg[0])]
             yield Setting(p, unit, self._new_column(values.real))
             yield Setting(q, whole_q[0] / 3, whole_q[1]) if whole_q else Setting(q, unit, self._new_column(values.imag))
 
 
-def _present(own: dict[str, int], part: str, branches: Sequence[str]) -> list[int]:
-    return [own[name] for branch in branches if (name := column_name(part, branch)) in own]
+def _present(own: dict[str, int], part: str, legs: Sequence[str]) -> list[int]:
+    return [own[name] for leg in legs if (name := column_name(part, leg)) in own]

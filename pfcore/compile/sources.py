@@ -45,7 +45,7 @@ def stamp_sources(group: Group[Source], context: StampContext) -> None:
         levels = builder.settings(Quantity.LEVEL, element_indices, group.numbers("v_pu")[at])
         settings = np.column_stack([levels, background_inputs(sources, element_indices, builder)])
         z_ohm = np.array([source._z_ohm(kv) for source, kv in rated])
-        builder.add_stiff(
+        builder.add_low_impedances(
             Role.SOURCE, buses, from_node, to_node, z_ohm, (emf, settings), element_index=element_indices[:, None]
         )
 
@@ -59,8 +59,8 @@ def stamp_current_sources(group: Group[CurrentSource], context: StampContext) ->
             from_node,
             to_node,
             np.zeros((*from_node.shape, from_node.shape[1]), complex),
-            tie=NullSpace.ALL,
+            null_space=NullSpace.ALL,
             element_index=element_indices[:, None],
-            drive=-np.array([group.records[k]._unit_phasors for k in at])[:, :, None],
+            source_term=-np.array([group.records[k]._unit_phasors for k in at])[:, :, None],
             source_input=builder.settings(Quantity.LEVEL, element_indices, group.numbers("current_a")[at])[:, None],
         )

@@ -31,7 +31,7 @@ _PAIRS = {
 
 def stamp_tractions(group: Group[Traction], context: StampContext) -> None:
     builder = context.builder
-    counts = np.array([traction._branch_count for traction in group.records])
+    counts = np.array([traction._leg_count for traction in group.records])
     record, position = np.repeat(np.arange(len(group)), counts), spans(np.zeros_like(counts), counts)
     buses = group.buses()[record]
     line_v = 1000 * group.numbers("kv", builder.bus_kv[group.buses()])[record]
@@ -54,9 +54,9 @@ def stamp_tractions(group: Group[Traction], context: StampContext) -> None:
             np.append(starts, arms.from_node[arm])[None],
             np.append(ends, EARTH)[None],
             (traction._rated_va / z_pu * np.outer(per_volt, per_volt))[None],
-            tie=NullSpace.GENERAL if is_teaser else NullSpace.TURNS_RATIO,
+            null_space=NullSpace.GENERAL if is_teaser else NullSpace.TURNS_RATIO,
             element_index=group.element_indices[k],
-            part=np.array([SUPPLY] * len(pairs) + [ARM]),
+            section_or_winding=np.array([SUPPLY] * len(pairs) + [ARM]),
             conductor=number,
         )
     p_mw, q_mvar = stated_powers(group, arms)

@@ -37,11 +37,11 @@ def stamp_transformers(group: Group[Transformer], context: StampContext) -> None
     windings = Group(
         list(itertools.chain.from_iterable(each)), np.repeat(group.element_indices, counts), group.bus_number
     )
-    winding_styles, winding_style_of = windings.styles(*WIRING_FIELDS, "coils", "clock", "kv", "shift_deg")
+    winding_styles, winding_style_of = windings.unique_by(*WIRING_FIELDS, "coils", "clock", "kv", "shift_deg")
     wired = wire(windings, winding_styles, winding_style_of, builder)
     if (is_auto := np.array([winding.connection == "auto" for winding in winding_styles])[winding_style_of]).any():
         _share_star_points(wired, is_auto, np.repeat(first[:-1], counts))
-    listed, ratings = winding_style_of.tolist(), group.styles(*_RATING_FIELDS)[1].tolist()
+    listed, ratings = winding_style_of.tolist(), group.unique_by(*_RATING_FIELDS)[1].tolist()
     keys = ((rating, *listed[a:b]) for rating, (a, b) in zip(ratings, itertools.pairwise(first.tolist()), strict=True))
     firsts, style_of = distinct(keys, len(group))
 
@@ -52,7 +52,9 @@ def stamp_transformers(group: Group[Transformer], context: StampContext) -> None
     gains, first_coil = 1 / windings.numbers("tap_pu"), starts_of(wired.counts)
     for _, at in by_size(np.array([len(limb.coil) for limb in limbs])[limb_of]):
         used, pick = np.unique(limb_of[at], return_inverse=True)
-        part, coil, matrix, tie = (np.array(column)[pick] for column in zip(*(limbs[k] for k in used), strict=True))
+        part, coil, matrix, null_space = (
+            np.array(column)[pick] for column in zip(*(limbs[k] for k in used), strict=True)
+        )
         winding = first[record[at], None] + part
         ends = wired.from_node[first_coil[winding] + coil], wired.to_node[first_coil[winding] + coil]
         element_index = group.element_indices[record[at], None]
@@ -60,11 +62,11 @@ def stamp_transformers(group: Group[Transformer], context: StampContext) -> None
             Role.COILS,
             *ends,
             matrix,
-            tie=tie,
+            null_space=null_space,
             element_index=element_index,
-            part=part,
+            section_or_winding=part,
             conductor=coil,
-            gain=gains[winding],
+            ratio=gains[winding],
         )
 
     if (ppm := group.numbers("earth_reactors_ppm")).any():
@@ -109,5 +111,5 @@ def _add_earth_reactors(
         EARTH,
         matrix,
         element_index=element_indices[winding, None],
-        part=part[winding, None],
+        section_or_winding=part[winding, None],
     )

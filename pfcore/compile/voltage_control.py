@@ -33,10 +33,10 @@ def add_voltage_controls(
         return controls
     first = starts_of(wired.counts)[at]
     present = np.arange(3) < wired.counts[at, None]
-    branch = first[:, None] + np.arange(3) * present
-    nodes, to_node, rated_v = wired.from_node[branch] * present, wired.to_node[branch] * present, wired.rated_v[first]
+    leg = first[:, None] + np.arange(3) * present
+    nodes, to_node, rated_v = wired.from_node[leg] * present, wired.to_node[leg] * present, wired.rated_v[first]
     if not holds_mean:
-        # The positive-sequence voltage is that of the three nodes, however the branches are connected.
+        # The positive-sequence voltage is that of the three nodes, however the legs are connected.
         is_wye = to_node[:, 0] == to_node[:, 1]
         to_node, rated_v = np.zeros_like(to_node), np.where(is_wye, rated_v, rated_v / SQRT3)
 
@@ -61,7 +61,13 @@ def add_voltage_controls(
         q_min_var=MEGA * group.numbers("q_min_mvar", -most_mvar)[at],
         q_max_var=MEGA * group.numbers("q_max_mvar", most_mvar)[at],
         output=builder.add(
-            Unknowns, len(at), kind=Unknown.OUTPUT, bus=buses, number=0, site=buses, other_site=sensed_buses
+            Unknowns,
+            len(at),
+            kind=Unknown.OUTPUT,
+            bus=buses,
+            number=0,
+            elimination_group=buses,
+            other_group=sensed_buses,
         ),
         nodes=nodes,
         slope_pu_per_var=slope_pu_per_var,

@@ -15,7 +15,7 @@ from pfcore.phasors import SQRT3
 
 
 class Wired(NamedTuple):
-    """The branches of a group, end to end. `counts` has an item for each record, the rest for each branch."""
+    """The legs of a group, end to end. `counts` has an item for each record, the rest for each leg."""
 
     counts: IntArray
     record: IntArray
@@ -26,7 +26,7 @@ class Wired(NamedTuple):
 
 
 def wire(group: Group[Any], styles: list[Any], style_of: IntArray, builder: ModelBuilder) -> Wired:
-    """Connect the branches of records that have a `bus`, a `kv` and a `_wiring`, and earth their star points."""
+    """Connect the legs of records that have a `bus`, a `kv` and a `_wiring`, and earth their star points."""
     wirings: list[Wiring] = [style._wiring for style in styles]
     sizes = np.array([len(wiring.pairs) for wiring in wirings])
     pairs = np.array([pair for wiring in wirings for pair in wiring.pairs])
@@ -78,5 +78,5 @@ def warn_of_ratings(group: Group[Any], record: IntArray, ratio: FloatArray, buil
         builder.warnings.append(
             f'{first._place}: its rated voltage ({first.kv:g} kV) does not fit bus "{first.bus}" '
             f"({builder.bus_kv[group.buses()[unfit[0]]]:.4g} kV line to line). A rating is line to line, "
-            f"or across the branch if there is only one.{others}"
+            f"or across the leg if there is only one.{others}"
         )

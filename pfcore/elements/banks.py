@@ -5,27 +5,27 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from pfcore.elements.base import PerBranch, as_tuple, length_problems
+from pfcore.elements.base import PerLeg, as_tuple, length_problems
 from pfcore.elements.wiring import Connected
 from pfcore.problems import inconsistent
 from pfcore.record import Count, Impedance, Whole
 
 
 class Bank(Connected):
-    """Branches of fixed susceptance."""
+    """Legs of fixed susceptance."""
 
     _delivers: ClassVar[float]
 
     connection: Literal["wye", "delta", "open_delta"] = "wye"
-    """A delta on two nodes is one branch; an open delta lacks the last."""
-    q_mvar: PerBranch
-    """Rating at rated voltage, as a positive number: the total, shared equally, or a list with each branch's."""
+    """A delta on two nodes is one leg; an open delta lacks the last."""
+    q_mvar: PerLeg
+    """Rating at rated voltage, as a positive number: the total, shared equally, or a list with each leg's."""
     series_ohm: Impedance = 0j
-    """An impedance in series with each branch of the whole bank: its losses, or a tuning reactor."""
+    """An impedance in series with each leg of the whole bank: its losses, or a tuning reactor."""
 
     def _problems(self) -> Iterator[str]:
         yield from super()._problems()
-        yield from length_problems(self, self._branch_count, "q_mvar")
+        yield from length_problems(self, self._leg_count, "q_mvar")
         if min(as_tuple(self.q_mvar), default=0) < 0:
             yield inconsistent(
                 "q_mvar",

@@ -26,7 +26,7 @@ def _number(value: Any) -> float:
     return value
 
 
-def _per_branch(value: Any) -> float | tuple[float, ...]:
+def _per_leg(value: Any) -> float | tuple[float, ...]:
     try:
         if type(value) is float or isinstance(value, str) or not np.ndim(value):
             return _number(value)
@@ -34,12 +34,12 @@ def _per_branch(value: Any) -> float | tuple[float, ...]:
     except ArithmeticError:
         raise ValueError("must be a finite number") from None
     except (TypeError, ValueError):
-        raise ValueError("must be a number, or a list with a number for each branch") from None
+        raise ValueError("must be a number, or a list with a number for each leg") from None
 
 
 Node = Annotated[int, Field(ge=0, le=MAX_NODE_NUMBER), NOT_A_FLAG]
 Nodes = Annotated[tuple[Node, ...], Field(min_length=1, max_length=MAX_CONDUCTORS)]
-PerBranch = Annotated[float | tuple[float, ...], PlainValidator(_per_branch), PlainSerializer(lambda value: value)]
+PerLeg = Annotated[float | tuple[float, ...], PlainValidator(_per_leg), PlainSerializer(lambda value: value)]
 Kilovolts = Annotated[Positive, Field(ge=1e-6, le=1e4)]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import ClassVar
 
-from pfcore.elements.branch_columns import power_columns
+from pfcore.elements.leg_columns import power_columns
 from pfcore.elements.power import PowerElement
 from pfcore.elements.regulation import SetPoint, range_problems
 from pfcore.model.primitives import Quantity
@@ -12,12 +12,12 @@ from pfcore.record import Number
 
 
 class Generator(PowerElement):
-    """Branches that deliver power. Unlike a `Machine`, it gives no path to negative-sequence current."""
+    """Legs that deliver power. Unlike a `Machine`, it gives no path to negative-sequence current."""
 
     kind: ClassVar[str] = "generator"
 
     v_pu: SetPoint | None = None
-    """If given, it holds the mean of its branches' voltage magnitudes here, with equal Q on each."""
+    """If given, it holds the mean of its legs' voltage magnitudes here, with equal Q on each."""
     q_min_mvar: Number | None = None
     """The least total Q that it delivers while it holds `v_pu`."""
     q_max_mvar: Number | None = None
@@ -26,8 +26,8 @@ class Generator(PowerElement):
     @property
     def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
         if self.v_pu:
-            return ("p_mw", "v_pu", *power_columns(self._branch_names, "p"), "in_service")
-        return ("p_mw", "q_mvar", *power_columns(self._branch_names), "in_service")
+            return ("p_mw", "v_pu", *power_columns(self._leg_names, "p"), "in_service")
+        return ("p_mw", "q_mvar", *power_columns(self._leg_names), "in_service")
 
     def _problems(self) -> Iterator[str]:
         yield from super()._problems()
@@ -41,8 +41,8 @@ class Generator(PowerElement):
                 "v_pu",
                 'with "v_pu" the reactive power is a result, so it takes no "q_mvar", "power_factor" or "q_shape"',
             )
-        if self._branch_count > 3:
-            yield inconsistent("v_pu", 'with "v_pu" it can have at most three branches')
+        if self._leg_count > 3:
+            yield inconsistent("v_pu", 'with "v_pu" it can have at most three legs')
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [(Quantity.SET_POINT, 1.0)] if field == "v_pu" else super()._unit_settings(field)

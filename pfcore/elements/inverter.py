@@ -63,7 +63,7 @@ class Inverter(PowerElement):
     priority: Literal["q", "p", "power_factor"] = "q"
     """What it keeps when the power asked for is over its rating."""
     three_wire: bool = False
-    """True gives balanced current, as a three-phase bridge does. False gives each branch an equal power."""
+    """True gives balanced current, as a three-phase bridge does. False gives each leg an equal power."""
     k2: NonNegative | None = None
     """Negative-sequence reactive current for each per unit of negative-sequence voltage: `y2_pu` = -j `k2`."""
     y2_pu: Complex | None = None
@@ -89,7 +89,7 @@ class Inverter(PowerElement):
     watt_var: Curve | None = None
     """Points [P, Q], both delivered and in pu of `rating_mva`."""
     monitored: tuple[MonitoredVoltage, ...] = ()
-    """What `volt_var` and `volt_watt` go by. By default its own branches; with `three_wire`, its positive sequence."""
+    """What `volt_var` and `volt_watt` go by. By default its own legs; with `three_wire`, its positive sequence."""
     sensing: Literal["mean", "min", "max"] = "mean"
     """How several such voltages become one."""
     q_min_mvar: Annotated[Number, Field(le=0)] | None = None
@@ -103,7 +103,7 @@ class Inverter(PowerElement):
 
     @property
     def _has_own_equations(self) -> bool:
-        """Whether its output is solved for. If not, it is known beforehand, and its branches are plain load legs."""
+        """Whether its output is solved for. If not, it is known beforehand, and its legs are plain load legs."""
         fields = vars(self)
         return bool(
             self.three_wire

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from pfcore.elements.base import MEGA, as_tuple
-from pfcore.elements.branch_columns import power_columns
+from pfcore.elements.leg_columns import power_columns
 from pfcore.elements.power import PowerElement, q_per_p
 from pfcore.problems import inconsistent
 from pfcore.record import Complex, Impedance, NonNegative
@@ -18,7 +18,7 @@ _MOTOR_Z2_PU = 0.05 + 0.16j
 
 
 class Load(PowerElement):
-    """Branches that consume power, by an exponential or a ZIP law of their voltage."""
+    """Legs that consume power, by an exponential or a ZIP law of their voltage."""
 
     kind: ClassVar[str] = "load"
 
@@ -33,7 +33,7 @@ class Load(PowerElement):
 
     @property
     def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("p_mw", "q_mvar", *power_columns(self._branch_names), "in_service")
+        return ("p_mw", "q_mvar", *power_columns(self._leg_names), "in_service")
 
     @property
     def _has_y2(self) -> bool:
@@ -48,7 +48,7 @@ class Load(PowerElement):
         first, *others = (field for field in Y2_FIELDS if field in self._given())
         if others:
             yield inconsistent(first, f'give "{first}" or "{others[0]}", not both')
-        if len(self.nodes) != 3 or self._branch_count != 3 or 0 in self.nodes:
+        if len(self.nodes) != 3 or self._leg_count != 3 or 0 in self.nodes:
             yield inconsistent(first, f'"{first}" needs a wye or a closed delta on three "nodes"')
 
     def _warnings(self) -> Iterable[str]:

@@ -1,4 +1,4 @@
-"""What loads, generators and inverters share: branches whose power follows a law of their voltage."""
+"""What loads, generators and inverters share: legs whose power follows a law of their voltage."""
 
 import math
 from collections.abc import Iterator
@@ -7,33 +7,33 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from pfcore.elements.base import MEGA, PerBranch, length_problems
-from pfcore.elements.branch_columns import branch_names
+from pfcore.elements.base import MEGA, PerLeg, length_problems
+from pfcore.elements.leg_columns import leg_names
 from pfcore.elements.wiring import Connected
 from pfcore.model.primitives import Below, LoadModel, Quantity
 from pfcore.problems import inconsistent
 from pfcore.record import Name, NonNegative, Number, Positive, Record
 
 _ZIP_ROUNDING = 1e-6
-_LAW_FIELDS = ("p_exponent", "q_exponent", "p_zip", "q_zip", "band")
+LOAD_MODEL_FIELDS = ("p_exponent", "q_exponent", "p_zip", "q_zip", "band")
 
 Exponent = Annotated[Number, Field(ge=-20, le=20)]
 PowerFactor = Annotated[Number, Field(ge=-1, le=1)]
 
 
 class VoltageBand(Record):
-    """The range of voltage, in per unit of a branch's rating, outside which its own law gives way to an impedance."""
+    """The range of voltage, in per unit of a leg's rating, outside which its own law gives way to an impedance."""
 
     kind: ClassVar[str] = "band"
 
     v_min_pu: NonNegative = 0.0
     """The lower edge."""
     v_max_pu: Positive | None = None
-    """The upper edge. Above it the branch is the impedance that it is at the edge."""
+    """The upper edge. Above it the leg is the impedance that it is at the edge."""
     below: Literal["impedance", "current", "taper"] = "impedance"
     """Under the lower edge: the impedance or the current at the edge, or a current that tapers to `v_low_pu`."""
     v_low_pu: NonNegative = 0.0
-    """At or below this the branch is its rated impedance, whatever the rest says."""
+    """At or below this the leg is its rated impedance, whatever the rest says."""
     p_at_edges: tuple[Number, Number] | None = None
     """P just outside the lower and the upper edge, as a fraction of rated P. By default P does not jump there."""
     q_at_edges: tuple[Number, Number] | None = None
@@ -70,13 +70,13 @@ def with_one_reactive_field(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 class PowerElement(Connected):
-    """Branches that consume or deliver a given power."""
+    """Legs that consume or deliver a given power."""
 
     _profile_fields: ClassVar[tuple[str, ...]] = ("p_mw", "q_mvar", "in_service")
 
-    p_mw: PerBranch
-    """Active power at rated voltage: the total, shared equally, or a list with each branch's."""
-    q_mvar: PerBranch | None = None
+    p_mw: PerLeg
+    """Active power at rated voltage: the total, shared equally, or a list with each leg's."""
+    q_mvar: PerLeg | None = None
     """Reactive power, likewise. Give this or `power_factor`; with neither it is zero."""
     power_factor: PowerFactor | None = None
     """Positive gives Q the sign of P (a lagging load); negative gives it the opposite sign."""
@@ -98,7 +98,7 @@ class PowerElement(Connected):
     def _problems(self) -> Iterator[str]:
         yield from super()._problems()
         if type(self.p_mw) is tuple or type(self.q_mvar) is tuple:
-            yield from length_problems(self, self._branch_count, "p_mw", "q_mvar")
+            yield from length_problems(self, self._leg_count, "p_mw", "q_mvar")
         if self.power_factor is not None:
             yield from power_factor_problems(self.power_factor, self.q_mvar)
         for part, shares, exponent in (("p", self.p_zip, self.p_exponent), ("q", self.q_zip, self.q_exponent)):
@@ -114,8 +114,8 @@ class PowerElement(Connected):
         return super().updated(**with_one_reactive_field(fields))
 
     @property
-    def _branch_names(self) -> tuple[str, ...]:
-        return branch_names(self._wiring.pairs)
+    def _leg_names(self) -> tuple[str, ...]:
+        return leg_names(self._wiring.pairs)
 
     @property
     def _law(self) -> LoadModel:
@@ -144,7 +144,7 @@ class PowerElement(Connected):
         )
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
-        each = MEGA / self._branch_count
+        each = MEGA / self._leg_count
         if field == "q_mvar":
             return [(Quantity.Q, each)]
         tied = [(Quantity.Q, each * q_per_p(self.power_factor))] if self.power_factor else []

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from pfcore.arrays import ComplexArray
-from pfcore.elements.base import Element, Node, PerBranch, Series, as_tuple, length_problems
+from pfcore.elements.base import Element, Node, PerLeg, Series, as_tuple, length_problems
 from pfcore.lines.line_types import SquareMatrix
 from pfcore.problems import inconsistent
 from pfcore.record import Impedance as PassiveOhms
@@ -51,9 +51,9 @@ class Lumped(Uncoupled):
 
     _inductive: ClassVar[float]
 
-    x_ohm: PerBranch
+    x_ohm: PerLeg
     """Reactance, as a positive number: one for every conductor, or a list with each one's."""
-    r_ohm: PerBranch = 0.0
+    r_ohm: PerLeg = 0.0
     """Resistance, likewise."""
 
     def _problems(self) -> Iterator[str]:

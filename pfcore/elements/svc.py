@@ -17,7 +17,7 @@ class SVC(Regulating, Connected):
     _profile_fields: ClassVar[tuple[str, ...]] = ("v_pu", "in_service")
 
     connection: Literal["wye", "delta"] = "delta"
-    """How its three branches are connected."""
+    """How its three legs are connected."""
     v_pu: SetPoint = 1.0
     """The positive-sequence voltage that it holds."""
     q_min_mvar: Number | None = None

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar, Literal, Self
 
-from pfcore.elements.base import MEGA, Element, Kilovolts, PerBranch, as_tuple, length_problems
-from pfcore.elements.branch_columns import numbered, power_columns
+from pfcore.elements.base import MEGA, Element, Kilovolts, PerLeg, as_tuple, length_problems
+from pfcore.elements.leg_columns import numbered, power_columns
 from pfcore.elements.power import PowerFactor, power_factor_problems, q_per_p, with_one_reactive_field
 from pfcore.model.primitives import Quantity
 from pfcore.problems import inconsistent
@@ -28,9 +28,9 @@ class Traction(Element):
     """For phases abc: every arm on ab; arms on ab and bc; or the main on bc and the teaser from a to its middle."""
     phases: Phases = "abc"
     """The phases, in that order. A single-phase supply uses the first two."""
-    p_mw: PerBranch
+    p_mw: PerLeg
     """The trains' power: the total, shared equally, or a list with each arm's. It is negative while they brake."""
-    q_mvar: PerBranch | None = None
+    q_mvar: PerLeg | None = None
     """Reactive power, likewise. Give this or `power_factor`; with neither it is zero."""
     power_factor: PowerFactor | None = None
     """Positive gives Q the sign of P; negative gives it the opposite sign."""
@@ -64,17 +64,17 @@ class Traction(Element):
         return [(self.bus, self.nodes)]
 
     @property
-    def _branch_count(self) -> int:
+    def _leg_count(self) -> int:
         """The number of arms."""
         return len(as_tuple(self.p_mw)) if self.connection == "single_phase" else _MAX_ARMS
 
     @property
-    def _branch_names(self) -> tuple[str, ...]:
-        return numbered(self._branch_count)
+    def _leg_names(self) -> tuple[str, ...]:
+        return numbered(self._leg_count)
 
     @property
     def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("p_mw", "q_mvar", *power_columns(self._branch_names), "in_service")
+        return ("p_mw", "q_mvar", *power_columns(self._leg_names), "in_service")
 
     @property
     def _rated_va(self) -> float:
@@ -87,10 +87,10 @@ class Traction(Element):
     def _problems(self) -> Iterator[str]:
         if self.connection != "single_phase" and len(self.phases) < 3:
             yield inconsistent("phases", f'a "{self.connection}" connection needs three "phases", such as "abc"')
-        if not 1 <= self._branch_count <= _MAX_ARMS:
+        if not 1 <= self._leg_count <= _MAX_ARMS:
             yield inconsistent("p_mw", '"p_mw" must be one number, or a list for one or two arms')
         else:
-            yield from length_problems(self, self._branch_count, "p_mw", "q_mvar")
+            yield from length_problems(self, self._leg_count, "p_mw", "q_mvar")
         yield from power_factor_problems(self.power_factor, self.q_mvar)
         if self.rating_mva is None and self._given().keys() & {"x_pct", "r_pct"}:
             yield inconsistent("x_pct", '"x_pct" and "r_pct" need "rating_mva", which is their base')
@@ -100,7 +100,7 @@ class Traction(Element):
             yield f'"x_pct" is only {self.x_pct:g} %. Is it in per unit? 10 % is written 10'
 
     def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
-        each = MEGA / self._branch_count
+        each = MEGA / self._leg_count
         if field == "q_mvar":
             return [(Quantity.Q, each)]
         return [(Quantity.P, each), *([(Quantity.Q, each * q_per_p(self.power_factor))] if self.power_factor else [])]

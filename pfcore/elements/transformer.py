@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from pfcore.elements.base import Element, PerBranch, as_tuple, length_problems
+from pfcore.elements.base import Element, PerLeg, as_tuple, length_problems
 from pfcore.elements.winding import Winding, group_fields, is_shifted, limb_rotation
 from pfcore.problems import inconsistent
 from pfcore.record import Complex, Count, Impedance, NonNegative, Number, unusual
@@ -26,11 +26,11 @@ class Transformer(Element):
     """The windings. A zigzag alone is an earthing transformer."""
     vector_group: str | None = None
     """Such as "Dyn11", "YNyn0d1" or "YNa0d1", in the order of `windings`, in place of their connections and clocks."""
-    rating_mva: PerBranch
+    rating_mva: PerLeg
     """The base of every percentage: the total, or a list with each unit's in a bank of unequal units."""
-    x_pct: PerBranch = ()
+    x_pct: PerLeg = ()
     """Leakage reactance between two windings. With more, a list: 1-2, 1-3, ..., 2-3, ..."""
-    r_pct: PerBranch = 0.0
+    r_pct: PerLeg = 0.0
     """Resistance between the same pairs: the load loss at rated current. An equivalent's may be negative."""
     no_load_loss_pct: NonNegative = 0.0
     """Core loss at rated voltage."""
@@ -42,11 +42,11 @@ class Transformer(Element):
     """Zero-sequence impedance of a zigzag winding. By default a tenth of the first leakage impedance."""
     earth_reactors_ppm: Number = 0.0
     """Reactors to earth at each coil end and wye star point, of half this many millionths of the coil's rating."""
-    pair_rating_mva: PerBranch | None = None
+    pair_rating_mva: PerLeg | None = None
     """The base of each pair's impedances, as a nameplate gives them. By default `rating_mva`."""
-    x0_pct: PerBranch | None = None
+    x0_pct: PerLeg | None = None
     """Zero-sequence leakage reactance between the same pairs. By default `x_pct`."""
-    r0_pct: PerBranch | None = None
+    r0_pct: PerLeg | None = None
     """Zero-sequence resistance between the same pairs. By default `r_pct`."""
     core: Literal["three_limb", "five_limb", "single_phase_units"] | None = None
     """A three-limb core has a zero-sequence magnetising impedance of about 100 %. The others' limbs share no flux."""
@@ -212,7 +212,7 @@ class Transformer(Element):
             self.r_pct if self.r0_pct is None else self.r0_pct, self.x_pct if self.x0_pct is None else self.x0_pct
         )
 
-    def _on_own_rating(self, r_pct: PerBranch, x_pct: PerBranch) -> list[complex]:
+    def _on_own_rating(self, r_pct: PerLeg, x_pct: PerLeg) -> list[complex]:
         resistances = as_tuple(r_pct) if r_pct else itertools.repeat(0.0)
         z_pu = [complex(r, x) / 100 for r, x in zip(resistances, as_tuple(x_pct), strict=False)]
         if self.pair_rating_mva is None:

@@ -1,4 +1,4 @@
-"""Wye and delta connections: which nodes each branch of a load, bank or winding lies between."""
+"""Wye and delta connections: which nodes each leg of a load, bank or winding lies between."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -20,7 +20,7 @@ _FITTING_RATIOS = (0.75, 1.34)
 class Wiring(NamedTuple):
     pairs: tuple[tuple[int, int], ...]
     volts_per_kv: float
-    """A branch's rated volts for each kV of the element's rating."""
+    """A leg's rated volts for each kV of the element's rating."""
     star: int = EARTH
     earthing_ohm: complex | None = None
 
@@ -60,24 +60,24 @@ class StarPoint(Record):
                 )
             return
         if (EARTH if self.neutral_node is None else self.neutral_node) in nodes:
-            yield inconsistent("neutral_node", f"node {self.neutral_node or EARTH} is at both ends of a branch")
+            yield inconsistent("neutral_node", f"node {self.neutral_node or EARTH} is at both ends of a leg")
         if not self.earthed and (self.earthing_ohm is not None or self.neutral_node == EARTH):
             yield inconsistent(
                 "earthed", '"earthed" is false, but "earthing_ohm" or "neutral_node" earths the star point'
             )
         if not self.earthed and self.neutral_node is None and len(nodes) == 1:
             yield inconsistent(
-                "neutral_node", 'one branch with a floating star point has no return path. Give "neutral_node"'
+                "neutral_node", 'one leg with a floating star point has no return path. Give "neutral_node"'
             )
 
 
 class Connected(StarPoint, Shunt):
-    """An element made of branches between the nodes of one bus."""
+    """An element made of legs between the nodes of one bus."""
 
     connection: Literal["wye", "delta", "open_delta"] | None = None
-    """It must be stated for more than one node. A delta on two nodes is one branch; an open delta lacks the last."""
+    """It must be stated for more than one node. A delta on two nodes is one leg; an open delta lacks the last."""
     kv: Kilovolts | None = None
-    """Rated voltage: line to line, or across the branch if there is only one. By default its bus's."""
+    """Rated voltage: line to line, or across the leg if there is only one. By default its bus's."""
 
     @property
     def _wiring(self) -> Wiring:
@@ -88,7 +88,7 @@ class Connected(StarPoint, Shunt):
         return self.connection is not None
 
     @property
-    def _branch_count(self) -> int:
+    def _leg_count(self) -> int:
         closed = self.connection == "delta" and len(self.nodes) > 2
         return len(self.nodes) - (self.connection in ("delta", "open_delta") and not closed)
 

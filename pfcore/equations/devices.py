@@ -11,15 +11,15 @@ import numpy as np
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.equations.bulk_load import BULK_LOAD, bulk_load_jacobian, bulk_load_residual
 from pfcore.equations.inverter import INVERTER, SEGMENT, SENSOR, inverter_jacobian, inverter_residual, start_inverters
-from pfcore.equations.kcl import DRIVE, source_residual
-from pfcore.equations.load import BRANCH, f3_current, load_jacobian, load_records, load_residual
+from pfcore.equations.kcl import SOURCE_TERM, source_residual
+from pfcore.equations.load import LEG, f3_current, load_jacobian, load_records, load_residual
 from pfcore.equations.load_model import LAW, law_records
 from pfcore.equations.machine import MACHINE, machine_jacobian, machine_records, machine_residual
 from pfcore.equations.motor import MOTOR, motor_current, motor_jacobian, motor_records, motor_residual, start_motors
 from pfcore.equations.records import Devices, Entries, IndexArray, Layout, Records, ScaledInputs
 from pfcore.equations.statcom import STATCOM, statcom_jacobian, statcom_residual
 from pfcore.equations.voltage_control import (
-    REGULATOR,
+    VOLTAGE_CONTROL,
     Sharing,
     start_voltage_controls,
     voltage_control_jacobian,
@@ -42,12 +42,12 @@ class Device(NamedTuple):
 
 
 DEVICES = {
-    "branches": Device(BRANCH, 8),
+    "legs": Device(LEG, 8),
     "laws": Device(LAW, 0),
     "machines": Device(MACHINE, 10),
     "motors": Device(MOTOR, 16),
-    "regulators": Device(REGULATOR, 8),
-    "drives": Device(DRIVE, 0),
+    "voltage_controls": Device(VOLTAGE_CONTROL, 8),
+    "source_terms": Device(SOURCE_TERM, 0),
     "inverters": Device(INVERTER, 4, "power"),
     "sensors": Device(SENSOR, 3),
     "segments": Device(SEGMENT, 0),
@@ -57,19 +57,19 @@ DEVICES = {
 """By the field of `Devices`."""
 
 
-def devices_of(model: Model, topology: "Topology", sharing: Sharing, drives: Records) -> Devices:
+def devices_of(model: Model, topology: "Topology", sharing: Sharing, source_terms: Records) -> Devices:
     """The records of the devices that take part."""
     connected, others, row_of = topology.connected, {}, {}
-    for name in DEVICES.keys() - {"branches", "laws", "machines", "motors", "regulators", "drives"}:
+    for name in DEVICES.keys() - {"legs", "laws", "machines", "motors", "voltage_controls", "source_terms"}:
         others[name], row_of[name] = _taking_part(DEVICES[name], model.devices.get(name), topology)
-    legs = _chosen(model.branches, connected.branches)
+    legs = _chosen(model.legs, connected.legs)
     return Devices(
-        branches=load_records(legs, row_of["inverters"][legs.element_index]),
+        legs=load_records(legs, row_of["inverters"][legs.element_index]),
         laws=law_records(model.laws),
         machines=machine_records(_chosen(model.machines, connected.machines)),
         motors=motor_records(_chosen(model.motors, connected.motors)),
-        regulators=voltage_control_records(model.regulators, sharing),
-        drives=drives,
+        voltage_controls=voltage_control_records(model.voltage_controls, sharing),
+        source_terms=source_terms,
         **others,
     )
 
@@ -102,7 +102,7 @@ def renumbered(devices: Devices, new_number: IndexArray) -> Devices:
 
 def start_devices(devices: Devices, settings: FloatArray, unit: FloatArray, x: ComplexArray) -> None:
     """Give the devices' own unknowns their first values in `x`, which holds the solution without load."""
-    start_voltage_controls(devices.regulators, x)
+    start_voltage_controls(devices.voltage_controls, x)
     start_motors(devices.motors, settings, unit, x)
     start_inverters(devices.inverters, settings, x)
 
@@ -110,15 +110,15 @@ def start_devices(devices: Devices, settings: FloatArray, unit: FloatArray, x: C
 @inlined
 def add_devices(devices: Devices, settings: ScaledInputs, x: Any, f: Any) -> None:
     """Add to `f` all of F(x) but Y x, for one step or for lanes."""
-    for drive in devices.drives:
-        source_residual(drive, settings, f)
-    for branch in devices.branches:
-        load_residual(branch, devices, settings, x, f)
+    for source_term in devices.source_terms:
+        source_residual(source_term, settings, f)
+    for leg in devices.legs:
+        load_residual(leg, devices, settings, x, f)
     for machine in devices.machines:
         machine_residual(machine, devices, settings, x, f)
     for motor in devices.motors:
         motor_residual(motor, settings, x, f)
-    for control in devices.regulators:
+    for control in devices.voltage_controls:
         voltage_control_residual(control, settings, x, f)
     for inverter in devices.inverters:
         inverter_residual(inverter, devices, settings, x, f)
@@ -142,13 +142,13 @@ def device_jacobian(
 
     With `starting`, at x = 0, they are those of the linear network without load, whose solution is the start.
     """
-    for branch in devices.branches:
-        load_jacobian(branch, devices, settings, x, starting, entries)
+    for leg in devices.legs:
+        load_jacobian(leg, devices, settings, x, starting, entries)
     for machine in devices.machines:
         machine_jacobian(machine, devices, x, starting, entries)
     for motor in devices.motors:
         motor_jacobian(motor, x, starting, entries)
-    for control in devices.regulators:
+    for control in devices.voltage_controls:
         voltage_control_jacobian(control, x, starting, entries)
     for inverter in devices.inverters:
         inverter_jacobian(inverter, devices, settings, x, starting, entries)
@@ -165,8 +165,8 @@ def device_currents(
     """Of each load leg, then of each motor's three phases. `values` and the rest have a row for each step."""
     for step in range(len(x)):
         settings, count = ScaledInputs(values[step], unscaled.factor_of, unscaled.factors), 0
-        for branch in devices.branches:
-            currents[step, count] = f3_current(branch, devices, settings, x[step])
+        for leg in devices.legs:
+            currents[step, count] = f3_current(leg, devices, settings, x[step])
             count += 1
         for motor in devices.motors:
             for phase in range(3):

@@ -17,7 +17,7 @@ from pfcore.equations.terminals import add_to, setting
 from pfcore.kernels.jit import inlined, kernel
 from pfcore.kernels.lanes import get, join
 
-DRIVE = Layout(unknowns={"row": 1}, inputs=("setting",), phasors=("coefficient",))
+SOURCE_TERM = Layout(unknowns={"row": 1}, inputs=("setting",), phasors=("coefficient",))
 """A source term."""
 
 
@@ -29,10 +29,10 @@ def f4_network(blocks: FlatPrimitives, x: ComplexArray, f: ComplexArray) -> None
         for port in range(first, last):
             current = 0j
             for other in range(first, last):
-                u, gain = get(x, blocks.from_node[other]) - get(x, blocks.to_node[other]), get(blocks.gain, other)
-                current += get(blocks.matrix, entry) * join(u.real * gain, u.imag * gain)
+                u, ratio = get(x, blocks.from_node[other]) - get(x, blocks.to_node[other]), get(blocks.ratio, other)
+                current += get(blocks.matrix, entry) * join(u.real * ratio, u.imag * ratio)
                 entry += 1
-            current *= get(blocks.gain, port)
+            current *= get(blocks.ratio, port)
             add_to(f, blocks.from_node[port], current)
             add_to(f, blocks.to_node[port], -current)
 
@@ -45,5 +45,5 @@ def f4_draw(f: Any, from_node: int, to_node: int, current: Any) -> None:
 
 
 @inlined
-def source_residual(drive: Any, settings: ScaledInputs, f: Any) -> None:
-    add_to(f, drive.row, drive.coefficient * setting(settings, drive.setting))
+def source_residual(source_term: Any, settings: ScaledInputs, f: Any) -> None:
+    add_to(f, source_term.row, source_term.coefficient * setting(settings, source_term.setting))

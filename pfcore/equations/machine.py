@@ -18,7 +18,7 @@ import numpy as np
 
 from pfcore import phasors
 from pfcore.arrays import BoolArray, ComplexArray
-from pfcore.equations.records import NO_REGULATOR, Devices, Entries, Layout, Records, ScaledInputs
+from pfcore.equations.records import NO_VOLTAGE_CONTROL, Devices, Entries, Layout, Records, ScaledInputs
 from pfcore.equations.terminals import POSITIVE, across, add_derivative, add_derivative_by_real_part, add_to, setting
 from pfcore.equations.voltage_control import regulated_var
 from pfcore.kernels.jit import inlined
@@ -28,7 +28,7 @@ from pfcore.model.primitives import Machines
 MACHINE = Layout(
     unknowns={"from_node": 3, "to_node": 1, "current": 3, "emf": 1},
     inputs=("p_setting", "q_setting"),
-    rows={"regulator_number": "regulators"},
+    rows={"control_number": "voltage_controls"},
 )
 """A PV or PQ machine. `to_node` is its star point."""
 
@@ -48,7 +48,7 @@ def machine_records(machines: Machines) -> Records:
         emf=machines.emf,
         p_setting=machines.p,
         q_setting=machines.q,
-        regulator_number=machines.regulator,
+        control_number=machines.voltage_control,
     )
 
 
@@ -101,8 +101,8 @@ def f2_power(machine: Any, s_set: Any, x: Any) -> Any:
 @inlined
 def machine_residual(machine: Any, devices: Devices, settings: ScaledInputs, x: Any, f: Any) -> None:
     s_set = join(setting(settings, machine.p_setting), setting(settings, machine.q_setting))
-    if machine.regulator_number != NO_REGULATOR:
-        s_set += join(0.0, regulated_var(devices.regulators[machine.regulator_number], x))
+    if machine.control_number != NO_VOLTAGE_CONTROL:
+        s_set += join(0.0, regulated_var(devices.voltage_controls[machine.control_number], x))
     add_to(f, machine.emf, f2_power(machine, s_set, x))
 
 
@@ -115,6 +115,6 @@ def machine_jacobian(machine: Any, devices: Devices, x: ComplexArray, starting: 
         add_derivative(entries, machine.emf, machine.to_node, -by_u, 0j)
         u = POSITIVE[phase] if starting else across(x, machine.from_node[phase], machine.to_node)
         add_derivative(entries, machine.emf, machine.current[phase], 0j, u)
-    if machine.regulator_number != NO_REGULATOR:
-        control = devices.regulators[machine.regulator_number]
+    if machine.control_number != NO_VOLTAGE_CONTROL:
+        control = devices.voltage_controls[machine.control_number]
         add_derivative_by_real_part(entries, machine.emf, control.output, 0j if starting else 1j * control.span_var)

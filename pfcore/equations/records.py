@@ -15,7 +15,7 @@ IndexArray = NDArray[np.uint32]
 Records = NDArray[Any]
 
 
-NO_REGULATOR = NO_INVERTER = np.iinfo(Index).max
+NO_VOLTAGE_CONTROL = NO_INVERTER = np.iinfo(Index).max
 FLAG = (False, True)
 BY_REAL, BY_IMAGINARY = 0, 1
 """The two columns of a 2 x 2 real block: the response to a unit real part, and to a unit imaginary part."""
@@ -64,12 +64,12 @@ class Layout:
 class Devices(NamedTuple):
     """Everything in the equations but the constant matrix. `devices.DEVICES` has the layout of each table."""
 
-    branches: Records
+    legs: Records
     laws: Records
     machines: Records
     motors: Records
-    regulators: Records
-    drives: Records
+    voltage_controls: Records
+    source_terms: Records
     inverters: Records
     sensors: Records
     segments: Records
@@ -92,7 +92,7 @@ class FlatPrimitives(NamedTuple):
     entry: IntArray
     from_node: IndexArray
     to_node: IndexArray
-    gain: FloatArray
+    ratio: FloatArray
     matrix: ComplexArray
 
 

@@ -15,7 +15,7 @@ Start: no current.
 from typing import Any
 
 from pfcore.arrays import ComplexArray
-from pfcore.equations.records import NO_REGULATOR, Devices, Entries, Layout
+from pfcore.equations.records import NO_VOLTAGE_CONTROL, Devices, Entries, Layout
 from pfcore.equations.terminals import (
     POSITIVE,
     TINY,
@@ -30,7 +30,7 @@ from pfcore.kernels.lanes import abs2, choose, conj, get, sqrt
 
 STATCOM = Layout(
     unknowns={"positive": 1, "negative": 1, "nodes": 3, "balanced_nodes": 3},
-    rows={"regulator_number": "regulators"},
+    rows={"control_number": "voltage_controls"},
     parameters=("per_var", "gain", "balancing_pu"),
     phasors=("turn_per_v",),
 )
@@ -38,7 +38,7 @@ STATCOM = Layout(
 V2 is that of `balanced_nodes`, and `turn_per_v` is t over their rated voltage."""
 
 # A reactance this small is left, so that two STATCOMs on one bus share the current, and one can face an ideal source.
-_LEAST_X_PU = 1e-7
+_MIN_X_PU = 1e-7
 
 
 @shared
@@ -47,17 +47,17 @@ def _operating_point(statcom: Any, controls: Any, x: Any) -> Any:
     v1 = sequence_voltages(x, statcom.nodes)[0]
     v2 = sequence_voltages(x, statcom.balanced_nodes)[1]
     iq = 0.0 * v1.real
-    if statcom.regulator_number != NO_REGULATOR:
-        iq = regulated_var(controls[statcom.regulator_number], x) * statcom.per_var
+    if statcom.control_number != NO_VOLTAGE_CONTROL:
+        iq = regulated_var(controls[statcom.control_number], x) * statcom.per_var
     left = statcom.balancing_pu - choose(iq > 0.0, iq, -iq)
-    step = (v2 * statcom.turn_per_v - get(x, statcom.negative) * _LEAST_X_PU) * statcom.gain
+    step = (v2 * statcom.turn_per_v - get(x, statcom.negative) * _MIN_X_PU) * statcom.gain
     return v1, iq, choose(left > 0.0, left, 0.0), step
 
 
 @inlined
 def statcom_residual(statcom: Any, devices: Devices, x: Any, f: Any) -> None:
     """I1 itself is in the STATCOM's block of Y."""
-    v1, iq, left, step = _operating_point(statcom, devices.regulators, x)
+    v1, iq, left, step = _operating_point(statcom, devices.voltage_controls, x)
     add_to(f, statcom.positive, v1 * (iq / sqrt(abs2(v1) + TINY)) * -1j)
     i2 = get(x, statcom.negative)
     wanted = sqrt(abs2(i2 + step) + TINY)
@@ -68,7 +68,7 @@ def statcom_residual(statcom: Any, devices: Devices, x: Any, f: Any) -> None:
 @inlined
 def statcom_jacobian(statcom: Any, devices: Devices, x: ComplexArray, starting: bool, entries: Entries) -> None:
     """For a direction d = w / |w|:  dd/dw = 1 / (2 |w|)  and  dd/dconj(w) = -d^2 / (2 |w|)."""
-    v1, iq, left, step = _operating_point(statcom, devices.regulators, x)
+    v1, iq, left, step = _operating_point(statcom, devices.voltage_controls, x)
     per_v1 = 0.0 if starting else 1.0 / sqrt(abs2(v1) + TINY)
     i1_by_v1 = -0.5j * iq * per_v1
     i1_by_conj_v1 = -i1_by_v1 * (v1 * per_v1) * (v1 * per_v1)
@@ -90,10 +90,10 @@ def statcom_jacobian(statcom: Any, devices: Devices, x: ComplexArray, starting: 
         add_derivative(entries, statcom.positive, statcom.nodes[phase], i1_by_v1 * conj(t2), i1_by_conj_v1 * t2)
         node, w_by_node = statcom.balanced_nodes[phase], statcom.gain * statcom.turn_per_v * t2
         add_derivative(entries, statcom.negative, node, -by_w * w_by_node, -by_conj_w * conj(w_by_node))
-    leak = statcom.gain * _LEAST_X_PU
+    leak = statcom.gain * _MIN_X_PU
     add_derivative(entries, statcom.negative, statcom.negative, (1.0 - by_w) + by_w * leak, by_conj_w * (leak - 1.0))
-    if statcom.regulator_number != NO_REGULATOR:
-        control = devices.regulators[statcom.regulator_number]
+    if statcom.control_number != NO_VOLTAGE_CONTROL:
+        control = devices.voltage_controls[statcom.control_number]
         iq_by_q = control.span_var * statcom.per_var
         left_by_iq = 0.0 if left == 0.0 else -1.0 if iq > 0.0 else 1.0
         add_derivative_by_real_part(entries, statcom.positive, control.output, -1j * v1 * per_v1 * iq_by_q)

@@ -30,7 +30,7 @@ class Ybus:
 
     @cached_property
     def matrix(self) -> Rows:
-        """Y. It holds the linear equations of machines and stiff branches too."""
+        """Y. It holds the linear equations of machines and stiff legs too."""
         blocks = self.blocks
         sizes = np.diff(blocks.start)
         block_of = np.repeat(np.arange(len(sizes), dtype=Index), sizes)
@@ -41,8 +41,8 @@ class Ybus:
         ybus.assemble(blocks, block_of, *ends, np.full(self.size, -1, np.int64), y)
         return Rows(y.start, y.column[: y.start[-1]], y.value[: y.start[-1]])
 
-    def with_gain(self, gain: FloatArray) -> "Ybus":
-        return Ybus(self.blocks._replace(gain=gain), self.size)
+    def with_ratio(self, ratio: FloatArray) -> "Ybus":
+        return Ybus(self.blocks._replace(ratio=ratio), self.size)
 
     def times(self, x: ComplexArray) -> ComplexArray:
         """Y x."""
@@ -79,8 +79,8 @@ class Equations:
 
     def constant(self) -> ComplexArray:
         """The part of F that the EMFs and current sources give."""
-        drives, f = self.devices.drives, np.zeros(self.linear.size, complex)
-        np.add.at(f, drives["row"], drives["coefficient"] * self.settings[drives["setting"]])
+        source_terms, f = self.devices.source_terms, np.zeros(self.linear.size, complex)
+        np.add.at(f, source_terms["row"], source_terms["coefficient"] * self.settings[source_terms["setting"]])
         return f
 
     def jacobian_entries(self, x: ComplexArray, *, starting: bool = False) -> Entries:
@@ -94,8 +94,8 @@ class Equations:
         return Entries(entries.row[filled], entries.column[filled], entries.value[filled], entries.count)
 
     def device_currents(self, x: ComplexArray, settings: FloatArray | None = None) -> ComplexArray:
-        """Of each branch, then of each motor's three phases. `x` and any other `settings` have a row for each step."""
-        currents = np.empty((len(x), len(self.devices.branches) + 3 * len(self.devices.motors)), complex)
+        """Of each leg, then of each motor's three phases. `x` and any other `settings` have a row for each step."""
+        currents = np.empty((len(x), len(self.devices.legs) + 3 * len(self.devices.motors)), complex)
         values = self.settings[None] if settings is None else settings
         device_currents(self.devices, self.scaled, np.ascontiguousarray(values), np.ascontiguousarray(x), currents)
         return currents
@@ -104,26 +104,26 @@ class Equations:
         return float((np.abs(step) * self.weight).max())
 
     def stacked(self) -> "Equations":
-        """The same equations with each branch's current as a further unknown, and f3 = I - h(U) as its equation."""
-        blocks, branches = self.linear.blocks, self.devices.branches.copy()
-        count = len(branches)
+        """The same equations with each leg's current as a further unknown, and f3 = I - h(U) as its equation."""
+        blocks, legs = self.linear.blocks, self.devices.legs.copy()
+        count = len(legs)
         currents = np.arange(self.linear.size, self.linear.size + count, dtype=Index)
         sizes: IntArray = np.concatenate([np.diff(blocks.start), np.full(count, 2)])
         blocks = FlatPrimitives(
             starts_of(sizes),
             starts_of(sizes**2),
-            np.concatenate([blocks.from_node, np.column_stack([branches["from_node"], currents]).ravel()]),
-            np.concatenate([blocks.to_node, np.column_stack([branches["to_node"], 0 * currents]).ravel()]),
-            np.concatenate([blocks.gain, np.ones(2 * count)]),
+            np.concatenate([blocks.from_node, np.column_stack([legs["from_node"], currents]).ravel()]),
+            np.concatenate([blocks.to_node, np.column_stack([legs["to_node"], 0 * currents]).ravel()]),
+            np.concatenate([blocks.ratio, np.ones(2 * count)]),
             np.concatenate([blocks.matrix, np.tile(f3_block().ravel(), count)]),
         )
         # h now leaves no node. It is taken from f3, the equation of the new unknown.
-        branches["leaves"], branches["enters"] = 0, currents
+        legs["leaves"], legs["enters"] = 0, currents
         return replace(
             self,
             linear=Ybus(blocks, self.linear.size + count),
-            devices=self.devices._replace(branches=branches),
+            devices=self.devices._replace(legs=legs),
             live=np.concatenate([self.live, np.ones(count, bool)]),
-            unit=np.concatenate([self.unit, 1e6 / 3 * np.sqrt(branches["per_v2"])]),
+            unit=np.concatenate([self.unit, 1e6 / 3 * np.sqrt(legs["per_v2"])]),
             weight=np.concatenate([self.weight, np.zeros(count)]),
         )

@@ -32,7 +32,7 @@ from pfcore.kernels.jit import inlined
 from pfcore.kernels.lanes import abs2, conj, get, join, sqrt
 from pfcore.model.primitives import EARTH, VoltageControls
 
-REGULATOR = Layout(
+VOLTAGE_CONTROL = Layout(
     unknowns={"from_node": 3, "to_node": 3, "output": 1},
     inputs=("v_setting",),
     parameters=("per_v", "offset_var", "span_var", "held_at", "slope_pu_per_var"),
@@ -52,7 +52,7 @@ class Sharing(Protocol):
 
 def voltage_control_records(controls: VoltageControls, sharing: Sharing) -> Records:
     legs = ((controls.from_node != EARTH) | (controls.to_node != EARTH)).sum(axis=1)
-    return REGULATOR.table(
+    return VOLTAGE_CONTROL.table(
         len(controls.element_index),
         from_node=controls.from_node,
         to_node=controls.to_node,

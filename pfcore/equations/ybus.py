@@ -32,12 +32,12 @@ def assemble(
         y.start[row] = row_start = count
         for k in range(end_start[row], end_start[row + 1]):
             port = ends[k] - ports if ends[k] >= ports else ends[k]
-            gain = -blocks.gain[port] if ends[k] >= ports else blocks.gain[port]
+            ratio = -blocks.ratio[port] if ends[k] >= ports else blocks.ratio[port]
             block = block_of[port]
             first, last = blocks.start[block], blocks.start[block + 1]
             entry = blocks.entry[block] + (port - first) * (last - first) - first
             for other in range(first, last):
-                value, scale = get(blocks.matrix, entry + other), gain * get(blocks.gain, other)
+                value, scale = get(blocks.matrix, entry + other), ratio * get(blocks.ratio, other)
                 for column, signed in ((blocks.from_node[other], scale), (blocks.to_node[other], -scale)):
                     if column:
                         if slot[column] < row_start:

@@ -11,7 +11,7 @@ from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.errors import InputError
 from pfcore.lines.arguments import as_list, not_negative, raise_if_any, serial_numbers
 from pfcore.lines.conductors import Cable, Conductor
-from pfcore.lines.cross_section import capacitance, earth_problems, eliminated, place_wires, series_impedance
+from pfcore.lines.cross_section import capacitance, earth_problems, kron_reduce, place_wires, series_impedance
 from pfcore.lines.earth import EarthModel
 from pfcore.lines.poles import Pole
 from pfcore.lines.transposition import mean_columns, mean_over_orders, usual_circuits
@@ -105,7 +105,7 @@ def line_constants(
     raise_if_any(earth_problems(frequency_hz, earth_resistivity_ohm_m, earth_model))
     wires = place_wires(pole, conductors, earth_wire_conductors, positions)
     size = sum(not wire.earthed for wire in wires)
-    z, transfer = eliminated(series_impedance(wires, frequency_hz, earth_resistivity_ohm_m, earth_model), size)
+    z, transfer = kron_reduce(series_impedance(wires, frequency_hz, earth_resistivity_ohm_m, earth_model), size)
     y = 2j * math.pi * frequency_hz * capacitance(wires)[:size, :size].astype(complex)
     rating_a = np.array([(wire.conductor.rating_a or np.nan) * wire.count for wire in wires[:size]])
     return LineConstants((z + z.T) / 2, (y + y.T) / 2, transfer, rating_a)

@@ -124,7 +124,7 @@ def series_impedance(
     return r + modified_carson(distance_m, frequency_hz, resistivity_ohm_m)
 
 
-def eliminated(z: ComplexArray, keep: int) -> tuple[ComplexArray, ComplexArray]:
+def kron_reduce(z: ComplexArray, keep: int) -> tuple[ComplexArray, ComplexArray]:
     """Kron's reduction of the wires after the first `keep`, which have no drop; and their currents per kept ampere."""
     kept, earthed = slice(keep), slice(keep, None)
     transfer = -np.linalg.solve(z[earthed, earthed], z[earthed, kept]).astype(complex)

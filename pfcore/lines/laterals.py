@@ -10,7 +10,7 @@ from pfcore.arrays import ComplexArray
 from pfcore.errors import InputError
 from pfcore.lines.arguments import between, impedance, raise_if_any, unit_current
 from pfcore.lines.conductors import Cable, Conductor
-from pfcore.lines.cross_section import earth_problems, eliminated, place_wires, series_impedance
+from pfcore.lines.cross_section import earth_problems, kron_reduce, place_wires, series_impedance
 from pfcore.lines.earth import EarthModel
 from pfcore.lines.poles import Pole
 from pfcore.phasors import POSITIVE, SQRT3
@@ -81,7 +81,7 @@ def lateral_ratios(
         present = [wires[k] for k in phases] + wires[3:]
         return series_impedance(present, frequency_hz, earth_resistivity_ohm_m, earth_model)
 
-    z1 = POSITIVE.conj() @ eliminated(with_phases(range(3)), 3)[0] @ POSITIVE / 3
+    z1 = POSITIVE.conj() @ kron_reduce(with_phases(range(3)), 3)[0] @ POSITIVE / 3
     base = _ThreePhase(complex(z1), power_factor)
     rows = {}
     for phases in ((0,), (1,), (2,), (0, 1), (1, 2), (2, 0)):
@@ -118,7 +118,7 @@ class _ThreePhase:
 def _earthings(base: _ThreePhase, phases: Sequence[int], z: ComplexArray) -> Iterator[tuple[str, list[float]]]:
     """Each kind of lateral on these phases. `z` holds them, and then the neutral's wires."""
     count = len(phases)
-    z_earthed, transfer = eliminated(z, count)
+    z_earthed, transfer = kron_reduce(z, count)
     if count == 2:
         yield _LINE_TO_LINE, base.line_to_line(z_earthed)
     has_neutral = len(z) > count
@@ -128,7 +128,7 @@ def _earthings(base: _ThreePhase, phases: Sequence[int], z: ComplexArray) -> Ite
 
 
 def _earthed_once(z: ComplexArray, count: int) -> tuple[ComplexArray, ComplexArray]:
-    """As `eliminated`, but the wires after the first `count`, in parallel, carry all of the return current."""
+    """As `kron_reduce`, but the wires after the first `count`, in parallel, carry all of the return current."""
     # Every other wire forms a loop with the last; the loops of the other neutral wires are closed.
     loops = z[:-1, :-1] - z[:-1, -1:] - z[-1:, :-1] + z[-1, -1]
-    return eliminated(loops, count)[0], -np.ones((1, count), complex)
+    return kron_reduce(loops, count)[0], -np.ones((1, count), complex)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.model.impedances import stiff_matrix
+from pfcore.model.impedances import mna_matrix
 from pfcore.model.primitives import (
     Injections,
     Inputs,
@@ -47,7 +47,7 @@ MatrixChange = Callable[[Stretch], ComplexArray]
 def conductor_count(blocks: PrimitiveY) -> int:
     """A low-impedance block has a second port for each conductor, which holds its current."""
     ports = blocks.from_node.shape[1]
-    return ports if blocks.stiff_ohm is None else ports // 2
+    return ports if blocks.mna_ohm is None else ports // 2
 
 
 def stretches(model: Model, element_index: int, section: int | None = None) -> Iterator[Stretch]:
@@ -57,10 +57,10 @@ def stretches(model: Model, element_index: int, section: int | None = None) -> I
             continue
         own = blocks.element_index[:, : conductor_count(blocks)] == element_index
         if section is not None:
-            own &= blocks.part[:, : own.shape[1]] == section
+            own &= blocks.section_or_winding[:, : own.shape[1]] == section
         for row in np.flatnonzero(own.any(axis=1)).tolist():
-            if blocks.stiff_ohm is not None:
-                matrix = blocks.stiff_ohm[row]
+            if blocks.mna_ohm is not None:
+                matrix = blocks.mna_ohm[row]
             elif blocks.role == Role.SERIES:
                 matrix = np.linalg.inv(blocks.matrix[row]).astype(complex)
             else:
@@ -76,13 +76,13 @@ def with_line_matrices(model: Model, element_index: int, section: int | None, ch
     for stretch in stretches(model, element_index, section):
         own = blocks[stretch.block_index]
         if own is model.blocks[stretch.block_index]:
-            stiff_ohm = None if own.stiff_ohm is None else own.stiff_ohm.copy()
-            own = blocks[stretch.block_index] = replace(own, matrix=own.matrix.copy(), stiff_ohm=stiff_ohm)
+            mna_ohm = None if own.mna_ohm is None else own.mna_ohm.copy()
+            own = blocks[stretch.block_index] = replace(own, matrix=own.matrix.copy(), mna_ohm=mna_ohm)
         matrix = stretch.matrix + change(stretch)
-        if own.stiff_ohm is not None:
-            own.stiff_ohm[stretch.row] = matrix
+        if own.mna_ohm is not None:
+            own.mna_ohm[stretch.row] = matrix
             level_kv = model.level_kv[model.unknowns.bus[own.from_node[[stretch.row], -1]]]
-            own.matrix[stretch.row] = stiff_matrix(matrix[None], level_kv)[0]
+            own.matrix[stretch.row] = mna_matrix(matrix[None], level_kv)[0]
         else:
             own.matrix[stretch.row] = np.linalg.inv(matrix) if own.role == Role.SERIES else matrix
     return replace(model, blocks=tuple(blocks))
@@ -103,8 +103,8 @@ def with_phases_moved(model: Model, element_indices: Sequence[int], bus: int, tu
     return replace(
         model,
         blocks=tuple(replace(blocks, **ends(blocks)) for blocks in model.blocks),
-        branches=model.branches._replace(**ends(model.branches)),
-        regulators=model.regulators._replace(**ends(model.regulators)),
+        legs=model.legs._replace(**ends(model.legs)),
+        voltage_controls=model.voltage_controls._replace(**ends(model.voltage_controls)),
     )
 
 
@@ -112,10 +112,13 @@ def with_tap_moved(model: Model, element_index: int, winding: int, by_pu: float)
     """The voltage of a coil is divided by its tap. `winding` counts from 0."""
     blocks = list(model.blocks)
     for k, own in enumerate(blocks):
-        if own.role == Role.COILS and (coils := (own.element_index == element_index) & (own.part == winding)).any():
-            gain = np.array(own.gain)
-            gain[coils] = 1 / (1 / gain[coils] + by_pu)
-            blocks[k] = replace(own, gain=gain)
+        if (
+            own.role == Role.COILS
+            and (coils := (own.element_index == element_index) & (own.section_or_winding == winding)).any()
+        ):
+            ratio = np.array(own.ratio)
+            ratio[coils] = 1 / (1 / ratio[coils] + by_pu)
+            blocks[k] = replace(own, ratio=ratio)
     return replace(model, blocks=tuple(blocks))
 
 
@@ -126,9 +129,11 @@ def with_inputs(model: Model, values: FloatArray) -> Model:
 
 def _added_block(from_node: IntArray, to_node: IntArray, matrix: ComplexArray, **fields: Any) -> PrimitiveY:
     zeros = np.zeros((1, len(from_node)), np.int64)
-    labels = {"element_index": zeros + NO_ELEMENT, "part": zeros, "conductor": zeros, "end": zeros}
-    ports = {"from_node": from_node[None], "to_node": to_node[None], "gain": np.ones(zeros.shape)}
-    return PrimitiveY(Role.SHUNT, matrix=matrix[None], tie=np.full(1, NullSpace.NONE), **ports, **labels, **fields)
+    labels = {"element_index": zeros + NO_ELEMENT, "section_or_winding": zeros, "conductor": zeros, "end": zeros}
+    ports = {"from_node": from_node[None], "to_node": to_node[None], "ratio": np.ones(zeros.shape)}
+    return PrimitiveY(
+        Role.SHUNT, matrix=matrix[None], null_space=np.full(1, NullSpace.NONE), **ports, **labels, **fields
+    )
 
 
 def _with_more_inputs(model: Model, values: Sequence[float], quantities: Sequence[Quantity]) -> Inputs:
@@ -144,7 +149,7 @@ def with_shunt(model: Model, from_node: int, to_node: int, y_siemens: complex) -
 
 def with_source_terms(model: Model, rows: IntArray, values: ComplexArray) -> Model:
     """With constants added to these equations. They get an input, after the others, which is 1."""
-    driven = {"drive": values.reshape(1, -1, 1), "source_input": np.full((1, 1), len(model.settings.value))}
+    driven = {"source_term": values.reshape(1, -1, 1), "source_input": np.full((1, 1), len(model.settings.value))}
     terms = _added_block(rows, 0 * rows, np.zeros((len(rows), len(rows)), complex), **driven)
     return replace(model, blocks=(*model.blocks, terms), settings=_with_more_inputs(model, [1.0], [Quantity.LEVEL]))
 
@@ -160,15 +165,15 @@ def with_demand(model: Model, ends: IntArray, rated_v: Sequence[float], s_va: co
         "law": len(model.laws),
         "p": first_input,
         "q": first_input + 1,
-        "regulator": -1,
+        "voltage_control": -1,
     }
     columns = (
         np.concatenate([column, np.full((count, *column.shape[1:]), given.get(name, 0), column.dtype)])
-        for name, column in model.branches._asdict().items()
+        for name, column in model.legs._asdict().items()
     )
     return replace(
         model,
         laws=(*model.laws, LoadModel()),
-        branches=Injections._make(columns),
+        legs=Injections._make(columns),
         settings=_with_more_inputs(model, [s_va.real, s_va.imag], [Quantity.P, Quantity.Q]),
     )

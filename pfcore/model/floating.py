@@ -33,10 +33,10 @@ class TemporaryEarths(NamedTuple):
     mva: FloatArray
 
 
-def references(
+def potential_references(
     model: Model,
     ports: Sequence[BoolArray],
-    branches: BoolArray,
+    legs: BoolArray,
     motors: BoolArray,
     wire: IntArray,
     live: BoolArray,
@@ -49,20 +49,20 @@ def references(
     """
     steady = [taking_part & ~own for taking_part, own in zip(ports, switched, strict=True)]
     nodes = np.flatnonzero(live & (model.unknowns.kind == Unknown.NODE))
-    table = model.branches
+    table = model.legs
     is_impedance, is_power = leg_behaviour(model)
     # With fewer ties to earth there can only be more modes, so most networks need no second look.
-    weak = _weak_earths(model, steady, branches & is_power)
+    weak = _weak_earths(model, steady, legs & is_power)
     strong = [taking_part & ~own for taking_part, own in zip(steady, weak, strict=True)]
     if not (weakly_earthed := modes_of(model, nodes, wire, *structure(model, strong, motors))):
         return (), [], False
-    warnings = _two_solutions(model, weakly_earthed, weak, branches, is_power)
+    warnings = _two_solutions(model, weakly_earthed, weak, legs, is_power)
     firm, constraints = structure(model, steady, motors)
     left = of_blocks = modes_of(model, nodes, wire, firm, constraints)
     if not of_blocks:
         return (), warnings, False
-    crossed = branches & crosses(model, of_blocks, table.from_node, table.to_node)
-    held = crossed & (is_impedance | ~is_power) & (table.regulator < 0)
+    crossed = legs & crosses(model, of_blocks, table.from_node, table.to_node)
+    held = crossed & (is_impedance | ~is_power) & (table.voltage_control < 0)
     temporary = _temporary_earths(
         model, held, [taking_part & own for taking_part, own in zip(ports, switched, strict=True)]
     )
@@ -70,7 +70,7 @@ def references(
         left = modes_of(model, nodes, wire, [*firm, (temporary.from_node, temporary.to_node)], constraints)
     _check_stranded(model, left, ports, crossed)
 
-    pins = [pin for modes in left for pin in _pins(model, modes, _FIRM_PU)]
+    references = [reference for modes in left for reference in _references_for(model, modes, _FIRM_PU)]
     unsteady = False
     if len(temporary.from_node):
         number, held_pu = model.unknowns.number, np.bincount(temporary.from_node, temporary.mva, len(live))
@@ -78,12 +78,12 @@ def references(
             holding_pu, weak_pu = held_pu[modes.nodes].sum(), _WEAK_PU
             if np.isin(number[modes.nodes], (1, 2, 3)).any() and np.isin(temporary.from_node, modes.nodes).any():
                 unsteady, weak_pu = True, max(_MIN_WEAK_PHASE_PU, _WEAK_SHARE * holding_pu)
-            pins += _pins(model, modes, weak_pu)
-    return _as_blocks(pins), warnings, unsteady
+            references += _references_for(model, modes, weak_pu)
+    return _as_blocks(references), warnings, unsteady
 
 
 def _leg_mva(model: Model) -> FloatArray:
-    legs, value = model.branches, model.settings.value
+    legs, value = model.legs, model.settings.value
     return np.hypot(value[legs.p], value[legs.q]) / 1e6
 
 
@@ -100,7 +100,7 @@ def _weak_earths(model: Model, ports: Sequence[BoolArray], constant_power: BoolA
     for blocks, taking_part in zip(model.blocks, ports, strict=True):
         if blocks.role == Role.CHARGING:
             weak.append(taking_part)
-        elif blocks.role in (Role.EARTHING, Role.SHUNT) and blocks.stiff_ohm is None:
+        elif blocks.role in (Role.EARTHING, Role.SHUNT) and blocks.mna_ohm is None:
             weak.append(taking_part & (blocks.to_node == EARTH) & (_port_mva(model, blocks) < most_mva))
         else:
             weak.append(np.zeros_like(taking_part))
@@ -115,7 +115,7 @@ def _two_solutions(
     With admittance Y0 to earth and power S, both per unit, a star point has further solutions at about Y0 / S from the
     proper one. So an anti-float reactor, or the capacitance of a short line, leaves the answer as open as none at all.
     """
-    legs, shift_kv = model.branches, typical(model, modes)
+    legs, shift_kv = model.legs, typical(model, modes)
     part = np.zeros(len(shift_kv), np.int64)
     for number, (nodes, _) in enumerate(modes, 1):
         part[nodes] = number
@@ -147,18 +147,17 @@ def _two_solutions(
     ]
 
 
-def _temporary_earths(model: Model, branches: BoolArray, ports: Sequence[BoolArray]) -> TemporaryEarths:
-    legs = model.branches
-    each = [(legs.from_node[branches], legs.to_node[branches], _leg_mva(model)[branches])]
+def _temporary_earths(model: Model, legs: BoolArray, ports: Sequence[BoolArray]) -> TemporaryEarths:
+    each = [(model.legs.from_node[legs], model.legs.to_node[legs], _leg_mva(model)[legs])]
     for blocks, at in zip(model.blocks, ports, strict=True):
         if at.any():
             each.append((blocks.from_node[at], blocks.to_node[at], _port_mva(model, blocks)[at]))
     return TemporaryEarths(*map(np.concatenate, zip(*each, strict=True)))
 
 
-def _check_stranded(model: Model, modes: list[FloatingModes], ports: Sequence[BoolArray], branches: BoolArray) -> None:
-    table = model.branches
-    at = branches & crosses(model, modes, table.from_node, table.to_node)
+def _check_stranded(model: Model, modes: list[FloatingModes], ports: Sequence[BoolArray], legs: BoolArray) -> None:
+    table = model.legs
+    at = legs & crosses(model, modes, table.from_node, table.to_node)
     stranded = list(zip(table.element_index[at], table.from_node[at], table.to_node[at], strict=True))
     for blocks, taking_part in zip(model.blocks, ports, strict=True):
         if blocks.role == Role.INJECTION:
@@ -186,12 +185,12 @@ def _no_return(model: Model, element_index: int, node: int) -> str:
     )
 
 
-def _pins(model: Model, modes: FloatingModes, per_unit: float) -> list[tuple[IntArray, ComplexArray]]:
+def _references_for(model: Model, modes: FloatingModes, per_unit: float) -> list[tuple[IntArray, ComplexArray]]:
     """Nodes of one bus, and an admittance matrix on them that resists only the modes; as many as it takes."""
     nodes, basis = modes
     bus, number = model.unknowns.bus[nodes], model.unknowns.number[nodes]
     is_phase = (number >= 1) & (number <= 3)
-    pins = []
+    references = []
     while basis.shape[1]:
         moves = np.abs(basis).max(axis=1) > NEGLIGIBLE * np.abs(basis).max()
         chosen = moves & is_phase if (moves & is_phase).any() else moves
@@ -199,15 +198,15 @@ def _pins(model: Model, modes: FloatingModes, per_unit: float) -> list[tuple[Int
         directions, sizes, mixes = np.linalg.svd(basis[at])
         rank = int((sizes > NEGLIGIBLE * sizes[0]).sum())
         siemens = per_unit / model.level_kv[bus[at][0]] ** 2
-        pins.append((nodes[at], siemens * directions[:, :rank] @ directions[:, :rank].conj().T))
+        references.append((nodes[at], siemens * directions[:, :rank] @ directions[:, :rank].conj().T))
         basis = basis @ mixes[rank:].conj().T
-    return pins
+    return references
 
 
-def _as_blocks(pins: list[tuple[IntArray, ComplexArray]]) -> tuple[PrimitiveY, ...]:
+def _as_blocks(references: list[tuple[IntArray, ComplexArray]]) -> tuple[PrimitiveY, ...]:
     of_size = defaultdict(list)
-    for pin in pins:
-        of_size[len(pin[0])].append(pin)
+    for reference in references:
+        of_size[len(reference[0])].append(reference)
     blocks = []
     for same in of_size.values():
         from_node, matrix = map(np.array, zip(*same, strict=True))

@@ -1,4 +1,4 @@
-"""The patterns of node voltages that drive no current through any block, found from the circuit's structure."""
+"""The patterns of node voltages that drive no current through any block, found from the model's structure."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -38,21 +38,25 @@ def structure(
     for blocks, taking_part in zip(model.blocks, ports, strict=True):
         at = (
             taking_part
-            & (blocks.tie == NullSpace.NONE)[:, None]
-            & (blocks.gain != 0)
+            & (blocks.null_space == NullSpace.NONE)[:, None]
+            & (blocks.ratio != 0)
             & ((blocks.from_node == EARTH) | (blocks.to_node == EARTH))
         )
         firm.append((blocks.from_node[at], blocks.to_node[at]))
-        if len(loose := np.flatnonzero((blocks.tie == NullSpace.TURNS_RATIO) | (blocks.tie == NullSpace.GENERAL))):
+        if len(
+            loose := np.flatnonzero(
+                (blocks.null_space == NullSpace.TURNS_RATIO) | (blocks.null_space == NullSpace.GENERAL)
+            )
+        ):
             taking = taking_part[loose]
-            gain = blocks.gain[loose] * taking
-            matrix = blocks.matrix[loose] * gain[:, None, :] * taking[:, :, None]
+            ratio = blocks.ratio[loose] * taking
+            matrix = blocks.matrix[loose] * ratio[:, None, :] * taking[:, :, None]
             constraints.append(
                 Constraint(
                     blocks.from_node[loose] * taking,
                     blocks.to_node[loose] * taking,
                     matrix,
-                    (blocks.tie[loose] == NullSpace.TURNS_RATIO) & taking.all(axis=1),
+                    (blocks.null_space[loose] == NullSpace.TURNS_RATIO) & taking.all(axis=1),
                 )
             )
     return firm, constraints

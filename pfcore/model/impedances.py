@@ -5,7 +5,7 @@ import numpy as np
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray
 
 # These three are per unit on 1 MVA. Below the first, a current from a voltage difference would lose its digits.
-STIFF_PU = 1e-7
+LOW_IMPEDANCE_PU = 1e-7
 _ANCHOR_PU = 1e-3
 # Ideal switches in a loop share the current as if each had this resistance.
 _FLOOR_PU = 1e-14
@@ -34,11 +34,11 @@ def are_regular(matrices: ComplexArray) -> BoolArray:
 
 
 def anchor_siemens(z_ohm: ComplexArray, level_kv: FloatArray) -> ComplexArray:
-    """The admittance that `stiff_matrix` puts across each port. It has a conductance and a susceptance."""
+    """The admittance that `mna_matrix` puts across each port. It has a conductance and a susceptance."""
     return (1 - 1j) / np.maximum(np.abs(z_ohm).max(axis=(1, 2)), _ANCHOR_PU * level_kv**2)
 
 
-def stiff_matrix(z_ohm: ComplexArray, level_kv: FloatArray) -> ComplexArray:
+def mna_matrix(z_ohm: ComplexArray, level_kv: FloatArray) -> ComplexArray:
     """The block for U = Z I with an unknown J per conductor, where I = J + y U and y is `anchor_siemens`.
 
     Any y gives the same I. This one keeps the diagonal free of zeros, so that no pivoting is needed.

@@ -86,7 +86,7 @@ def _can_carry_current(model: Model, ports: Sequence[BoolArray], wire: IntArray,
     for blocks, at in zip(model.blocks, ports, strict=True):
         if blocks.role == Role.CHARGING:
             continue
-        at = at & is_node[blocks.from_node] & (blocks.gain != 0)
+        at = at & is_node[blocks.from_node] & (blocks.ratio != 0)
         start, end = blocks.from_node[at], blocks.to_node[at]
         to_earth = (start == EARTH) | (end == EARTH)
         can_carry[part[np.maximum(start, end)[to_earth]]] = True

@@ -19,9 +19,9 @@ class LegBehaviour(NamedTuple):
 
 def leg_behaviour(model: Model) -> LegBehaviour:
     """The law of a power that is zero does not count: a resistor is an impedance whatever the law of its Q."""
-    legs, laws, value = model.branches, model.laws, model.settings.value
+    legs, laws, value = model.legs, model.laws, model.settings.value
     has_p = value[legs.p] != 0
-    has_q = (value[legs.q] != 0) | (legs.regulator >= 0)
+    has_q = (value[legs.q] != 0) | (legs.voltage_control >= 0)
     # A leg without any power waits for a profile, which may give it either.
     counts_p, counts_q = has_p | ~has_q, has_q | ~has_p
 

@@ -63,7 +63,7 @@ class _Wires:
         conducts = ~to_earth & (is_ideal | ~within_bus)
         self._wire = components(len(bus), start[conducts], end[conducts])
 
-        legs = model.branches
+        legs = model.legs
         on = model.in_service[legs.element_index]
         leg_ends = legs.from_node[on], legs.to_node[on]
         returns = self._opposite_phases(*leg_ends)
@@ -85,7 +85,7 @@ class _Wires:
         for blocks in model.blocks:
             if blocks.role in roles:
                 at = model.in_service[blocks.element_index] & (model.unknowns.kind[blocks.from_node] == Unknown.NODE)
-                is_ideal = blocks.stiff_ohm is not None or blocks.role == Role.OPEN
+                is_ideal = blocks.mna_ohm is not None or blocks.role == Role.OPEN
                 found.append(
                     (blocks.from_node[at], blocks.to_node[at], np.full(at.sum(), is_ideal), blocks.element_index[at])
                 )
@@ -99,7 +99,7 @@ class _Wires:
             if blocks.role in (Role.EARTHING, Role.SHUNT):
                 siemens = np.abs(blocks.matrix.diagonal(axis1=1, axis2=2))
                 kv = model.level_kv[model.unknowns.bus[blocks.from_node]]
-                is_firm = (siemens * kv**2 > _MIN_EARTHING_MVA) | (blocks.stiff_ohm is not None)
+                is_firm = (siemens * kv**2 > _MIN_EARTHING_MVA) | (blocks.mna_ohm is not None)
                 found.append(
                     blocks.from_node[is_firm & (blocks.to_node == EARTH) & model.in_service[blocks.element_index]]
                 )

@@ -79,9 +79,9 @@ class Unknowns(NamedTuple):
     bus: IntArray
     number: IntArray
     """A bus node's number; 0 for a node inside an element and for what is not a node."""
-    site: IntArray
+    elimination_group: IntArray
     """The unknowns of a site are eliminated together. A site is a bus or a joint between line sections."""
-    other_site: IntArray
+    other_group: IntArray
     """A series current joins two sites, and is eliminated with the later one."""
 
 
@@ -99,26 +99,26 @@ class PrimitiveY:
     to_node: IntArray
     matrix: ComplexArray
     """k x m x m."""
-    tie: IntArray
+    null_space: IntArray
     """k."""
     element_index: IntArray
-    part: IntArray
+    section_or_winding: IntArray
     """The line's section or the transformer's winding, from 0."""
     conductor: IntArray
-    """The conductor or branch of the element, from 0."""
+    """The conductor or leg of the element, from 0."""
     end: IntArray
     """For line charging: 0 at the section's start, 1 at its end."""
-    gain: FloatArray
-    drive: ComplexArray | None = None
+    ratio: FloatArray
+    source_term: ComplexArray | None = None
     """k x m x d."""
     source_input: IntArray | None = None
     """k x d."""
-    stiff_ohm: ComplexArray | None = None
+    mna_ohm: ComplexArray | None = None
     """The impedances, k x m/2 x m/2, of blocks whose second half of ports holds their currents as unknowns."""
 
 
 class Below(IntEnum):
-    """What a branch is below its band."""
+    """What a leg is below its band."""
 
     IMPEDANCE = 0
     TAPER = 1
@@ -126,7 +126,7 @@ class Below(IntEnum):
 
 
 class LoadModel(NamedTuple):
-    """How a branch's power depends on u, its voltage over its rated voltage."""
+    """How a leg's power depends on u, its voltage over its rated voltage."""
 
     p_exponent: float = 0.0
     q_exponent: float = 0.0
@@ -156,7 +156,7 @@ class LoadModel(NamedTuple):
 
     @property
     def is_impedance_near_zero(self) -> bool:
-        """Whether the branch has a current at any voltage, so that it fixes a node that nothing else does."""
+        """Whether the leg has a current at any voltage, so that it fixes a node that nothing else does."""
         return self.v_min > 0 or self.v_low > 0 or (self.p_impedance == 1 and self.q_impedance == 1)
 
     @property
@@ -166,7 +166,7 @@ class LoadModel(NamedTuple):
 
 
 class Injections(NamedTuple):
-    """Two-node branches whose power depends on their voltage. They consume the settings `p` and `q`."""
+    """Two-node legs whose power depends on their voltage. They consume the settings `p` and `q`."""
 
     element_index: IntArray
     from_node: IntArray
@@ -175,8 +175,8 @@ class Injections(NamedTuple):
     law: IntArray
     p: IntArray
     q: IntArray
-    regulator: IntArray
-    """The regulator whose output the branch shares, or -1."""
+    voltage_control: IntArray
+    """The regulator whose output the leg shares, or -1."""
     share: FloatArray
 
 
@@ -192,7 +192,7 @@ class Machines(NamedTuple):
     emf: IntArray
     p: IntArray
     q: IntArray
-    regulator: IntArray
+    voltage_control: IntArray
 
 
 class Motors(NamedTuple):
@@ -293,10 +293,10 @@ class Model:
     unknowns: Unknowns
     blocks: tuple[PrimitiveY, ...]
     laws: tuple[LoadModel, ...]
-    branches: Injections
+    legs: Injections
     machines: Machines
     motors: Motors
-    regulators: VoltageControls
+    voltage_controls: VoltageControls
     devices: Mapping[str, DeviceTable]
     """The other devices, by their field of `equations.records.Devices`."""
     settings: Inputs

@@ -24,15 +24,15 @@ class Supply(NamedTuple):
     """Whether it has no impedance in the other sequences either."""
 
 
-def junctions(model: Model, ports: Sequence[BoolArray], below_pu: float) -> tuple[IntArray, list[Supply]]:
+def supernodes(model: Model, ports: Sequence[BoolArray], below_pu: float) -> tuple[IntArray, list[Supply]]:
     """For each unknown, the lowest that is joined to it by an impedance below this; and the supplies as stiff."""
     kind, none = model.unknowns.kind, np.zeros(0, np.int64)
     ends, supplies = [(none, none)], []
     for blocks, taking_part in zip(model.blocks, ports, strict=True):
-        if blocks.role != Role.SLACK and blocks.stiff_ohm is None:
+        if blocks.role != Role.SLACK and blocks.mna_ohm is None:
             continue
         at, ideal = taking_part & (kind[blocks.from_node] == Unknown.NODE), np.zeros(len(blocks.from_node), bool)
-        if (z_ohm := blocks.stiff_ohm) is not None:
+        if (z_ohm := blocks.mna_ohm) is not None:
             least_ohm = below_pu * model.level_kv[model.unknowns.bus[blocks.from_node[:, -1]]] ** 2
             stiff = ideal = np.abs(z_ohm).max(axis=(1, 2)) < least_ohm
             if blocks.role == Role.SOURCE and z_ohm.shape[1] == 3:
@@ -49,13 +49,13 @@ def junctions(model: Model, ports: Sequence[BoolArray], below_pu: float) -> tupl
 
 def conflicts(model: Model, ports: Sequence[BoolArray]) -> Iterator[str]:
     """Supplies whose current nothing limits."""
-    junction, supplies = junctions(model, ports, _NO_IMPEDANCE_PU)
+    supernode, supplies = supernodes(model, ports, _NO_IMPEDANCE_PU)
     fixer: dict[int, Supply] = {}
     for supply in supplies:
-        place, node = model.place(supply.element_index), int(junction[supply.from_node])
+        place, node = model.place(supply.element_index), int(supernode[supply.from_node])
         other = fixer.setdefault(node, supply)
         if supply.is_ideal and (
-            node == junction[supply.to_node] or (other != supply and other.element_index == supply.element_index)
+            node == supernode[supply.to_node] or (other != supply and other.element_index == supply.element_index)
         ):
             yield f"{place}: it is an ideal supply, and a switch or an earthing shorts it. Give it an impedance"
         elif other.element_index != supply.element_index:

@@ -11,7 +11,7 @@ import numpy as np
 from pfcore.arrays import BoolArray, IntArray
 from pfcore.errors import InputError, did_you_mean, listed
 from pfcore.graphs import components
-from pfcore.model.floating import references
+from pfcore.model.floating import potential_references
 from pfcore.model.induction import anchors_of, with_induced
 from pfcore.model.legs import leg_behaviour
 from pfcore.model.primitives import EARTH, Model, NullSpace, PrimitiveY, Quantity, Role, Unknown
@@ -25,11 +25,11 @@ class InService(NamedTuple):
     """Which primitives take part."""
 
     ports: tuple[BoolArray, ...]
-    """For each of the circuit's `blocks`."""
-    branches: BoolArray
+    """For each of the model's `blocks`."""
+    legs: BoolArray
     machines: BoolArray
     motors: BoolArray
-    regulators: BoolArray
+    voltage_controls: BoolArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Topology:
 
 
 def topology_of(model: Model, on: BoolArray) -> Topology:
-    branches, motors, controls = model.branches, model.motors, model.regulators
+    legs, motors, controls = model.legs, model.motors, model.voltage_controls
     if not any(on[b.element_index[:, 0]].any() for b in model.blocks if b.role in (Role.SOURCE, Role.SLACK)):
         raise InputError('the network has no supply: it needs a source, or a machine in mode "slack", in service')
     owned = [on[blocks.element_index] for blocks in model.blocks]
@@ -66,37 +66,37 @@ def topology_of(model: Model, on: BoolArray) -> Topology:
         raise InputError(problems)
     connected = InService(
         ports,
-        on[branches.element_index] & (fed[branches.from_node] | fed[branches.to_node]),
+        on[legs.element_index] & (fed[legs.from_node] | fed[legs.to_node]),
         on[model.machines.element_index] & fed[model.machines.from_node[:, 0]],
         on[motors.element_index] & fed[motors.nodes[:, 0]],
         on[controls.element_index] & fed[controls.nodes].any(axis=1) & fed[controls.from_node].any(axis=1),
     )
-    live = in_equations = _touched(model, ports, connected.branches, connected.motors)
+    live = in_equations = _touched(model, ports, connected.legs, connected.motors)
     if ports is not supplied:
-        live = _touched(model, supplied, connected.branches, connected.motors)
+        live = _touched(model, supplied, connected.legs, connected.motors)
         # A neutral has no supply of its own, and is as live as its bus.
         bus, number = model.unknowns.bus, model.unknowns.number
         live |= in_equations & (number > 3) & np.isin(bus, bus[live & (number > 0)])
     used = (
         live
         if fed[1:].all() and all(map(np.array_equal, owned, ports))
-        else _touched(model, owned, on[branches.element_index], on[motors.element_index])
+        else _touched(model, owned, on[legs.element_index], on[motors.element_index])
     )
     used = used & (model.unknowns.number > 0)
-    pins, warnings, unsteady = references(
-        model, ports, connected.branches, connected.motors, wire, in_equations, switched
+    references, warnings, unsteady = potential_references(
+        model, ports, connected.legs, connected.motors, wire, in_equations, switched
     )
     cut_off = _cut_off(model, on, connected, used & ~live, live)
     if len(induced := np.unique(model.unknowns.bus[used & in_equations & ~live])):
         names = listed(model.bus_names[bus] for bus in induced)
         cut_off[0] += f" The current that live circuits induce in the conductors at {names} is included."
     warnings = [*cut_off, *_sensing_dead_buses(model, on, live), *warnings]
-    return Topology(on, connected, live, in_equations, used, pins, tuple(warnings), unsteady)
+    return Topology(on, connected, live, in_equations, used, references, tuple(warnings), unsteady)
 
 
 def _sensing_dead_buses(model: Model, on: BoolArray, live: BoolArray) -> list[str]:
     """Warnings of devices that run, but go by a voltage that no supply reaches."""
-    controls, warnings = model.regulators, []
+    controls, warnings = model.voltage_controls, []
     blind = on[controls.element_index] & live[controls.nodes].any(axis=1) & ~live[controls.from_node].any(axis=1)
     for element_index, nodes in zip(controls.element_index[blind], controls.from_node[blind], strict=True):
         warnings.append(
@@ -120,7 +120,7 @@ def _sensing_dead_buses(model: Model, on: BoolArray, live: BoolArray) -> list[st
 def _switched(model: Model) -> list[BoolArray]:
     """For each of the blocks, the ports of capacitors that have a control."""
     return [
-        model.labels.is_switched[b.element_index] & (b.tie == NullSpace.NONE)[:, None]
+        model.labels.is_switched[b.element_index] & (b.null_space == NullSpace.NONE)[:, None]
         if b.role == Role.SHUNT
         else np.zeros((1, 1), bool)
         for b in model.blocks
@@ -130,7 +130,11 @@ def _switched(model: Model) -> list[BoolArray]:
 def _wires(model: Model, closed: list[BoolArray]) -> IntArray:
     """For each unknown, the lowest of those that conduct to it other than through earth or a load."""
     joins = [
-        shut & (b.from_node != EARTH) & (b.to_node != EARTH) & (b.tie == NullSpace.NONE)[:, None] & (b.gain != 0)
+        shut
+        & (b.from_node != EARTH)
+        & (b.to_node != EARTH)
+        & (b.null_space == NullSpace.NONE)[:, None]
+        & (b.ratio != 0)
         for b, shut in zip(model.blocks, closed, strict=True)
     ]
     ends = (
@@ -166,7 +170,7 @@ def _fed(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArray) -
 
 def _islands(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArray) -> IntArray:
     """For each unknown, the lowest of those that any element in service joins it to, other than through earth."""
-    legs, motors = model.branches, model.motors
+    legs, motors = model.legs, model.motors
     running = motors.nodes[on[motors.element_index]]
     pairs = [
         (legs.from_node[on[legs.element_index]], legs.to_node[on[legs.element_index]]),
@@ -183,23 +187,23 @@ def _islands(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArra
 
 def _injections_and_paths(model: Model, on: BoolArray, closed: list[BoolArray]) -> tuple[IntArray, IntArray]:
     """The nodes of current sources, and those of shunt impedances. A part that has both needs no other supply."""
-    branches, each = model.branches, list(zip(model.blocks, closed, strict=True))
+    legs, each = model.legs, list(zip(model.blocks, closed, strict=True))
     is_impedance = leg_behaviour(model).is_impedance
     injections = [np.maximum(b.from_node, b.to_node)[shut] for b, shut in each if b.role == Role.INJECTION]
     paths = [b.from_node[shut] for b, shut in each if b.role in (Role.SHUNT, Role.EARTHING)]
-    paths.append(branches.from_node[on[branches.element_index] & is_impedance])
+    paths.append(legs.from_node[on[legs.element_index] & is_impedance])
     return np.concatenate([np.zeros(0, np.int64), *injections]), np.concatenate(paths)
 
 
 def _touched(
-    model: Model, ports: tuple[BoolArray, ...] | list[BoolArray], branches: BoolArray, motors: BoolArray
+    model: Model, ports: tuple[BoolArray, ...] | list[BoolArray], legs: BoolArray, motors: BoolArray
 ) -> BoolArray:
     touched = np.zeros(len(model.unknowns.kind), bool)
     for blocks, chosen in zip(model.blocks, ports, strict=True):
         every = chosen.all()
         for end in (blocks.from_node, blocks.to_node):
             touched[end if every else end[chosen]] = True
-    touched[model.branches.from_node[branches]] = touched[model.branches.to_node[branches]] = True
+    touched[model.legs.from_node[legs]] = touched[model.legs.to_node[legs]] = True
     touched[model.motors.nodes[motors]] = touched[model.motors.slip[motors]] = True
     touched[EARTH] = False
     return touched
@@ -219,7 +223,7 @@ def _cut_off(model: Model, on: BoolArray, connected: InService, dead: BoolArray,
         places.append(f"{len(nodes) - 3} more nodes")
     message = f"no supply reaches {' or '.join(places)}"
     tables = (
-        (model.branches, connected.branches),
+        (model.legs, connected.legs),
         (model.motors, connected.motors),
         (model.machines, connected.machines),
     )
@@ -238,7 +242,7 @@ def _suggest_misspelt_bus(model: Model, dead: set[int]) -> str:
     element_index, bus = attachments(model)
     is_lone = np.bincount(bus, minlength=len(model.bus_names))[bus] == 1
     # A tertiary winding often feeds nothing, and those of like units have like names.
-    tertiaries = [b.from_node[b.part >= 2] for b in model.blocks if b.role == Role.COILS]
+    tertiaries = [b.from_node[b.section_or_winding >= 2] for b in model.blocks if b.role == Role.COILS]
     is_lone &= ~np.isin(bus, model.unknowns.bus[np.concatenate([np.zeros(0, np.int64), *tertiaries])])
     if is_lone.sum() > _MAX_LONE_BUSES:
         return ""
@@ -253,7 +257,7 @@ def _suggest_misspelt_bus(model: Model, dead: set[int]) -> str:
 
 def attachments(model: Model) -> tuple[IntArray, IntArray]:
     """Each element, in service or not, with each of its buses: two arrays, sorted by element."""
-    legs, motors = model.branches, model.motors
+    legs, motors = model.legs, model.motors
     ends = [(b.element_index, nodes) for b in model.blocks for nodes in (b.from_node, b.to_node)]
     ends += [(legs.element_index, legs.from_node), (legs.element_index, legs.to_node)]
     ends.append((motors.element_index, motors.nodes[:, 0]))

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _STEP_LABELS = ("time", "hour", "step", "date", "timestamp")
 _FIELD_ENDINGS = ("_mw", "_mvar", "_pu", ".in_service")
-_MOST_NAMES_COMPARED = 2000
+_MAX_NAMES_COMPARED = 2000
 _CLOSE_SHAPE, _CLOSE_NAME = 0.6, 0.8
 _FIELD_WORDS = {
     "p_mw": {"mw", "kw", "kwh", "mwh", "p", "active", "real"},
@@ -67,8 +67,8 @@ def near_misses(
             or ("." in folded and folded.partition(".")[0].strip() in FIELD_OF_KIND)
             or (_OTHER_QUANTITIES.isdisjoint(words) and not idle.isdisjoint(_runs(words)))
             or any(_words(shape) == words for shape in shapes)
-            or bool(difflib.get_close_matches(folded, free_shapes[:_MOST_NAMES_COMPARED], 1, _CLOSE_SHAPE))
-            or bool(difflib.get_close_matches(folded, references[:_MOST_NAMES_COMPARED], 1, _CLOSE_NAME))
+            or bool(difflib.get_close_matches(folded, free_shapes[:_MAX_NAMES_COMPARED], 1, _CLOSE_SHAPE))
+            or bool(difflib.get_close_matches(folded, references[:_MAX_NAMES_COMPARED], 1, _CLOSE_NAME))
         )
 
     return list(filter(is_near, others))
@@ -146,7 +146,7 @@ def _elements_named(
     alike = [
         name for name in names if min(len(name), len(text)) >= 3 and (name.startswith(text) or text.startswith(name))
     ]
-    alike = alike or difflib.get_close_matches(text, list(names)[:_MOST_NAMES_COMPARED], 3, _CLOSE_NAME)
+    alike = alike or difflib.get_close_matches(text, list(names)[:_MAX_NAMES_COMPARED], 3, _CLOSE_NAME)
     found = (each for name in alike for group in by_words[names[name]].values() for each in group)
     return _distinct(found), "by a similar name: check it"
 

@@ -9,7 +9,7 @@ from pfcore.report.arguments import require
 from pfcore.report.profile_figures import step_axis
 from pfcore.studies.diagnosis.result import Diagnosis
 
-_MOST_METERS, _MOST_POINTS, _FEWEST_FOR_A_CURVE = 6, 500, 4
+_MAX_METERS, _MAX_POINTS, _MIN_FOR_A_CURVE = 6, 500, 4
 _SERIES = {
     "measured_pct": ("Measured", {"color": "#999999", "linewidth": 0.8}),
     "modelled_pct": ("Modelled", {"color": style.VERMILION, "linewidth": 1.0, "linestyle": "--"}),
@@ -29,12 +29,12 @@ def plot_diagnosis(diagnosis: Diagnosis, *, ax: Axes | None = None) -> Axes:
     if readings.empty:
         return style.say_nothing_to_draw(ax, "No meter reads VUF or line voltages.")
     times = readings.index.unique(1)
-    if len(times) < _FEWEST_FOR_A_CURVE:
+    if len(times) < _MIN_FOR_A_CURVE:
         return _bars(ax, readings[list(_SERIES)].groupby(level=0, sort=False).mean())
     misfit = (readings["measured_pct"] - readings["modelled_pct"]).abs().groupby(level=0, sort=False).mean()
-    buses = misfit.index[misfit.index.isin(misfit.nlargest(_MOST_METERS).index)]
+    buses = misfit.index[misfit.index.isin(misfit.nlargest(_MAX_METERS).index)]
     times = times if times.name == "case" else times.sort_values()
-    stretch = -(-len(times) // _MOST_POINTS)
+    stretch = -(-len(times) // _MAX_POINTS)
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.yaxis.labelpad = 26
     for row, bus in enumerate(buses):

@@ -77,16 +77,16 @@ def options_table(study: Study) -> Table | None:
     if len(chances_pct):
         headings.append(Cell("Chance to pass", NUMBER, "given the meters"))
 
-    def figures(verdict: Verdict | None, worst_pct: float, *, with_gain: bool) -> list[Cell]:
+    def figures(verdict: Verdict | None, worst_pct: float, *, with_ratio: bool) -> list[Cell]:
         if verdict is None or not limits:
-            return [Cell(percent(worst_pct), NUMBER, _gain(study._highest_vuf_pct.max(), worst_pct) * with_gain)]
+            return [Cell(percent(worst_pct), NUMBER, _gain(study._highest_vuf_pct.max(), worst_pct) * with_ratio)]
         cells = [_worst_value(verdict, each) for each in limits]
         gains = (_gain(_worst_pct(study.verdict, each), _worst_pct(verdict, each)) for each in limits)
-        return [cell._replace(aside=gain * with_gain) for cell, gain in zip(cells, gains, strict=True)]
+        return [cell._replace(aside=gain * with_ratio) for cell, gain in zip(cells, gains, strict=True)]
 
     built = [Cell("As built", link=("option", 0)), Cell("-", NUMBER)]
     built += [
-        *figures(study.verdict, study._highest_vuf_pct.max(), with_gain=False),
+        *figures(study.verdict, study._highest_vuf_pct.max(), with_ratio=False),
         *([Cell("-", NUMBER)] if limits else []),
     ]
     if study.outages is not None and has_outages:
@@ -101,7 +101,7 @@ def options_table(study: Study) -> Table | None:
             Cell(_KINDS.get(option.kind, "Mixed"), "", f"option {row}: {plan}", ("option", row + 1)),
             cost_cell(option.cost),
         ]
-        cells += figures(option.verdict, line["worst_pct"], with_gain=True)
+        cells += figures(option.verdict, line["worst_pct"], with_ratio=True)
         if limits:
             cells.append(_margin(line))
         if has_outages:

@@ -69,7 +69,7 @@ def dead_buses(result: Result) -> DeadBuses:
 
 
 def _topologies(result: ProfileSolution) -> Iterator[Any]:
-    for pattern in range(len(result._run.schedule.patterns)):
+    for pattern in range(len(result._run.compiled_profile.patterns)):
         # The steps of a pattern that has no supply at all are reported as failed.
         with contextlib.suppress(InputError):
             yield result._run.system(pattern).topology
@@ -123,7 +123,7 @@ def _loadings(result: Result) -> tuple[pd.DataFrame, str]:
 
 def _extreme_steps(result: ProfileSolution) -> IntArray:
     solved = np.flatnonzero(result.error_pu.notna())
-    by_demand = solved[np.argsort(result._run.schedule.demand(solved), kind="stable")]
+    by_demand = solved[np.argsort(result._run.compiled_profile.demand(solved), kind="stable")]
     return np.unique(np.concatenate([by_demand[:_EXTREME_STEPS], by_demand[-_EXTREME_STEPS:]]))
 
 

@@ -54,7 +54,7 @@ def settled_base_values(network: Network, model: Model, options: Options, *, con
     for position, battery in dispatched_batteries(network).items():
         is_own = settings.element_index == model.first_index["storage"] + position
         for quantity, total in zip((Quantity.P, Quantity.Q), battery._asked(), strict=True):
-            values[is_own & (settings.quantity == quantity)] = -MEGA * total / battery._branch_count
+            values[is_own & (settings.quantity == quantity)] = -MEGA * total / battery._leg_count
     first = np.zeros(1, np.int64)
     asked = CompiledProfile(
         np.zeros((1, 0)),
@@ -84,9 +84,9 @@ def _settled(
     now = dispatch.schedule(response)
     if not dispatch.depends_on_network:
         return now.schedule
-    links, before = bind_controls(network, model), None
+    bindings, before = bind_controls(network, model), None
     for _ in range(_MAX_PASSES):
-        run = TimeSeries(model, links, now.schedule, options)
+        run = TimeSeries(model, bindings, now.schedule, options)
         run.listed_nodes()
         run.solve(np.zeros(0, np.int64), hours, None)
         seen = _observe(network, dispatch, run)
@@ -130,7 +130,7 @@ def _secant(slope: FloatArray, rise: FloatArray, run: FloatArray, least_run: Any
 
 def _observe(network: Network, dispatch: Dispatch, run: TimeSeries) -> _Observed:
     counts = len(dispatch.batteries), len(dispatch.controls), len(dispatch.followers)
-    seen = _Observed(*(np.full((len(run.schedule.pattern_of), count), np.nan) for count in counts))
+    seen = _Observed(*(np.full((len(run.compiled_profile.pattern_of), count), np.nan) for count in counts))
     for steps, flows in replayed_flows(network, run):
         if dispatch.batteries:
             seen.delivered_mw[steps] = -flows.consumed_va[:, dispatch.battery_indices].real / MEGA

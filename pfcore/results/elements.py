@@ -78,13 +78,13 @@ def _step_columns(flows: Flows, kind: Kind) -> Columns:
         for element_index, bank in enumerate(getattr(flows.network, kind.field), element_indices.start)
     ]
     by_step = _each_step(flows, steps_on, np.int64)
-    # A bank whose size a profile sets is made of branches, and has as many steps on as come nearest to that size.
-    branches = flows.model.branches
-    at, element, _ = _own(branches.element_index, element_indices)
+    # A bank whose size a profile sets is made of legs, and has as many steps on as come nearest to that size.
+    legs = flows.model.legs
+    at, element, _ = _own(legs.element_index, element_indices)
     for k in np.unique(element):
         bank, own = getattr(flows.network, kind.field)[k], at[element == k]
-        step_var = va_per_mvar(bank, branches.rated_v[own]).imag.sum() * np.sum(bank.q_mvar) / bank.steps
-        var = flows.settings[:, branches.q[own]].sum(axis=1)
+        step_var = va_per_mvar(bank, legs.rated_v[own]).imag.sum() * np.sum(bank.q_mvar) / bank.steps
+        var = flows.settings[:, legs.q[own]].sum(axis=1)
         by_step[:, k] = np.clip(np.round(var / step_var), 0, bank.steps) if step_var else var != 0
     return {"steps_on": by_step * flows.system.topology.on[element_indices]}
 
@@ -105,14 +105,12 @@ def _each_step(flows: Flows, values: Any, dtype: type) -> np.ndarray:
 
 def _leg_voltage_columns(flows: Flows, kind: Kind) -> Columns:
     element_indices = flows.element_indices(kind.name)
-    branches = flows.model.branches
-    at, element, count = _own(
-        np.where(flows.system.topology.connected.branches, branches.element_index, -1), element_indices
-    )
-    u_pu = np.abs(flows.x[:, branches.from_node[at]] - flows.x[:, branches.to_node[at]]) / branches.rated_v[at]
-    law_numbers = branches.law[at]
+    legs = flows.model.legs
+    at, element, count = _own(np.where(flows.system.topology.connected.legs, legs.element_index, -1), element_indices)
+    u_pu = np.abs(flows.x[:, legs.from_node[at]] - flows.x[:, legs.to_node[at]]) / legs.rated_v[at]
+    law_numbers = legs.law[at]
     if inverters := flows.model.devices.get("inverters"):
-        # A three-wire inverter has no branches. Its law goes by the positive-sequence voltage.
+        # A three-wire inverter has no legs. Its law goes by the positive-sequence voltage.
         unknowns, others = inverters.unknowns, inverters.others
         runs = others["is_three_wire"] & flows.system.live[unknowns["power"]]
         at, bridges, _ = _own(np.where(runs, inverters.element_index, -1), element_indices)
@@ -129,12 +127,12 @@ def _leg_voltage_columns(flows: Flows, kind: Kind) -> Columns:
 
 
 def _arm_columns(flows: Flows, kind: Kind) -> Columns:
-    """A traction supply's branches are its arms, and each arm's current is that of its transformer."""
-    branches, records = flows.model.branches, getattr(flows.network, kind.field)
-    connected = np.where(flows.system.topology.connected.branches, branches.element_index, -1)
+    """A traction supply's legs are its arms, and each arm's current is that of its transformer."""
+    legs, records = flows.model.legs, getattr(flows.network, kind.field)
+    connected = np.where(flows.system.topology.connected.legs, legs.element_index, -1)
     at, element, count = _own(connected, flows.element_indices(kind.name))
-    u_pu = np.abs(flows.x[:, branches.from_node[at]]) / branches.rated_v[at]
-    va = np.hypot(flows.settings[:, branches.p[at]], flows.settings[:, branches.q[at]])
+    u_pu = np.abs(flows.x[:, legs.from_node[at]]) / legs.rated_v[at]
+    va = np.hypot(flows.settings[:, legs.p[at]], flows.settings[:, legs.q[at]])
     rated_va = MEGA * np.array([record.rating_mva for record in records], float)[element]
     return {
         "v_min_pu": -highest(-u_pu, element, count),
@@ -144,7 +142,7 @@ def _arm_columns(flows: Flows, kind: Kind) -> Columns:
 
 
 def _own_voltage_controls(flows: Flows, kind: Kind) -> tuple[IntArray, IntArray, int]:
-    acting = np.where(flows.system.topology.connected.regulators, flows.model.regulators.element_index, -1)
+    acting = np.where(flows.system.topology.connected.voltage_controls, flows.model.voltage_controls.element_index, -1)
     return _own(acting, flows.element_indices(kind.name))
 
 
@@ -169,9 +167,11 @@ def _current_rating_columns(flows: Flows, kind: Kind) -> Columns:
 
 
 def _susceptance_columns(flows: Flows, kind: Kind) -> Columns:
-    regulation = flows.system.regulation
+    reactive_limits = flows.system.reactive_limits
     at, element, count = _own_voltage_controls(flows, kind)
-    rated_var = regulation.offset_var[at] + regulation.span_var[at] * flows.x[:, regulation.output[at]].real
+    rated_var = (
+        reactive_limits.offset_var[at] + reactive_limits.span_var[at] * flows.x[:, reactive_limits.output[at]].real
+    )
     return {"q_rated_mvar": summed(rated_var, element, count) / MEGA}
 
 
@@ -179,10 +179,10 @@ def _transformer_columns(flows: Flows, kind: Kind) -> Columns:
     """`from` is the first winding and `to` all the others. Loading is that of the most loaded coil's current."""
     system, flat = flows.system, flows.equations.linear.blocks
     element_indices = flows.element_indices(kind.name)
-    is_real = (flat.gain != 0) & (flows.model.unknowns.kind[flat.from_node] == Unknown.NODE)
+    is_real = (flat.ratio != 0) & (flows.model.unknowns.kind[flat.from_node] == Unknown.NODE)
     ports, element, count = _own(np.where(is_real, system.port_element, -1), element_indices)
     from_node, to_node, currents = flat.from_node[ports], flat.to_node[ports], flows.port_currents[:, ports]
-    is_coil, part = system.port_role[ports] == Role.COILS, system.port_part[ports]
+    is_coil, part = system.port_role[ports] == Role.COILS, system.port_section_or_winding[ports]
     rated_a = flows.ratings.coils_a
     coils = zip(element[is_coil], part[is_coil], system.port_conductor[ports][is_coil], strict=True)
     loading_pct = 100 * np.abs(currents[:, is_coil]) / np.array([rated_a[k][w][coil] for k, w, coil in coils])
@@ -225,7 +225,7 @@ class ColumnGroup(NamedTuple):
 COLUMN_GROUPS = {
     "power": ColumnGroup(_power_columns, "power {sense}, and the largest current"),
     "phases": ColumnGroup(_phase_columns, "phase and sequence currents"),
-    "leg_voltages": ColumnGroup(_leg_voltage_columns, "the range of its branches' voltages"),
+    "leg_voltages": ColumnGroup(_leg_voltage_columns, "the range of its legs' voltages"),
     "arms": ColumnGroup(_arm_columns, "the range of its arms' voltages, and the loading of their transformers"),
     "limit": ColumnGroup(_limit_columns, "whether it is at a reactive limit"),
     "susceptance": ColumnGroup(_susceptance_columns, "the susceptance, as Mvar at rated voltage"),

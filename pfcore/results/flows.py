@@ -25,7 +25,7 @@ Columns = dict[str, np.ndarray]
 
 
 class Paths(NamedTuple):
-    """Every port and branch that carries a real current, from `from_node` to `to_node`."""
+    """Every port and leg that carries a real current, from `from_node` to `to_node`."""
 
     element_index: IntArray
     from_node: IntArray
@@ -81,7 +81,7 @@ class Flows:
         ratings: Ratings | None = None,
         gain: FloatArray | None = None,
     ) -> None:
-        self._gain = equations.linear.blocks.gain if gain is None else gain
+        self._gain = equations.linear.blocks.ratio if gain is None else gain
         self.ratings = ratings or Ratings(network)
         self.network, self.system, self.model, self.equations = network, system, system.model, equations
         self.x, self.settings, self.modes, self.controls = x, settings, modes, controls
@@ -97,26 +97,28 @@ class Flows:
         for blocks, first, last in zip(system.blocks, system.first_port, system.first_port[1:], strict=False):
             voltages = currents[:, first:last].reshape(len(self.x), *blocks.from_node.shape).transpose(1, 2, 0)
             currents[:, first:last] = (blocks.matrix @ voltages).transpose(2, 0, 1).reshape(len(self.x), -1)
-        drives = system.drives
-        np.add.at(currents.T, drives["row"], (drives["coefficient"] * self.settings[:, drives["setting"]]).T)
+        source_terms = system.source_terms
+        np.add.at(
+            currents.T, source_terms["row"], (source_terms["coefficient"] * self.settings[:, source_terms["setting"]]).T
+        )
         return currents * self._gain
 
     @cached_property
     def paths(self) -> Paths:
         system, model, flat = self.system, self.model, self.equations.linear.blocks
         real = (model.unknowns.kind[flat.from_node] == Unknown.NODE) & (system.port_role != Role.REFERENCE)
-        branches, motors = system.topology.connected.branches, system.topology.connected.motors
+        legs, motors = system.topology.connected.legs, system.topology.connected.motors
         motor_nodes = model.motors.nodes[motors].ravel()
         return Paths(
             np.concatenate(
                 [
                     system.port_element[real],
-                    model.branches.element_index[branches],
+                    model.legs.element_index[legs],
                     np.repeat(model.motors.element_index[motors], 3),
                 ]
             ),
-            np.concatenate([flat.from_node[real], model.branches.from_node[branches], motor_nodes]),
-            np.concatenate([flat.to_node[real], model.branches.to_node[branches], 0 * motor_nodes]),
+            np.concatenate([flat.from_node[real], model.legs.from_node[legs], motor_nodes]),
+            np.concatenate([flat.to_node[real], model.legs.to_node[legs], 0 * motor_nodes]),
             np.hstack([self.port_currents[:, real], self.equations.device_currents(self.x, self.settings)]),
         )
 
@@ -144,9 +146,9 @@ def replayed_flows(network: Network, run: "TimeSeries") -> Iterator[tuple[IntArr
     ratings = Ratings(network)
     for steps, solver, solved in run.replay():
         # In Fortran order, since every formula gathers whole columns.
-        x, settings = np.asfortranarray(solved.values), run.schedule.settings(steps)
+        x, settings = np.asfortranarray(solved.values), run.compiled_profile.settings(steps)
         equations = solver.system.equations(settings[0])
-        controls = list(zip(run.links, solved.positions.T, strict=True))
-        gain = np.asfortranarray(solver.control_set.gains(solved.positions)) if run.links else None
+        controls = list(zip(run.bindings, solved.positions.T, strict=True))
+        gain = np.asfortranarray(solver.control_set.gains(solved.positions)) if run.bindings else None
         rows = x, settings, solved.modes
         yield steps, Flows(network, solver.system, equations, *rows, controls, ratings, gain)

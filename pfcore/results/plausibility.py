@@ -21,7 +21,7 @@ _MIN_PHASE_PU = 0.75
 _SAME_VUF_PCT = 1e-3
 
 
-def state_warnings(state: State, links: list[ControlBinding], tolerance_pu: float) -> list[str]:
+def state_warnings(state: State, bindings: list[ControlBinding], tolerance_pu: float) -> list[str]:
     nodes = np.flatnonzero(state.system.topology.listed & state.system.live)
     warnings = [*implausible_voltage(state), *bands_left(state)]
     warnings += reversed_phases(state.system.model, nodes, state.x[nodes])
@@ -29,7 +29,7 @@ def state_warnings(state: State, links: list[ControlBinding], tolerance_pu: floa
     if state.error_pu >= tolerance_pu:
         warnings.append(round_off(state.error_pu, tolerance_pu))
     if state.hunting:
-        warnings.append(hunting(state.system.model, links, state.hunting))
+        warnings.append(hunting(state.system.model, bindings, state.hunting))
     return warnings
 
 
@@ -39,16 +39,16 @@ def round_off(error_pu: float, tolerance_pu: float) -> str:
     )
 
 
-def hunting(model: Model, links: list[ControlBinding], controls: tuple[int, ...]) -> str:
-    names = listed(model.labels.reference(links[k].control) for k in controls)
+def hunting(model: Model, bindings: list[ControlBinding], controls: tuple[int, ...]) -> str:
+    names = listed(model.labels.reference(bindings[k].control) for k in controls)
     return f"{names} kept hunting, and were stopped at one of the positions that they go round. Widen the band"
 
 
 def bands_left(state: State) -> list[str]:
-    model, outside = state.system.model, state.branch_voltages()[1]
+    model, outside = state.system.model, state.leg_voltages()[1]
     if not outside.any():
         return []
-    element_indices = np.unique(model.branches.element_index[state.system.topology.connected.branches][outside])
+    element_indices = np.unique(model.legs.element_index[state.system.topology.connected.legs][outside])
     names = listed(map(model.labels.reference, element_indices), 3)
     have = "have" if len(element_indices) > 1 else "has"
     return [f"{names} left the voltage band and no longer {have} the stated power, which can hide a broken limit"]
@@ -110,7 +110,7 @@ def implausible_voltage(state: State) -> list[str]:
     system, model = state.system, state.system.model
     nodes = np.flatnonzero(system.topology.listed & system.live)
     of_buses = np.abs(state.x[nodes]) * (SQRT3 / 1000) / model.bus_kv[model.unknowns.bus[nodes]]
-    of_branches = state.branch_voltages()[0]
+    of_legs = state.leg_voltages()[0]
     suspects = []
     if (_excess(of_buses[model.unknowns.number[nodes] <= 3]) > 0).any():
         column = BusNodes(model, nodes, np.arange(len(model.bus_names))).column[:, :3]
@@ -123,12 +123,12 @@ def implausible_voltage(state: State) -> list[str]:
         )
         worst = int(worst_position(_excess(v_pu).ravel()))
         suspects.append((float(v_pu.flat[worst]), f'bus "{model.bus_names[worst // 3]}"'))
-    if len(of_branches):
-        worst = int(worst_position(_excess(of_branches)))
-        leg = np.flatnonzero(system.topology.connected.branches)[worst]
-        bus = model.bus_name(max(model.branches.from_node[leg], model.branches.to_node[leg]))
-        place = f'{model.place(model.branches.element_index[leg])}, on bus "{bus}",'
-        suspects.append((float(of_branches[worst]), place))
+    if len(of_legs):
+        worst = int(worst_position(_excess(of_legs)))
+        leg = np.flatnonzero(system.topology.connected.legs)[worst]
+        bus = model.bus_name(max(model.legs.from_node[leg], model.legs.to_node[leg]))
+        place = f'{model.place(model.legs.element_index[leg])}, on bus "{bus}",'
+        suspects.append((float(of_legs[worst]), place))
     return [
         f"the voltage is implausible: {place} is at {v_pu:.3g} pu. Check the powers, the ratings and their units"
         for v_pu, place in sorted(suspects, key=lambda suspect: -_excess(suspect[0]))[:1]

@@ -171,8 +171,8 @@ class ProfileSolution:
     def _at(self, position: int) -> Solution:
         run = self._run
         state = dataclasses.replace(run.state(position), hunting=run.hunting(position))
-        warnings = (*state.system.topology.warnings, *state_warnings(state, run.links, run.options.tolerance_pu))
-        return Solution(self.network, state, run.links, (*run.model.warnings, *warnings))
+        warnings = (*state.system.topology.warnings, *state_warnings(state, run.bindings, run.options.tolerance_pu))
+        return Solution(self.network, state, run.bindings, (*run.model.warnings, *warnings))
 
     def _bus_frame(self, column: str) -> pd.DataFrame:
         run, count = self._run, len(self.profile)
@@ -180,7 +180,7 @@ class ProfileSolution:
         values = np.empty((count, len(self._buses)))
         size = max(1, _VALUES_PER_CHUNK // max(1, len(run.steps.wanted)))
         for rows in (slice(first, first + size) for first in range(0, count, size)):
-            own = live[0] if len(live) == 1 else live[run.schedule.pattern_of[rows]]
+            own = live[0] if len(live) == 1 else live[run.compiled_profile.pattern_of[rows]]
             values[rows] = BusVoltages(places, self.voltages[rows], own).column(column)
         names = pd.Index([run.model.bus_names[bus] for bus in self._buses], name="bus")
         return pd.DataFrame(values, self.profile.index, names, copy=False)

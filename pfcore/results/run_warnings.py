@@ -33,7 +33,7 @@ def run_warnings(run: TimeSeries, labels: Any) -> list[str]:
             patterns_of.setdefault(message, []).append(pattern)
     warnings = []
     for message, patterns in list(patterns_of.items())[:_MAX_TOPOLOGY_WARNINGS]:
-        steps = np.isin(run.schedule.pattern_of, patterns)
+        steps = np.isin(run.compiled_profile.pattern_of, patterns)
         warnings.append(message if steps.all() else f"{during(steps)}: {message}")
     if len(patterns_of) > _MAX_TOPOLOGY_WARNINGS:
         warnings.append(f"other steps have {counted(len(patterns_of) - _MAX_TOPOLOGY_WARNINGS, 'more such warning')}")
@@ -61,5 +61,5 @@ def run_warnings(run: TimeSeries, labels: Any) -> list[str]:
         )
     if controls := run.hunting():
         steps = run.steps.hunting.any(axis=1)
-        warnings.append(f"{during(steps)}: {plausibility.hunting(run.model, run.links, controls)}")
+        warnings.append(f"{during(steps)}: {plausibility.hunting(run.model, run.bindings, controls)}")
     return warnings

@@ -48,20 +48,22 @@ def series_columns(flows: Flows, kind: Kind) -> Columns:
     elements, system, flat = getattr(flows.network, kind.field), flows.system, flows.equations.linear.blocks
     count, element_indices = len(elements), flows.element_indices(kind.name)
     own = (
-        (system.port_element >= element_indices.start) & (system.port_element < element_indices.stop) & (flat.gain != 0)
+        (system.port_element >= element_indices.start)
+        & (system.port_element < element_indices.stop)
+        & (flat.ratio != 0)
     )
     ports = np.flatnonzero(
         own & (system.port_role == Role.SERIES) & (flows.model.unknowns.kind[flat.from_node] == Unknown.NODE)
     )
     element, part, conductor = (
         system.port_element[ports] - element_indices.start,
-        system.port_part[ports],
+        system.port_section_or_winding[ports],
         system.port_conductor[ports],
     )
     at_start = flows.port_currents[:, ports]
     at_end = at_start.copy()
     if len(charging := np.flatnonzero(own & (system.port_role == Role.CHARGING))):
-        labels = system.port_element, system.port_part, system.port_conductor
+        labels = system.port_element, system.port_section_or_winding, system.port_conductor
         sizes = [int(label.max()) + 1 for label in labels]
         keys, charging_keys = (np.ravel_multi_index([label[at] for label in labels], sizes) for at in (ports, charging))
         order = np.argsort(keys)

@@ -59,7 +59,9 @@ def add_element_tables(result_class: type, table_of: Callable[[str], "cached_pro
 class Solution:
     """Tables are computed when first asked for. An element that is out of service or unsupplied has zero flows."""
 
-    def __init__(self, network: Network, state: State, links: list[ControlBinding], warnings: tuple[str, ...]) -> None:
+    def __init__(
+        self, network: Network, state: State, bindings: list[ControlBinding], warnings: tuple[str, ...]
+    ) -> None:
         self.network = network
         """The network that was solved."""
         self.method: str = state.method
@@ -70,7 +72,7 @@ class Solution:
         """An estimate of the largest error of a voltage."""
         self.warnings = warnings
         """What deserves a look. Each was also issued as a `PfcoreWarning`."""
-        self._state, self._links = state, links
+        self._state, self._bindings = state, bindings
 
     @cached_property
     def nodes(self) -> "pd.DataFrame":
@@ -157,7 +159,7 @@ class Solution:
     @cached_property
     def _flows(self) -> Flows:
         state = self._state
-        controls = list(zip(self._links, state.positions.tolist(), strict=True))
+        controls = list(zip(self._bindings, state.positions.tolist(), strict=True))
         rows = state.x[None], state.equations.settings[None], state.modes[None]
         return Flows(self.network, state.system, state.equations, *rows, controls)
 

@@ -1,1 +1,1 @@
-"""Solves a circuit's equations. It works on arrays alone."""
+"""Solves a model's equations. It works on arrays alone."""

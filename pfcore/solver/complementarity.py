@@ -52,8 +52,8 @@ class ActiveSet:
     def __init__(self, table: Records, equations: Equations, status: LimitStatus, margin_pu: float) -> None:
         """`equations` must be those for `status`. A voltage must cross its set point by `margin_pu` to count."""
         self._table, self._margin_pu = table, margin_pu
-        self._regulators = equations.devices.regulators.copy()
-        self.equations = replace(equations, devices=equations.devices._replace(regulators=self._regulators))
+        self._regulators = equations.devices.voltage_controls.copy()
+        self.equations = replace(equations, devices=equations.devices._replace(voltage_controls=self._regulators))
         """They follow `status`."""
         self.status = status.copy()
         self.begin_again()
@@ -100,14 +100,14 @@ def _wanted_status(limit: Records, status: int, output: complex, margin_pu: floa
 @kernel
 def pivot(
     limits: Records,
-    regulators: Records,
+    voltage_controls: Records,
     status: LimitStatus,
     x: ComplexArray,
     step: ComplexArray,
     margin_pu: float,
     progress: tuple[int, int],
 ) -> tuple[int, tuple[int, int]]:
-    """Exchange regulators that break their condition at `x - step`, in `status` and in the records `regulators`.
+    """Exchange regulators that break their condition at `x - step`, in `status` and in the records `voltage_controls`.
 
     Gives how many break it, and the `progress` to pass next time.
     """
@@ -131,14 +131,14 @@ def pivot(
         limit.has_changed = wanted != status[k] and (tries >= 0 or limit.leader == first)
         if limit.has_changed:
             status[k] = wanted
-    hold(limits, regulators, status)
+    hold(limits, voltage_controls, status)
     return broken, (fewest, tries)
 
 
 @inlined
-def hold(limits: Records, regulators: Records, status: LimitStatus) -> None:
+def hold(limits: Records, voltage_controls: Records, status: LimitStatus) -> None:
     """Make the regulators' equations those of their status."""
     for k in range(len(limits)):
-        regulators[k].is_held = status[k] != 0
+        voltage_controls[k].is_held = status[k] != 0
         if status[k] != 0:
-            regulators[k].held_at = limits[k].highest if status[k] > 0 else limits[k].lowest
+            voltage_controls[k].held_at = limits[k].highest if status[k] > 0 else limits[k].lowest

@@ -98,7 +98,7 @@ def _is_at_collapse(state: State, scaled: BoolArray) -> bool:
     With p the scaled inputs, J dx = -dF/dp dp gives the tangent of the curve of voltage against load. It is vertical
     at the nose. At a limit-induced bifurcation it need not be, but a regulator is then about to reach its limit.
     """
-    equations, jacobian, regulation = state.equations, SuperLU(), state.system.regulation
+    equations, jacobian, reactive_limits = state.equations, SuperLU(), state.system.reactive_limits
     try:
         jacobian.factorise(equations, state.x)
     except SingularError:
@@ -107,8 +107,8 @@ def _is_at_collapse(state: State, scaled: BoolArray) -> bool:
     tangent = jacobian.solve(equations.device_residual(state.x) - raised.device_residual(state.x)) / _NUDGE
     if (np.abs(tangent) * state.system.step_weight).max() > _STEEP_PU:
         return True
-    soon = (state.x + _SOON * tangent)[regulation.output]
-    return bool((regulation.next_modes(state.modes, soon, 0.0) != state.modes).any())
+    soon = (state.x + _SOON * tangent)[reactive_limits.output]
+    return bool((reactive_limits.next_modes(state.modes, soon, 0.0) != state.modes).any())
 
 
 def _no_solution(state: State, before: State, fraction: float, what: str, has_collapsed: bool) -> ConvergenceError:

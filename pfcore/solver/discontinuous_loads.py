@@ -1,6 +1,6 @@
-"""Branches whose power jumps at the edge of a voltage band, as that of some OpenDSS loads does.
+"""Legs whose power jumps at the edge of a voltage band, as that of some OpenDSS loads does.
 
-Near the edge such a branch has a solution on either side. So that no method or start decides between them, it stays on
+Near the edge such a leg has a solution on either side. So that no method or start decides between them, it stays on
 the side that it was on for as long as that has a solution. At first it is inside its band.
 """
 
@@ -16,15 +16,15 @@ from pfcore.model.primitives import Below, LoadModel, Model
 from pfcore.solver.system import System
 
 Regions = NDArray[np.int8]
-"""For each of a circuit's jumping branches: -1 below its band, 0 inside, 1 above."""
+"""For each of a circuit's jumping legs: -1 below its band, 0 inside, 1 above."""
 
 _SAME = 1e-9
 # Edges that no voltage reaches.
 _LOWEST_PU, _HIGHEST_PU = 1e-6, 1e3
 
 
-def jumping_branches(model: Model) -> BoolArray:
-    return np.array([_jumps(law) for law in model.laws], bool)[model.branches.law]
+def jumping_legs(model: Model) -> BoolArray:
+    return np.array([_jumps(law) for law in model.laws], bool)[model.legs.law]
 
 
 def _jumps(law: LoadModel) -> bool:
@@ -36,7 +36,7 @@ def _jumps(law: LoadModel) -> bool:
 
 class DiscontinuousLoads:
     def __init__(self, system: System) -> None:
-        jumping, connected = jumping_branches(system.model), system.topology.connected.branches
+        jumping, connected = jumping_legs(system.model), system.topology.connected.legs
         self.inside: Regions = np.zeros(jumping.sum(), np.int8)
         self._taking_part = connected[jumping]
         self._rows = np.flatnonzero(jumping[connected])
@@ -47,24 +47,24 @@ class DiscontinuousLoads:
         return len(self._rows) > 0
 
     def places(self) -> tuple[IntArray, IntArray]:
-        """For each that takes part: its row among the system's branches, and its place among the sides."""
+        """For each that takes part: its row among the system's legs, and its place among the sides."""
         return self._rows, np.flatnonzero(self._taking_part)
 
     def sides_at(self, x: ComplexArray) -> Regions:
-        branches, sides = self._devices.branches[self._rows], self.inside.copy()
-        u_pu = np.abs(x[branches["from_node"]] - x[branches["to_node"]]) * np.sqrt(branches["per_v2"])
-        v_min, v_max = (self._devices.laws[edge][branches["law_number"]] for edge in ("v_min", "v_max"))
+        legs, sides = self._devices.legs[self._rows], self.inside.copy()
+        u_pu = np.abs(x[legs["from_node"]] - x[legs["to_node"]]) * np.sqrt(legs["per_v2"])
+        v_min, v_max = (self._devices.laws[edge][legs["law_number"]] for edge in ("v_min", "v_max"))
         sides[self._taking_part] = np.select([u_pu > v_max, u_pu <= v_min], [1, -1], 0)
         return sides
 
     def held(self, equations: Equations, sides: Regions) -> Equations:
-        """The equations with each branch's law on its side carried on past the edge."""
+        """The equations with each leg's law on its side carried on past the edge."""
         if not self:
             return equations
-        branches = equations.devices.branches.copy()
+        legs = equations.devices.legs.copy()
         own = np.concatenate([sides, self.inside[len(sides) :]])[self._taking_part]
-        branches["law_number"][self._rows] += (2 + own).astype(np.uint32) * len(equations.devices.laws)
-        return replace(equations, devices=equations.devices._replace(branches=branches, laws=self._laws))
+        legs["law_number"][self._rows] += (2 + own).astype(np.uint32) * len(equations.devices.laws)
+        return replace(equations, devices=equations.devices._replace(legs=legs, laws=self._laws))
 
 
 def _on_each_side(laws: Records) -> Records:

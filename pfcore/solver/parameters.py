@@ -54,7 +54,7 @@ class Parameter(ABC):
         system, residuals = state.system, []
         for amount in (_NUDGE, -_NUDGE):
             nudged = system.restamped(self.changed(system.model, amount))
-            linear = nudged.linear.with_gain(state.equations.linear.blocks.gain)
+            linear = nudged.linear.with_ratio(state.equations.linear.blocks.ratio)
             residuals.append(nudged.equations(state.equations.settings, state.modes, linear).residual(state.x))
         return _sparse((residuals[0] - residuals[1]) / (2 * _NUDGE))
 
@@ -93,7 +93,7 @@ class LineParameter(Parameter):
                 current_a = change @ across_v
             else:
                 drop_v = change @ (y @ across_v)[: len(change)]
-                is_low_impedance = blocks.stiff_ohm is not None
+                is_low_impedance = blocks.mna_ohm is not None
                 current_a = np.concatenate([0 * drop_v, -drop_v]) if is_low_impedance else -y @ drop_v
             columns.append(currents_drawn(from_node, to_node, current_a))
         return _joined(columns)
@@ -162,12 +162,12 @@ class Tap(Parameter):
 
     def dF_dp(self, state: State) -> Column:  # noqa: N802
         system, linear = state.system, state.equations.linear
-        coils = (system.port_element == self.element) & (system.port_part == self.winding)
+        coils = (system.port_element == self.element) & (system.port_section_or_winding == self.winding)
         coils &= system.port_role == Role.COILS
         # The gain is 1 / tap. Y is quadratic in it, so a central difference of any size is exact.
-        gain = linear.blocks.gain
-        step = np.where(coils, -(gain**2), 0.0)
-        up, down = linear.with_gain(gain + step), linear.with_gain(gain - step)
+        ratio = linear.blocks.ratio
+        step = np.where(coils, -(ratio**2), 0.0)
+        up, down = linear.with_ratio(ratio + step), linear.with_ratio(ratio - step)
         return _sparse((up.times(state.x) - down.times(state.x)) / 2)
 
 
@@ -201,22 +201,22 @@ class Input(InputParameter):
 
 @dataclass(frozen=True)
 class LoadUnbalance(InputParameter):
-    """Shifts power between the three branches of a load, which adds p kappa to its I2 / I1."""
+    """Shifts power between the three legs of a load, which adds p kappa to its I2 / I1."""
 
     element: int
     kappa: complex = 1.0
 
     def weights(self, model: Model) -> FloatArray:
-        branches, number = model.branches, model.unknowns.number
-        own = np.flatnonzero(branches.element_index == self.element)
+        legs, number = model.legs, model.unknowns.number
+        own = np.flatnonzero(legs.element_index == self.element)
         phasors = np.concatenate([[0], POSITIVE, [0]])
-        across = phasors[np.minimum(number[branches.from_node[own]], 4)]
-        across = across - phasors[np.minimum(number[branches.to_node[own]], 4)]
+        across = phasors[np.minimum(number[legs.from_node[own]], 4)]
+        across = across - phasors[np.minimum(number[legs.to_node[own]], 4)]
         weights = np.zeros(len(model.settings.value))
         if len(own) == 3 and across.all():
-            # A branch whose voltage is at the angle t adds to I2 / I1 at the angle 2 t.
+            # A leg whose voltage is at the angle t adds to I2 / I1 at the angle 2 t.
             shift = 2 * (self.kappa * across.conj() / across).real
-            weights[branches.p[own]] = weights[branches.q[own]] = shift
+            weights[legs.p[own]] = weights[legs.q[own]] = shift
         return weights
 
 
@@ -231,9 +231,9 @@ class VoltageExponent(Parameter):
             law._replace(p_exponent=law.p_exponent + amount, q_exponent=law.q_exponent + 2 * amount)
             for law in model.laws
         )
-        own = np.isin(model.branches.element_index, self.elements)
-        law = np.where(own, model.branches.law + len(model.laws), model.branches.law)
-        return replace(model, laws=(*model.laws, *shifted), branches=model.branches._replace(law=law))
+        own = np.isin(model.legs.element_index, self.elements)
+        law = np.where(own, model.legs.law + len(model.laws), model.legs.law)
+        return replace(model, laws=(*model.laws, *shifted), legs=model.legs._replace(law=law))
 
 
 @dataclass(frozen=True)
@@ -247,12 +247,12 @@ class Background(Parameter):
         inputs, columns = model.settings, []
         parts = np.flatnonzero((inputs.element_index == self.element) & (inputs.quantity == Quantity.BACKGROUND))
         for blocks in model.blocks:
-            if blocks.drive is not None and blocks.source_input is not None and len(parts):
+            if blocks.source_term is not None and blocks.source_input is not None and len(parts):
                 # The first of its two inputs is the real part of E2.
                 for row, column in np.argwhere(blocks.source_input == parts[0])[-1:]:
-                    driven = np.flatnonzero(blocks.drive[row, :, column])
+                    driven = np.flatnonzero(blocks.source_term[row, :, column])
                     columns.append(
-                        Column(blocks.from_node[row, driven], self.e2_pu * blocks.drive[row, driven, column])
+                        Column(blocks.from_node[row, driven], self.e2_pu * blocks.source_term[row, driven, column])
                     )
         return _joined(columns)
 

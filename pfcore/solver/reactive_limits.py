@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray
 from pfcore.errors import InputError
-from pfcore.model.impedances import STIFF_PU
+from pfcore.model.impedances import LOW_IMPEDANCE_PU
 from pfcore.model.primitives import EARTH, Model
-from pfcore.model.supernodes import junctions
+from pfcore.model.supernodes import supernodes
 from pfcore.model.topology import Topology
 
 LimitStatus = NDArray[np.int8]
@@ -24,25 +24,25 @@ class ReactiveLimits:
     """Regulators on the same nodes share one output, each at the same fraction of its range, and one of them leads."""
 
     def __init__(self, model: Model, topology: Topology) -> None:
-        self._circuit, table = model, model.regulators
+        self._circuit, table = model, model.voltage_controls
         count = len(table.element_index)
         self.leader = np.arange(count)
         self.offset_var, self.span_var = np.zeros(count), np.full(count, _VAR_PER_OUTPUT)
         self.lowest, self.highest = table.q_min_var / _VAR_PER_OUTPUT, table.q_max_var / _VAR_PER_OUTPUT
-        self._taking_part = topology.connected.regulators
+        self._taking_part = topology.connected.voltage_controls
         if self._taking_part.any() and (problems := list(self._group(topology))):
             raise InputError(problems)
         self.leads = self._taking_part & (self.leader == np.arange(count))
         self.output = table.output[self.leader]
 
     def _group(self, topology: Topology) -> Iterator[str]:
-        model, table = self._circuit, self._circuit.regulators
-        junction, supplies = junctions(model, topology.connected.ports, STIFF_PU)
-        fixed = {int(junction[supply.from_node]): supply.element_index for supply in supplies}
+        model, table = self._circuit, self._circuit.voltage_controls
+        supernode, supplies = supernodes(model, topology.connected.ports, LOW_IMPEDANCE_PU)
+        fixed = {int(supernode[supply.from_node]): supply.element_index for supply in supplies}
         groups = defaultdict(list)
         # One with a slope has its own equation, whoever else holds that voltage.
         for k in np.flatnonzero(self._taking_part & (table.slope_pu_per_var == 0)):
-            nodes = frozenset(junction[table.from_node[k]].tolist()) - {EARTH}
+            nodes = frozenset(supernode[table.from_node[k]].tolist()) - {EARTH}
             groups[nodes].append(k)
             if (supply := next((fixed[node] for node in nodes if node in fixed), None)) is not None:
                 place = model.place(table.element_index[k])
@@ -65,7 +65,7 @@ class ReactiveLimits:
 
     def check_unequal_set_points(self, v_pu: FloatArray) -> None:
         """`v_pu` has a row for each step and a column for each regulator."""
-        table = self._circuit.regulators
+        table = self._circuit.voltage_controls
         volts = v_pu * table.rated_v
         unequal = (np.abs(volts / volts[:, self.leader] - 1) > _SAME_VOLTAGE).any(axis=0)
         if unequal.any():

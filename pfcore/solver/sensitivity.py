@@ -61,7 +61,7 @@ def series_emfs(
     `drop_v` is row by conductor, and `case` has an item for each row. A row may be named many times.
     """
     blocks = system.blocks[which]
-    if blocks.stiff_ohm is None:
+    if blocks.mna_ohm is None:
         current_a = -(blocks.matrix[rows] @ drop_v[..., None])[..., 0]
     else:
         current_a = np.hstack([np.zeros_like(drop_v), -drop_v])

@@ -35,11 +35,11 @@ class SharedSystems:
         base = self._unchanged(on)
         if model is self._model:
             return base
-        more_branches = len(model.branches.p) > len(self._model.branches.p)
-        if len(model.blocks) == len(self._model.blocks) and not more_branches:
+        more_legs = len(model.legs.p) > len(self._model.legs.p)
+        if len(model.blocks) == len(self._model.blocks) and not more_legs:
             return base.restamped(model)
         system = base.extended(self._without_dead_additions(model, base.live))
-        if not more_branches and len(system.linear.matrix.column) == len(base.linear.matrix.column):
+        if not more_legs and len(system.linear.matrix.column) == len(base.linear.matrix.column):
             system.borrow_pattern(base)
         return system
 
@@ -70,10 +70,10 @@ class SharedSystems:
         usable[EARTH] = True
         count = len(self._model.blocks)
         added = [b for b in model.blocks[count:] if usable[b.from_node].all() and usable[b.to_node].all()]
-        kept = usable[model.branches.from_node] & usable[model.branches.to_node]
-        kept[: len(self._model.branches.p)] = True
-        branches = Injections._make(column[kept] for column in model.branches)
-        return replace(model, blocks=(*model.blocks[:count], *added), branches=branches)
+        kept = usable[model.legs.from_node] & usable[model.legs.to_node]
+        kept[: len(self._model.legs.p)] = True
+        legs = Injections._make(column[kept] for column in model.legs)
+        return replace(model, blocks=(*model.blocks[:count], *added), legs=legs)
 
 
 def _lacks_only_entries(system: System, full: System) -> bool:
@@ -85,7 +85,7 @@ def _lacks_only_entries(system: System, full: System) -> bool:
         not (system.in_equations & ~full.in_equations).any()
         and not any((mine & ~theirs).any() for mine, theirs in zip(ports, other_ports, strict=True))
         and all(map(np.array_equal, devices, other_devices))
-        and np.array_equal(system.regulation.output, full.regulation.output)
+        and np.array_equal(system.reactive_limits.output, full.reactive_limits.output)
         and len(own.references) == len(other.references)
         and all(
             np.array_equal(mine.from_node, theirs.from_node) and np.array_equal(mine.to_node, theirs.to_node)

@@ -56,19 +56,19 @@ def _with_dc_angles(system: System, equations: Equations, jacobian: Jacobian, x:
     change = -jacobian.solve(np.where(np.isfinite(f), f, 0))
     # One angle for all the conductors at a place, in which those near earth count for little.
     weight2 = system.step_weight**2 * is_node
-    turn = np.bincount(unknowns.site, (change * x.conj()).imag * weight2)
-    size = np.bincount(unknowns.site, (x.real**2 + x.imag**2) * weight2)
+    turn = np.bincount(unknowns.elimination_group, (change * x.conj()).imag * weight2)
+    size = np.bincount(unknowns.elimination_group, (x.real**2 + x.imag**2) * weight2)
     angle = turn / np.maximum(size, _DEAD_PU**2)
     currents = machines["current"]
     x[currents] += change[currents]
-    return x * np.exp(1j * angle)[unknowns.site]
+    return x * np.exp(1j * angle)[unknowns.elimination_group]
 
 
 def _lossless_powers(system: System, equations: Equations) -> FloatArray:
     """The inputs with only the real powers left, and the loads raised to take up the surplus of generation."""
     inputs, devices = system.model.settings, equations.devices
     p = np.where(inputs.quantity == Quantity.P, equations.settings, 0.0)
-    legs = devices.branches["p_setting"]
+    legs = devices.legs["p_setting"]
     loads = legs[p[legs] > 0]
     if load_w := p[loads].sum():
         surplus_w = p[devices.machines["p_setting"]].sum() - p[legs].sum()

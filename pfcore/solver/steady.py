@@ -26,7 +26,7 @@ Method = Literal["auto", "newton"]
 _MAX_SIDE_ROUNDS = 50
 _MAX_CONTROL_ROUNDS = 500
 _ROUGH_PU = 1e-3
-# Near zero volts each step doubles a constant-power branch's voltage, which ends at twice the last step.
+# Near zero volts each step doubles a constant-power leg's voltage, which ends at twice the last step.
 _CRUSHED_ERRORS = 3.0
 
 
@@ -47,11 +47,11 @@ class State:
     hunting: tuple[int, ...] = ()
     """The controls, by their place in `positions`, that never came to rest."""
 
-    def branch_voltages(self) -> tuple[FloatArray, BoolArray]:
-        """For each branch that takes part: its voltage over its rating, and whether that is outside its band."""
-        branches, laws = self.system.devices.branches, self.system.devices.laws
-        u_pu = np.abs(self.x[branches["from_node"]] - self.x[branches["to_node"]]) * np.sqrt(branches["per_v2"])
-        has_band, v_min, v_max = (laws[field][branches["law_number"]] for field in ("has_band", "v_min", "v_max"))
+    def leg_voltages(self) -> tuple[FloatArray, BoolArray]:
+        """For each leg that takes part: its voltage over its rating, and whether that is outside its band."""
+        legs, laws = self.system.devices.legs, self.system.devices.laws
+        u_pu = np.abs(self.x[legs["from_node"]] - self.x[legs["to_node"]]) * np.sqrt(legs["per_v2"])
+        has_band, v_min, v_max = (laws[field][legs["law_number"]] for field in ("has_band", "v_min", "v_max"))
         return u_pu, (has_band != 0) & ((u_pu <= v_min) | (u_pu > v_max))
 
 
@@ -80,7 +80,7 @@ class Solver:
         # Old factors cannot tell that a part has lost its only earth, and would leave it where it was.
         self.method: Method = "newton" if system.topology.earthed_only_by_loads else method
         self.tolerance_pu = tolerance_pu
-        self.regulating: LimitStatus = np.zeros(len(system.model.regulators.element_index), np.int8)
+        self.regulating: LimitStatus = np.zeros(len(system.model.voltage_controls.element_index), np.int8)
         self.jumps = DiscontinuousLoads(system)
         self.first_sides = self.jumps.inside
         """Where there is no nearby solution to take them from."""
@@ -91,7 +91,7 @@ class Solver:
         self.tally = Tally()
         self.bounds = Bounds(system.limit_slips, system.step_weight)
         self._kept: FixedPatternLU | None = None
-        self._limits = limit_table(system.regulation)
+        self._limits = limit_table(system.reactive_limits)
         has_limit = np.isfinite(self._limits["lowest"]) | np.isfinite(self._limits["highest"])
         self.has_limits = bool((has_limit & self._limits["leads"]).any())
 
@@ -124,7 +124,7 @@ class Solver:
             sides, status = start.sides, start.modes
         return self._solved(self.system.equations(settings, modes, linear), modes, positions, near, limits_act)
 
-    def roughly(
+    def solve_loosely(
         self,
         settings: FloatArray,
         modes: LimitStatus | None,
@@ -150,9 +150,9 @@ class Solver:
         if state or not self.has_limits or (near and self.stays_near):
             return state
         # The linearised limits can mislead far from the solution. A solution with them fixed is a nearer start.
-        regulation, follower = self.system.regulation, copy.copy(self)
+        reactive_limits, follower = self.system.reactive_limits, copy.copy(self)
         follower.stays_near = True
-        for modes in (self.regulating, regulation.at_limit(1), regulation.at_limit(-1)):
+        for modes in (self.regulating, reactive_limits.at_limit(1), reactive_limits.at_limit(-1)):
             fixed = self.with_modes(settings, modes, positions)
             if fixed and (state := follower.with_modes(settings, modes, positions, fixed, limits_act=True)):
                 return state
@@ -180,7 +180,7 @@ class Solver:
             return [_Attempt(near.method, near.x)]
         attempts = [_Attempt(self.method, near.x)] if near else []
         # Machines that regulate are the mark of a transmission network.
-        dc_angles = bool(len(self.system.devices.machines) and self.system.regulation.leads.any())
+        dc_angles = bool(len(self.system.devices.machines) and self.system.reactive_limits.leads.any())
         if self.method == "auto":
             attempts.append(_Attempt("auto", dc_angles=dc_angles))
         if dc_angles:
@@ -213,7 +213,7 @@ class Solver:
             except SingularError:
                 return Outcome(np.zeros(size, complex), [], np.inf)
         if attempt.method == "newton":
-            x = np.concatenate([x, equations.device_currents(x[None])[0, : len(equations.devices.branches)]])
+            x = np.concatenate([x, equations.device_currents(x[None])[0, : len(equations.devices.legs)]])
             equations = equations.stacked()
         outcome = newton_raphson(equations, jacobian, x, self.tolerance_pu, self.bounds, limits)
         if not outcome.failed and self._converged_to_zero_voltage(equations, outcome):
@@ -224,12 +224,12 @@ class Solver:
 
     def _converged_to_zero_voltage(self, equations: Equations, outcome: Outcome) -> bool:
         """Whether a vast constant power has pulled a voltage so near zero that steps are small, though wrong."""
-        branches, x = equations.devices.branches, outcome.x
-        near_zero = np.abs(x[branches["from_node"]] - x[branches["to_node"]]) * equations.weight[branches["from_node"]]
-        branches = branches[near_zero < _CRUSHED_ERRORS * outcome.error_pu]
-        if not len(branches):
+        legs, x = equations.devices.legs, outcome.x
+        near_zero = np.abs(x[legs["from_node"]] - x[legs["to_node"]]) * equations.weight[legs["from_node"]]
+        legs = legs[near_zero < _CRUSHED_ERRORS * outcome.error_pu]
+        if not len(legs):
             return False
         laws = self.system.model.laws
         singular = np.array([law.has_constant_power and not law.is_impedance_near_zero for law in laws])
-        draws = (equations.settings[branches["p_setting"]] != 0) | (equations.settings[branches["q_setting"]] != 0)
-        return bool((singular[branches["law_number"]] & draws).any())
+        draws = (equations.settings[legs["p_setting"]] != 0) | (equations.settings[legs["q_setting"]] != 0)
+        return bool((singular[legs["law_number"]] & draws).any())

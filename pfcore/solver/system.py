@@ -1,4 +1,4 @@
-"""A circuit with a given set of elements in service, ready for the kernels."""
+"""A model with a given set of elements in service, ready for the kernels."""
 
 import copy
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, starts_of
 from pfcore.equations.devices import devices_of, start_devices
-from pfcore.equations.kcl import DRIVE
+from pfcore.equations.kcl import SOURCE_TERM
 from pfcore.equations.records import FlatPrimitives, Index, Records
 from pfcore.equations.system import Equations, Ybus
 from pfcore.model.impedances import kron_reduce
@@ -28,30 +28,30 @@ class System:
 
     def __init__(self, model: Model, on: BoolArray | None = None) -> None:
         self.topology: Topology = topology_of(model, model.in_service if on is None else on)
-        self.regulation = ReactiveLimits(model, self.topology)
+        self.reactive_limits = ReactiveLimits(model, self.topology)
         self.live = self.topology.live.copy()
-        self.live[self.regulation.output[self.regulation.leads]] = True
+        self.live[self.reactive_limits.output[self.reactive_limits.leads]] = True
         self.in_equations = self.live | self.topology.in_equations
         self._unit, self._weight, self.step_weight = scales_of(model)
         self._patterns: list[Pattern] = []
         self._stamp(model)
 
     def restamped(self, model: Model) -> "System":
-        """For a circuit that differs only in its numbers: matrices, gains, drives and settings."""
+        """For a model that differs only in its numbers: matrices, gains, drives and settings."""
         system = copy.copy(self)
         system._stamp(model)
         return system
 
     def extended(self, model: Model) -> "System":
-        """For a circuit that has more blocks and branches after its own, all between unknowns that are live."""
+        """For a model that has more blocks and legs after its own, all between unknowns that are live."""
         connected, system = self.topology.connected, copy.copy(self)
         more_ports = (np.ones(blocks.from_node.shape, bool) for blocks in model.blocks[len(connected.ports) :])
-        more_branches = np.ones(len(model.branches.element_index) - len(connected.branches), bool)
+        more_legs = np.ones(len(model.legs.element_index) - len(connected.legs), bool)
         connected = connected._replace(
-            ports=(*connected.ports, *more_ports), branches=np.concatenate([connected.branches, more_branches])
+            ports=(*connected.ports, *more_ports), legs=np.concatenate([connected.legs, more_legs])
         )
         system.topology, system._patterns = replace(self.topology, connected=connected), []
-        for by_port in ("port_element", "port_part", "port_conductor", "port_role"):
+        for by_port in ("port_element", "port_section_or_winding", "port_conductor", "port_role"):
             vars(system).pop(by_port, None)
         system._stamp(model)
         return system
@@ -66,11 +66,11 @@ class System:
         )
         flat = (
             self.of_ports(name, kind)
-            for name, kind in (("from_node", Index), ("to_node", Index), ("gain", float), ("matrix", complex))
+            for name, kind in (("from_node", Index), ("to_node", Index), ("ratio", float), ("matrix", complex))
         )
         self.linear = Ybus(FlatPrimitives(starts_of(sizes), starts_of(sizes**2), *flat), len(self.live))
-        self.drives = self._port_drives()
-        self.devices = devices_of(model, self.topology, self.regulation, self._source_terms())
+        self.source_terms = self._port_source_terms()
+        self.devices = devices_of(model, self.topology, self.reactive_limits, self._source_terms_by_row())
         if len(self.devices.statcoms):
             self.devices.statcoms["gain"] = statcom_gains(self.equations(model.settings.value))
 
@@ -85,8 +85,8 @@ class System:
         return self.of_ports("element_index")
 
     @cached_property
-    def port_part(self) -> IntArray:
-        return self.of_ports("part")
+    def port_section_or_winding(self) -> IntArray:
+        return self.of_ports("section_or_winding")
 
     @cached_property
     def port_conductor(self) -> IntArray:
@@ -101,9 +101,9 @@ class System:
     ) -> Equations:
         devices = self.devices
         if modes is not None and modes.any():
-            regulators = devices.regulators.copy()
-            regulators["is_held"], regulators["held_at"] = modes != 0, self.regulation.held_at(modes)
-            devices = devices._replace(regulators=regulators)
+            voltage_controls = devices.voltage_controls.copy()
+            voltage_controls["is_held"], voltage_controls["held_at"] = modes != 0, self.reactive_limits.held_at(modes)
+            devices = devices._replace(voltage_controls=voltage_controls)
         return Equations(linear or self.linear, devices, settings, self.in_equations, self._unit, self._weight)
 
     def pattern(self, equations: Equations) -> Pattern:
@@ -121,15 +121,15 @@ class System:
         """Whether there are unknowns whose equations are not linear, other than the nodes."""
         devices = self.devices
         tables = devices.machines, devices.motors, devices.inverters, devices.statcoms
-        return any(map(len, tables)) or bool(self.regulation.leads.any())
+        return any(map(len, tables)) or bool(self.reactive_limits.leads.any())
 
     def without_load(self, equations: Equations, jacobian: FixedPatternLU | SuperLU) -> ComplexArray:
         """The linear solution that is the start. Raises `SingularError`."""
-        if self.regulation.leads.any():
+        if self.reactive_limits.leads.any():
             # Capacitors without load would lift regulated buses far.
             shunt, linear = (self.port_role == Role.SHUNT) | (self.port_role == Role.CHARGING), equations.linear
-            gain = linear.blocks.gain * np.where(shunt, _START_SHUNT_GAIN, 1.0)
-            equations = replace(equations, linear=linear.with_gain(gain))
+            ratio = linear.blocks.ratio * np.where(shunt, _START_SHUNT_GAIN, 1.0)
+            equations = replace(equations, linear=linear.with_ratio(ratio))
         jacobian.factorise(equations, np.zeros(equations.linear.size, complex), starting=True)
         return jacobian.solve(-equations.constant())
 
@@ -147,29 +147,31 @@ class System:
         if len(slips := self.devices.motors["slip"]):
             x[slips] = np.clip(x[slips].real, -share * self.peak_slips, share * self.peak_slips)
 
-    def _port_drives(self) -> Records:
+    def _port_source_terms(self) -> Records:
         """As the kernels' drives, but with a port for each row."""
-        tables = [DRIVE.table(0)]
+        tables = [SOURCE_TERM.table(0)]
         for blocks, first in zip(self.blocks, self.first_port, strict=False):
-            if blocks.drive is not None and blocks.source_input is not None:
-                block, port, column = np.indices(blocks.drive.shape).reshape(3, -1)[
-                    :, np.repeat(blocks.gain.ravel() != 0, blocks.drive.shape[2])
+            if blocks.source_term is not None and blocks.source_input is not None:
+                block, port, column = np.indices(blocks.source_term.shape).reshape(3, -1)[
+                    :, np.repeat(blocks.ratio.ravel() != 0, blocks.source_term.shape[2])
                 ]
                 fields = {
-                    "coefficient": blocks.drive[block, port, column],
+                    "coefficient": blocks.source_term[block, port, column],
                     "setting": blocks.source_input[block, column],
                 }
-                tables.append(DRIVE.table(len(block), row=first + block * blocks.from_node.shape[1] + port, **fields))
-        drives = np.concatenate(tables, dtype=DRIVE.dtype)
-        return drives[drives["coefficient"] != 0]
+                tables.append(
+                    SOURCE_TERM.table(len(block), row=first + block * blocks.from_node.shape[1] + port, **fields)
+                )
+        source_terms = np.concatenate(tables, dtype=SOURCE_TERM.dtype)
+        return source_terms[source_terms["coefficient"] != 0]
 
-    def _source_terms(self) -> Records:
-        """`drives`, with an equation for each row."""
-        flat, ports = self.linear.blocks, self.drives["row"]
-        drives = np.concatenate([self.drives, self.drives], dtype=DRIVE.dtype)
-        drives["row"] = np.concatenate([flat.from_node[ports], flat.to_node[ports]])
-        drives["coefficient"][len(ports) :] *= -1
-        return drives[drives["row"] != EARTH]
+    def _source_terms_by_row(self) -> Records:
+        """`source_terms`, with an equation for each row."""
+        flat, ports = self.linear.blocks, self.source_terms["row"]
+        source_terms = np.concatenate([self.source_terms, self.source_terms], dtype=SOURCE_TERM.dtype)
+        source_terms["row"] = np.concatenate([flat.from_node[ports], flat.to_node[ports]])
+        source_terms["coefficient"][len(ports) :] *= -1
+        return source_terms[source_terms["row"] != EARTH]
 
 
 def _switched(blocks: PrimitiveY, taking_part: BoolArray) -> PrimitiveY:
@@ -177,7 +179,7 @@ def _switched(blocks: PrimitiveY, taking_part: BoolArray) -> PrimitiveY:
     if taking_part.all():
         return blocks
     matrix = blocks.matrix
-    if blocks.stiff_ohm is None and len(mixed := np.flatnonzero(taking_part.any(axis=1) & ~taking_part.all(axis=1))):
+    if blocks.mna_ohm is None and len(mixed := np.flatnonzero(taking_part.any(axis=1) & ~taking_part.all(axis=1))):
         matrix = matrix.copy()
         for k in mixed:
             matrix[k] = kron_reduce(matrix[k], taking_part[k])
@@ -185,6 +187,6 @@ def _switched(blocks: PrimitiveY, taking_part: BoolArray) -> PrimitiveY:
         blocks,
         from_node=blocks.from_node * taking_part,
         to_node=blocks.to_node * taking_part,
-        gain=blocks.gain * taking_part,
+        ratio=blocks.ratio * taking_part,
         matrix=matrix,
     )

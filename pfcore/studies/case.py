@@ -20,7 +20,7 @@ from pfcore.model.profile import NO_COLUMN, CompiledProfile
 from pfcore.network import Network
 from pfcore.network.names import Directory
 from pfcore.phasors import TO_SEQUENCE
-from pfcore.powerflow import Method, Progress, _check_options, _hours, _wanted_nodes, bus_numbers
+from pfcore.powerflow import Method, Progress, bus_numbers, check_solver_options, hours_of_day, wanted_nodes
 from pfcore.profile import Profile
 from pfcore.results.buses import BusNodes
 from pfcore.results.dispatch import settled_base_values, settled_profile
@@ -45,12 +45,12 @@ class SharingTimeSeries(TimeSeries):
     def __init__(
         self,
         model: Model,
-        links: list[ControlBinding],
-        schedule: CompiledProfile,
+        bindings: list[ControlBinding],
+        compiled_profile: CompiledProfile,
         options: Options,
         shared: SharedSystems,
     ) -> None:
-        super().__init__(model, links, schedule, options)
+        super().__init__(model, bindings, compiled_profile, options)
         self._shared = shared
         self._latest: tuple[int, System] | None = None
 
@@ -59,7 +59,7 @@ class SharingTimeSeries(TimeSeries):
 
     def system(self, pattern: int) -> System:
         if self._latest is None or self._latest[0] != pattern:
-            self._latest = pattern, self._shared.system(self.model, self.schedule.patterns[pattern])
+            self._latest = pattern, self._shared.system(self.model, self.compiled_profile.patterns[pattern])
         return self._latest[1]
 
 
@@ -71,8 +71,8 @@ class Case:
     profile: Profile | None
     """None for the base values."""
     model: Model
-    links: list[ControlBinding]
-    schedule: CompiledProfile | None
+    bindings: list[ControlBinding]
+    compiled_profile: CompiledProfile | None
     on: BoolArray
     """Which elements are in service at the base values."""
     buses: IntArray
@@ -92,17 +92,21 @@ class Case:
         controls: bool = True,
         method: Method = "auto",
     ) -> "Case":
-        _check_options(tolerance_pu, method, None)
+        check_solver_options(tolerance_pu, method, None)
         model = compile_network(net, controls=controls, profile_columns=profile.columns if profile else ())
         kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
-        links, options, schedule = bind_controls(net, model), Options(method, float(tolerance_pu)), None
+        bindings, options, compiled_profile = bind_controls(net, model), Options(method, float(tolerance_pu)), None
         # Batteries are dispatched for the network as built, and keep that dispatch through a study's changes.
         if profile is None:
             model = settled_base_values(net, model, options, controls=controls)
         else:
-            schedule = settled_profile(net, model, profile, options, _hours(net, profile) if controls else None)
-        systems = SharedSystems(model, model.in_service[None] if schedule is None else schedule.patterns)
-        return cls(net, profile, model, links, schedule, model.in_service, kept, options, controls, systems)
+            compiled_profile = settled_profile(
+                net, model, profile, options, hours_of_day(net, profile) if controls else None
+            )
+        systems = SharedSystems(
+            model, model.in_service[None] if compiled_profile is None else compiled_profile.patterns
+        )
+        return cls(net, profile, model, bindings, compiled_profile, model.in_service, kept, options, controls, systems)
 
     @property
     def steps(self) -> int:
@@ -115,7 +119,7 @@ class Case:
     @property
     def ever_on(self) -> BoolArray:
         """Which elements are in service at some step."""
-        return self.on if self.schedule is None else self.schedule.patterns.any(axis=0)
+        return self.on if self.compiled_profile is None else self.compiled_profile.patterns.any(axis=0)
 
     @property
     def solver_options(self) -> dict[str, Any]:
@@ -138,24 +142,28 @@ class Case:
 
     def changed(self, *changes: tuple[Parameter, float]) -> "Case":
         """With each parameter moved by its amount, at every step."""
-        model, schedule, links = self.model, self.schedule, self.links
+        model, compiled_profile, bindings = self.model, self.compiled_profile, self.bindings
         for parameter, amount in changes:
-            if schedule is not None and isinstance(parameter, InputParameter):
-                schedule = replace(schedule, base=schedule.base * (1 + amount * parameter.weights(model)))
+            if compiled_profile is not None and isinstance(parameter, InputParameter):
+                compiled_profile = replace(
+                    compiled_profile, base=compiled_profile.base * (1 + amount * parameter.weights(model))
+                )
             if isinstance(parameter, Tap):
-                links = self._with_start_moved(links, parameter, amount)
+                bindings = self._with_start_moved(bindings, parameter, amount)
             model = parameter.changed(model, amount)
-            if schedule is not None and len(model.settings.value) > len(schedule.base):
-                schedule = _with_constant_inputs(schedule, model.settings.value[len(schedule.base) :])
-        return replace(self, model=model, schedule=schedule, links=links)
+            if compiled_profile is not None and len(model.settings.value) > len(compiled_profile.base):
+                compiled_profile = _with_constant_inputs(
+                    compiled_profile, model.settings.value[len(compiled_profile.base) :]
+                )
+        return replace(self, model=model, compiled_profile=compiled_profile, bindings=bindings)
 
-    def _with_start_moved(self, links: list[ControlBinding], tap: Tap, by_pu: float) -> list[ControlBinding]:
+    def _with_start_moved(self, bindings: list[ControlBinding], tap: Tap, by_pu: float) -> list[ControlBinding]:
         """A regulator starts from the tap that its winding has."""
-        links = list(links)
+        bindings = list(bindings)
         for k, regulator in enumerate(self.network.tap_regulators):
-            if links[k].target == tap.element and (regulator.tap_winding or regulator.winding) - 1 == tap.winding:
-                links[k] = links[k]._replace(start=links[k].start + by_pu)
-        return links
+            if bindings[k].target == tap.element and (regulator.tap_winding or regulator.winding) - 1 == tap.winding:
+                bindings[k] = bindings[k]._replace(start=bindings[k].start + by_pu)
+        return bindings
 
     def reconnected(self, element_indices: Sequence[int], bus: int, turns: int) -> "Case":
         """With these elements moved on by `turns` phases at this bus. That alters the pattern, so none is shared."""
@@ -166,18 +174,22 @@ class Case:
         """With these elements out of service at every step, whatever the profile says."""
         stays = np.ones(len(self.on), bool)
         stays[list(element_indices)] = False
-        schedule = self.schedule and replace(self.schedule, patterns=self.schedule.patterns & stays)
-        return replace(self, on=self.on & stays, schedule=schedule)
+        compiled_profile = self.compiled_profile and replace(
+            self.compiled_profile, patterns=self.compiled_profile.patterns & stays
+        )
+        return replace(self, on=self.on & stays, compiled_profile=compiled_profile)
 
     def at_steps(self, positions: Sequence[int] | IntArray) -> "Case":
         """For these steps alone, in the order of the profile. Controls carry their state from each to the next."""
-        if self.profile is None or self.schedule is None:
+        if self.profile is None or self.compiled_profile is None:
             return self
         rows = np.unique(positions)
-        used, pattern_of = distinct_rows(self.schedule.pattern_of[rows, None])
-        patterns = self.schedule.patterns[used[:, 0]]
-        schedule = replace(self.schedule, table=self.schedule.table[rows], patterns=patterns, pattern_of=pattern_of)
-        return replace(self, profile=Profile._checked(self._frame.iloc[rows]), schedule=schedule)
+        used, pattern_of = distinct_rows(self.compiled_profile.pattern_of[rows, None])
+        patterns = self.compiled_profile.patterns[used[:, 0]]
+        compiled_profile = replace(
+            self.compiled_profile, table=self.compiled_profile.table[rows], patterns=patterns, pattern_of=pattern_of
+        )
+        return replace(self, profile=Profile._checked(self._frame.iloc[rows]), compiled_profile=compiled_profile)
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
@@ -191,21 +203,29 @@ class Case:
     def solve(self, threads: int | None = None, progress: Progress | None = None, *, warnings: bool = False) -> Result:
         """The full power flow. It issues no warnings; with `warnings=True` the result lists them."""
         model = self.model
-        if self.profile is None or self.schedule is None:
+        if self.profile is None or self.compiled_profile is None:
             system = self.systems.system(model, self.on)
-            system.regulation.check_unequal_set_points(model.settings.value[None, model.regulators.set_point])
-            solver = Solver(system, ControlSet(system, self.links), self.options.method, self.options.tolerance_pu)
+            system.reactive_limits.check_unequal_set_points(
+                model.settings.value[None, model.voltage_controls.set_point]
+            )
+            solver = Solver(system, ControlSet(system, self.bindings), self.options.method, self.options.tolerance_pu)
             hour = 0.0 if self.controls else None
             state = solve_snapshot(solver, model.settings.value, solver.control_set.start, hour=hour)
             found: tuple[str, ...] = ()
             if warnings:
-                own = state_warnings(state, self.links, self.options.tolerance_pu)
+                own = state_warnings(state, self.bindings, self.options.tolerance_pu)
                 found = (*model.warnings, *system.topology.warnings, *own)
-            return Solution(self.network, state, self.links, found)
-        run = SharingTimeSeries(model, self.links, self.schedule, replace(self.options, threads=threads), self.systems)
-        hours = _hours(self.network, self.profile) if self.controls else None
-        run.solve(_wanted_nodes(run, self.buses, True), hours, progress)
-        found = (*model.warnings, *self.schedule.warnings, *run_warnings(run, self.profile.index)) if warnings else ()
+            return Solution(self.network, state, self.bindings, found)
+        run = SharingTimeSeries(
+            model, self.bindings, self.compiled_profile, replace(self.options, threads=threads), self.systems
+        )
+        hours = hours_of_day(self.network, self.profile) if self.controls else None
+        run.solve(wanted_nodes(run, self.buses, True), hours, progress)
+        found = (
+            (*model.warnings, *self.compiled_profile.warnings, *run_warnings(run, self.profile.index))
+            if warnings
+            else ()
+        )
         return ProfileSolution(self.network, self.profile, run, self.buses, found)
 
     def try_solve(self, threads: int | None = None, progress: Progress | None = None) -> Result | None:
@@ -216,13 +236,13 @@ class Case:
             return None
 
 
-def _with_constant_inputs(schedule: CompiledProfile, values: FloatArray) -> CompiledProfile:
-    unity = np.full((1, schedule.factors.shape[1]), NO_COLUMN)
+def _with_constant_inputs(compiled_profile: CompiledProfile, values: FloatArray) -> CompiledProfile:
+    unity = np.full((1, compiled_profile.factors.shape[1]), NO_COLUMN)
     return replace(
-        schedule,
-        base=np.concatenate([schedule.base, values]),
-        factor_of=np.concatenate([schedule.factor_of, np.full(len(values), len(schedule.factors))]),
-        factors=np.vstack([schedule.factors, unity]),
+        compiled_profile,
+        base=np.concatenate([compiled_profile.base, values]),
+        factor_of=np.concatenate([compiled_profile.factor_of, np.full(len(values), len(compiled_profile.factors))]),
+        factors=np.vstack([compiled_profile.factors, unity]),
     )
 
 
@@ -245,7 +265,7 @@ def unbalance_phasors_pct(result: Result, buses: list[str] | None = None) -> Com
     else:
         run = result._run
         model, nodes, kept = run.model, run.steps.wanted, result._buses
-        voltages, live = result.voltages, np.array(run.live)[run.schedule.pattern_of]
+        voltages, live = result.voltages, np.array(run.live)[run.compiled_profile.pattern_of]
     kept = kept if buses is None else bus_numbers(result.network, buses)
     columns = BusNodes(model, nodes, kept).column[:, :3]
     if not len(nodes):

@@ -38,7 +38,7 @@ some of it. None stands for all of it."""
 
 def work_of(case: Case) -> int:
     """A rough measure of one power flow through the profile: some ten million to the second."""
-    per_step = _CONTROLLED_STEP if case.controls and case.links else 1
+    per_step = _CONTROLLED_STEP if case.controls and case.bindings else 1
     return len(case.model.unknowns.kind) * (_STEPS_PER_SET_UP + per_step * case.steps)
 
 
@@ -175,7 +175,7 @@ def _extreme_steps(result: ProfileSolution, buses: list[str]) -> set[int]:
     run = result._run
     solved = np.flatnonzero(run.steps.error_pu >= 0)
     if len(solved):
-        demand, pattern_of = run.schedule.demand(solved), run.schedule.pattern_of[solved]
+        demand, pattern_of = run.compiled_profile.demand(solved), run.compiled_profile.pattern_of[solved]
         for pattern in np.unique(pattern_of)[:_MAX_BINDING_STEPS]:
             own = np.flatnonzero(pattern_of == pattern)
             steps.update(solved[own[[demand[own].argmin(), demand[own].argmax()]]].tolist())

@@ -172,8 +172,8 @@ def _far_end(
     """The voltages at the load and its size, loading by line, by Newton's method on supply = a V + b I."""
 
     def unit_current(v: ComplexArray) -> ComplexArray:
-        branch = (power / abs(power) / 3 / (line_to_line(v) if connection == "delta" else v)).conj()
-        return branch - np.roll(branch, 1, axis=-1) if connection == "delta" else branch
+        leg = (power / abs(power) / 3 / (line_to_line(v) if connection == "delta" else v)).conj()
+        return leg - np.roll(leg, 1, axis=-1) if connection == "delta" else leg
 
     def size_for(v: ComplexArray, share: float) -> FloatArray:
         return share * current_pu / np.abs(unit_current(v)).max(axis=-1)

@@ -15,7 +15,7 @@ from pfcore.display import notebook_html
 from pfcore.errors import ConvergenceError, InputError, counted, listed, warn, without_warnings
 from pfcore.network import Network
 from pfcore.network.names import as_names
-from pfcore.powerflow import Method, ProfileSource, Progress, _check_options, as_profile
+from pfcore.powerflow import Method, ProfileSource, Progress, as_profile, check_solver_options
 from pfcore.profile import Profile
 from pfcore.results.buses import BusNodes
 from pfcore.results.profile_solution import ProfileSolution
@@ -249,7 +249,7 @@ class StudyRun:
     ) -> None:
         require_network(net)
         check_search_options(max_changes)
-        _check_options(solver["tolerance_pu"], solver["method"], threads)
+        check_solver_options(solver["tolerance_pu"], solver["method"], threads)
         flags = {"firm": firm, "towers": towers}
         wrong = [name for name, flag in flags.items() if not isinstance(flag, bool | np.bool_)]
         problems = [f'"{name}" must be True or False (it is {flags[name]!r:.60})' for name in wrong]

@@ -21,7 +21,7 @@ LONGEST_FILL_HOURS = 3.0
 MEND_BAD_DATA = "To leave such steps out or fill short gaps, " + advice("bad_data", '"skip" or "interpolate"')
 
 _LONGEST_FILL_STEPS = 3  # where the length of a step is unknown
-_MOST_GAPS_LISTED = 10
+_MAX_GAPS_LISTED = 10
 _QUALITIES = {
     **dict.fromkeys(
         ["bad", "invalid", "missing", "null", "error", "failed", "fault", "suspect", "questionable"], "bad"
@@ -32,7 +32,7 @@ _QUALITIES = {
 _SWITCH_FIELDS = ("in_service", "closed", "steps_on", "tap")
 _FROZEN_STEPS, _FROZEN_HOURS = 12, 6.0
 _SPIKE_RANGES = 4.0
-_MIN_STEPS_JUDGED, _MOST_STEPS_SAMPLED = 24, 1000
+_MIN_STEPS_JUDGED, _MAX_STEPS_SAMPLED = 24, 1000
 
 
 def report_cells(
@@ -109,7 +109,7 @@ def report_gaps(
         found = (
             gap for gap in found if not 0 < gap.missing <= 10 * len(index) + 1000 or _is_clock_change(index, gap[0])
         )
-    first = list(islice(found, _MOST_GAPS_LISTED + 1))
+    first = list(islice(found, _MAX_GAPS_LISTED + 1))
     others = len(first) - 1 + sum(1 for _ in found)
     rest = f" (and {others:,} more like it)" if others else ""
     if allowed:
@@ -117,7 +117,7 @@ def report_gaps(
             warn(f"{origin}: row {rows[first[0].position]}: {first[0].cause}{rest}. Nothing is filled in")
         return
     remedy = f". To go on with the rows as they are, {advice('allow_gaps', 'true')}"
-    is_long = len(first) > _MOST_GAPS_LISTED
+    is_long = len(first) > _MAX_GAPS_LISTED
     for gap in first[:1] if is_long else first:
         problems.add(rows[gap.position], gap.cause + rest * is_long + clock_change_hint(index, gap.position) + remedy)
         if gap.missing and not mended:
@@ -226,7 +226,7 @@ def _frozen(values: NDArray[np.float64], shortest: int) -> dict[int, tuple[int, 
 
 def _spikes(values: NDArray[np.float64]) -> dict[int, tuple[int, str]]:
     """A few values that lie several times the column's usual range outside that range."""
-    sample = values[:: len(values) // _MOST_STEPS_SAMPLED | 1]
+    sample = values[:: len(values) // _MAX_STEPS_SAMPLED | 1]
     low, high = np.quantile(
         np.where(np.isnan(sample), np.nan_to_num(np.fmin.reduce(sample)), sample), [0.05, 0.95], axis=0
     )

@@ -20,7 +20,7 @@ IsData = Callable[[str], bool]
 _SAMPLE_COLUMNS = 100
 _NUMBERED_PERIOD = re.compile(r"(?:he|hr?|hour|hh|p|sp|tp|period|interval)?[ _]?(\d{1,3})", re.IGNORECASE)
 _PERIODS_IN_A_DAY = (24, 48, 96, 288)
-_FEWEST_CLOCKS_IN_A_DAY = 4
+_MIN_CLOCKS_IN_A_DAY = 4
 
 
 class Header(NamedTuple):
@@ -120,7 +120,7 @@ def _day_columns(cells: list[str], below: list[str], is_data: IsData) -> dict[in
         and not moment.date
         and moment.clock_us is not None
     }
-    if len(clocks) >= _FEWEST_CLOCKS_IN_A_DAY:
+    if len(clocks) >= _MIN_CLOCKS_IN_A_DAY:
         step_us, written = DAY_US // len(clocks), list(clocks.values())
         if written[0] in (0, step_us) and all(
             (us - written[0] - k * step_us) % DAY_US == 0 for k, us in enumerate(written)

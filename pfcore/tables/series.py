@@ -29,7 +29,7 @@ ABSENT = -1
 
 # More repeats than a clock change or a slip would give.
 _MANY_REPEATS = 0.2
-_MOST_REPEATS_LISTED = 10
+_MAX_REPEATS_LISTED = 10
 
 
 class Series(NamedTuple):
@@ -114,15 +114,15 @@ def _plain_series(layout: Layout, column: int) -> Series:
 
 
 def _report_repeats(index: pd.Index, rows: NDArray[np.int64], problems: Problems) -> None:
-    found = list(islice(repeats(index, lambda at: f"row {rows[at]}"), _MOST_REPEATS_LISTED + 1))
+    found = list(islice(repeats(index, lambda at: f"row {rows[at]}"), _MAX_REPEATS_LISTED + 1))
     hints = [clock_change_hint(index, position) for position, *_ in found]
-    if len(found) <= 1 or (len(found) <= _MOST_REPEATS_LISTED and not all(hints)):
+    if len(found) <= 1 or (len(found) <= _MAX_REPEATS_LISTED and not all(hints)):
         for (position, cause, _), hint in zip(found, hints, strict=True):
             problems.add(rows[position], cause + hint)
         return
     count = int(index.duplicated().sum())
     question = f". If the clocks changed then, {NAME_THE_ZONE}"
-    if not all(hints) or count > _MANY_REPEATS * len(index) > _MOST_REPEATS_LISTED * 3:
+    if not all(hints) or count > _MANY_REPEATS * len(index) > _MAX_REPEATS_LISTED * 3:
         question = '. If the rows belong to several tags or sites, name the column that tells them apart "tag"'
     problems.add(rows[found[0].position], f"{found[0].cause}, and so are {count - 1:,} more times{question}")
 
@@ -222,7 +222,7 @@ def _labels(layout: Layout, body: Body, column: int, problems: Problems, *, need
     if needed and wrong:
         positions = [at for at, cell in enumerate(cells) if cell in wrong]
         problems.add_each(
-            positions[:_MOST_REPEATS_LISTED],
+            positions[:_MAX_REPEATS_LISTED],
             lambda at: (body.rows[at], number_problem(cells[at], body.decimal)),
             layout.names[column],
         )

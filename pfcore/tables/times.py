@@ -25,7 +25,7 @@ from pfcore.tables.zones import SEASONAL_ABBREVIATIONS, Zone, fixed_offset, zone
 _SERIAL_DAYS = (25_569, 73_051)
 _DAYS_FROM_1900_TO_1904 = 1462
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)
-_MOST_LISTED = 10
+_MAX_LISTED = 10
 _UNIX_SECONDS = (1e9, 4e9)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(\d\d|\d{4}|\d{6})?")
 _HHMM = re.compile(r"\s*[0-2]\d[0-5]\d\s*")
@@ -333,7 +333,7 @@ class _Times:
             return self._body.rows[at], text
 
         if positions := np.flatnonzero(wrong).tolist():
-            if len(positions) > _MOST_LISTED:
+            if len(positions) > _MAX_LISTED:
                 row, text = problem(positions[0])
                 self._problems.add(row, f"{text} (and {len(positions) - 1:,} more rows like it)", self._names[word])
             else:

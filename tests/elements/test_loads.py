@@ -71,10 +71,10 @@ def test_constant_power_at_the_end_of_an_impedance():
     assert solve(feeder(load(6, q_mvar=2))).buses.loc["R", "v1_pu"] == pytest.approx(expected, rel=1e-9)
 
 
-def test_a_list_gives_each_branch_and_a_negative_power_factor_leads():
+def test_a_list_gives_each_leg_and_a_negative_power_factor_leads():
     solution = solve(supplied(load([0.1, 0.2, 0.4], "S", "delta", nodes=(2, 3, 1), power_factor=-0.8)))
-    branches = np.conj(np.array([0.4, 0.1, 0.2]) * (1 - 0.75j) * 1e6 / across(PHASE_V * ABC))
-    assert_allclose(amperes(solution, "load.load", "S"), branches - np.roll(branches, 1))
+    legs = np.conj(np.array([0.4, 0.1, 0.2]) * (1 - 0.75j) * 1e6 / across(PHASE_V * ABC))
+    assert_allclose(amperes(solution, "load.load", "S"), legs - np.roll(legs, 1))
 
 
 def test_a_floating_star_of_impedances_follows_millman():

@@ -26,7 +26,7 @@ CASES = {
         {"p_mw": X, "qb_mvar": Y},
         lambda k: {"p_mw": X[k], "q_mvar": [0.1, Y[k], 0.1]},
     ),
-    "branches": (
+    "legs": (
         load(0.9, connection="delta", nodes=[1, 3, 2]),
         {"pab_mw": X, "pbc_mw": Y, "qca_mvar": Z},
         lambda k: {"p_mw": [0.3, Y[k], X[k]], "q_mvar": [Z[k], 0, 0]},
@@ -116,7 +116,7 @@ def test_a_delta_takes_what_meters_on_its_phases_read(fields, with_q):
     close(found, mva + 1j * (total_mvar - 0.3) / 3, 1e-9)
 
 
-def test_multipliers_apply_after_branch_columns():
+def test_multipliers_apply_after_leg_columns():
     steps = pd.DataFrame({"load.load.pa_mw": [0.1], "load.load": 2.0, "load.load.in_service": 1})
     assert pf.solve_profile(feeder(UNEQUAL), steps).loads["p_mw"]["load"].item() == pytest.approx(1.2)
 

@@ -133,7 +133,7 @@ def test_regulators_on_one_bus_sit_at_one_fraction_of_their_ranges():
 
 
 @pytest.mark.parametrize("connection", ["wye", "delta"])
-def test_a_generator_holds_its_mean_voltage_with_equal_branches(connection):
+def test_a_generator_holds_its_mean_voltage_with_equal_legs(connection):
     generator = pf.Generator(name="G", bus="R", connection=connection, p_mw=1.5, v_pu=1.02, q_min_mvar=-9, q_max_mvar=9)
     net = feeder(generator, load(1, nodes=(1,)))
     solution = solve(net)

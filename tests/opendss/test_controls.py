@@ -7,7 +7,7 @@ from tests.corpus import voltage_error_pu
 from tests.opendss import engine
 from tests.simple import quietly
 
-REGULATOR = """
+VOLTAGE_CONTROL = """
 new transformer.r buses=[end out] kvas=[9000 9000] xhl=0.5 conns=[{conns}]
 new line.spur bus1=out bus2=far length=20
 new load.three bus1=far kw=2500 pf=0.9 model=2
@@ -51,7 +51,7 @@ new capcontrol.c capacitor=c element=line.spur
     ],
 )
 def test_regulators(scripts, conns, settings):
-    path = scripts.path(f"{REGULATOR.format(conns=conns)}~ {settings}")
+    path = scripts.path(f"{VOLTAGE_CONTROL.format(conns=conns)}~ {settings}")
     assert engine.error_pu(path, controls=True) < 1e-7
 
 
@@ -159,7 +159,7 @@ def test_switches(scripts, settings, controls):
 
 def test_a_regulator_keeps_its_direction_until_the_power_passes_the_threshold(scripts):
     network = scripts.read(
-        f"{REGULATOR.format(conns='y y')}~ reversible=y revneutral=y revthreshold=1000\n"
+        f"{VOLTAGE_CONTROL.format(conns='y y')}~ reversible=y revneutral=y revthreshold=1000\n"
         "new loadshape.s npts=5 mult=[0 0.55 1 0.55 0]\nnew generator.g bus1=far kw=6000 pf=1 vmaxpu=1.3 daily=s"
     )
     at_neutral = pf.solve_profile(network).tap_regulators["tap_pu"].iloc[:, 0] == 1

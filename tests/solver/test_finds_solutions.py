@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
-from pfcore.equations.voltage_control import REGULATOR
+from pfcore.equations.voltage_control import VOLTAGE_CONTROL
 from pfcore.solver import complementarity, continuation, steady
 from pfcore.solver.timeseries.steps import SolvedBy
 from tests import simple
@@ -114,7 +114,7 @@ def test_pivoting_finds_the_one_solution_that_trying_every_set_finds(seed):
     table = np.zeros(count, complementarity.LIMIT)
     table["lowest"], table["highest"], table["leads"] = -1, 1, True
     table["output"] = table["leader"] = np.arange(count)
-    status, progress, records = np.zeros(count, np.int8), complementarity.NO_PIVOTS_YET, REGULATOR.table(count)
+    status, progress, records = np.zeros(count, np.int8), complementarity.NO_PIVOTS_YET, VOLTAGE_CONTROL.table(count)
     for _ in range(3**count):
         broken, progress = complementarity.pivot(
             table, records, status, outputs(status), np.zeros(count, complex), 0.0, progress

@@ -89,10 +89,10 @@ def test_a_nan_in_one_lane_never_counts_as_converged(bad):
     """Profiles refuse NaN, so it is put into the kernel's table directly."""
     net, profile, expected = resistive(*np.linspace(0.2, 0.3, 2 * LANES))
     run = pf.solve_profile(net, profile)._run
-    table, steps = run.schedule.table.copy(), np.arange(len(profile))
+    table, steps = run.compiled_profile.table.copy(), np.arange(len(profile))
     table[3] = bad
     solver, state = run.solver(0), run.state(LANES)
-    schedule = type(run.schedule)(**{**vars(run.schedule), "table": table})
+    schedule = type(run.compiled_profile)(**{**vars(run.compiled_profile), "table": table})
     values, wanted = np.empty_like(run.steps.values), run.steps.wanted
     outputs = [(steps, values), (steps, np.empty((len(steps), 0), complex))]
     batch = ChordBatch(solver.system.pattern(state.equations), schedule, (wanted, wanted[:0]))

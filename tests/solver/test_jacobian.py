@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from pfcore.equations.devices import DEVICES
-from pfcore.equations.records import BY_IMAGINARY, BY_REAL, NO_REGULATOR, Devices
+from pfcore.equations.records import BY_IMAGINARY, BY_REAL, NO_VOLTAGE_CONTROL, Devices
 from pfcore.equations.system import Equations
 
 COUNT = 6000
@@ -28,8 +28,8 @@ def _random_table(layout, numbers, rng):
         columns[name] = np.fromiter(numbers, int, COUNT * each).reshape(COUNT, each).squeeze()
     for name, table in layout.rows.items():
         columns[name] = rng.permutation(COUNT)
-        if table in ("regulators", "inverters"):
-            columns[name][rng.random(COUNT) < 0.3] = NO_REGULATOR
+        if table in ("voltage_controls", "inverters"):
+            columns[name][rng.random(COUNT) < 0.3] = NO_VOLTAGE_CONTROL
     for name in layout.spans:
         columns[f"{name}_first"] = first = rng.integers(COUNT - MAX_SPAN, size=COUNT)
         columns[f"{name}_end"] = first + rng.integers(MAX_SPAN + 1, size=COUNT)

@@ -46,20 +46,20 @@ def _assert_matches_differences(equations, x, rng):
 @pytest.mark.parametrize("mode", [0, 1, -1], ids=["regulating", "at the upper limit", "at the lower limit"])
 def test_jacobian_equals_finite_differences(seed, mode):
     state, rng = pf.solve(random_network(seed))._state, np.random.default_rng(seed)
-    modes = state.system.regulation.at_limit(mode) if mode else 0 * state.modes
+    modes = state.system.reactive_limits.at_limit(mode) if mode else 0 * state.modes
     equations = state.system.equations(state.equations.settings, modes, state.equations.linear)
     _assert_matches_differences(equations, _nearby(equations, state.x, rng), rng)
 
     stacked = equations.stacked()
-    currents = equations.device_currents(state.x[None])[0, : len(equations.devices.branches)]
+    currents = equations.device_currents(state.x[None])[0, : len(equations.devices.legs)]
     _assert_matches_differences(stacked, _nearby(stacked, np.concatenate([state.x, currents]), rng), rng)
 
 
 def test_the_seeds_reach_every_device():
     devices = [pf.solve(random_network(seed))._state.equations.devices for seed in SEEDS]
-    for table in ("branches", "machines", "motors", "regulators", "drives"):
+    for table in ("legs", "machines", "motors", "voltage_controls", "source_terms"):
         assert any(len(getattr(each, table)) for each in devices), table
-    assert {bool(holds) for each in devices for holds in each.regulators["holds_mean"]} == {False, True}
+    assert {bool(holds) for each in devices for holds in each.voltage_controls["holds_mean"]} == {False, True}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -78,7 +78,7 @@ def test_newton_converges_quadratically(variant):
     net = pf.read(simple.NETWORKS / "study66.toml")
     state = pf.solve(net.variant(variant) if variant else net)._state
     equations = state.equations.stacked()
-    currents = state.equations.device_currents(state.x[None])[0, : len(equations.devices.branches)]
+    currents = state.equations.device_currents(state.x[None])[0, : len(equations.devices.legs)]
     start = np.concatenate([state.x, currents]) * (0.9 + 0.1j)
     bounds = Bounds(state.system.limit_slips, state.system.step_weight)
     changes = newton_raphson(equations, SuperLU(), start, 1e-12, bounds).changes_pu

@@ -8,7 +8,7 @@ from pfcore.io.case.draft import Draft
 from pfcore.io.case.tables import ShuntRow, TransformerRow, WindingRow, pairs_of, star_legs
 
 _CONNECTIONS = {"Y": "wye", "D": "delta", "Z": "zigzag"}
-_LEAST_PU = 1e-5
+_MIN_PU = 1e-5
 _NEGLIGIBLE_DEG = 1e-9
 
 
@@ -32,7 +32,7 @@ def _add_transformer(draft: Draft, row: TransformerRow) -> None:
 
     z_pu, core_pu = _without_core_at_star(row)
     if not all(z_pu):
-        z_pu = [z or _LEAST_PU * 1j for z in z_pu]
+        z_pu = [z or _MIN_PU * 1j for z in z_pu]
         case.assume(assumptions.IDEAL_TRANSFORMER, reference)
     rating_mva = first.rating_mva or row.base_mva
     if not first.rating_mva:

@@ -15,7 +15,7 @@ from pfcore.lines.constants import line_constants
 from pfcore.lines.poles import MAX_CONDUCTORS, EarthWire, Pole
 
 _TOWERS = ("TypTow", "TypGeo")
-_MOST_CIRCUITS = range(MAX_CONDUCTORS // 3 + 1)
+_MAX_CIRCUITS = range(MAX_CONDUCTORS // 3 + 1)
 # A 400 mm2 conductor of aluminium and steel, and earth wires from one of that size down to a thin one of steel.
 _TYPICAL = {"r_ohm_per_km": 0.07, "gmr_mm": 11.5, "radius_mm": 14.3}
 _EARTH_WIRE_OHM_PER_KM = (0.3, 0.04, 0.06, 0.09, 0.14, 0.2, 0.45, 0.7, 1.0, 1.5, 2.2, 3.3)
@@ -40,7 +40,7 @@ class Towers:
             self.sections_of[section.text("fold_id")].append(section)
         self._coupling_of: dict[str, tuple[Object, int]] = {}
         for coupling in objects.by_kind["ElmTow"]:
-            for circuit in _MOST_CIRCUITS:
+            for circuit in _MAX_CIRCUITS:
                 if coupling.has(f"plines:{circuit}") and coupling.text("outserv") != "1":
                     self._coupling_of[coupling.text(f"plines:{circuit}")] = coupling, circuit
         self._hung: dict[str, list[tuple[BranchRow, Object, int]]] = defaultdict(list)
@@ -165,7 +165,7 @@ class Towers:
         key = ("pole", tower.id, line.text("pCondCir"), line.text("pCondGnd"))
         if key in self._names:
             return self._names[key]
-        circuits = [k for k in range(tower.whole("nlcir", 0, among=_MOST_CIRCUITS) or 33) if tower.has(f"xy_c:{k}:0")]
+        circuits = [k for k in range(tower.whole("nlcir", 0, among=_MAX_CIRCUITS) or 33) if tower.has(f"xy_c:{k}:0")]
         # A TypGeo's rows begin with the number of phases. Then come three x and three y.
         first = int(tower.kind == "TypGeo")
         if any(tower.number(f"xy_c:{k}:0" if first else f"nphas:{k}", 3.0) != 3 for k in circuits):
@@ -175,7 +175,7 @@ class Towers:
             for k in circuits
             for phase in range(3)
         ]
-        count = tower.whole("nlear", tower.whole("xy_e:SIZEROW", 0), among=_MOST_CIRCUITS)
+        count = tower.whole("nlear", tower.whole("xy_e:SIZEROW", 0), among=_MAX_CIRCUITS)
         places = [{"x_m": tower.number(f"xy_e:{k}:0"), "y_m": tower.number(f"xy_e:{k}:1")} for k in range(count)]
         types = [self._wire(tower, line, "e", k) for k in range(count)]
         stand_in = {} if all(types) else self._fitting_earth_wire(tower, positions, places)

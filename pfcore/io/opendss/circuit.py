@@ -25,7 +25,7 @@ class UndefinedError(ScriptError):
 
 @dataclass
 class Log:
-    """Faults, warnings and counts of what was skipped."""
+    """Problems, warnings and counts of what was skipped."""
 
     origin: str
     place: Place = ("", 0)
@@ -41,16 +41,16 @@ class Log:
         file, line = place or self.place
         return f"{file}, line {line}" + (f", {about.label}" if about else "")
 
-    def raise_if_any(self, cause: object, about: "ScriptObject | None" = None, place: Place | None = None) -> None:
+    def add_problem(self, cause: object, about: "ScriptObject | None" = None, place: Place | None = None) -> None:
         self.problems.append(f"{self.where(about, place)}: {cause}")
         if len(self.problems) >= MAX_PROBLEMS:
-            self.stop("reading stopped here, after so many faults")
+            self.stop("reading stopped here, after so many problems")
 
-    def refuse_error(self, error: Exception, about: "ScriptObject | None" = None, *, field: str = "") -> None:
+    def add_error(self, error: Exception, about: "ScriptObject | None" = None, *, field: str = "") -> None:
         self.culprits.add(about)
         # What an unread file would have defined is not a problem of its own.
         if not (self.lacks_file and isinstance(error, UndefinedError)):
-            self.raise_if_any(f"{field}: {cause_of(error)}" if field else cause_of(error), about)
+            self.add_problem(f"{field}: {cause_of(error)}" if field else cause_of(error), about)
 
     def stop(self, cause: str) -> None:
         """Give up, at a limit."""

@@ -82,7 +82,7 @@ class _Interpreter:
                 if found := self._items(line):
                     self._run(found)
             except (ScriptError, ArithmeticError) as error:
-                log.refuse_error(error)
+                log.add_error(error)
         self._open_files.pop()
 
     def _items(self, line: str) -> list[Item]:
@@ -168,7 +168,7 @@ class _Interpreter:
         target = known.get(key)
         if target and issubclass(cls, Element):
             if not circuit.allow_duplicates:
-                self._log.raise_if_any(f"it is already defined, in {target.place[0]}, line {target.place[1]}", target)
+                self._log.add_problem(f"it is already defined, in {target.place[0]}, line {target.place[1]}", target)
             name, target = f"{name} ({len(known) + 1})", None
         if target is None:
             target = known[name.lower()] = cls(circuit, name)
@@ -260,7 +260,7 @@ class _Interpreter:
         for name, value in found:
             option = options.NAMES.get(name.lower()) if name else options.ORDER[(position + 1) % len(options.ORDER)]
             if option is None:
-                self._log.raise_if_any(f"unknown option {shown(name)}.{self._log.hint(name, options.ORDER)}")
+                self._log.add_problem(f"unknown option {shown(name)}.{self._log.hint(name, options.ORDER)}")
                 continue
             position = options.ORDER.index(option)
             try:
@@ -269,7 +269,7 @@ class _Interpreter:
                 self._log.warning(f"{option}: {odd}")
                 self._set_option(option, odd.meant)
             except (ScriptError, ArithmeticError) as error:
-                self._log.refuse_error(error, field=option)
+                self._log.add_error(error, field=option)
 
     def _set_option(self, option: str, value: str) -> None:
         if option == "defaultbasefrequency":

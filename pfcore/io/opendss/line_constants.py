@@ -57,7 +57,7 @@ def as_matrix(array: FloatArray) -> Matrix:
     return tuple(map(tuple, array.tolist()))
 
 
-def reduced(z: ComplexArray, kept: list[int]) -> ComplexArray:
+def kron_reduce(z: ComplexArray, kept: list[int]) -> ComplexArray:
     """Kron's elimination of the other conductors."""
     rest = [k for k in range(len(z)) if k not in kept]
     try:
@@ -111,7 +111,7 @@ def constants_per_metre(
 
     resistance = [_skin_resistance(core, frequency_hz) if model == "deri" else core.ac_ohm_per_m for core in cores]
     z = np.diag(resistance + [screen.ohm_per_m for screen in screens]) - 1j * frequency_hz * _MU0 * np.log(distance)
-    z = reduced(z + _earth_return(model, to_image, resistivity_ohm_m, frequency_hz), list(range(kept)))
+    z = kron_reduce(z + _earth_return(model, to_image, resistivity_ohm_m, frequency_hz), list(range(kept)))
     return Constants(as_matrix(z.real), as_matrix(z.imag), as_matrix(2e9 * math.pi * _EPSILON0 * c[:kept, :kept]))
 
 

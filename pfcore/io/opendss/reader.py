@@ -175,7 +175,7 @@ def _refuse(element: Element, error: Exception) -> None:
         for problem in error.details if isinstance(error, InputError) else [Problem(cause_of(error))]:
             is_its_own = [place.name for place in problem.places] == [element.name]
             cause = problem.cause if is_its_own else problem
-            log.raise_if_any(in_script_words(cause, element.kind) if problem.places else cause, element, element.place)
+            log.add_problem(in_script_words(cause, element.kind) if problem.places else cause, element, element.place)
 
 
 def _network(parts: Parts) -> Network:

@@ -14,23 +14,23 @@ from pfcore.solver.system import System
 class ControlSet:
     """A control that is out of service, or whose element is, stays where it is. It serves one thread."""
 
-    def __init__(self, system: System, links: list[ControlBinding]) -> None:
+    def __init__(self, system: System, bindings: list[ControlBinding]) -> None:
         self._system = system
-        self.links = links
-        self.start = np.array([link.start for link in links], float)
+        self.bindings = bindings
+        self.start = np.array([binding.start for binding in bindings], float)
         self._latest = self.start, system.linear
         self._channels: list[tuple[int, ...]] = []
         self._terms: list[tuple[float, int, int]] = []
         self._ports: list[tuple[float, int, int]] = []
         self._unknowns: list[IntArray] = []
         rules, banks = [], dict[int, int]()
-        for k, link in enumerate(links):
+        for k, binding in enumerate(bindings):
             first_channel = len(self._channels)
             self._unknowns.append(np.zeros(0, np.int64))
-            can_act = system.topology.on[link.target] and self._connect(k, link)
-            acts = can_act and system.topology.on[link.control]
-            bank = banks.setdefault(link.target, k) if link.rule.kind == ControlKind.CAPACITOR else k
-            rules.append((*link.rule, acts, link.start, first_channel, len(self._channels), bank, 0.0, 0.0, 0.0))
+            can_act = system.topology.on[binding.target] and self._connect(k, binding)
+            acts = can_act and system.topology.on[binding.control]
+            bank = banks.setdefault(binding.target, k) if binding.rule.kind == ControlKind.CAPACITOR else k
+            rules.append((*binding.rule, acts, binding.start, first_channel, len(self._channels), bank, 0.0, 0.0, 0.0))
         self.tables = rounds.Controls(
             np.array(rules, rounds.RULE),
             Sensors(np.array(self._channels, CHANNEL), np.array(self._terms, TERM)),
@@ -47,13 +47,13 @@ class ControlSet:
     def linear(self, positions: FloatArray) -> Ybus:
         """The constant part of the equations with the controls at these positions."""
         if not np.array_equal(positions, self._latest[0]):
-            self._latest = positions.copy(), self._system.linear.with_gain(self.gains(positions[None])[0])
+            self._latest = positions.copy(), self._system.linear.with_ratio(self.gains(positions[None])[0])
         return self._latest[1]
 
     def gains(self, positions: FloatArray) -> FloatArray:
         """The gain of every port, for each row of positions."""
-        gains = np.tile(self._system.linear.blocks.gain, (len(positions), 1))
-        if self.links:
+        gains = np.tile(self._system.linear.blocks.ratio, (len(positions), 1))
+        if self.bindings:
             rounds.gains_by_step(self.tables, np.ascontiguousarray(positions), gains)
         return gains
 
@@ -73,7 +73,7 @@ class ControlSet:
 
     def sensed_pu(self, xs: ComplexArray, positions: FloatArray) -> FloatArray:
         """For each row of `xs`, the voltage that each acting tap regulator compares with its band; 0 for the others."""
-        sensed = np.empty((len(xs), len(self.links)))
+        sensed = np.empty((len(xs), len(self.bindings)))
         for x, row in zip(xs, sensed, strict=True):
             self.next_positions(x, positions, 0.0)
             row[:] = self.tables.rules["sensed_pu"]
@@ -85,14 +85,14 @@ class ControlSet:
         step = rounds.first_move(self.tables, linear.blocks, self.unknowns, values, hours, positions, x, wanted)
         return step, wanted
 
-    def _connect(self, k: int, link: ControlBinding) -> bool:
+    def _connect(self, k: int, binding: ControlBinding) -> bool:
         """Add a control's ports and sensors to the tables, and say whether it has anything to sense or to switch."""
-        system, flat, rule = self._system, self._system.linear.blocks, link.rule
-        ports = np.flatnonzero(system.port_element == link.target)
+        system, flat, rule = self._system, self._system.linear.blocks, binding.rule
+        ports = np.flatnonzero(system.port_element == binding.target)
         if rule.kind == ControlKind.CAPACITOR:
             ports, nodes = (
                 ports[system.port_role[ports] == Role.SHUNT],
-                node_unknowns(system, link.bus or 0, link.nodes),
+                node_unknowns(system, binding.bus or 0, binding.nodes),
             )
             earth = np.full(len(nodes), EARTH)
             sensed = nodes, np.roll(nodes, -1) if rule.senses_lines else earth
@@ -101,30 +101,30 @@ class ControlSet:
             return bool(flat.from_node[ports].any())
 
         coils = ports[system.port_role[ports] == Role.COILS]
-        sensed_coils = coils[system.port_part[coils] == rule.winding]
+        sensed_coils = coils[system.port_section_or_winding[coils] == rule.winding]
         sensed_coils = sensed_coils[np.argsort(system.port_conductor[sensed_coils])]
         own = sensed = flat.from_node[sensed_coils], flat.to_node[sensed_coils]
         if rule.kind == ControlKind.CHANGEOVER:
             nodes = np.union1d(*own)
             own = sensed = nodes, np.full(len(nodes), EARTH)
         else:
-            self._add_ports(k, coils[system.port_part[coils] == rule.tap_winding])
-        if link.bus is not None:
+            self._add_ports(k, coils[system.port_section_or_winding[coils] == rule.tap_winding])
+        if binding.bus is not None:
             numbers = system.model.unknowns.number
-            ends = [[node] * len(sensed_coils) for node in link.nodes] or [numbers[end] for end in own]
-            sensed = node_unknowns(system, link.bus, ends[0]), node_unknowns(system, link.bus, ends[1])
+            ends = [[node] * len(sensed_coils) for node in binding.nodes] or [numbers[end] for end in own]
+            sensed = node_unknowns(system, binding.bus, ends[0]), node_unknowns(system, binding.bus, ends[1])
         compensates = rule.compensation_ohm or rule.z_compensation_ohm or rule.changeover != NO_CONTROL
-        self._add_sensor(k, sensed, own, bool(compensates) or link.is_changeover)
+        self._add_sensor(k, sensed, own, bool(compensates) or binding.is_changeover)
         return bool(system.live[np.concatenate(sensed)].any())
 
     def _add_ports(self, k: int, ports: IntArray) -> None:
         flat = self._system.linear.blocks
         connected = ports[(flat.from_node[ports] != EARTH) | (flat.to_node[ports] != EARTH)]
-        self._ports += [(flat.gain[port], port, k) for port in connected]
+        self._ports += [(flat.ratio[port], port, k) for port in connected]
 
     def _add_sensor(self, k: int, sensed: tuple[np.ndarray, ...], own: tuple[np.ndarray, ...], currents: bool) -> None:
         flat, read = self._system.linear.blocks, [*sensed, *own]
-        ports = np.flatnonzero(self._system.port_element == self.links[k].monitored) if currents else ()
+        ports = np.flatnonzero(self._system.port_element == self.bindings[k].monitored) if currents else ()
         for channel in zip(*sensed, *own, strict=True):
             node, first_term = channel[2], len(self._terms)
             for port in ports if node != EARTH else ():

@@ -36,14 +36,14 @@ class Controls(NamedTuple):
 
 
 @inlined
-def set_gains(controls: Controls, positions: FloatArray, gain: FloatArray) -> None:
+def set_gains(controls: Controls, positions: FloatArray, ratio: FloatArray) -> None:
     """A coil's voltage is referred through its tap. A bank's admittance goes as the square of its gain."""
     for port in controls.ports:
         rule, position = controls.rules[port.control], positions[port.control]
         if position == rule.start:
-            gain[port.port] = port.start_gain
+            ratio[port.port] = port.start_gain
         else:
-            gain[port.port] = 1 / position if rule.kind == _TAP else math.sqrt(position / rule.steps)
+            ratio[port.port] = 1 / position if rule.kind == _TAP else math.sqrt(position / rule.steps)
 
 
 @shared

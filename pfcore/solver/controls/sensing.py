@@ -58,8 +58,8 @@ def current(channel: Any, terms: Records, blocks: FlatPrimitives, x: ComplexArra
         first, end = blocks.start[term.block], blocks.start[term.block + 1]
         row = blocks.entry[term.block] + (term.port - first) * (end - first) - first
         for other in range(first, end):
-            gain = term.sign * blocks.gain[term.port] * blocks.gain[other]
-            total += blocks.matrix[row + other] * (x[blocks.from_node[other]] - x[blocks.to_node[other]]) * gain
+            ratio = term.sign * blocks.ratio[term.port] * blocks.ratio[other]
+            total += blocks.matrix[row + other] * (x[blocks.from_node[other]] - x[blocks.to_node[other]]) * ratio
     return total
 
 

@@ -111,7 +111,7 @@ class FixedPatternLU:
     def is_accurate(self, equations: Equations, x: ComplexArray, tolerance: float) -> bool:
         """Whether a trial solve has a relative error within the tolerance, as one step of refinement measures it."""
         pattern = self.pattern
-        loaded = np.concatenate([equations.devices.branches[end] for end in ("from_node", "to_node")])
+        loaded = np.concatenate([equations.devices.legs[end] for end in ("from_node", "to_node")])
         trial = np.zeros(len(x), complex)
         trial[loaded] = _SCATTERED[loaded % len(_SCATTERED)] / equations.unit[loaded]
         trial = (trial + 1e-6 * equations.device_residual(x)) * equations.live

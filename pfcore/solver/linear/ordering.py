@@ -33,12 +33,16 @@ class Pattern(NamedTuple):
 def pattern_of(equations: Equations, unknowns: Unknowns) -> Pattern:
     y, size = equations.linear.matrix, equations.linear.size
     rows, columns, *_ = equations.jacobian_entries(np.zeros(size, complex), starting=True)
-    touched = np.concatenate([rows, columns, equations.devices.drives["row"]])
-    active = np.zeros(unknowns.site.max() + 1, bool)
-    active[unknowns.site[touched]] = True
+    touched = np.concatenate([rows, columns, equations.devices.source_terms["row"]])
+    active = np.zeros(unknowns.elimination_group.max() + 1, bool)
+    active[unknowns.elimination_group[touched]] = True
     site_rank = np.empty(len(active), np.int64)
-    site_rank[_site_order(y, unknowns.site.astype(Index), active)] = np.arange(len(active))
-    keys = 1 + np.maximum(site_rank[unknowns.site], site_rank[unknowns.other_site]) * len(Unknown) + unknowns.kind
+    site_rank[_site_order(y, unknowns.elimination_group.astype(Index), active)] = np.arange(len(active))
+    keys = (
+        1
+        + np.maximum(site_rank[unknowns.elimination_group], site_rank[unknowns.other_group]) * len(Unknown)
+        + unknowns.kind
+    )
     keys[EARTH] = 0
     last = 1 + len(active) * len(Unknown)
     keys[_distant_outputs(y, unknowns)] = last
@@ -71,7 +75,7 @@ def _distant_outputs(y: Rows, unknowns: Unknowns) -> IntArray:
 
     An output has a pivot only once a path between the two buses is eliminated, so these go last.
     """
-    site, other = unknowns.site, unknowns.other_site
+    site, other = unknowns.elimination_group, unknowns.other_group
     remote = np.flatnonzero(np.isin(unknowns.kind, (Unknown.OUTPUT, Unknown.CONVERTER)) & (site != other))
     if not len(remote):
         return remote
@@ -90,17 +94,17 @@ def _site_order(y: Rows, site: IndexArray, active: BoolArray) -> IntArray:
     place[by_site] = np.arange(len(ends))
     target, twin = ends[by_site ^ 1].astype(np.int64), place[by_site ^ 1]
     degree, order = np.diff(start).astype(np.int64), np.empty(count, np.int64)
-    peeled = kernels.eliminate_low_degree(
+    eliminated = kernels.eliminate_low_degree(
         start.astype(np.int64), target, twin, degree, active, np.empty(count + len(ends), np.int64), order
     )
     left = np.flatnonzero(degree >= 0)
     if len(left) <= _FEW_SITES:
-        order[peeled:] = left[np.argsort(degree[left], kind="stable")]
+        order[eliminated:] = left[np.argsort(degree[left], kind="stable")]
     else:
         source = ends[by_site]
         kept = (degree[source] >= 0) & (target >= 0)
         first, second = np.searchsorted(left, source[kept]), np.searchsorted(left, target[kept])
-        order[peeled:] = left[_minimum_degree(first, second, degree[left])]
+        order[eliminated:] = left[_minimum_degree(first, second, degree[left])]
     return order
 
 

@@ -47,8 +47,8 @@ class LinearisationPoint(NamedTuple):
 class ChordBatch:
     """Solves a batch of steps by the chord method, and gives two sets of unknowns at each: the `wanted`."""
 
-    def __init__(self, pattern: Pattern, schedule: CompiledProfile, wanted: tuple[IntArray, IntArray]) -> None:
-        self._pattern, self._schedule = pattern, schedule
+    def __init__(self, pattern: Pattern, compiled_profile: CompiledProfile, wanted: tuple[IntArray, IntArray]) -> None:
+        self._pattern, self._schedule = pattern, compiled_profile
         lower_start, lower_column = pattern.lower
         before_core = np.concatenate([[0], np.cumsum(lower_column < pattern.core)])
         self._lower_first = (lower_start[:-1] + np.diff(before_core[lower_start])).astype(Index)
@@ -57,8 +57,8 @@ class ChordBatch:
         self._passive = _passive_rows(upper, pattern.core, np.concatenate(self._wanted))
         self._work = 2 * int(upper.start[-1] - upper.start[pattern.core]) + 4 * (len(pattern.order) - pattern.core)
         self._work += len(self._passive) + len(wanted[0])
-        self._factor_of = schedule.factor_of.astype(Index)
-        self._table = as_table(schedule)
+        self._factor_of = compiled_profile.factor_of.astype(Index)
+        self._table = as_table(compiled_profile)
         self._idle: list[tuple[ScaledInputs, stepping.Workspace]] = []
 
     def linearised(self, state: State, tolerance_pu: float) -> LinearisationPoint:

@@ -145,7 +145,7 @@ def _judge(history: FloatArray, tolerance: float) -> bool:
 
 @inlined
 def _report(devices: Devices, work: Workspace, first: int, status: StepStatus) -> None:
-    lowest, highest, outside, crossed = load_voltages(devices.branches, devices.laws, work.x)
+    lowest, highest, outside, crossed = load_voltages(devices.legs, devices.laws, work.x)
     history = work.history
     put(history, _LOWEST, sqrt(lowest))
     put(history, _HIGHEST, sqrt(highest))

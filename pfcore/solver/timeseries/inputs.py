@@ -21,13 +21,13 @@ class Table(NamedTuple):
     columns: IntArray
 
 
-def as_table(schedule: CompiledProfile) -> Table:
-    table = schedule.table if schedule.table.flags.forc else np.asfortranarray(schedule.table)
+def as_table(compiled_profile: CompiledProfile) -> Table:
+    table = compiled_profile.table if compiled_profile.table.flags.forc else np.asfortranarray(compiled_profile.table)
     cells = table.ravel("K").view()
     # The kernels are compiled for one kind of array.
     cells.flags.writeable = False
     row_stride, column_stride = (1, len(table)) if table.flags.f_contiguous else (table.shape[1], 1)
-    return Table(cells, row_stride, column_stride, schedule.factors)
+    return Table(cells, row_stride, column_stride, compiled_profile.factors)
 
 
 @inlined
@@ -37,15 +37,15 @@ def side_of_band(law: Any, u2: Any) -> Any:
 
 
 @inlined
-def load_voltages(branches: Records, laws: Records, x: Any) -> Any:
+def load_voltages(legs: Records, laws: Records, x: Any) -> Any:
     """The legs' lowest and highest squared per-unit voltage, and how many are outside their band.
 
     Last comes a number that is above 0 if any has left the side of its band that it is held on.
     """
     outside = crossed = abs2(get(x, 0))  # Earth gives a zero of the right type, for one step or for lanes.
     lowest = highest = outside + 1.0
-    for branch in branches:
-        u2, used = abs2(across(x, branch.from_node, branch.to_node)) * branch.per_v2, laws[branch.law_number]
+    for leg in legs:
+        u2, used = abs2(across(x, leg.from_node, leg.to_node)) * leg.per_v2, laws[leg.law_number]
         lowest, highest = choose(u2 > lowest, lowest, u2), choose(u2 > highest, u2, highest)
         if used.has_band:
             side = side_of_band(laws[used.own_number], u2)

@@ -35,15 +35,17 @@ class Options:
 class TimeSeries:
     """After `solve`, `steps` holds the results, and any step can be solved again in full from its stored state."""
 
-    def __init__(self, model: Model, links: list[ControlBinding], schedule: CompiledProfile, options: Options) -> None:
-        self.model, self.schedule, self.links, self.options = model, schedule, links, options
+    def __init__(
+        self, model: Model, bindings: list[ControlBinding], compiled_profile: CompiledProfile, options: Options
+    ) -> None:
+        self.model, self.compiled_profile, self.bindings, self.options = model, compiled_profile, bindings, options
         self.warnings: dict[int, tuple[str, ...]] = {}
         """By pattern of elements in service."""
         self._systems: OrderedDict[int, System] = OrderedDict()
-        self._of_pattern = _grouped(schedule.pattern_of, len(schedule.patterns))
+        self._of_pattern = _grouped(compiled_profile.pattern_of, len(compiled_profile.patterns))
         self._hours: FloatArray | None = None
         self._whole: StepResults | None = None
-        self._supplied = np.ones(len(schedule.patterns), bool)
+        self._supplied = np.ones(len(compiled_profile.patterns), bool)
         self.live: list[BoolArray] = []
         """By pattern: which of the nodes that are kept have a supply."""
 
@@ -56,9 +58,11 @@ class TimeSeries:
         for pattern, steps in enumerate(self._of_pattern):
             try:
                 system = self.system(pattern)
-                table = self.model.regulators
-                if (system.regulation.leader != np.arange(len(table.element_index))).any():
-                    system.regulation.check_unequal_set_points(self.schedule.settings(steps, table.set_point))
+                table = self.model.voltage_controls
+                if (system.reactive_limits.leader != np.arange(len(table.element_index))).any():
+                    system.reactive_limits.check_unequal_set_points(
+                        self.compiled_profile.settings(steps, table.set_point)
+                    )
             except InputError as error:
                 self._supplied[pattern] = False
                 self.warnings[pattern] = error.problems
@@ -78,7 +82,7 @@ class TimeSeries:
         `for_replay` keeps the other unknowns too, where they are few and would be slow to find again.
         """
         size = len(self.model.unknowns.kind)
-        if not (for_replay and hours is not None and self.links and size <= 2 * len(wanted)):
+        if not (for_replay and hours is not None and self.bindings and size <= 2 * len(wanted)):
             self._solve(wanted, hours, progress)
             return
         every = np.concatenate([wanted, np.setdiff1d(np.arange(size), wanted)])
@@ -88,7 +92,7 @@ class TimeSeries:
         self.live = [live[: len(wanted)] for live in self.live]
 
     def _solve(self, wanted: IntArray, hours: FloatArray | None, progress: Progress | None) -> None:
-        count = len(self.schedule.pattern_of)
+        count = len(self.compiled_profile.pattern_of)
         done = 0
 
         def advance(more: int) -> None:
@@ -100,8 +104,8 @@ class TimeSeries:
         first = self.solver(int(self._supplied.argmax()))
         self.steps, self._hours = StepResults.empty(count, wanted, first), hours
         self.live = [np.zeros(len(wanted), bool)] * len(self._of_pattern)
-        in_order = (hours is not None and len(self.links) > 0) or len(first.jumps.inside) > 0
-        pattern_of, conditions = self.schedule.pattern_of, ControlState.at_first(first)
+        in_order = (hours is not None and len(self.bindings) > 0) or len(first.jumps.inside) > 0
+        pattern_of, conditions = self.compiled_profile.pattern_of, ControlState.at_first(first)
         steppers: dict[int, Stepper] = {}
         for steps in (
             np.split(np.arange(count), np.flatnonzero(np.diff(pattern_of)) + 1) if in_order else self._of_pattern
@@ -126,7 +130,7 @@ class TimeSeries:
             progress(count, count)
 
     def system(self, pattern: int) -> System:
-        system = self._systems.pop(pattern, None) or System(self.model, self.schedule.patterns[pattern])
+        system = self._systems.pop(pattern, None) or System(self.model, self.compiled_profile.patterns[pattern])
         self._systems[pattern] = system
         if len(self._systems) > _MAX_SYSTEMS_KEPT:
             self._systems.popitem(last=False)
@@ -134,13 +138,13 @@ class TimeSeries:
 
     def solver(self, pattern: int) -> Solver:
         system = self.system(pattern)
-        return Solver(system, ControlSet(system, self.links), self.options.method, self.options.tolerance_pu)
+        return Solver(system, ControlSet(system, self.bindings), self.options.method, self.options.tolerance_pu)
 
     def state(self, step: int) -> State:
         """Raises the error that says why, if the step has no solution."""
-        solver, positions = self.solver(int(self.schedule.pattern_of[step])), self.steps.positions[step]
-        settings, solver.first_sides = self.schedule.settings(np.array([step]))[0], self.steps.sides[step]
-        solver.system.regulation.check_unequal_set_points(settings[None, self.model.regulators.set_point])
+        solver, positions = self.solver(int(self.compiled_profile.pattern_of[step])), self.steps.positions[step]
+        settings, solver.first_sides = self.compiled_profile.settings(np.array([step]))[0], self.steps.sides[step]
+        solver.system.reactive_limits.check_unequal_set_points(settings[None, self.model.voltage_controls.set_point])
         if self.steps.error_pu[step] >= 0:
             state = solver.with_modes(settings, self.steps.modes[step], positions)
             return state or solve_snapshot(solver, settings, positions, hour=None)
@@ -170,7 +174,7 @@ class TimeSeries:
 
     def _stepper(self, pattern: int, wanted: IntArray) -> Stepper:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return Stepper(self.solver(pattern), self.schedule, wanted, self.options.threads or cores or 1)
+        return Stepper(self.solver(pattern), self.compiled_profile, wanted, self.options.threads or cores or 1)
 
 
 def _grouped(keys: IntArray, count: int) -> list[IntArray]:

@@ -47,16 +47,16 @@ _MAX_POINTS, _POINT_BYTES = 256, 100_000_000
 
 
 class Stepper:
-    def __init__(self, solver: Solver, schedule: CompiledProfile, wanted: IntArray, threads: int = 1) -> None:
+    def __init__(self, solver: Solver, compiled_profile: CompiledProfile, wanted: IntArray, threads: int = 1) -> None:
         """`wanted` are the unknowns of any `StepResults` that it fills."""
         self.solver = solver
         system = solver.system
-        parts = system.regulation.output, system.devices.motors["slip"], solver.control_set.unknowns
+        parts = system.reactive_limits.output, system.devices.motors["slip"], solver.control_set.unknowns
         self._probed = np.concatenate(parts)
         self._outputs = slice(len(parts[0]))
         self._slips = slice(self._outputs.stop, self._outputs.stop + len(parts[1]))
         self._sensed = slice(self._slips.stop, None)
-        self._schedule, self._wanted, self._threads = schedule, wanted, threads
+        self._schedule, self._wanted, self._threads = compiled_profile, wanted, threads
         self._min_batch = _MIN_BATCH_STEPS + _MIN_BATCH_VALUES // system.linear.size
         self._near: State | None = None
         self._lowest_unloaded_pu: float | None = None
@@ -171,7 +171,7 @@ class Stepper:
 
             if self._near is None:
                 settings = self._schedule.settings(steps[:1])[0]
-                if start := self.solver.roughly(settings, None, *conditions, None):
+                if start := self.solver.solve_loosely(settings, None, *conditions, None):
                     self._start_from(start)
             try:
                 self._stepwise = self._near and Stepwise(self.solver, self._schedule, self._near)
@@ -189,7 +189,7 @@ class Stepper:
         modes: LimitStatus | None = None,
     ) -> tuple[BoolArray, ComplexArray]:
         """Which steps batches solve without a change of side, and their `_probed`. `modes` is the first to try."""
-        solver, regulation = self.solver, self.solver.system.regulation
+        solver, reactive_limits = self.solver, self.solver.system.reactive_limits
         is_solved, probes = np.zeros(len(steps), bool), np.empty((len(steps), len(self._probed)), complex)
         modes = self._likeliest_modes(steps, conditions) if modes is None else modes
         waiting = [(np.arange(len(steps)), modes, 0, False)]
@@ -214,7 +214,7 @@ class Stepper:
                 parts = self._halves(steps, failed) or ([failed] if is_reused or converged.any() else [])
                 waiting += [(part, modes, regroupings + 1, True) for part in parts]
             if len(moved := group[converged & ~good & ~unfit]) >= _MIN_BATCH_STEPS:
-                wanted = regulation.next_modes(modes, probes[moved, self._outputs], solver.tolerance_pu)
+                wanted = reactive_limits.next_modes(modes, probes[moved, self._outputs], solver.tolerance_pu)
                 choices, choice_of = distinct_rows(wanted)
                 for k in np.flatnonzero(np.bincount(choice_of) >= _MIN_BATCH_STEPS):
                     if (choices[k] != modes).any():
@@ -252,7 +252,7 @@ class Stepper:
         if len(system.peak_slips):
             stands &= (np.abs(probes[group[chunk], self._slips]) < system.peak_slips).all(axis=1)
         if len(modes):
-            wanted = system.regulation.next_modes(modes, probes[group[chunk], self._outputs], solver.tolerance_pu)
+            wanted = system.reactive_limits.next_modes(modes, probes[group[chunk], self._outputs], solver.tolerance_pu)
             stands &= (wanted == modes).all(axis=1)
         good[chunk] = stands
         if advance:
@@ -273,7 +273,7 @@ class Stepper:
 
     def _start_from(self, state: State) -> bool:
         """Take it as the next start, unless it has sagged."""
-        if sound := not self._is_low_voltage_solution(state.branch_voltages()[0].min(initial=1), state):
+        if sound := not self._is_low_voltage_solution(state.leg_voltages()[0].min(initial=1), state):
             self._near = state
         return sound
 
@@ -287,7 +287,7 @@ class Stepper:
             # A wrong rating or an open phase makes a voltage low at any load.
             with contextlib.suppress(SingularError):
                 x = self.solver.system.without_load(sample.equations, SuperLU())
-                self._lowest_unloaded_pu = float(replace(sample, x=x).branch_voltages()[0].min(initial=1))
+                self._lowest_unloaded_pu = float(replace(sample, x=x).leg_voltages()[0].min(initial=1))
         return lowest_pu < self._sagged_pu
 
     def _new_point(
@@ -298,7 +298,7 @@ class Stepper:
         from pfcore.solver.timeseries.chord_batch import ChordBatch  # Its kernel takes the longest to load.
 
         solver = self.solver
-        base = solver.roughly(self._schedule.typical_settings(steps), modes, *conditions, self._near)
+        base = solver.solve_loosely(self._schedule.typical_settings(steps), modes, *conditions, self._near)
         if base is None or not self._start_from(base):
             return None
         if self._batch is None:

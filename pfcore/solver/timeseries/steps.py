@@ -91,7 +91,7 @@ class StepResults(NamedTuple):
         self.values[row], self.error_pu[row] = state.x[self.wanted], state.error_pu
         self.modes[row], self.positions[row], self.sides[row] = state.modes, state.positions, state.sides
         self.hunting[row, list(state.hunting)] = True
-        u_pu, outside = state.branch_voltages()
+        u_pu, outside = state.leg_voltages()
         self.lowest_pu[row], self.highest_pu[row] = u_pu.min(initial=1), u_pu.max(initial=1)
         self.outside_band[row] = outside.sum()
         self.solved_by[row] = SolvedBy.SNAPSHOT if state.method == "auto" else SolvedBy.REFERENCE

@@ -20,7 +20,7 @@ _MAX_UPDATES = 40
 class Stepwise:
     """Solves steps one after another, each from the last. It serves one thread."""
 
-    def __init__(self, solver: Solver, schedule: CompiledProfile, start: State) -> None:
+    def __init__(self, solver: Solver, compiled_profile: CompiledProfile, start: State) -> None:
         """`start` need only be near a solution. Raises `SingularError` if its Jacobian cannot be factorised."""
         system, control_set, size = solver.system, solver.control_set, len(start.x)
         lu = FixedPatternLU(system.pattern(start.equations))
@@ -32,11 +32,13 @@ class Stepwise:
         self._run["max_updates"] = _MAX_UPDATES if is_accurate else 1
 
         # The kernel changes these in place.
-        self._blocks = system.linear.blocks._replace(gain=system.linear.blocks.gain.copy())
+        self._blocks = system.linear.blocks._replace(ratio=system.linear.blocks.ratio.copy())
         devices = solver.jumps.held(system.equations(start.equations.settings), start.sides).devices
-        self._devices = devices._replace(regulators=devices.regulators.copy())
-        self._inputs = ScaledInputs(schedule.base, schedule.factor_of.astype(Index), np.empty(len(schedule.factors)))
-        self._table = as_table(schedule)
+        self._devices = devices._replace(voltage_controls=devices.voltage_controls.copy())
+        self._inputs = ScaledInputs(
+            compiled_profile.base, compiled_profile.factor_of.astype(Index), np.empty(len(compiled_profile.factors))
+        )
+        self._table = as_table(compiled_profile)
 
         pattern, count = lu.pattern, len(lu.pattern.slope_order)
         uncontrolled, stamps = _stamps(system.linear, control_set.tables.ports["port"], pattern.rank)
@@ -55,14 +57,14 @@ class Stepwise:
             factors=lu.factors,
         )
         self._vectors = kernels.Vectors(*np.zeros((6, size), complex), weight2=start.equations.weight**2)
-        branch, side = solver.jumps.places()
-        jumps = np.empty(len(branch), kernels.JUMP)
-        jumps["branch"], jumps["side"] = branch, side
+        leg, side = solver.jumps.places()
+        jumps = np.empty(len(leg), kernels.JUMP)
+        jumps["leg"], jumps["side"] = leg, side
         self._discrete = kernels.Discrete(
             controls=control_set.tables,
             positions=control_set.start.copy(),
             history=np.empty((kernels.MAX_CONTROL_ROUNDS + 1, len(control_set.start))),
-            limits=limit_table(system.regulation),
+            limits=limit_table(system.reactive_limits),
             status=start.modes.copy(),
             jumps=jumps,
             sides=solver.jumps.inside.copy(),
@@ -111,15 +113,15 @@ def _stamps(linear: Ybus, controlled_ports: IntArray, rank: np.ndarray) -> tuple
     """Y without the blocks that have a controlled port, and what those blocks add to its entries."""
     if not len(controlled_ports):
         return linear.matrix, np.zeros(0, kernels.STAMP)
-    flat, gain, pairs = linear.blocks, linear.blocks.gain.copy(), []
+    flat, ratio, pairs = linear.blocks, linear.blocks.ratio.copy(), []
     for block in np.unique(np.searchsorted(flat.start, controlled_ports, "right") - 1):
         ports = np.arange(flat.start[block], flat.start[block + 1])
-        gain[ports] = 0
+        ratio[ports] = 0
         entries = np.arange(flat.entry[block], flat.entry[block + 1])
         pairs.append([np.repeat(ports, len(ports)), np.tile(ports, len(ports)), entries])
     port, other_port, entry = np.concatenate(pairs, axis=1)
     # The pattern of Y does not depend on the gains.
-    y = linear.with_gain(gain).matrix
+    y = linear.with_ratio(ratio).matrix
     keys = np.repeat(np.arange(linear.size), np.diff(y.start)) * linear.size + y.column
     by_key = np.argsort(keys, kind="stable")
     ends, tables = ((flat.from_node, 1), (flat.to_node, -1)), []

@@ -44,8 +44,8 @@ _STEPWISE = int(SolvedBy.STEPWISE)
 
 # A term of an entry of Y that depends on a control: `value` times the gains of two ports.
 STAMP = np.dtype([("value", complex), ("entry", int), ("port", int), ("other_port", int), ("rank", int)])
-# A discontinuous load's row among the branches, and its place among the sides.
-JUMP = np.dtype([("branch", int), ("side", int)])
+# A discontinuous load's row among the legs, and its place among the sides.
+JUMP = np.dtype([("leg", int), ("side", int)])
 # Settings and counters that last from one call to the next.
 RUN = np.dtype(
     [
@@ -161,7 +161,7 @@ def _solve(
         substitute(j.factors, j.order, f, ordered_step, step)
 
         limits = discrete.limits
-        broken, progress = pivot(limits, devices.regulators, discrete.status, x, step, now.tolerance_pu, progress)
+        broken, progress = pivot(limits, devices.voltage_controls, discrete.status, x, step, now.tolerance_pu, progress)
         has_pivoted = broken > 0
         if has_pivoted:
             for limit in limits:
@@ -198,22 +198,22 @@ def _solve(
 @shared
 def _restamp(blocks: FlatPrimitives, jacobian: Jacobian, discrete: Discrete, run: Records) -> None:
     """Make Y that of the present positions."""
-    set_gains(discrete.controls, discrete.positions, blocks.gain)
+    set_gains(discrete.controls, discrete.positions, blocks.ratio)
     values = jacobian.y.value
     for stamp in jacobian.stamps:
         values[stamp.entry] = jacobian.uncontrolled_y[stamp.entry]
     for stamp in jacobian.stamps:
-        values[stamp.entry] += stamp.value * (blocks.gain[stamp.port] * blocks.gain[stamp.other_port])
+        values[stamp.entry] += stamp.value * (blocks.ratio[stamp.port] * blocks.ratio[stamp.other_port])
         jacobian.stale[stamp.rank] = True
     run[0].is_stale, run[0].at_rest, run[0].updates_left = True, 0, 0
 
 
 @inlined
-def _hold_sides(branches: Records, laws: Records, discrete: Discrete) -> None:
+def _hold_sides(legs: Records, laws: Records, discrete: Discrete) -> None:
     """The laws are in four equal parts: as they are, then held below, inside and above their bands."""
     for jump in discrete.jumps:
-        branch = branches[jump.branch]
-        branch.law_number = laws[branch.law_number].own_number + (2 + discrete.sides[jump.side]) * (len(laws) // 4)
+        leg = legs[jump.leg]
+        leg.law_number = laws[leg.law_number].own_number + (2 + discrete.sides[jump.side]) * (len(laws) // 4)
 
 
 @inlined
@@ -261,7 +261,7 @@ def solve_in_order(
     It ends early when the controls have come to a long rest, or at a step that it cannot solve.
     """
     now, x, positions, history = run[0], vectors.x, discrete.positions, discrete.history
-    branches, laws = devices.branches, devices.laws
+    legs, laws = devices.legs, devices.laws
     for done in range(len(steps)):
         row = rows[done]
         for factor in range(len(table.columns)):
@@ -275,8 +275,8 @@ def solve_in_order(
                 _restamp(blocks, jacobian, discrete, run)
             for k in range(len(discrete.sides)):
                 discrete.sides[k] = into.sides[row, k]
-            _hold_sides(branches, laws, discrete)
-            hold(discrete.limits, devices.regulators, discrete.status)
+            _hold_sides(legs, laws, discrete)
+            hold(discrete.limits, devices.voltage_controls, discrete.status)
             now.restarts = False
         for k in range(len(positions)):
             history[0, k], into.hunting[row, k] = positions[k], False
@@ -284,7 +284,7 @@ def solve_in_order(
         control_round = side_round = 0
         while True:
             error_pu = _solve(blocks, devices, inputs, jacobian, vectors, discrete, run)
-            lowest, highest, outside, crossed = load_voltages(branches, laws, x)
+            lowest, highest, outside, crossed = load_voltages(legs, laws, x)
             if not (error_pu >= 0 and math.sqrt(lowest) >= now.lowest_pu):
                 return done
             for k in range(len(discrete.slips)):
@@ -295,10 +295,10 @@ def solve_in_order(
                 if side_round > _MAX_SIDE_ROUNDS:
                     return done
                 for jump in discrete.jumps:
-                    branch = branches[jump.branch]
-                    u2 = abs2(across(x, branch.from_node, branch.to_node)) * branch.per_v2
-                    discrete.sides[jump.side] = int(side_of_band(laws[laws[branch.law_number].own_number], u2))
-                _hold_sides(branches, laws, discrete)
+                    leg = legs[jump.leg]
+                    u2 = abs2(across(x, leg.from_node, leg.to_node)) * leg.per_v2
+                    discrete.sides[jump.side] = int(side_of_band(laws[laws[leg.law_number].own_number], u2))
+                _hold_sides(legs, laws, discrete)
                 continue
             control_round, side_round = control_round + 1, 0
             if control_round > MAX_CONTROL_ROUNDS:

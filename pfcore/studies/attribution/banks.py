@@ -24,7 +24,7 @@ class _Unit(NamedTuple):
     which: int
     row: int
     matrix: ComplexArray
-    gain: FloatArray
+    ratio: FloatArray
 
 
 class _Sets(NamedTuple):
@@ -35,11 +35,11 @@ class _Sets(NamedTuple):
     """k x 3 x m."""
     to_node: IntArray
     matrix: ComplexArray
-    gain: FloatArray
+    ratio: FloatArray
 
     def at(self, strength: float) -> tuple[ComplexArray, FloatArray]:
-        matrix, gain = (each.mean(axis=1, keepdims=True) for each in (self.matrix, self.gain))
-        return matrix + strength * (self.matrix - matrix), gain + strength * (self.gain - gain)
+        matrix, gain = (each.mean(axis=1, keepdims=True) for each in (self.matrix, self.ratio))
+        return matrix + strength * (self.matrix - matrix), gain + strength * (self.ratio - gain)
 
 
 class Banks:
@@ -50,7 +50,7 @@ class Banks:
             ends = [np.array(ports)]
             ends += [trunk.next_phase[ends[0]], trunk.next_phase[trunk.next_phase[ends[0]]]]
             any_unit = next(iter(units.values()))
-            absent = _Unit(0, 0, 0 * any_unit.matrix, np.mean([unit.gain for unit in units.values()], axis=0))
+            absent = _Unit(0, 0, 0 * any_unit.matrix, np.mean([unit.ratio for unit in units.values()], axis=0))
             _, _, matrix, gain = map(np.array, zip(*(units.get(turn, absent) for turn in range(3)), strict=True))
             if all(np.abs(each - each[0]).max() <= ROUND_OFF * np.abs(each).max() for each in (matrix, gain)):
                 continue
@@ -66,9 +66,9 @@ class Banks:
 
     def scale_asymmetry(self, draft: PartialModel, strength: float) -> None:
         for which, rows in self._replaced.items():
-            gain = draft.blocks[which].gain.copy()
+            gain = draft.blocks[which].ratio.copy()
             gain[rows] = 0
-            draft.blocks[which] = replace(draft.blocks[which], gain=gain)
+            draft.blocks[which] = replace(draft.blocks[which], ratio=gain)
         for sets in self._sets:
             matrix, gain = sets.at(strength)
             from_node, to_node = np.concatenate(sets.from_node), np.concatenate(sets.to_node)
@@ -78,7 +78,7 @@ class Banks:
         terms = []
         for sets in self._sets:
             (matrix, gain), (mean_matrix, mean_gain) = sets.at(strength), sets.at(0.0)
-            across, gain_slope = state.x[sets.from_node] - state.x[sets.to_node], sets.gain - mean_gain
+            across, gain_slope = state.x[sets.from_node] - state.x[sets.to_node], sets.ratio - mean_gain
             current = gain_slope * times(matrix, gain * across) + gain * times(matrix, gain_slope * across)
             current += gain * times(sets.matrix - mean_matrix, gain * across)
             terms.append(
@@ -109,7 +109,7 @@ def _sets_of_units(
         if {*forms[0][0]} != {*forms[2][0]}:
             ports, turn = min(forms)
             key = trunk.banks.get(element_index, (element_index,)), blocks.role, ports
-            unit = _Unit(which, row, blocks.matrix[row][np.ix_(order, order)], blocks.gain[row][order])
+            unit = _Unit(which, row, blocks.matrix[row][np.ix_(order, order)], blocks.ratio[row][order])
             sets[*key, seen[key, turn]][turn] = unit
             seen[key, turn] += 1
     return sets
@@ -117,7 +117,7 @@ def _sets_of_units(
 
 def _single_units(trunk: Trunk, built: list[PrimitiveY]) -> Iterator[tuple[int, PrimitiveY, int]]:
     for which, (blocks, live) in enumerate(zip(built, trunk.state.system.topology.connected.ports, strict=True)):
-        if blocks.role in _ROLES and blocks.stiff_ohm is None and (blocks.role != Role.CHARGING or live.shape[1] == 1):
+        if blocks.role in _ROLES and blocks.mna_ohm is None and (blocks.role != Role.CHARGING or live.shape[1] == 1):
             on_phase = (trunk.is_phase[blocks.from_node] | trunk.is_phase[blocks.to_node]).any(axis=1)
             for row in np.flatnonzero(
                 on_phase & live.all(axis=1) & trunk.has_element[blocks.element_index[:, 0]]

@@ -48,7 +48,7 @@ class PartialModel:
     """The primitives at some strength. The first of `blocks` stand for the circuit's own, in order."""
 
     blocks: list[PrimitiveY]
-    branches: Injections
+    legs: Injections
     settings: FloatArray
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, IntArray, distinct_rows
 from pfcore.elements.base import PHASES
-from pfcore.model.impedances import stiff_matrix
+from pfcore.model.impedances import mna_matrix
 from pfcore.model.primitives import PrimitiveY, Role
 from pfcore.solver.sensitivity import Disturbances, drawn_currents, series_emfs
 from pfcore.solver.steady import State
@@ -51,7 +51,9 @@ def three_phase_spans(state: State, chosen: BoolArray) -> Iterator[LineBlocks]:
         rows = np.flatnonzero(chosen[blocks.element_index].any(axis=1))
         element_index = blocks.element_index[rows, :size]
         phase, number = _phases(state, blocks, rows, size) * chosen[element_index]
-        label = (element_index * (1 + blocks.part.max()) + blocks.part[rows, :size]) * size + number
+        label = (
+            element_index * (1 + blocks.section_or_winding.max()) + blocks.section_or_winding[rows, :size]
+        ) * size + number
         first_of_circuit = (label[:, :, None] == label[:, None, :]).argmax(axis=2)
         styles, style_of = distinct_rows(np.hstack([phase, first_of_circuit]))
         for style, (phases, firsts) in enumerate(styles.reshape(-1, 2, size)):
@@ -72,12 +74,12 @@ def _mean_over_rolls(matrix: ComplexArray, circuits: list[list[int]]) -> Complex
 
 
 def _conductors(blocks: PrimitiveY) -> int:
-    return blocks.from_node.shape[1] // (1 if blocks.stiff_ohm is None else 2)
+    return blocks.from_node.shape[1] // (1 if blocks.mna_ohm is None else 2)
 
 
 def _matrices(blocks: PrimitiveY, rows: IntArray) -> ComplexArray:
-    if blocks.stiff_ohm is not None:
-        return blocks.stiff_ohm[rows]
+    if blocks.mna_ohm is not None:
+        return blocks.mna_ohm[rows]
     return blocks.matrix[rows] if blocks.role == Role.CHARGING else np.linalg.inv(blocks.matrix[rows])  # type: ignore[return-value]
 
 
@@ -131,7 +133,8 @@ class Conductors:
             blocks, cause = model.blocks[spans.which], np.full(spans.matrix.shape[:2], NO_CAUSE)
             for conductors in spans.circuits:
                 element_indices, parts = (
-                    label[spans.rows, conductors[0]].tolist() for label in (blocks.element_index, blocks.part)
+                    label[spans.rows, conductors[0]].tolist()
+                    for label in (blocks.element_index, blocks.section_or_winding)
                 )
                 numbers = [
                     causes.of(
@@ -151,9 +154,9 @@ class Conductors:
         for spans, _ in self._spans:
             blocks = draft.blocks[spans.which]
             matrix = spans.symmetric + strength * (spans.matrix - spans.symmetric)
-            if blocks.stiff_ohm is not None:
+            if blocks.mna_ohm is not None:
                 buses = self._circuit.unknowns.bus[blocks.from_node[spans.rows, -1]]
-                matrix = stiff_matrix(matrix, self._circuit.level_kv[buses])
+                matrix = mna_matrix(matrix, self._circuit.level_kv[buses])
             elif blocks.role == Role.SERIES:
                 matrix = np.linalg.inv(matrix).astype(complex)
             blocks.matrix[spans.rows] = matrix

@@ -169,7 +169,7 @@ def _features(result: Result, names: list[str], steps: IntArray, counts: BoolArr
     """What makes steps alike, in three parts of equal weight: the unbalance, the inputs and the buses in breach."""
     assert isinstance(result, ProfileSolution)
     phasors = np.nan_to_num(unbalance_phasors_pct(result, names)[steps])
-    table = result._run.schedule.table
+    table = result._run.compiled_profile.table
     inputs = table[steps][:, :: 1 + table.shape[1] // _MAX_FEATURES]
     parts = []
     for part in (np.hstack([phasors.real, phasors.imag]), inputs, counts.astype(float)):

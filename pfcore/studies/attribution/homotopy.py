@@ -41,10 +41,10 @@ class Homotopy:
 
     def solved(self, strength: float, near: State) -> State | None:
         built, model = self._built, self._built.system.model
-        draft = PartialModel(list(self._blocks), model.branches, built.equations.settings)
+        draft = PartialModel(list(self._blocks), model.legs, built.equations.settings)
         for part in self._parts:
             part.scale_asymmetry(draft, strength)
-        model = replace(model, blocks=tuple(draft.blocks), branches=draft.branches)
+        model = replace(model, blocks=tuple(draft.blocks), legs=draft.legs)
         self._system = self._system.restamped(model) if self._system else built.system.extended(model)
         solver = Solver(self._system, method=built.method, tolerance_pu=_TOLERANCE_PU)
         solver.accepts_floor_pu = max(built.error_pu, 1e-8)
@@ -56,9 +56,9 @@ class Homotopy:
 
 def blocks_as_solved(state: State) -> list[PrimitiveY]:
     """The circuit's blocks, with the gains at which its controls came to rest."""
-    gains = np.split(state.equations.linear.blocks.gain, state.system.first_port[1:])
+    gains = np.split(state.equations.linear.blocks.ratio, state.system.first_port[1:])
     each = zip(state.system.model.blocks, gains, strict=False)
-    return [replace(blocks, gain=gain.reshape(blocks.from_node.shape)) for blocks, gain in each]
+    return [replace(blocks, ratio=gain.reshape(blocks.from_node.shape)) for blocks, gain in each]
 
 
 class Shares(NamedTuple):

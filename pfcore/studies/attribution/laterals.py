@@ -29,14 +29,14 @@ class Laterals:
         is_shared[flat.from_node[of_trunk]] = is_shared[flat.to_node[of_trunk]] = True
         is_shared &= unknowns.number > 0
         self._sensors: list[tuple[IntArray, PrimitiveY]] = []
-        for blocks, gain in zip(system.blocks, np.split(flat.gain, system.first_port[1:-1]), strict=True):
+        for blocks, gain in zip(system.blocks, np.split(flat.ratio, system.first_port[1:-1]), strict=True):
             cause, gain = cause_of[blocks.element_index], gain.reshape(blocks.from_node.shape)
             for sign, nodes in ((1, blocks.from_node), (-1, blocks.to_node)):
                 row, port = np.nonzero((cause != NO_CAUSE) & is_shared[nodes])
                 at_tap = np.isin(cause[row, port] * len(trunk.nodes) + unknowns.bus[nodes[row, port]], taps)
                 if at_tap.any():
                     row, port = row[at_tap], port[at_tap]
-                    sensor = _sensors(trunk, replace(blocks, gain=gain), row, port, nodes[row, port], sign)
+                    sensor = _sensors(trunk, replace(blocks, ratio=gain), row, port, nodes[row, port], sign)
                     self._sensors.append((cause[row, port], sensor))
 
     def scale_asymmetry(self, draft: PartialModel, strength: float) -> None:
@@ -45,7 +45,7 @@ class Laterals:
     def slopes(self, state: State, strength: float, causes: int) -> list[Disturbances]:
         terms = []
         for cause, blocks in self._sensors:
-            current = times(blocks.matrix, blocks.gain * (state.x[blocks.from_node] - state.x[blocks.to_node]))
+            current = times(blocks.matrix, blocks.ratio * (state.x[blocks.from_node] - state.x[blocks.to_node]))
             terms.append(
                 drawn_currents(len(state.x), blocks.from_node, blocks.to_node, current, cause[:, None], causes)
             )
@@ -59,7 +59,7 @@ def _sensors(trunk: Trunk, blocks: PrimitiveY, row: IntArray, port: IntArray, no
     shares = np.where(is_phase, NOT_POSITIVE.T[(unknowns.number[node] - 1) % 3], [1, 0, 0])
     size = blocks.from_node.shape[1]
     matrix = np.zeros((len(row), size + 3, size + 3), complex)
-    sensed = sign * blocks.gain[row, port, None] * blocks.matrix[row, port]
+    sensed = sign * blocks.ratio[row, port, None] * blocks.matrix[row, port]
     matrix[:, size:, :size] = shares[:, :, None] * sensed[:, None, :]
     from_node, to_node = np.hstack([blocks.from_node[row], targets]), np.hstack([blocks.to_node[row], 0 * targets])
-    return extra_blocks(from_node, to_node, matrix, np.hstack([blocks.gain[row], np.ones(targets.shape)]))
+    return extra_blocks(from_node, to_node, matrix, np.hstack([blocks.ratio[row], np.ones(targets.shape)]))

@@ -18,7 +18,7 @@ def beyond_open_phases(state: State, buses: IntArray) -> dict[tuple[int, ...], B
     """For each element with an open phase, or several in series, which of `buses` are supplied through it alone."""
     system, model = state.system, state.system.model
     carries = np.zeros(len(model.in_service), bool)
-    carries[system.port_element[(system.port_role == Role.SERIES) & (system.linear.blocks.gain != 0)]] = True
+    carries[system.port_element[(system.port_role == Role.SERIES) & (system.linear.blocks.ratio != 0)]] = True
     opened = [np.zeros(0, np.int64)]
     for blocks in model.blocks:
         if blocks.role == Role.OPEN:

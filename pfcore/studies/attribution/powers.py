@@ -1,4 +1,4 @@
-"""Loads and generation: S(t) = mean + t (S - mean) over three branches, of which some may have no power."""
+"""Loads and generation: S(t) = mean + t (S - mean) over three legs, of which some may have no power."""
 
 from dataclasses import replace
 
@@ -14,10 +14,10 @@ from pfcore.studies.attribution.trunk import Trunk
 
 class Powers:
     def __init__(self, trunk: Trunk, causes: Causes) -> None:
-        table, settings = trunk.model.branches, trunk.state.equations.settings
-        connected = trunk.state.system.topology.connected.branches
+        table, settings = trunk.model.legs, trunk.state.equations.settings
+        connected = trunk.state.system.topology.connected.legs
         at = np.flatnonzero(connected & (trunk.is_phase[table.from_node] | trunk.is_phase[table.to_node]))
-        # A branch is named by its two ends, in either order, on the phases that give the lowest name.
+        # A leg is named by its two ends, in either order, on the phases that give the lowest name.
         ends = [np.column_stack([table.from_node[at], table.to_node[at]])]
         ends += [trunk.next_phase[trunk.next_phase[ends[0]]], trunk.next_phase[ends[0]]]
         names = np.array([each.min(axis=1) * len(trunk.is_phase) + each.max(axis=1) for each in ends])
@@ -25,7 +25,7 @@ class Powers:
         rows = np.full((len(sets), 3), -1)
         rows[set_of, names.argmin(axis=0)] = at
         # These legs take a share of a power that is solved for.
-        is_shared = table.regulator >= 0
+        is_shared = table.voltage_control >= 0
         if inverters := trunk.model.devices.get("inverters"):
             is_shared |= np.isin(table.element_index, inverters.element_index)
         values = np.stack([settings[table.p], settings[table.q], table.share * is_shared])
@@ -45,31 +45,31 @@ class Powers:
         added = Injections(*(column[models] for column in table))
         added = added._replace(from_node=turned[:, 1], to_node=turned[:, 0], p=new_settings[0], q=new_settings[1])
         rows[missing] = len(table.element_index) + np.arange(count)
-        self._branches = Injections._make(map(np.concatenate, zip(table, added, strict=True)))
+        self._legs = Injections._make(map(np.concatenate, zip(table, added, strict=True)))
         self._rows, self._setting_count = rows, len(settings) + 2 * count
         self._device_rows = (np.cumsum(np.concatenate([connected, np.ones(count, bool)])) - 1)[rows]
 
     def _at(self, strength: float, settings: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The settings, and the share of a regulator's output that each of our branches takes."""
+        """The settings, and the share of a regulator's output that each of our legs takes."""
         mean = self._values.mean(axis=2, keepdims=True)
         p, q, share = mean + strength * (self._values - mean)
         settings = np.concatenate([settings, np.zeros(max(0, self._setting_count - len(settings)))])
-        settings[self._branches.p[self._rows]], settings[self._branches.q[self._rows]] = p, q
+        settings[self._legs.p[self._rows]], settings[self._legs.q[self._rows]] = p, q
         return settings, share
 
     def scale_asymmetry(self, draft: PartialModel, strength: float) -> None:
-        shares = self._branches.share.copy()
+        shares = self._legs.share.copy()
         draft.settings, shares[self._rows] = self._at(strength, draft.settings)
-        draft.branches = self._branches._replace(share=shares)
+        draft.legs = self._legs._replace(share=shares)
 
     def slopes(self, state: State, strength: float, causes: int) -> list[Disturbances]:
         equations, currents = state.equations, []
         for end in (1.0, 0.0):
-            branches = equations.devices.branches.copy()
-            settings, branches["share"][self._device_rows] = self._at(end, equations.settings)
-            at_end = replace(equations, devices=equations.devices._replace(branches=branches), settings=settings)
+            legs = equations.devices.legs.copy()
+            settings, legs["share"][self._device_rows] = self._at(end, equations.settings)
+            at_end = replace(equations, devices=equations.devices._replace(legs=legs), settings=settings)
             currents.append(at_end.device_currents(state.x[None])[0, self._device_rows])
-        from_node, to_node = self._branches.from_node[self._rows], self._branches.to_node[self._rows]
+        from_node, to_node = self._legs.from_node[self._rows], self._legs.to_node[self._rows]
         return [
             drawn_currents(len(state.x), from_node, to_node, currents[0] - currents[1], self._cause[:, None], causes)
         ]

@@ -18,11 +18,11 @@ _Drives = dict[int, tuple[int, complex]]
 class Supplies:
     def __init__(self, trunk: Trunk, causes: Causes) -> None:
         terms: list[tuple[int, int, complex]] = []
-        for element_indices, drives in _phasor_sets(trunk):
-            if len(drives) < 3:
+        for element_indices, source_terms in _phasor_sets(trunk):
+            if len(source_terms) < 3:
                 causes.left += element_indices
                 continue
-            rows, phasors = map(np.array, zip(*(drives[phase] for phase in (1, 2, 3)), strict=True))
+            rows, phasors = map(np.array, zip(*(source_terms[phase] for phase in (1, 2, 3)), strict=True))
             if np.abs(unbalanced := NOT_POSITIVE @ phasors).max() > ROUND_OFF * np.abs(phasors).max():
                 terms += zip([causes[Cause(element_indices)]] * 3, rows, unbalanced, strict=True)
         self._cause, self._rows = np.array([term[:2] for term in terms], np.int64).reshape(-1, 2).T
@@ -32,7 +32,7 @@ class Supplies:
         if len(rows := self._rows[:, None]):
             blocks = extra_blocks(rows, 0 * rows, np.zeros((len(rows), 1, 1), complex), np.ones(rows.shape))
             setting = np.full_like(rows, len(draft.settings))
-            draft.blocks.append(replace(blocks, drive=self._unbalanced.reshape(-1, 1, 1), source_input=setting))
+            draft.blocks.append(replace(blocks, source_term=self._unbalanced.reshape(-1, 1, 1), source_input=setting))
             draft.settings = np.append(draft.settings, strength - 1)
 
     def slopes(self, state: State, strength: float, causes: int) -> list[Disturbances]:
@@ -45,9 +45,9 @@ def _phasor_sets(trunk: Trunk) -> list[tuple[tuple[int, ...], _Drives]]:
     singles: dict[int, list[tuple[int, _Drives]]] = defaultdict(list)
     unknowns, settings = trunk.model.unknowns, trunk.state.equations.settings
     for blocks in trunk.state.system.blocks:
-        if blocks.drive is None or blocks.source_input is None:
+        if blocks.source_term is None or blocks.source_input is None:
             continue
-        driven = (blocks.drive * settings[blocks.source_input][:, None]).sum(axis=2)
+        driven = (blocks.source_term * settings[blocks.source_input][:, None]).sum(axis=2)
         for element_index, from_node, to_node, phasors in zip(
             blocks.element_index[:, 0].tolist(), blocks.from_node, blocks.to_node, driven, strict=True
         ):
@@ -57,16 +57,16 @@ def _phasor_sets(trunk: Trunk) -> list[tuple[tuple[int, ...], _Drives]]:
                     sets.append(((element_index,), dict(enumerate(zip(trunk.nodes[bus], drawn, strict=True), 1))))
                 continue
             size = len(from_node) // 2
-            drives = {
+            source_terms = {
                 int(unknowns.number[from_node[k]]): (from_node[size + k], phasors[size + k])
                 for k in range(size)
                 if from_node[k] != EARTH and trunk.is_phase[from_node[k]]
             }
-            if len(drives) == 1:
-                singles[int(unknowns.bus[from_node[0]])].append((element_index, drives))
-            elif drives:
-                sets.append(((element_index,), drives))
+            if len(source_terms) == 1:
+                singles[int(unknowns.bus[from_node[0]])].append((element_index, source_terms))
+            elif source_terms:
+                sets.append(((element_index,), source_terms))
     for units in singles.values():
-        joined = {phase: drive for _, drives in units for phase, drive in drives.items()}
+        joined = {phase: source_term for _, source_terms in units for phase, source_term in source_terms.items()}
         sets.append((tuple(element_index for element_index, _ in units), joined if len(units) == 3 else {}))
     return sets

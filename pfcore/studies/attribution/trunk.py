@@ -72,15 +72,13 @@ class Trunk:
     def _attachments(self) -> tuple[IntArray, IntArray, IntArray]:
         """Each element with each of its buses, and as bits the phases that it touches there."""
         system, model, unknowns = self.state.system, self.model, self.model.unknowns
-        flat, connected, branches = system.linear.blocks, system.topology.connected, model.branches
+        flat, connected, legs = system.linear.blocks, system.topology.connected, model.legs
         ports = (system.port_role != Role.REFERENCE) & (system.port_role != Role.CHARGING)
-        on, motors = connected.branches, connected.motors
+        on, motors = connected.legs, connected.motors
         element_indices = (
-            (system.port_element[ports],) * 2
-            + (branches.element_index[on],) * 2
-            + (model.motors.element_index[motors],)
+            (system.port_element[ports],) * 2 + (legs.element_index[on],) * 2 + (model.motors.element_index[motors],)
         )
-        ends = flat.from_node[ports], flat.to_node[ports], branches.from_node[on], branches.to_node[on]
+        ends = flat.from_node[ports], flat.to_node[ports], legs.from_node[on], legs.to_node[on]
         element_index, node = np.concatenate(element_indices), np.concatenate([*ends, model.motors.nodes[motors, 0]])
         element_index, node = element_index[unknowns.number[node] > 0], node[unknowns.number[node] > 0]
         keys, key_of = np.unique(element_index * len(self.nodes) + unknowns.bus[node], return_inverse=True)
@@ -164,7 +162,7 @@ class Trunk:
         for first, second in links:
             neighbours[first].append(second)
             neighbours[second].append(first)
-        supplies = np.isin(system.port_role, (Role.SOURCE, Role.SLACK)) & (system.linear.blocks.gain != 0)
+        supplies = np.isin(system.port_role, (Role.SOURCE, Role.SLACK)) & (system.linear.blocks.ratio != 0)
         queue = np.unique(part[len(self.nodes) + system.port_element[supplies]]).tolist()
         depth = dict.fromkeys(queue, 0)
         for reached in queue:

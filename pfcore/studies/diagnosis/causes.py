@@ -27,7 +27,7 @@ METER_ODDS = 0.01
 
 _OTHER_PRIOR = 0.01
 _SLIGHT_PCT = 0.02
-_MOST_OF_A_FAMILY = {"load": 40, "line": 120, "connection": 40}
+_MAX_OF_A_FAMILY = {"load": 40, "line": 120, "connection": 40}
 
 
 class Cause(NamedTuple):
@@ -78,7 +78,7 @@ def single_causes(unknowns: Unknowns, reach_pct: FloatArray) -> tuple[list[Cause
     for reach, cause in sorted(found, key=lambda pair: -pair[0]):
         if reach < _SLIGHT_PCT:
             slight += 1
-        elif counts[cause.family] == _MOST_OF_A_FAMILY[cause.family]:
+        elif counts[cause.family] == _MAX_OF_A_FAMILY[cause.family]:
             surplus += 1
         else:
             counts[cause.family] += 1

@@ -9,7 +9,7 @@ from pfcore.studies.diagnosis.observations import Meter, Timeline
 from pfcore.tables import step_hours
 
 _HOURS_TRIED = 13
-_FEWEST_READINGS = 24
+_MIN_READINGS = 24
 # A shift must take this share off the residual variance, and be this far beyond chance in n log(before / after).
 _CLEAR_GAIN, _BEYOND_CHANCE = 0.08, 40.0
 
@@ -38,7 +38,7 @@ def clock_shifts(timeline: Timeline, meters: Sequence[Meter], models: Sequence[C
             both = ~np.isnan(meter.readings + shifted.sum(axis=1) + on_time.sum(axis=1)) & (
                 shifted[:, 0] * on_time[:, 0] > 0
             )
-            if both.sum() >= _FEWEST_READINGS:
+            if both.sum() >= _MIN_READINGS:
                 before, after = (_variance(each[both], meter.readings[both]) for each in (on_time, shifted))
                 gains[k, at], counts[k, at] = np.log(before / after), both.sum()
     scores = gains * counts

@@ -34,8 +34,8 @@ from pfcore.tables import step_hours
 
 _DRAWS = 100
 _STAGES = 4
-_MOST_BUSES_WATCHED = 60
-_MOST_SOLVED_CHANGES, _LARGE_CHANGE_PCT = 6, 0.1
+_MAX_BUSES_WATCHED = 60
+_MAX_SOLVED_CHANGES, _LARGE_CHANGE_PCT = 6, 0.1
 _LARGEST_VT_CLASS = 6.0
 # A fit is refused if the errors that it needs are this unlikely, or it leaves more than this plus a share of the level.
 _IMPLAUSIBLE, _LEFT_OVER_PCT, _LEFT_OVER_SHARE = 1e-5, 0.12, 0.12
@@ -211,9 +211,9 @@ def _usable(as_read: list[Meter], is_known: BoolArray, *, has_powers: bool) -> t
 def _watched_buses(effects: Effects, meters: Sequence[Meter]) -> list[int]:
     """The metered buses, and every other live one or, in a large network, an even sample of them."""
     live = np.flatnonzero(~np.isnan(effects.recorded).all(axis=0))
-    if effects.recorded.shape[1] <= _MOST_BUSES_WATCHED:
+    if effects.recorded.shape[1] <= _MAX_BUSES_WATCHED:
         effects.at_buses(list(range(effects.recorded.shape[1])))
-    sample = live[:: -(-len(live) // _MOST_BUSES_WATCHED)]
+    sample = live[:: -(-len(live) // _MAX_BUSES_WATCHED)]
     return list(dict.fromkeys([*(meter.bus for meter in meters), *sample.tolist()]))
 
 
@@ -224,7 +224,7 @@ def _solved_changes(effects: Effects, singles: list[causes.Cause], reach_pct: Fl
         for cause in singles
         if cause.family == "connection" and reach_pct[cause.column] > _LARGE_CHANGE_PCT
     ]
-    largest = sorted(columns, key=lambda column: -reach_pct[column])[:_MOST_SOLVED_CHANGES]
+    largest = sorted(columns, key=lambda column: -reach_pct[column])[:_MAX_SOLVED_CHANGES]
     solved = {column: effects.solved(np.eye(1, effects.unknowns.count, column)[0]) for column in largest}
     return {column: u_pct for column, u_pct in solved.items() if u_pct is not None}
 

@@ -15,7 +15,7 @@ from pfcore.studies.case import Case, Result, state_at, unbalance_phasors_pct
 from pfcore.studies.diagnosis.unknowns import Unknowns
 
 _TYPICAL_STEPS = 24
-_MOST_FEATURES = 200
+_MAX_FEATURES = 200
 _ROUNDS = 8
 
 
@@ -66,14 +66,14 @@ class Effects:
 
 def _typical_steps(case: Case, candidates: IntArray) -> tuple[IntArray, IntArray]:
     """By k-means on the profile's columns, in which a change of what is in service outweighs the rest."""
-    if case.profile is None or case.schedule is None:
+    if case.profile is None or case.compiled_profile is None:
         return np.zeros(1, np.int64), np.zeros(1, np.int64)
     table = case.profile._values
     # Each column counts by how much it varies against its own size.
     scale = abs(table).max(axis=0)
-    features = (table / np.where(scale > 0, scale, 1))[:, :: max(1, table.shape[1] // _MOST_FEATURES)]
-    patterns = case.schedule.patterns[:, np.ptp(case.schedule.patterns.astype(int), axis=0) > 0]
-    features = np.column_stack([features, 3.0 * patterns[case.schedule.pattern_of, :_MOST_FEATURES]])
+    features = (table / np.where(scale > 0, scale, 1))[:, :: max(1, table.shape[1] // _MAX_FEATURES)]
+    patterns = case.compiled_profile.patterns[:, np.ptp(case.compiled_profile.patterns.astype(int), axis=0) > 0]
+    features = np.column_stack([features, 3.0 * patterns[case.compiled_profile.pattern_of, :_MAX_FEATURES]])
     points = features[candidates]
     # Start from steps that lie far apart.
     chosen, distance = [0], np.full(len(points), np.inf)

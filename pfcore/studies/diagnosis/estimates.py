@@ -13,7 +13,7 @@ from pfcore.studies.diagnosis.weighing import Draw
 
 _SPREAD_PERCENTILES = (5, 95)
 _NEW_CHANNEL_ERROR_PCT = 0.03
-_MOST_SUGGESTIONS = 10
+_MAX_SUGGESTIONS = 10
 
 
 class Estimates:
@@ -79,16 +79,16 @@ class Estimates:
         That is taken for the explanation and for the buses' VUF, and the two count equally.
         """
         names = pd.get_dummies([draw.fit.name for draw in self._draws]).to_numpy(float)
-        doubts = [each - each.mean(axis=0) for each in (names, self._means)]
+        data_caveats = [each - each.mean(axis=0) for each in (names, self._means)]
         rows = {}
         for name, values, error in self._candidates():
             seen = np.column_stack([values.real, values.imag])
             seen = seen - seen.mean(axis=0)
             gain = np.linalg.inv(seen.T @ seen + len(seen) * error**2 * np.eye(2))
-            rows[name] = [np.trace(gain @ (c := seen.T @ x) @ c.T) / max((x**2).sum(), 1e-12) for x in doubts]
+            rows[name] = [np.trace(gain @ (c := seen.T @ x) @ c.T) / max((x**2).sum(), 1e-12) for x in data_caveats]
         table = pd.DataFrame.from_dict(rows, "index", float, ["share_of_doubt_on_cause", "share_of_doubt_on_vuf"])
         order = np.argsort(-table.sum(axis=1).to_numpy(), kind="stable")
-        return table.iloc[order[:_MOST_SUGGESTIONS]].rename_axis("measurement")
+        return table.iloc[order[:_MAX_SUGGESTIONS]].rename_axis("measurement")
 
     def _candidates(self) -> Iterator[tuple[str, ComplexArray, float]]:
         """What each would read in every draw, and its error."""

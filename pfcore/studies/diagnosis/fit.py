@@ -32,12 +32,12 @@ Hypothesis = tuple[Cause, ...]
 READING_ERROR_PCT = 0.1
 """Of a lone reading. With more of them, the residuals tell."""
 
-_LEAST_ERROR_PCT = 0.01
+_MIN_ERROR_PCT = 0.01
 _FIRST_GUESS_PCT = 0.05
-_MOST_CORRELATION = 0.9
-_MOST_PATTERNS, _FAINTEST_PCT = 40, 0.002
+_MAX_CORRELATION = 0.9
+_MAX_PATTERNS, _FAINTEST_PCT = 40, 0.002
 _TURNS = np.exp(2j * np.pi / 3 * np.arange(3))
-_FIRST_STEPS, _MOST_STEPS, _SETTLED, _HOPELESS = 3, 25, 0.02, 50.0
+_FIRST_STEPS, _MAX_STEPS, _SETTLED, _HOPELESS = 3, 25, 0.02, 50.0
 _SAME_MINIMUM = 4.0
 
 
@@ -134,7 +134,7 @@ class Fitter:
         seen = self._effect[:, :, columns].reshape(self.present.size, columns.stop - columns.start)
         rows = np.vstack([seen.real, seen.imag, self.evidence.kappas.matrix[:, columns]])
         _, sizes, patterns = np.linalg.svd(rows, full_matrices=False) if rows.size else (None, np.zeros(0), rows[:0])
-        return patterns[sizes * sd > _FAINTEST_PCT][: _MOST_PATTERNS + len(self.evidence.kappas.values)].T
+        return patterns[sizes * sd > _FAINTEST_PCT][: _MAX_PATTERNS + len(self.evidence.kappas.values)].T
 
     def _weigh(self, covariance: FloatArray) -> None:
         """W for each block, from the channels that it has."""
@@ -161,10 +161,10 @@ class Fitter:
             variances, components = np.linalg.eigh(residuals.T @ residuals / blocks)
             series = residuals @ components
             lagged = (series[1:] * series[:-1]).sum(axis=0) / np.maximum((series**2).sum(axis=0), 1e-30)
-            lagged = lagged.clip(0, _MOST_CORRELATION)
+            lagged = lagged.clip(0, _MAX_CORRELATION)
             covariance = components * (variances.clip(0) * (1 + lagged) / (1 - lagged)) @ components.T
             # Few blocks underrate the smallest variances.
-            floor = _LEAST_ERROR_PCT**2 + (READING_ERROR_PCT / np.maximum(self.present.sum(axis=0), 1)) ** 2
+            floor = _MIN_ERROR_PCT**2 + (READING_ERROR_PCT / np.maximum(self.present.sum(axis=0), 1)) ** 2
             self._weigh(covariance + np.diag(floor + (residuals**2).mean(axis=0) * channels / blocks / 2))
             loose = self.minima(design, loose[0].model[None])
         return loose
@@ -226,7 +226,7 @@ class Fitter:
         model: ComplexArray,
         z: FloatArray | None = None,
         *,
-        steps: int = _MOST_STEPS,
+        steps: int = _MAX_STEPS,
         chance: np.random.Generator | None = None,
     ) -> Minimum:
         """Gauss-Newton. With `chance`, the prior's mean and the data are first disturbed, so the result is a draw."""

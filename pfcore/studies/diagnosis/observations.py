@@ -20,8 +20,8 @@ Averaging = Any
 
 BLOCK_HOURS = 4.0
 
-_FEWEST_BLOCKS, _MOST_DAYS = 24, 14
-_FEWEST_TO_HOLD_OUT = 8
+_MIN_BLOCKS, _MAX_DAYS = 24, 14
+_MIN_TO_HOLD_OUT = 8
 _PAIRS = ("ab", "bc", "ca")
 
 
@@ -58,7 +58,7 @@ class Timeline:
     def held_out(self, used: BoolArray) -> BoolArray:
         """The last of the times that are `used`: whole days, if there are enough."""
         held = np.zeros(len(used), bool)
-        if used.sum() < _FEWEST_TO_HOLD_OUT or not self._hold_out:
+        if used.sum() < _MIN_TO_HOLD_OUT or not self._hold_out:
             return held
         place = np.arange(len(used), dtype=float) if self.hours is None else self.hours
         days = np.floor(place / 24 + 1e-9)
@@ -71,14 +71,14 @@ class Timeline:
     def blocks(self, fitted: BoolArray) -> IntArray:
         """Each fitted time's block, in order; -1 for the others. In a long record, neighbouring days share blocks."""
         if self.hours is None:
-            number = np.cumsum(fitted) // max(1, int(fitted.sum()) // (_MOST_DAYS * 6))
+            number = np.cumsum(fitted) // max(1, int(fitted.sum()) // (_MAX_DAYS * 6))
         else:
             span = np.ptp(self.hours[fitted]) if fitted.any() else 0.0
             shortest = max(step_hours(self.times) or 0, (self.steps is not None and step_hours(self.steps)) or 0, 1e-3)
-            length = max(min(BLOCK_HOURS, span / _FEWEST_BLOCKS), shortest)
+            length = max(min(BLOCK_HOURS, span / _MIN_BLOCKS), shortest)
             day, hour = np.divmod(self.hours + 1e-6, 24)
             days = np.unique(day[fitted])
-            group = np.searchsorted(days, day) // max(1, -(-len(days) // _MOST_DAYS))
+            group = np.searchsorted(days, day) // max(1, -(-len(days) // _MAX_DAYS))
             number = group * 1e6 + hour // length
         blocks = np.full(len(fitted), -1)
         blocks[fitted] = np.unique(number[fitted], return_inverse=True)[1]

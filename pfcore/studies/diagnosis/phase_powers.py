@@ -1,10 +1,10 @@
 """What P and Q for each phase say of a load: its I2 / I1.
 
-A branch that draws S across a voltage of unit phasor e adds conj(S) to I1 and conj(S) e^2 to I2, so
+A leg that draws S across a voltage of unit phasor e adds conj(S) to I1 and conj(S) e^2 to I2, so
 
     kappa = sum(conj(S) e^2) / sum(conj(S))
 
-This serves the meter's three phases and the model's branches alike.
+This serves the meter's three phases and the model's legs alike.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ KAPPA_ERROR = 0.004
 
 # A load of constant impedance adds its bus's u to kappa, and its true law is not known.
 _ERROR_PER_U = 0.3
-_ERROR_ON_ONE_BRANCH = 0.1
+_ERROR_ON_ONE_LEG = 0.1
 
 
 class KappaRows(NamedTuple):
@@ -51,15 +51,15 @@ def kappa_rows(effects: Effects, powers: dict[str, ComplexArray], fitted: BoolAr
             recorded = _recorded_kappa(effects, unknowns.loads[at][0])
             u_pu = abs(np.nan_to_num(effects.recorded[:, case.bus(element.bus)])).mean() / 100
             error = float(np.hypot(KAPPA_ERROR, _ERROR_PER_U * u_pu))
-        elif (across := _lone_branch(element)) is not None:
-            recorded, error = across / across.conjugate(), _ERROR_ON_ONE_BRANCH
+        elif (across := _lone_leg(element)) is not None:
+            recorded, error = across / across.conjugate(), _ERROR_ON_ONE_LEG
             for column, change in enumerate(unknowns.changes, unknowns.of_changes.start):
                 if element._reference in (case.network._at(address)._reference for address in change._addresses):
                     turns = (ord(change.to_phases[0]) - ord(change.from_phases[0])) % (len(ROLLS) + 1)
                     row[column] = recorded * (POSITIVE[turns] ** 2 - 1)
         else:
             raise InputError(
-                f'P and Q for each phase cannot be used for "{name}". They serve a load of one or three branches, '
+                f'P and Q for each phase cannot be used for "{name}". They serve a load of one or three legs, '
                 "unless the profile already gives its phases",
                 "measurements",
             )
@@ -85,8 +85,8 @@ def _element_named(name: str, effects: Effects) -> Any:
 
 def _recorded_kappa(effects: Effects, index: int) -> complex:
     model = effects.case.model
-    branches, number = model.branches, model.unknowns.number
-    own = np.flatnonzero(branches.element_index == index)
+    legs, number = model.legs, model.unknowns.number
+    own = np.flatnonzero(legs.element_index == index)
     settings = np.mean(
         [
             abs(state.equations.settings) * np.sign(effects.states[0].equations.settings + 1e-30)
@@ -94,12 +94,12 @@ def _recorded_kappa(effects: Effects, index: int) -> complex:
         ],
         axis=0,
     )
-    va = settings[branches.p[own]] - 1j * settings[branches.q[own]]
-    across = _phasor(number[branches.from_node[own]]) - _phasor(number[branches.to_node[own]])
+    va = settings[legs.p[own]] - 1j * settings[legs.q[own]]
+    across = _phasor(number[legs.from_node[own]]) - _phasor(number[legs.to_node[own]])
     return complex((va * across / across.conj()).sum() / va.sum()) if va.sum() else 0j
 
 
-def _lone_branch(element: Any) -> complex | None:
+def _lone_leg(element: Any) -> complex | None:
     """The voltage across it."""
     if element.kind == "traction":
         pairs = [element.nodes] if element.connection == "single_phase" else []

@@ -13,7 +13,7 @@ from pfcore.profile import Profile
 
 SET_PROBABILITY = 0.9
 
-_MOST_NAMED = 5
+_MAX_NAMED = 5
 _FAMILY_WORDS = {
     "none": "only the usual errors",
     "loads": "all the loads",
@@ -82,13 +82,13 @@ class Diagnosis:
         elif len(likely) == 1:
             sentences = [f"One explanation stands out: {named[0]}."]
         else:
-            more = f"; and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
+            more = f"; and {len(named) - _MAX_NAMED} more" if len(named) > _MAX_NAMED else ""
             kinds = ", ".join(
                 f"{_FAMILY_WORDS[kind]} {100 * p:.0f} %" for kind, p in self.families.items() if p >= 0.05
             )
             sentences = [
                 f"The readings do not name one cause. It takes {len(named)} explanations to hold 90 %: "
-                f"{'; '.join(named[:_MOST_NAMED])}{more}.",
+                f"{'; '.join(named[:_MAX_NAMED])}{more}.",
                 f"The chance that each kind has a part: {kinds}.",
             ]
         if self.fits and len(unmetered := self.buses[~self.buses["metered"]]):

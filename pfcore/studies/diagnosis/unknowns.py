@@ -40,7 +40,7 @@ class Unknowns:
         net, model, on = case.network, case.model, case.ever_on
         columns = match_columns(net, case.profile.columns).fields if case.profile else []
         self._columns = {(field, position, name): column for field, position, name, column in columns}
-        # Where the profile gives a load's branches or a supply's background, they have been measured.
+        # Where the profile gives a load's legs or a supply's background, they have been measured.
         known = {
             (field, at)
             for field, at, name in self._columns
@@ -52,7 +52,7 @@ class Unknowns:
             numbered = ((at, model.first_index[element.kind] + at, element) for at, element in each)
             return [(index, element) for at, index, element in numbered if on[index] and (field, at) not in known]
 
-        self.loads = [(index, load) for index, load in present("loads") if load._branch_count == 3]
+        self.loads = [(index, load) for index, load in present("loads") if load._leg_count == 3]
         self.loads = [(index, load) for index, load in self.loads if LoadUnbalance(index).weights(model).any()]
         self.supplies = [each for each in present("sources") if len(each[1].nodes) == 3]
         self.supplies += [each for each in present("machines") if each[1].p_mw is None]
@@ -108,9 +108,7 @@ class Unknowns:
         net, model = self.case.network, self.case.model
         fields: dict[int, dict[str, Any]] = {}
         for (index, load), kappa in zip(self.loads, _pairs(theta[self.of_loads]), strict=True):
-            factors = (
-                1 + LoadUnbalance(index, kappa).weights(model)[model.branches.p[model.branches.element_index == index]]
-            )
+            factors = 1 + LoadUnbalance(index, kappa).weights(model)[model.legs.p[model.legs.element_index == index]]
             fields[index] = self._unbalanced(load, index - model.first_index["load"], factors)
         exponent = float(theta[self.of_exponent][0])
         for index, load in self._with_exponents if exponent else ():
@@ -145,7 +143,7 @@ class Unknowns:
         return fields
 
     def keeping_shares(self, profile: Profile | None) -> Profile | None:
-        """A column "p_mw" shares its power equally among a load's branches, and "total_mw" as the load does."""
+        """A column "p_mw" shares its power equally among a load's legs, and "total_mw" as the load does."""
         if profile is None:
             return None
         first, names = self.case.model.first_index["load"], list(profile.columns)

@@ -16,8 +16,8 @@ from pfcore.studies.diagnosis.observations import Meter
 from pfcore.studies.rephasing.changes import ROLLS, SWAPS
 
 _LEADING_CAUSES, _PAIRS_FOR_EACH = 3, 4
-_MOST_METER_FAULTS, _FAINT_LOG_ODDS = 3, -5.0
-_OTHER_BUSES_TRIED, _MOST_SWAPS = 2, 15
+_MAX_METER_FAULTS, _FAINT_LOG_ODDS = 3, -5.0
+_OTHER_BUSES_TRIED, _MAX_SWAPS = 2, 15
 _DRAW_STEPS = 8
 
 
@@ -58,7 +58,7 @@ def weighed(
     fits = _fits(fitter, singles, ())
     step_done()
     faults = sorted(_meter_faults(fitter, loose[0], other_buses), key=lambda fault: -fault[0])
-    for log_odds, cause, faulty in faults[:_MOST_METER_FAULTS]:
+    for log_odds, cause, faulty in faults[:_MAX_METER_FAULTS]:
         if log_odds > max(faults[0][0], 0) + _FAINT_LOG_ODDS:
             fits += _fits(faulty, singles, (cause,))
     return sorted(fits, key=lambda fit: -fit.log_weight)
@@ -145,7 +145,7 @@ def _meter_changes(fitter: Fitter, other_buses: list[int]) -> Iterator[tuple[Cau
     if len(meters) < 2:
         return
     prior = causes.METER_ODDS / (len(other_buses) + len(meters))
-    for (j, one), (k, other) in itertools.islice(itertools.combinations(enumerate(meters), 2), _MOST_SWAPS):
+    for (j, one), (k, other) in itertools.islice(itertools.combinations(enumerate(meters), 2), _MAX_SWAPS):
         swapped = {j: replace(one, bus=other.bus), k: replace(other, bus=one.bus)}
         yield causes.misplaced(one.name, other.name, prior, swapped=True), swapped
     for k, meter in enumerate(meters):

@@ -35,7 +35,7 @@ class _Lengths(Parameter):
     def changed(self, model: Model, amount: float) -> Model:
         blocks = list(model.blocks)
         for k, own in enumerate(blocks):
-            if own.role in (Role.SERIES, Role.CHARGING) and own.stiff_ohm is None:
+            if own.role in (Role.SERIES, Role.CHARGING) and own.mna_ohm is None:
                 factor = 1 + amount * self.longer[own.element_index[:, 0], None, None]
                 blocks[k] = replace(own, matrix=own.matrix * (factor if own.role == Role.CHARGING else 1 / factor))
         return replace(model, blocks=tuple(blocks))
@@ -43,14 +43,14 @@ class _Lengths(Parameter):
 
 @dataclass(frozen=True, eq=False)
 class _LoadShares(InputParameter):
-    """Each branch of each load higher by its own share."""
+    """Each leg of each load higher by its own share."""
 
     higher: FloatArray
 
     def weights(self, model: Model) -> FloatArray:
-        branches, weights = model.branches, np.zeros(len(model.settings.value))
-        is_demand = model.labels.is_demand[branches.element_index] & (branches.element_index != changes.NO_ELEMENT)
-        weights[branches.p[is_demand]] = weights[branches.q[is_demand]] = self.higher[: is_demand.sum()]
+        legs, weights = model.legs, np.zeros(len(model.settings.value))
+        is_demand = model.labels.is_demand[legs.element_index] & (legs.element_index != changes.NO_ELEMENT)
+        weights[legs.p[is_demand]] = weights[legs.q[is_demand]] = self.higher[: is_demand.sum()]
         return weights
 
 
@@ -61,7 +61,7 @@ def _with_errors(case: Case, draw: int) -> Case:
     longer = np.zeros(len(model.in_service))
     lines = model.first_index["line"] + np.arange(len(case.network.lines))
     longer[lines] = of_lines.normal(0, LENGTH_SD, len(lines))
-    errors: list[Parameter] = [_Lengths(longer), _LoadShares(of_loads.normal(0, LOAD_SHARE_SD, len(model.branches.p)))]
+    errors: list[Parameter] = [_Lengths(longer), _LoadShares(of_loads.normal(0, LOAD_SHARE_SD, len(model.legs.p)))]
     supplies = [blocks.element_index[:, 0] for blocks in model.blocks if blocks.role in (Role.SOURCE, Role.SLACK)]
     has_background = model.settings.element_index[model.settings.quantity == Quantity.BACKGROUND]
     for supply in np.intersect1d(np.concatenate(supplies), has_background).tolist():

@@ -19,7 +19,7 @@ _MAX_CHANGES_UNASKED_IF_LARGE, _MAX_WORK_IF_SMALL = 2, 2_000_000
 # Where no limit asks for a change, one is proposed only if it takes this share off the worst bus.
 _WORTHWHILE_SHARE = 0.1
 # Where a breach cannot be ended, each change must take this share off it.
-_LEAST_GAIN_SHARE = 0.02
+_MIN_GAIN_SHARE = 0.02
 _MAX_SEARCHES = 3
 
 
@@ -72,7 +72,7 @@ def cure(
             most,
             is_given=is_cheap,
             cures_the_rest=True,
-            cost_per_change=_LEAST_GAIN_SHARE,
+            cost_per_change=_MIN_GAIN_SHARE,
             progress=progress,
         )
         if not found.changes:

@@ -31,7 +31,7 @@ from pfcore.phasors import SQRT3
 from pfcore.powerflow import Method, ProfileSource, Progress
 from pfcore.solver.parameters import Background, NegativeSequenceCurrent
 from pfcore.studies.planning.conditions import INTACT, Conditions, number_problems
-from pfcore.studies.verdicts.caveats import doubts_about
+from pfcore.studies.verdicts.caveats import caveats_of
 
 _STEPS_AT_ONCE = 2000
 
@@ -159,8 +159,12 @@ def allocate(
     own_warnings = tuple(_warnings(by_bus))
     for message in own_warnings:
         warn(message)
-    doubts = doubts_about(net)
-    notes = (*_notes(conditions, by_bus, n, upstream_pct, floor_pct, stage1_pct), *doubts.gaps, *doubts.caveats)
+    data_caveats = caveats_of(net)
+    notes = (
+        *_notes(conditions, by_bus, n, upstream_pct, floor_pct, stage1_pct),
+        *data_caveats.gaps,
+        *data_caveats.caveats,
+    )
     result = Allocation(table, by_bus, notes, (*own_warnings, *conditions.warnings()), net)
     conditions.stages.finish()
     return result
@@ -238,10 +242,10 @@ def _peaks_mva(conditions: Conditions) -> FloatArray:
     weights = ((inputs.quantity == Quantity.P) + 1j * (inputs.quantity == Quantity.Q)) / MEGA
     shape = len(case.on), len(weights)
     adding = sparse.csr_array((weights, (inputs.element_index, np.arange(len(weights)))), shape)
-    if case.schedule is None:
+    if case.compiled_profile is None:
         return np.abs(adding @ inputs.value)
     parts = np.array_split(np.arange(case.steps), 1 + case.steps // _STEPS_AT_ONCE)
-    return np.max([np.abs(adding @ case.schedule.settings(steps).T).max(axis=1) for steps in parts], axis=0)
+    return np.max([np.abs(adding @ case.compiled_profile.settings(steps).T).max(axis=1) for steps in parts], axis=0)
 
 
 def _nearest_three_phase(conditions: Conditions, three_phase: IntArray) -> dict[str, int]:

@@ -119,7 +119,7 @@ class CapacitorSearch(CompensatorSearch):
         while True:
             sized = sizing.smallest(highest.ravel())
             q_mvar = sized.x.reshape(highest.shape)
-            # What all three branches have in common is a balanced bank, which only moves V1.
+            # What all three legs have in common is a balanced bank, which only moves V1.
             if not len(full := np.flatnonzero(q_mvar.min(axis=1) > NEGLIGIBLE_MVA)):
                 return sized
             highest[full, q_mvar[full].argmin(axis=1)] = 0

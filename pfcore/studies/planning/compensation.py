@@ -231,11 +231,11 @@ def _capacitor_notes(conditions: Conditions, plan: Plan) -> Iterator[str]:
             f"{counted(len(plan.on_steps), 'step')} at which a limit would be broken. That schedule is in the saved "
             "network's profile; a real bank needs a control that follows it."
         )
-    elif conditions.profile is None or conditions.case.schedule is None or conditions.case.steps < 2:
+    elif conditions.profile is None or conditions.case.compiled_profile is None or conditions.case.steps < 2:
         yield "Only one loading was studied. A fixed capacitor causes unbalance at light load: give a profile."
     else:
         worst_before, worst_after = (np.fmax.reduce(np.abs(flow.u_pct), axis=1) for flow in (before, after))
-        demand = conditions.case.schedule.demand(np.arange(conditions.case.steps))
+        demand = conditions.case.compiled_profile.demand(np.arange(conditions.case.steps))
         step = int(np.where(np.isnan(worst_after), np.inf, demand).argmin())
         when = step_words(conditions.profile.index, conditions.profile.index[step])
         yield (

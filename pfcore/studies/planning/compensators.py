@@ -54,7 +54,7 @@ class CompensatorSearch:
         self._estimates: dict[int, tuple[float, float]] = {}
         self.no_plan = Plan((), conditions.net, conditions.built)
         # A tap that moves one step earlier changes the VUF by more than the finer margin.
-        self._margin = 2e-3 if conditions.case.controls and conditions.case.links else 4e-4
+        self._margin = 2e-3 if conditions.case.controls and conditions.case.bindings else 4e-4
 
     def best_plan(self) -> Plan:
         """The smallest that ends every breach, or else the one that comes nearest."""

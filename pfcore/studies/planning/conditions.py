@@ -98,7 +98,7 @@ class Conditions:
     def three_phase_buses(self, names: Iterable[str] | None, option: str) -> IntArray:
         """The numbers of these buses, or of all that have three live phases at some step."""
         live = np.zeros(len(self.case.model.bus_names), bool)
-        for on in [self.case.on] if self.case.schedule is None else self.case.schedule.patterns:
+        for on in [self.case.on] if self.case.compiled_profile is None else self.case.compiled_profile.patterns:
             with contextlib.suppress(InputError):
                 live |= phase_nodes(self.case.systems.system(self.case.model, on)).all(axis=1)
         if names is None:
@@ -122,7 +122,7 @@ class Conditions:
     @cached_property
     def pattern_of(self) -> IntArray:
         """For each step, the number of its set of elements in service."""
-        return np.zeros(1, np.int64) if self.case.schedule is None else self.case.schedule.pattern_of
+        return np.zeros(1, np.int64) if self.case.compiled_profile is None else self.case.compiled_profile.pattern_of
 
     def notes(self, plan: "Trial | None" = None) -> tuple[str, ...]:
         """Those of the verdict on the plan, or on the network as built."""

@@ -134,7 +134,7 @@ class ConnectionSearch:
     def __init__(self, shared: SharedByConnections, which: int) -> None:
         self._shared, self._which, self._conditions = shared, which, shared.conditions
         self._connection = shared.connections[which]
-        self._tolerance = 1e-3 if self._conditions.case.controls and self._conditions.case.links else 5e-5
+        self._tolerance = 1e-3 if self._conditions.case.controls and self._conditions.case.bindings else 5e-5
         self._solved: dict[tuple[float, int], _Solved] = {}
         self._trials: dict[float, Trial] = {}
         self._steps: dict[int, IntArray] = {}
@@ -167,7 +167,7 @@ class ConnectionSearch:
         good, bad = self._edge(max(guess, 1e-9 * fault_level_mva), slope, states, 0.0, None, 2 * fault_level_mva)
         if bad is None and good >= 2 * fault_level_mva:
             return Room(math.inf, NOTHING)
-        if good > _NEAR * guess > 0 and conditions.case.controls and conditions.case.links:
+        if good > _NEAR * guess > 0 and conditions.case.controls and conditions.case.bindings:
             # Regulators on single phases can bring a larger load back within a limit that a smaller one breaks.
             passing = 0.0
             for size in np.geomspace(guess, good, _SIZES_BETWEEN + 2)[:-1].tolist():

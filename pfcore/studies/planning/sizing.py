@@ -17,7 +17,7 @@ _TOLERANCE = 1e-4
 # A site is dropped if the others can do its work for this much more in all.
 _WORTH_A_SITE, _WORTH_A_SITE_IF_RELAXED = 0.005, 0.05
 # Where the limit is out of reach, a further Mvar is bought only if it does this share of what the first one did.
-_LEAST_EFFECT = 0.02
+_MIN_EFFECT = 0.02
 _MAX_SITES_TO_CHOOSE_FROM = 10
 _STARTING_SIDES = np.exp(2j * np.pi * np.arange(16) / 16)
 
@@ -104,7 +104,7 @@ class Sizing:
             # The intact network counts as much as all outages together, and none of its buses may get worse.
             weights = np.where(states == INTACT, 1.0, 1 / max(1, len(states) - 1))
             in_breach = np.maximum(np.bincount(state_of, as_built > 0), 1)
-            cost[:count] *= _LEAST_EFFECT * self._best_effect()
+            cost[:count] *= _MIN_EFFECT * self._best_effect()
             cost[count:first_flag] = [*(weights / in_breach)[state_of], *weights]
             most[count:first_flag] = [
                 *np.where(groups[:, 0] == INTACT, as_built, np.inf),

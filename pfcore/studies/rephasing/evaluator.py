@@ -122,20 +122,20 @@ class PlanEvaluator:
     @cached_property
     def links_by_phase(self) -> list[ControlBinding]:
         """The network's controls, if any moves a tap or switches a capacitor of fewer than three phases; else none."""
-        if not (self.case.controls and self.case.links):
+        if not (self.case.controls and self.case.bindings):
             return []
         trunk = Trunk(self.fullest_state())
         on = trunk.state.system.topology.on
-        is_by_phase = any(on[link.control] and link.target in trunk.banks for link in self.case.links)
-        return self.case.links if is_by_phase else []
+        is_by_phase = any(on[binding.control] and binding.target in trunk.banks for binding in self.case.bindings)
+        return self.case.bindings if is_by_phase else []
 
     def fullest_state(self) -> State:
         """Without an outage: the worst of the solved steps at which most is in service."""
         if isinstance(self.intact, Solution):
             return self.intact._state
-        schedule = self.intact._run.schedule
+        compiled_profile = self.intact._run.compiled_profile
         worst_pct = np.fmax.reduce(vuf_table(self.intact)[self.bus_names].to_numpy(), axis=1)
-        in_service = schedule.patterns.sum(axis=1)[schedule.pattern_of] * ~np.isnan(worst_pct)
+        in_service = compiled_profile.patterns.sum(axis=1)[compiled_profile.pattern_of] * ~np.isnan(worst_pct)
         return state_at(self.intact, int(worst_position(np.where(in_service == in_service.max(), worst_pct, np.nan))))
 
     def solved(self, moment: Moment, trial: Trial | None = None) -> State | None:

@@ -52,7 +52,8 @@ class LineOptions:
             blocks = circuit.blocks[spans.which]
             for conductors in spans.circuits:
                 element_indices, parts = (
-                    label[spans.rows, conductors[0]].tolist() for label in (blocks.element_index, blocks.part)
+                    label[spans.rows, conductors[0]].tolist()
+                    for label in (blocks.element_index, blocks.section_or_winding)
                 )
                 triples = map(tuple, blocks.conductor[spans.rows][:, conductors].tolist())
                 for at, (element_index, part, triple) in enumerate(zip(element_indices, parts, triples, strict=True)):

@@ -101,11 +101,11 @@ _Mover = tuple[Move, str, tuple[int, ...], int, tuple[int, ...]]
 
 
 def _loads(trunk: Trunk, ever_on: BoolArray) -> Iterator[_Mover]:
-    branches = trunk.model.branches
-    at = np.flatnonzero(ever_on[branches.element_index] & trunk.is_phase[branches.from_node])
-    element_indices, firsts = np.unique(branches.element_index[at], return_index=True)
+    legs = trunk.model.legs
+    at = np.flatnonzero(ever_on[legs.element_index] & trunk.is_phase[legs.from_node])
+    element_indices, firsts = np.unique(legs.element_index[at], return_index=True)
     for element_index, bus in zip(
-        element_indices.tolist(), trunk.model.unknowns.bus[branches.from_node[at[firsts]]].tolist(), strict=True
+        element_indices.tolist(), trunk.model.unknowns.bus[legs.from_node[at[firsts]]].tolist(), strict=True
     ):
         yield "load", trunk.model.elements[element_index]._reference, (element_index,), bus, ()
 

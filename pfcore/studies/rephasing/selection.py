@@ -100,11 +100,11 @@ class PlanSelection:
                 self.misled, is_proven = max(self.misled, min(error, self._value(Plan()))), False
             if self.misled or is_regulated:
                 candidates += self._with_one_more(best, keep)
-            to_beat, winner = self._value(best) - _MIN_GAIN, best
+            to_beat, chosen_plan = self._value(best) - _MIN_GAIN, best
             for plan in candidates:
                 if (value := round(self._value(plan, to_beat), 6)) < to_beat:
-                    to_beat, winner = value, plan
-            best = winner
+                    to_beat, chosen_plan = value, plan
+            best = chosen_plan
             yield best, is_proven
 
     def _shortlists(self, surrogate: Surrogate, most: int, keep: int) -> list[Shortlist]:

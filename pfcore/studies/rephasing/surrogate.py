@@ -41,7 +41,7 @@ class _LinearMoment:
         loads: LoadOptions,
         count: int,
         trials: PlanEvaluator,
-        links: list[ControlBinding],
+        bindings: list[ControlBinding],
         *,
         transposing: bool,
     ) -> None:
@@ -56,8 +56,8 @@ class _LinearMoment:
         pct_per_v = 100 / np.abs(state.x[self._nodes] @ TO_SEQUENCE[1])
         self._of_phases = np.repeat(TO_SEQUENCE[sequences], len(self.buses), axis=0) * pct_per_v[:, None]
         self._disturbances = added_up([*lines.disturbances(state, count), *loads.disturbances(state, count)])
-        if links:
-            self._disturbances = with_taps_following(self._disturbances, state, links, self._linear)
+        if bindings:
+            self._disturbances = with_taps_following(self._disturbances, state, bindings, self._linear)
         self.base: ComplexArray = self._at_points(state.x)
         if transposed:
             as_built = added_up(conductors.slopes(state, 0.0, len(causes))).sum(axis=1)
@@ -99,7 +99,7 @@ class Surrogate:
         self._item = np.repeat(np.arange(len(items)), list(map(len, items)))
         self._lines, self._loads, self._trials = lines, loads, trials
         self._moments: dict[Moment, _LinearMoment | None] = {}
-        self._links: list[ControlBinding] = []
+        self._bindings: list[ControlBinding] = []
         self._about: Trial | None = None
         self._is_free = np.ones(len(self.options), bool)
 
@@ -109,15 +109,15 @@ class Surrogate:
         for moment in new:
             self._moments[moment] = None
             if state := self._trials.solved(moment, self._about):
-                parts = self._lines, self._loads, len(self.options), self._trials, self._links
+                parts = self._lines, self._loads, len(self.options), self._trials, self._bindings
                 with contextlib.suppress(ConvergenceError):
                     self._moments[moment] = _LinearMoment(state, *parts, transposing=self._about is None)
         return bool(new)
 
-    def with_regulators(self, links: list[ControlBinding]) -> "Surrogate":
+    def with_regulators(self, bindings: list[ControlBinding]) -> "Surrogate":
         """One in which these regulators hold their voltages, where in this one they hold their taps."""
         other = self.around(Plan(), self._trials.unchanged)
-        other._links = links
+        other._bindings = bindings
         return other
 
     def around(self, plan: Plan, trial: Trial) -> "Surrogate":

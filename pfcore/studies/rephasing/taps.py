@@ -16,15 +16,15 @@ _MIN_SINGULAR_SHARE = 1e-4
 
 
 def with_taps_following(
-    disturbances: Disturbances, state: State, links: list[ControlBinding], linear: Linearisation
+    disturbances: Disturbances, state: State, bindings: list[ControlBinding], linear: Linearisation
 ) -> Disturbances:
     """Each disturbance together with the moves of the taps that keep the sensed voltages as they are."""
-    control_set = ControlSet(state.system, links)
+    control_set = ControlSet(state.system, bindings)
     if not len(free := control_set.free_taps(state.positions)):
         return disturbances
     currents, direct_pu = [], []
     for k in free:
-        up, down = (state.positions + by * (np.arange(len(links)) == k) for by in (_NUDGE_PU, -_NUDGE_PU))
+        up, down = (state.positions + by * (np.arange(len(bindings)) == k) for by in (_NUDGE_PU, -_NUDGE_PU))
         change = control_set.linear(up).times(state.x) - control_set.linear(down).times(state.x)
         currents.append(csc_array(change[:, None]))
         direct_pu.append(
@@ -40,7 +40,7 @@ def with_taps_following(
 
 def _gradient(control_set: ControlSet, control: int, state: State) -> ComplexArray:
     """Of the sensed voltage, by central differences in the real and imaginary part of each unknown that it reads."""
-    own, nudge_v = control_set.unknowns_of(control), _NUDGE_PU * control_set.links[control].rule.rated_v
+    own, nudge_v = control_set.unknowns_of(control), _NUDGE_PU * control_set.bindings[control].rule.rated_v
     nudges = nudge_v * np.eye(2 * len(own)).view(complex)
     xs = np.tile(state.x, (2 * len(nudges), 1))
     xs[:, own] += np.vstack([nudges, -nudges])

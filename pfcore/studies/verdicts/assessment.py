@@ -14,7 +14,7 @@ from pfcore.errors import InputError, counted, listed
 from pfcore.limits import Limit
 from pfcore.network import Network
 from pfcore.studies.meters import Measurements
-from pfcore.studies.verdicts.caveats import Doubts, doubts_about
+from pfcore.studies.verdicts.caveats import Caveats, caveats_of
 from pfcore.studies.verdicts.named_limits import LimitChoice, limits_asked, limits_for, limits_in
 from pfcore.studies.verdicts.places import ROUNDING, Bands, Places, coverage_notes
 from pfcore.studies.verdicts.readings import Readings, Result, cut_off_buses, readings_of
@@ -121,11 +121,11 @@ def assess(
 
 def verdict_at(result: Result, limits: LimitChoice | None, buses: list[str] | None) -> Verdict:
     readings = readings_of(result, buses)
-    asked, doubts = limits_asked(result.network, None, limits), doubts_about(result.network)
+    asked, data_caveats = limits_asked(result.network, None, limits), caveats_of(result.network)
     if of_outages := [limit.name for limit in asked if limit.applies_to in ("outages", "both")]:
         caveat = f"This is the intact network alone. No outage was judged against {listed(of_outages)}."
-        doubts = doubts._replace(caveats=(*doubts.caveats, caveat))
-    return verdict_of(readings, limits_in(asked, outage=False), result.warnings, doubts)
+        data_caveats = data_caveats._replace(caveats=(*data_caveats.caveats, caveat))
+    return verdict_of(readings, limits_in(asked, outage=False), result.warnings, data_caveats)
 
 
 def assess_case(
@@ -138,21 +138,21 @@ def assess_case(
     if intact is None:
         assert result is not None
         chosen = limits_in(limits, outage=False)
-        return verdict_of(readings_of(result, buses), chosen, result.warnings, doubts_about(result.network))
+        return verdict_of(readings_of(result, buses), chosen, result.warnings, caveats_of(result.network))
     chosen = limits_in(limits, outage=True)
     if result is None:
         like = readings_of(intact, buses)
         nothing = np.full((like.clock.count, len(like.places.names)), np.nan)
         return verdict_of(Readings(like.places, like.clock, lambda _: nothing, like.clock.count), chosen)
     readings = readings_of(result, buses, intact)
-    return verdict_of(readings, chosen, result.warnings, doubts_about(intact.network), cut_off_buses(result, intact))
+    return verdict_of(readings, chosen, result.warnings, caveats_of(intact.network), cut_off_buses(result, intact))
 
 
 def verdict_of(
     readings: Readings,
     limits: tuple[Limit, ...],
     warnings: tuple[str, ...] = (),
-    doubts: Doubts = Doubts(),  # noqa: B008
+    data_caveats: Caveats = Caveats(),  # noqa: B008
     cut_off: tuple[str, ...] = (),
 ) -> Verdict:
     """Every verdict is made here, on solved and on measured values alike."""
@@ -167,9 +167,9 @@ def verdict_of(
     is_open = (table["steps_unknown"] > 0) | table.index.isin(readings.unclear, level="bus")
     table.loc[is_open & (table["verdict"] == PASS), ["verdict", "margin_pct"]] = UNKNOWN, np.nan
 
-    gaps, caveats = (*_gaps(readings, unsolved, cut_off), *doubts.gaps), doubts.caveats
+    gaps, caveats = (*_gaps(readings, unsolved, cut_off), *data_caveats.gaps), data_caveats.caveats
     to_earth = [limit.name for limit in applying if limit.index in ("zero_sequence", "pvur")]
-    if doubts.zero_sequence_assumed and to_earth:
+    if data_caveats.zero_sequence_assumed and to_earth:
         table.loc[table.index.isin(to_earth, level="limit"), ["verdict", "margin_pct"]] = UNKNOWN, np.nan
         gaps += (f"Not judged, because the zero-sequence data were assumed: {listed(to_earth)}.",)
     if readings.filled:

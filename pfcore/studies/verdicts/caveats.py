@@ -10,7 +10,7 @@ from pfcore.lines.line_types import LineType
 from pfcore.network import Network
 
 
-class Doubts(NamedTuple):
+class Caveats(NamedTuple):
     caveats: tuple[str, ...] = ()
     """Sentences to show beside any verdict."""
     gaps: tuple[str, ...] = ()
@@ -29,7 +29,7 @@ class SequenceLines(NamedTuple):
     of_km: float
 
 
-def doubts_about(net: Network) -> Doubts:
+def caveats_of(net: Network) -> Caveats:
     caveats = [str(each) for each in net.assumptions if each.moves_vuf and each.topic != "line_transposed"]
     if (found := sequence_lines(net)).names:
         has_lengths = found.of_km > 0 and all(each.topic != "line_length" for each in net.assumptions)
@@ -47,7 +47,7 @@ def doubts_about(net: Network) -> Doubts:
             f"The phasing of {counted(len(unknown), 'line')} is unknown, which is never a pass: {listed(unknown)}. "
             "Such a line is solved as transposed; a study gives the range that its phasing leaves open."
         )
-    return Doubts(tuple(caveats), tuple(gaps), any(each.zero_sequence for each in net.assumptions))
+    return Caveats(tuple(caveats), tuple(gaps), any(each.zero_sequence for each in net.assumptions))
 
 
 def sequence_lines(net: Network) -> SequenceLines:

@@ -12,7 +12,7 @@ from pfcore.results.buses import BusVoltages
 from pfcore.studies.verdicts.places import Places
 
 # Of the phase voltage: a displaced neutral and the midpoint of a Scott transformer stay below this.
-_LEAST_PHASE_PU = 0.75
+_MIN_PHASE_PU = 0.75
 # Of the longest side of the voltage triangle: two nodes that are closer are the same phase.
 _SHORTEST_SIDE = 0.3
 _SAMPLE_STEPS = 200
@@ -41,7 +41,7 @@ class FurtherSets:
         # At any step, since a circuit may be switched in for one hour of the year.
         is_phase = np.zeros(len(nodes), bool)
         highest_v = np.fmax.reduce(np.abs(voltages[:, further]), initial=0)
-        is_phase[further] = highest_v > _LEAST_PHASE_PU * model.bus_kv[bus_of[further]] * 1000 / SQRT3
+        is_phase[further] = highest_v > _MIN_PHASE_PU * model.bus_kv[bus_of[further]] * 1000 / SQRT3
         crowded = np.bincount(bus_of[further], minlength=len(model.bus_names)) >= 3
         crowded[bus_of[is_phase]] = True
         rows = np.flatnonzero(crowded[buses])

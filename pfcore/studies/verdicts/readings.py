@@ -92,7 +92,7 @@ def _live(result: Result) -> BoolArray:
     """Step by kept node."""
     if isinstance(result, Solution):
         return result._state.system.live[None, result._nodes]
-    return np.array(result._run.live)[result._run.schedule.pattern_of]
+    return np.array(result._run.live)[result._run.compiled_profile.pattern_of]
 
 
 def cut_off_buses(result: Result, intact: Result) -> tuple[str, ...]:
@@ -124,5 +124,7 @@ def _supplied(result: Result) -> _Supplied:
 
     if isinstance(result, Solution):
         return _Supplied([live_buses(0)], np.zeros(1, np.int64))
-    schedule = result._run.schedule
-    return _Supplied([live_buses(pattern) for pattern in range(len(schedule.patterns))], schedule.pattern_of)
+    compiled_profile = result._run.compiled_profile
+    return _Supplied(
+        [live_buses(pattern) for pattern in range(len(compiled_profile.patterns))], compiled_profile.pattern_of
+    )

@@ -51,7 +51,7 @@ def most_loaded(result: Result, named: Contingencies, count: int) -> Contingenci
     """The outages of the elements that carry the most power at the step with the worst VUF."""
     vuf_pct = vuf_table(result).to_numpy()
     state = state_at(result, worst_cell(vuf_pct)[0] if np.isfinite(vuf_pct).any() else 0)
-    system, gains = state.system, np.split(state.equations.linear.blocks.gain, state.system.first_port[1:])
+    system, gains = state.system, np.split(state.equations.linear.blocks.ratio, state.system.first_port[1:])
     carried_va = np.zeros(len(system.model.in_service))
     for blocks, gain in zip(system.blocks, gains, strict=False):
         if blocks.role in (Role.SERIES, Role.COILS):

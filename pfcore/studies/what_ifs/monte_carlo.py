@@ -16,7 +16,7 @@ from pfcore.limits import Limit
 from pfcore.network import Network
 from pfcore.powerflow import Method, bus_numbers, solve
 from pfcore.solver.timeseries.run import Options, Progress
-from pfcore.studies.verdicts.caveats import doubts_about
+from pfcore.studies.verdicts.caveats import caveats_of
 from pfcore.studies.verdicts.named_limits import LimitChoice, limits_for, limits_in
 from pfcore.studies.verdicts.places import Places, coverage_notes
 from pfcore.studies.verdicts.readings import readings_of
@@ -92,9 +92,9 @@ def monte_carlo(
 ) -> MonteCarlo:
     """Solve the network for random loads about its base values.
 
-    A sample multiplies all loads and motors by one level, drawn evenly from the range `load_level`. Each branch of
+    A sample multiplies all loads and motors by one level, drawn evenly from the range `load_level`. Each leg of
     each load is then multiplied by its own log-normal factor, with mean 1 and standard deviation `share_sd_pct` %, and
-    a load of several branches is scaled back to its total. The other options are those of `outages`.
+    a load of several legs is scaled back to its total. The other options are those of `outages`.
     """
     levels = _pair(load_level)
     if problems := [*_problems(net, samples, seed, load_level, share_sd_pct), *executor_problems(executor, progress)]:
@@ -119,8 +119,8 @@ def monte_carlo(
     warnings = tuple(_warnings(blocks, failed, int(samples)))
     for message in warnings:
         warn(message)
-    doubts, readings = doubts_about(net), readings_of(base, list(work.places.names))
-    gaps = list(doubts.gaps)
+    data_caveats, readings = caveats_of(net), readings_of(base, list(work.places.names))
+    gaps = list(data_caveats.gaps)
     if further := (*readings.further_sets, *readings.unclear):
         gaps.append(f"Samples are judged on nodes 1, 2 and 3 only, which leaves out phases at {listed(further)}.")
     return MonteCarlo(
@@ -131,7 +131,7 @@ def monte_carlo(
         pd.Series(joined("level"), index, name="load_level"),
         failed,
         chosen,
-        (*_notes(chosen, work.places, levels, share_sd_pct, seed), *gaps, *doubts.caveats),
+        (*_notes(chosen, work.places, levels, share_sd_pct, seed), *gaps, *data_caveats.caveats),
         (*base.warnings, *warnings),
         net,
         sampler,
@@ -206,7 +206,7 @@ def _notes(
 ) -> Iterator[str]:
     level = f"{levels[0]:g}" if levels[0] == levels[1] else f"{levels[0]:g} to {levels[1]:g}"
     yield (
-        f"The load is {level} times its base value, and each branch varies with a standard deviation of "
+        f"The load is {level} times its base value, and each leg varies with a standard deviation of "
         f"{share_sd_pct:g} % (seed {seed}). The results are only as good as these assumptions."
     )
     timed = [limit for limit in limits if limit.window_minutes or limit.percentile < 100]

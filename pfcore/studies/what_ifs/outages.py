@@ -23,7 +23,7 @@ from pfcore.studies.case import Case, Result
 from pfcore.studies.screening import Standing, Yardstick, abridged, release, work_of
 from pfcore.studies.verdicts import Judgement, Verdict, assess_case
 from pfcore.studies.verdicts.assessment import limits_for, rule_notes, verdict_of
-from pfcore.studies.verdicts.caveats import doubts_about
+from pfcore.studies.verdicts.caveats import caveats_of
 from pfcore.studies.verdicts.named_limits import LimitChoice, limits_in
 from pfcore.studies.verdicts.readings import readings_of
 from pfcore.studies.verdicts.windows import Clock
@@ -164,7 +164,7 @@ class OutageWork:
             raise InputError("there is no line in service to take out")
         self.case, self.intact, self.limits, self.buses, self.at_base = case, intact, limits, buses, at_base
         self._out, self._yardstick, self._threads = list(self.named.values()), yardstick, threads
-        self._served = [_served(intact._run, pattern) for pattern in range(len(intact._run.schedule.patterns))]
+        self._served = [_served(intact._run, pattern) for pattern in range(len(intact._run.compiled_profile.patterns))]
 
     def run(self, task: int, threads: int | None, tick: Tick) -> _Outage:
         result, nothing = None, np.full(len(self.case.buses), np.nan)
@@ -201,7 +201,7 @@ class OutageWork:
         # `outages` was asked about chosen buses alone, and these keep their supply. What is lost is still listed.
         readings = readings_of(result, self.buses, self.intact)
         return dataclasses.replace(
-            verdict_of(readings, verdict.limits, doubts=doubts_about(self.case.network)), cut_off=verdict.cut_off
+            verdict_of(readings, verdict.limits, data_caveats=caveats_of(self.case.network)), cut_off=verdict.cut_off
         )
 
     def _unserved_mw(self, run: TimeSeries) -> FloatArray:
@@ -210,8 +210,8 @@ class OutageWork:
         for pattern, before in enumerate(self._served):
             after = _served(run, pattern)
             if before is not None and after is not None and len(lost := np.flatnonzero(before & ~after)):
-                steps = np.flatnonzero(run.schedule.pattern_of == pattern)
-                unserved_mw[steps] = run.schedule.settings(steps, lost).sum(axis=1) / 1e6
+                steps = np.flatnonzero(run.compiled_profile.pattern_of == pattern)
+                unserved_mw[steps] = run.compiled_profile.settings(steps, lost).sum(axis=1) / 1e6
         return unserved_mw
 
 
@@ -222,7 +222,7 @@ def _served(run: TimeSeries, pattern: int) -> BoolArray | None:
     except InputError:
         return None
     model, served = run.model, np.zeros(len(run.model.settings.value), bool)
-    served[model.branches.p[connected.branches]] = True
+    served[model.legs.p[connected.legs]] = True
     served[model.motors.p[connected.motors]] = True
     return served & model.labels.is_demand[model.settings.element_index]
 

@@ -36,18 +36,16 @@ class Sampler:
         self.model, self._seed, self._load_level = model, seed, load_level
         self._log_sd = np.sqrt(np.log1p((share_sd_pct / 100) ** 2))
         is_load = np.array([element.kind == "load" for element in model.elements])
-        branches = np.flatnonzero(is_load[model.branches.element_index])
-        branches = branches[np.argsort(model.branches.element_index[branches], kind="stable")]
-        self._p, self._q = model.branches.p[branches], model.branches.q[branches]
-        _, self._starts, self._counts = np.unique(
-            model.branches.element_index[branches], return_index=True, return_counts=True
-        )
+        legs = np.flatnonzero(is_load[model.legs.element_index])
+        legs = legs[np.argsort(model.legs.element_index[legs], kind="stable")]
+        self._p, self._q = model.legs.p[legs], model.legs.q[legs]
+        _, self._starts, self._counts = np.unique(model.legs.element_index[legs], return_index=True, return_counts=True)
         self._weights = np.abs(model.settings.value[self._p])
         self._totals = np.add.reduceat(self._weights, self._starts)
         self._keeps_total = np.add.reduceat(np.sign(self._weights), self._starts) > 1
 
     def table(self, first: int, count: int) -> FloatArray:
-        """A row for each sample: its load level, and then the whole factor on each branch of each load."""
+        """A row for each sample: its load level, and then the whole factor on each leg of each load."""
         stream = np.random.PCG64(self._seed)
         stream.advance(first * (1 + len(self._p)))
         uniform = np.random.Generator(stream).random((count, 1 + len(self._p)))
@@ -59,7 +57,7 @@ class Sampler:
         back = np.divide(self._totals, drawn, out=np.ones_like(drawn), where=self._keeps_total)
         return np.hstack([level, level * factors * np.repeat(back, self._counts, axis=1)])
 
-    def schedule(self, first: int, count: int) -> CompiledProfile:
+    def compiled_profile(self, first: int, count: int) -> CompiledProfile:
         model, table = self.model, self.table(first, count)
         # Factor 0 is 1, and factor k + 1 is column k.
         factors = np.full((1 + table.shape[1], 4), _NO_COLUMN)
@@ -71,7 +69,7 @@ class Sampler:
         return CompiledProfile(table, model.settings.value, factor_of, factors, *one_pattern)
 
     def network(self, net: Network, sample: int) -> Network:
-        settings = self.schedule(sample, 1).settings(np.zeros(1, np.int64))[0] / MEGA
+        settings = self.compiled_profile(sample, 1).settings(np.zeros(1, np.int64))[0] / MEGA
         p_mw, q_mvar = (np.split(settings[which], self._starts[1:]) for which in (self._p, self._q))
         loads = [load.updated(p_mw=p, q_mvar=q) for load, p, q in zip(net.loads, p_mw, q_mvar, strict=False)]
         motors = [motor.updated(p_mw=p) for motor, p in zip(net.motors, settings[self.model.motors.p], strict=True)]
@@ -102,9 +100,9 @@ class SampleWork:
         controls: bool,
     ) -> None:
         model = sampler.model
-        self._sampler, self._links, self._limits, self._options = sampler, base._links, limits, options
+        self._sampler, self._bindings, self._limits, self._options = sampler, base._bindings, limits, options
         self._systems = SharedSystems(model, model.in_service[None])
-        self._controls = controls and len(base._links) > 0
+        self._controls = controls and len(base._bindings) > 0
         self._has_memory = self._controls or len(base._state.sides) > 0
         self._wanted = base._nodes[np.isin(model.unknowns.bus[base._nodes], buses)]
         self.places = Places(model, self._wanted, buses)
@@ -113,9 +111,9 @@ class SampleWork:
         self.sizes = [min(self._size, samples - first) for first in range(0, samples, self._size)]
 
     def run(self, task: int, threads: int | None, tick: Tick) -> Block:
-        schedule = self._sampler.schedule(task * self._size, self.sizes[task])
+        compiled_profile = self._sampler.compiled_profile(task * self._size, self.sizes[task])
         options = dataclasses.replace(self._options, threads=threads)
-        run = SharingTimeSeries(self._sampler.model, self._links, schedule, options, self._systems)
+        run = SharingTimeSeries(self._sampler.model, self._bindings, compiled_profile, options, self._systems)
         if self._has_memory:
             self._solve_one_by_one(run, tick)
         else:
@@ -129,13 +127,13 @@ class SampleWork:
             broken, missing = exceeds(values, limit), np.isnan(values)
             breaches[k], unknown[k] = broken.sum(axis=0), missing.sum(axis=0)
             within &= ~(broken | missing)[:, self.places.under(limit)].any(axis=1)
-        level = schedule.table[:, 0].copy()
+        level = compiled_profile.table[:, 0].copy()
         return Block(level, column("vuf_pct"), solved, within, breaches, unknown, warnings_of(run))
 
     def _solve_one_by_one(self, run: TimeSeries, tick: Tick) -> None:
         """Samples are not a sequence: in each, the controls start where the network has them."""
-        solver, count = run.solver(0), len(run.schedule.table)
-        stepper, start = Stepper(solver, run.schedule, self._wanted), ControlState.at_first(solver)
+        solver, count = run.solver(0), len(run.compiled_profile.table)
+        stepper, start = Stepper(solver, run.compiled_profile, self._wanted), ControlState.at_first(solver)
         run.steps = StepResults.empty(count, self._wanted, solver)
         run.steps.positions[:], done = start.positions, 0
 

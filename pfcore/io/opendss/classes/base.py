@@ -78,7 +78,7 @@ class ScriptObject:
         if name in cls.without_effect.split() and name != "dynamiceq":
             return lambda _object, _text: None
         if name in cls.refused:
-            return lambda target, text: target.refuse_unless_none(text, cls.refused[name])
+            return lambda target, text: target.check_is_none(text, cls.refused[name])
         if setter := getattr(cls, f"set_{attribute}", None):
             return setter
         read = cls.readers.get(name) or _READERS[type(getattr(cls, attribute))]
@@ -113,9 +113,9 @@ class ScriptObject:
                 if name.lower() in self.dynamic_variables:
                     position = count
                 elif name:
-                    log.raise_if_any(f"unknown property {shown(name)}.{log.hint(name, self._names)}", self)
+                    log.add_problem(f"unknown property {shown(name)}.{log.hint(name, self._names)}", self)
                 elif position == count:
-                    log.raise_if_any(f"the value {shown(text)} belongs to no property", self)
+                    log.add_problem(f"the value {shown(text)} belongs to no property", self)
                 continue
             try:
                 setters[position](self, text)
@@ -123,11 +123,11 @@ class ScriptObject:
                 self.warning(f"{self._names[position]}: {odd}")
                 setters[position](self, odd.meant)
             except (ScriptError, ArithmeticError) as error:
-                log.refuse_error(error, self, field=self._names[position])
+                log.add_error(error, self, field=self._names[position])
         try:
             self.finish()
         except (ScriptError, ArithmeticError) as error:
-            log.refuse_error(error, self)
+            log.add_error(error, self)
 
     def finish(self) -> None:
         """What happens at the end of each statement."""
@@ -151,7 +151,7 @@ class ScriptObject:
         equations = self.circuit.objects["DynamicExp"].get(text.lower())
         self.dynamic_variables = equations.dynamic_variables if equations else ()
 
-    def refuse_unless_none(self, text: str, what: str) -> None:
+    def check_is_none(self, text: str, what: str) -> None:
         if text.lower() != "none":
             raise ScriptError(f"{what} is not supported")
 
@@ -245,6 +245,6 @@ def earthed(bus: str, phases: int) -> str:
     return bus.partition(".")[0] + ".0" * phases
 
 
-def branch_kv(kv: float, phases: int, *, delta: bool) -> float:
+def leg_kv(kv: float, phases: int, *, delta: bool) -> float:
     """The voltage across one branch. `kv` is line to line for two or three phases."""
     return kv / 3**0.5 if phases in (2, 3) and not delta else kv

@@ -20,7 +20,7 @@ from pfcore.io.opendss.classes.conductors import (
     place_wires,
 )
 from pfcore.io.opendss.lexer import ScriptError
-from pfcore.io.opendss.line_constants import Constants, Medium, as_matrix, reduced
+from pfcore.io.opendss.line_constants import Constants, Medium, as_matrix, kron_reduce
 from pfcore.io.opendss.values import (
     Matrix,
     earth_model,
@@ -153,7 +153,7 @@ class LineCode(_Impedances):
         if not kept:
             raise ScriptError("the only conductor cannot be eliminated")
         r, x, c = map(np.array, self.constants)
-        z = reduced(r + 1j * x, kept)
+        z = kron_reduce(r + 1j * x, kept)
         self.constants = Constants(as_matrix(z.real), as_matrix(z.imag), as_matrix(c[np.ix_(kept, kept)]))
         self.neutral = 0
 

@@ -4,7 +4,7 @@ import math
 import sys
 from typing import ClassVar, Self
 
-from pfcore.io.opendss.classes.base import Element, Reader, branch_kv, conductor_count, engines_differ
+from pfcore.io.opendss.classes.base import Element, Reader, conductor_count, engines_differ, leg_kv
 from pfcore.io.opendss.classes.shapes import GrowthShape, LoadShape, Shaped
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.values import Choice, is_delta, number, positive, power_factor, reactive_ratio, whole
@@ -33,7 +33,7 @@ class Injection(Element, Shaped):
         self._count_conductors()
 
     def after_kv(self) -> None:
-        self.base_kv = branch_kv(self.kv, self.phases, delta=False)
+        self.base_kv = leg_kv(self.kv, self.phases, delta=False)
 
     def after_conn(self) -> None:
         self._count_conductors()
@@ -91,7 +91,7 @@ class Load(Injection):
         self.after_conn()
 
     def after_kv(self) -> None:
-        self.base_kv = branch_kv(self.kv, self.phases, delta=self.conn)
+        self.base_kv = leg_kv(self.kv, self.phases, delta=self.conn)
 
     def set_kw(self, text: str) -> None:
         self.kw, self.given_by = number(text), "kw"

@@ -4,7 +4,7 @@ import math
 from typing import ClassVar, Self
 
 from pfcore.io.opendss.circuit import DssCircuit
-from pfcore.io.opendss.classes.base import Element, Reader, branch_kv, conductor_count, earthed
+from pfcore.io.opendss.classes.base import Element, Reader, conductor_count, earthed, leg_kv
 from pfcore.io.opendss.classes.shapes import XYCurve
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.values import Matrix, impedance, is_delta, number, positive, symmetric_matrix, whole
@@ -65,7 +65,7 @@ class Passive(Element):
         self._in_series |= self.bus1.partition(".")[0].lower() != self.bus2.partition(".")[0].lower()
 
     def branch_ohm(self, kvar: float) -> float:
-        return 1000 * branch_kv(self.kv, self.phases, delta=self.conn) ** 2 * self.phases / kvar
+        return 1000 * leg_kv(self.kv, self.phases, delta=self.conn) ** 2 * self.phases / kvar
 
 
 class Capacitor(Passive):

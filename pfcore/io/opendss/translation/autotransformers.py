@@ -13,7 +13,7 @@ import numpy as np
 from pfcore.arrays import ComplexArray
 from pfcore.elements.transformer import Transformer
 from pfcore.elements.winding import Winding
-from pfcore.io.opendss.classes.base import branch_kv
+from pfcore.io.opendss.classes.base import leg_kv
 from pfcore.io.opendss.classes.transformers import AutoTrans
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.translation.parts import Nodes, Parts, tidy
@@ -76,7 +76,7 @@ def _tertiary(unit: AutoTrans, k: int, bus: str, nodes: Nodes) -> dict[str, Any]
         return fields | {"nodes": starts, "connection": "delta" if delta else "wye", "clock": 1 if delta else None}
     if delta and phases > 1:
         ends = nodes[1 : phases + 1] if phases == 2 else starts[1:] + starts[:1]
-    return fields | {"coils": tuple(zip(starts, ends, strict=True)), "kv": branch_kv(unit.kvs[k], phases, delta=delta)}
+    return fields | {"coils": tuple(zip(starts, ends, strict=True)), "kv": leg_kv(unit.kvs[k], phases, delta=delta)}
 
 
 def _terminal_impedances_pct(unit: AutoTrans, series_share: float) -> ComplexArray:

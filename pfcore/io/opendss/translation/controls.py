@@ -6,7 +6,7 @@ from typing import Any
 from pfcore.elements import banks
 from pfcore.elements.controls import CapacitorControl, TapRegulator
 from pfcore.elements.line import Line
-from pfcore.io.opendss.classes.base import branch_kv, engines_differ
+from pfcore.io.opendss.classes.base import engines_differ, leg_kv
 from pfcore.io.opendss.classes.controls import CapControl, RegControl, SwtControl
 from pfcore.io.opendss.classes.transformers import Transformer
 from pfcore.io.opendss.lexer import ScriptError, shown
@@ -28,7 +28,7 @@ def add_regulator(control: RegControl, parts: Parts) -> None:
     if unit not in parts.native:
         return
     sensed, tapped = control.winding - 1, control.tapwinding - 1
-    coil_v = 1000 * branch_kv(unit.kvs[sensed], unit.phases, delta=unit.deltas[sensed])
+    coil_v = 1000 * leg_kv(unit.kvs[sensed], unit.phases, delta=unit.deltas[sensed])
     per_volt = (control.remoteptratio if control.bus else control.ptratio) / coil_v
     low, high, steps = unit.mintaps[tapped], unit.maxtaps[tapped], unit.numtaps_each[tapped]
     if steps <= 0 or high <= low:

@@ -18,7 +18,7 @@ from pfcore.io.opendss.translation.laws import (
     load_law,
     zip_sums,
 )
-from pfcore.io.opendss.translation.parts import Nodes, Parts, branch_pairs, rated_kv, wiring
+from pfcore.io.opendss.translation.parts import Nodes, Parts, leg_pairs, rated_kv, wiring
 from pfcore.io.opendss.values import reactive_ratio
 from pfcore.phasors import SQRT3
 from pfcore.record import unchecked_copy
@@ -27,13 +27,13 @@ _STANDBY_SHARE = -1e-4
 _MAX_MW = 1e100
 
 
-def branch_patterns(
+def leg_patterns(
     cls: type[PowerElement], element: Injection, nodes: Nodes, law: dict[str, Any]
 ) -> list[tuple[Any, float]]:
-    """Records with their share of the power: one, or one a branch where the nodes form neither a wye nor a delta."""
+    """Records with their share of the power: one, or one a leg where the nodes form neither a wye nor a delta."""
     if element.opened and not element.is_wholly_open:
         raise ScriptError("opening only some of its conductors is not supported")
-    pairs = branch_pairs(nodes, element.phases, delta=element.conn)
+    pairs = leg_pairs(nodes, element.phases, delta=element.conn)
     line_rated = element.conn and element.phases in (2, 3) and type(element) is not Load
     kv = element.base_kv * (SQRT3 if line_rated else 1)
     whole = wiring(pairs)
@@ -67,7 +67,7 @@ def add_injections(
     if not abs(kva) < _MAX_MW:
         raise OverflowError
     if not patterns:
-        parts.warning("both ends of each of its branches are on one node, so it is left out", element)
+        parts.warning("both ends of each of its legs are on one node, so it is left out", element)
     bus = parts.terminals[element][0][0]
     for pattern, share in patterns:
         name = parts.unique(type(pattern), element.name)
@@ -110,9 +110,7 @@ def add_load(element: Load, parts: Parts) -> None:
         *(element.vminpu, element.vmaxpu, element.vlowpu, element.cvrwatts, element.cvrvars),
     )
     if (patterns := parts.patterns.get(key)) is None:
-        patterns = parts.patterns[key] = branch_patterns(
-            load.Load, element, nodes, {**load_law(element), "q_mvar": 0.0}
-        )
+        patterns = parts.patterns[key] = leg_patterns(load.Load, element, nodes, {**load_law(element), "q_mvar": 0.0})
     factor = (circuit.load_multiplier if element.status == "variable" else 1.0) * (
         _growth(element) if circuit.year else 1
     )
@@ -186,14 +184,14 @@ def add_generator(unit: Generator, parts: Parts) -> None:
         largest = np.abs([1.0, *np.concatenate([shape.y, shape.q])] if shape else 1.0).max()
         rating_kva = 2 * (largest if series_kva is not None else largest * abs(kva)) + abs(kva) or 1.0
         law |= {"rating_mva": rating_kva / 1000}
-        patterns = as_three_wire(branch_patterns(inverter.PVSystem, unit, nodes, law))
+        patterns = as_three_wire(leg_patterns(inverter.PVSystem, unit, nodes, law))
     else:
-        patterns = branch_patterns(generator.Generator, unit, nodes, law)
+        patterns = leg_patterns(generator.Generator, unit, nodes, law)
     add_injections(unit, patterns, kva, parts, shapes, series_kva)
 
 
 def _regulation(unit: Generator, nodes: Nodes) -> dict[str, Any]:
-    if not wiring(branch_pairs(nodes, unit.phases, delta=unit.conn)):
+    if not wiring(leg_pairs(nodes, unit.phases, delta=unit.conn)):
         raise ScriptError("model 3 needs a node for each phase")
     target_kv = unit.vpu * unit.kv / (SQRT3 if unit.phases > 1 else 1)
     limits = {"q_min_mvar": unit.minkvar / 1000, "q_max_mvar": unit.maxkvar / 1000}

@@ -172,7 +172,7 @@ def _monitored(control: InvControl, unit: Inverter, parts: Parts) -> dict[str, A
             raise ScriptError(f'{control.label}: "monvoltagecalc" is {sensing}, but there are {unit.phases} phases')
         voltages, sensing = [voltages[sensing - 1]], "mean"
     elif not unit.conn and nodes[-1] == 0 and not (unit.balanced and unit.phases == 3):
-        voltages = []  # They are those of its own branches.
+        voltages = []  # They are those of its own legs.
     return {"monitored": voltages, "sensing": sensing}
 
 

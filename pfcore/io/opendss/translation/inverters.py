@@ -8,7 +8,7 @@ from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.elements import inverter, storage
 from pfcore.io.opendss.classes.inverters import Inverter, PVSystem
 from pfcore.io.opendss.lexer import ScriptError
-from pfcore.io.opendss.translation.injections import add_injections, as_three_wire, branch_patterns
+from pfcore.io.opendss.translation.injections import add_injections, as_three_wire, leg_patterns
 from pfcore.io.opendss.translation.inverter_controls import mode_of, output_by_power_curve, voltage_curves
 from pfcore.io.opendss.translation.laws import IMPEDANCE, current_limit, generation_law, impedance_share
 from pfcore.io.opendss.translation.parts import Parts
@@ -36,7 +36,7 @@ def inverter_patterns(
         law = {"band": current_limit(unit)}
     priority = "power_factor" if unit.pfpriority else "p" if unit.wattpriority else "q"
     fields = {**law, "rating_mva": unit.kva / 1000, "priority": priority}
-    patterns = branch_patterns(cls, unit, parts.terminals[unit][0][1], fields)
+    patterns = leg_patterns(cls, unit, parts.terminals[unit][0][1], fields)
     return (as_three_wire(patterns) if unit.balanced and unit.phases == 3 else patterns), share
 
 

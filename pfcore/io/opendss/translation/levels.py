@@ -6,7 +6,7 @@ a solve, and a sensible one where the script has no base or a bus's first node i
 
 from collections import defaultdict, deque
 
-from pfcore.io.opendss.classes.base import Element, branch_kv
+from pfcore.io.opendss.classes.base import Element, leg_kv
 from pfcore.io.opendss.classes.sources import Vsource
 from pfcore.io.opendss.classes.transformers import Transformer
 from pfcore.io.opendss.translation.parts import PHASES, Parts, Terminal, tidy
@@ -70,7 +70,7 @@ def _winding_levels(unit: Transformer, terminals: list[Terminal]) -> list[Level]
     levels = []
     for kv, tap, delta, (_, nodes) in zip(unit.kvs, unit.taps, unit.deltas, terminals, strict=True):
         coil = nodes[0], nodes[1 if delta else -1]
-        line_kv = branch_kv(kv, unit.phases, delta=delta) * (1 if PHASES.issuperset(coil) else SQRT3)
+        line_kv = leg_kv(kv, unit.phases, delta=delta) * (1 if PHASES.issuperset(coil) else SQRT3)
         levels.append((line_kv, line_kv * tap))
     return levels
 

@@ -106,13 +106,13 @@ def _nodes(listed: str, phases: int, conductors: int) -> Nodes:
     return (*map(int, given), *(k + 1 if k < phases else 0 for k in range(len(given), conductors)))
 
 
-def branch_pairs(nodes: Nodes, phases: int, *, delta: bool) -> Pairs:
-    """The ends of each branch of a wye, whose last conductor is its neutral, or of a delta."""
+def leg_pairs(nodes: Nodes, phases: int, *, delta: bool) -> Pairs:
+    """The ends of each leg of a wye, whose last conductor is its neutral, or of a delta."""
     return tuple((nodes[k], nodes[(k + 1) % len(nodes) if delta else -1]) for k in range(phases))
 
 
 def wiring(pairs: Pairs) -> dict[str, Any] | None:
-    """The native fields that connect these branches, or None if they form neither a wye nor a delta."""
+    """The native fields that connect these legs, or None if they form neither a wye nor a delta."""
     starts, ends = zip(*pairs, strict=True)
     if len(pairs) == 1 and starts != ends and PHASES.issuperset(pairs[0]):
         return {"nodes": pairs[0], "connection": "delta"}
@@ -127,10 +127,10 @@ def wiring(pairs: Pairs) -> dict[str, Any] | None:
     return None if ends[-1] in starts else {"nodes": (*starts, ends[-1]), "connection": "open_delta"}
 
 
-def rated_kv(branch_kv: float, fields: dict[str, Any]) -> float:
-    """The native rating of branches wired by `fields`: line to line for a wye of several."""
+def rated_kv(leg_kv: float, fields: dict[str, Any]) -> float:
+    """The native rating of legs wired by `fields`: line to line for a wye of several."""
     several_to_star = fields["connection"] == "wye" and len(fields["nodes"]) > 1
-    return tidy(branch_kv * SQRT3) if several_to_star else branch_kv
+    return tidy(leg_kv * SQRT3) if several_to_star else leg_kv
 
 
 def tidy(value: float) -> float:

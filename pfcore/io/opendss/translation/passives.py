@@ -6,7 +6,7 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray
 from pfcore.elements import banks, series
-from pfcore.io.opendss.classes.base import branch_kv
+from pfcore.io.opendss.classes.base import leg_kv
 from pfcore.io.opendss.classes.passives import Capacitor, Fault, Passive, Reactor
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.translation.parts import PHASES, Parts, Terminal, rated_kv, tidy, wiring
@@ -19,7 +19,7 @@ _A = complex(-0.5, 0.866025)
 def add_capacitor(bank: Capacitor, parts: Parts) -> None:
     ratio = bank.frequency_ratio
     per_uf = 1e-6j * bank.omega * ratio
-    # In a delta the series impedance lies in each phase's lead, not in the branches.
+    # In a delta the series impedance lies in each phase's lead, not in the legs.
     leads = {3: 3, 1: 1}.get(bank.phases, 0) if bank.conn else 1
     series_ohms = [complex(r, xl * ratio) for r, xl in zip(bank.r, bank.xl, strict=True)]
     if any(series_ohms) and (not leads or bank.miswiring or bank.given_by == "cmatrix"):
@@ -27,17 +27,13 @@ def add_capacitor(bank: Capacitor, parts: Parts) -> None:
     states = [on and not bank.is_wholly_open for on in bank.states]
     if bank.given_by == "cmatrix":
         y_step = per_uf * _sized(bank.cmatrix, bank)
-        return (
-            _add_matrix(bank, _inverse(sum(states) * y_step), parts)
-            if any(states)
-            else _add_branches(bank, None, parts)
-        )
+        return _add_matrix(bank, _inverse(sum(states) * y_step), parts) if any(states) else _add_legs(bank, None, parts)
     if bank.conn and len(states) > 1 and (bank.is_controlled or any(series_ohms)):
         parts.warning("each step of this delta bank counts once here, where OpenDSS counts earlier steps again", bank)
     elif bank.conn and sum(states) > 1:
         parts.warning("OpenDSS counts the earlier steps of a delta bank again with each step, and so does pfcore", bank)
         total_uf = sum(itertools.accumulate(itertools.compress(bank.cuf, states)))
-        return _add_branches(bank, 1 / (per_uf * total_uf) if total_uf else None, parts)
+        return _add_legs(bank, 1 / (per_uf * total_uf) if total_uf else None, parts)
     if len(set(zip(bank.cuf, series_ohms, strict=True))) == 1 and bank.cuf[0] > 0:
         count = len(states)
         fields = {"steps": count, "steps_on": None if all(states) else sum(states)}
@@ -45,7 +41,7 @@ def add_capacitor(bank: Capacitor, parts: Parts) -> None:
             return None
     each = zip(bank.cuf, series_ohms, states, strict=True)
     y = sum(per_uf * uf / (1 + per_uf * uf * leads * z) for uf, z, on in each if on)
-    return _add_branches(bank, 1 / y if y else None, parts)
+    return _add_legs(bank, 1 / y if y else None, parts)
 
 
 def add_reactor(reactor: Reactor, parts: Parts) -> None:
@@ -61,20 +57,20 @@ def add_reactor(reactor: Reactor, parts: Parts) -> None:
             z += np.roll(np.eye(3), 2, axis=1) * (z0 + _A**2 * z1 + _A * z2) / 3
         _add_matrix(reactor, z.real + 1j * ratio * z.imag, parts)
     elif reactor.is_wholly_open or (reactor.given_by == "kvar" and not reactor.kvar):
-        _add_branches(reactor, None, parts)
+        _add_legs(reactor, None, parts)
     else:
         r_scale, x_scale = (float(curve.at(hertz)) if curve else 1.0 for curve in (reactor.rcurve, reactor.lcurve))
         z_ohm = complex(reactor.r * r_scale, reactor.x * x_scale * ratio)
-        _add_branches(reactor, z_ohm * reactor.rp / (z_ohm + reactor.rp) if reactor.rp else z_ohm, parts)
+        _add_legs(reactor, z_ohm * reactor.rp / (z_ohm + reactor.rp) if reactor.rp else z_ohm, parts)
 
 
 def add_fault(fault: Fault, parts: Parts) -> None:
     if fault.ontime > 0 or fault.is_wholly_open:
-        _add_branches(fault, None, parts)
+        _add_legs(fault, None, parts)
     elif fault.gmatrix:
         _add_matrix(fault, _inverse(_sized(fault.gmatrix, fault)), parts)
     else:
-        _add_branches(fault, complex(fault.r), parts)
+        _add_legs(fault, complex(fault.r), parts)
 
 
 def _sized(matrix: tuple[tuple[float, ...], ...], element: Passive) -> ComplexArray:
@@ -85,12 +81,12 @@ def _sized(matrix: tuple[tuple[float, ...], ...], element: Passive) -> ComplexAr
 
 def _inverse(matrix: ComplexArray) -> ComplexArray:
     if np.linalg.matrix_rank(matrix) < len(matrix):
-        raise ScriptError("a singular matrix is not supported. Give its branches as separate elements")
+        raise ScriptError("a singular matrix is not supported. Give its legs as separate elements")
     return np.linalg.inv(matrix).astype(np.complex128)
 
 
-def _closed_branches(element: Passive, parts: Parts) -> list[Terminal]:
-    """The terminals without the open branches, which become an open switch so that their nodes are still listed."""
+def _closed_legs(element: Passive, parts: Parts) -> list[Terminal]:
+    """The terminals without the open legs, which become an open switch so that their nodes are still listed."""
     opened = {conductor for _, conductor in element.opened}
 
     def chosen(*, is_open: bool) -> list[Terminal]:
@@ -108,9 +104,9 @@ def _closed_branches(element: Passive, parts: Parts) -> list[Terminal]:
 
 
 def _ends(element: Passive, parts: Parts, *, coupled: bool = False) -> tuple[Terminal, Terminal]:
-    """The two ends of the branches. Earth is the same on any bus."""
+    """The two ends of the legs. Earth is the same on any bus."""
     if element.opened and not element.is_wholly_open:
-        remaining = parts.behind_switches(element) if coupled or element.conn else _closed_branches(element, parts)
+        remaining = parts.behind_switches(element) if coupled or element.conn else _closed_legs(element, parts)
         parts.terminals[element], element.opened = remaining, frozenset()
     (bus, nodes), *rest = parts.terminals[element]
     if element.conn:
@@ -119,12 +115,12 @@ def _ends(element: Passive, parts: Parts, *, coupled: bool = False) -> tuple[Ter
 
 
 def _add_bank(element: Passive, z_ohm: complex, series_ohm: complex, parts: Parts, **steps: int | None) -> bool:
-    """Add branches of the reactance `z_ohm` as a shunt bank, if that is how they are connected."""
+    """Add legs of the reactance `z_ohm` as a shunt bank, if that is how they are connected."""
     (bus, nodes), (far_bus, far_nodes) = _ends(element, parts)
     fields = wiring(tuple(zip(nodes, far_nodes, strict=True))) if bus == far_bus else None
     if fields is None or series_ohm.real < 0:
         return False
-    kv = branch_kv(element.kv, element.phases, delta=element.conn)
+    kv = leg_kv(element.kv, element.phases, delta=element.conn)
     if element.given_by != "kvar":
         kv = parts.bus_kv[bus] / (SQRT3 if fields["connection"] == "wye" else 1)
     q_mvar = tidy(len(nodes) * kv**2 / abs(z_ohm))
@@ -133,8 +129,8 @@ def _add_bank(element: Passive, z_ohm: complex, series_ohm: complex, parts: Part
     return True
 
 
-def _add_branches(element: Passive, z_ohm: complex | None, parts: Parts) -> None:
-    """Equal branches that are not coupled. None means that they are open."""
+def _add_legs(element: Passive, z_ohm: complex | None, parts: Parts) -> None:
+    """Equal legs that are not coupled. None means that they are open."""
     (bus, nodes), (far_bus, far_nodes) = _ends(element, parts)
     ends = {"from_bus": bus, "to_bus": far_bus, "nodes": nodes, "to_nodes": far_nodes}
     if bus == far_bus and nodes == far_nodes:
@@ -152,7 +148,7 @@ def _add_branches(element: Passive, z_ohm: complex | None, parts: Parts) -> None
 
 def _add_matrix(element: Passive, z_ohm: ComplexArray, parts: Parts) -> None:
     if element.is_wholly_open:
-        _add_branches(element, None, parts)
+        _add_legs(element, None, parts)
         return
     if element.conn:
         raise ScriptError("a delta connection of an element given by matrices or sequence values is not supported")

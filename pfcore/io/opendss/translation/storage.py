@@ -14,7 +14,7 @@ from pfcore.io.opendss.translation.inverter_controls import mode_of, points_of, 
 from pfcore.io.opendss.translation.inverters import inverter_patterns, only_pattern, stated_reactive
 from pfcore.io.opendss.translation.parts import PHASES, Parts
 
-_LEAST_EFFICIENCY = 1e-3
+_MIN_EFFICIENCY = 1e-3
 
 
 def add_storage(unit: Storage, parts: Parts) -> None:
@@ -90,7 +90,7 @@ def _energy_fields(unit: Storage) -> dict[str, Any]:
         "soc_min_pct": min(100 * unit.reserve_kwh / unit.kwhrated, 100.0),
         "charge_efficiency_pct": unit.pct_effcharge,
         "discharge_efficiency_pct": unit.pct_effdischarge,
-        "efficiency_curve": points_of(unit.effcurve, _LEAST_EFFICIENCY, 1.0) if unit.effcurve else None,
+        "efficiency_curve": points_of(unit.effcurve, _MIN_EFFICIENCY, 1.0) if unit.effcurve else None,
         "whole_steps": True,
     }
 

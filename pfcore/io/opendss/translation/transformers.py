@@ -5,7 +5,7 @@ from typing import Any
 
 from pfcore.elements.transformer import Transformer as NativeTransformer
 from pfcore.elements.winding import Winding
-from pfcore.io.opendss.classes.base import branch_kv
+from pfcore.io.opendss.classes.base import leg_kv
 from pfcore.io.opendss.classes.transformers import Transformer
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.translation.parts import Nodes, Parts, rated_kv, tidy
@@ -83,7 +83,7 @@ def _winding(unit: Transformer, k: int, nodes: Nodes, direction: int, *, by_cloc
         fields["neutral_node"] = star
         if unit.rneuts[k] >= 0:
             fields["earthing_ohm"] = complex(unit.rneuts[k], unit.xneuts[k] * unit.frequency_ratio) or _SOLID_OHM
-    coil_kv = branch_kv(unit.kvs[k], phases, delta=delta)
+    coil_kv = leg_kv(unit.kvs[k], phases, delta=delta)
     return fields | {
         "bus": "bus",
         "kv": coil_kv if "coils" in fields else rated_kv(coil_kv, fields),

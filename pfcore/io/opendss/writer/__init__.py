@@ -96,7 +96,7 @@ def _script_of(net: Network) -> Script:
         series.add_impedance(impedance, script)
     for earthing in _of_family(net, Earthing):
         series.add_earthing(earthing, script)
-    element_indices, firsts, counts = np.unique(circuit.branches.element_index, return_index=True, return_counts=True)
+    element_indices, firsts, counts = np.unique(circuit.legs.element_index, return_index=True, return_counts=True)
     converters = Converters(script, shapes)
     converters.add_all()
     for element_index, first, count in zip(element_indices, firsts, counts, strict=True):

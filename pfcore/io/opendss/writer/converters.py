@@ -80,7 +80,7 @@ class Converters:
         by_step = self._by_step[element_index] if script.net.profile is not None else None
         script.remark(_AS_SOLVED, inverter)
         if not inverter.three_wire:
-            rows = np.flatnonzero(script.circuit.branches.element_index == element_index)
+            rows = np.flatnonzero(script.circuit.legs.element_index == element_index)
             shunts.add_power(inverter, rows, script, self._shapes, solved=(-va, None if by_step is None else -by_step))
             return
         follows = {} if by_step is None else self._shapes.of_actual(inverter.name, by_step / 1000)
@@ -93,7 +93,9 @@ class Converters:
         """What each delivers through the profile. It is zero at a step that has no solution."""
         net = self._script.net
         run = solve_profile(net, buses=[self._script.circuit.bus_names[0]])._run
-        va = {element_index: np.zeros(len(run.schedule.pattern_of), complex) for element_index in self.inverters}
+        va = {
+            element_index: np.zeros(len(run.compiled_profile.pattern_of), complex) for element_index in self.inverters
+        }
         for steps, flows in replayed_flows(net, run):
             for element_index, inverter in self.inverters.items():
                 va[element_index][steps] = _delivered_va(element_index, inverter, flows)
@@ -160,7 +162,7 @@ class Converters:
 def _delivered_va(element_index: int, inverter: Inverter, flows: Flows) -> ComplexArray:
     """At each step: in the positive sequence if it is three-wire, and else at its rated voltage."""
     if not inverter._has_own_equations:
-        legs = flows.model.branches
+        legs = flows.model.legs
         own = legs.element_index == element_index
         return -(flows.settings[:, legs.p[own]] + 1j * flows.settings[:, legs.q[own]]).sum(axis=1)
     table = flows.model.devices["inverters"]

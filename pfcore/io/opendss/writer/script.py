@@ -122,7 +122,7 @@ class Script:
         return node
 
     def pairs(self, element: Any, bus: str, wiring: Wiring) -> list[Pair]:
-        """The nodes of each branch, once its star point has a node and its earthing."""
+        """The nodes of each leg, once its star point has a node and its earthing."""
         star = wiring.star
         if star == STAR:
             star = self.spare_node(element, bus, is_earthed=wiring.earthing_ohm is not None)

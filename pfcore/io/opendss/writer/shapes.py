@@ -84,7 +84,7 @@ class Shapes:
         ]
 
     def count_as_written(self, settings: list[int]) -> None:
-        """For the other branches of an object that has one shape for them all."""
+        """For the other legs of an object that has one shape for them all."""
         if self._schedule is not None:
             self._waiting.difference_update(settings)
 

@@ -33,16 +33,16 @@ def add_power(
     shapes: Shapes,
     solved: tuple[complex, Any] | None = None,
 ) -> None:
-    """`rows` are its branches in the circuit. `solved` replaces the VA that it consumes: as it is, and by step."""
-    table, values = script.circuit.branches, script.circuit.settings.value
+    """`rows` are its legs in the circuit. `solved` replaces the VA that it consumes: as it is, and by step."""
+    table, values = script.circuit.legs, script.circuit.settings.value
     pairs, law = script.pairs(element, element.bus, element._wiring), script.circuit.laws[table.law[rows[0]]]
     va, kv = values[table.p[rows]] + 1j * values[table.q[rows]], table.rated_v[rows] / 1000
     settings = np.column_stack([table.p[rows], table.q[rows]]).tolist()
     if solved:
         va = np.full(len(rows), solved[0] / len(rows))
-    if (regulator := table.regulator[rows[0]]) >= 0:
+    if (regulator := table.voltage_control[rows[0]]) >= 0:
         state = script.solution._state
-        regulation = state.system.regulation
+        regulation = state.system.reactive_limits
         var = (
             regulation.offset_var[regulator]
             + regulation.span_var[regulator] * state.x[regulation.output[regulator]].real
@@ -63,9 +63,9 @@ def add_power(
     for number, (kind, model) in enumerate(models or ()):
         takes = np.ones(2) if len(models or ()) == 1 else np.eye(2)[number]
         is_even = len({*zip(va, kv, map(shapes.signature, settings), strict=True)}) == 1 and "conn" not in model
-        for suffix, branch, count, place in places(element.bus, pairs, kv, script, together=is_even):
+        for suffix, leg, count, place in places(element.bus, pairs, kv, script, together=is_even):
             kilo_per_unit = takes * count / (1000 if kind == "Load" else -1000)
-            kw, kvar = kilo_per_unit * [va[branch].real, va[branch].imag]
+            kw, kvar = kilo_per_unit * [va[leg].real, va[leg].imag]
             # A shape of actual powers sets the power, so it comes first.
             if solved and solved[1] is not None:
                 each = solved[1] / len(rows)
@@ -73,8 +73,8 @@ def add_power(
                     element.name, kilo_per_unit[0] * each.real + 1j * kilo_per_unit[1] * each.imag
                 )
             else:
-                follows = shapes.of_power(settings[branch], kilo_per_unit)
-            shapes.count_as_written(np.ravel(settings[branch : branch + count]).tolist())
+                follows = shapes.of_power(settings[leg], kilo_per_unit)
+            shapes.count_as_written(np.ravel(settings[leg : leg + count]).tolist())
             script.new(kind, element, suffix, **place | model, **follows, kw=kw, kvar=kvar)
 
 
@@ -100,8 +100,8 @@ def add_negative_sequence_admittance(load: PowerElement, y_va: complex, script: 
 
 def _outside_over_inside(rows: Any, law: LoadModel, rated: Any, script: Script) -> Any:
     """What to multiply the rated powers by, so that without their band they are as solved."""
-    state, table = script.solution._state, script.circuit.branches
-    connected = state.system.topology.connected.branches
+    state, table = script.solution._state, script.circuit.legs
+    connected = state.system.topology.connected.legs
     across = state.x[table.from_node[rows]] - state.x[table.to_node[rows]]
     if not (connected[rows].all() and across.all()):
         return 1.0
@@ -114,16 +114,16 @@ def _outside_over_inside(rows: Any, law: LoadModel, rated: Any, script: Script) 
 def places(
     bus: str, pairs: list[Pair], kv: Any, script: Script, *, together: bool
 ) -> Iterator[tuple[object, int, int, dict[str, Any]]]:
-    """For each object: its suffix, its first branch, its number of branches, and its connection."""
+    """For each object: its suffix, its first leg, its number of legs, and its connection."""
     starts, ends = zip(*pairs, strict=True)
     if together and len(pairs) == 3 and len(set(ends)) == 1:
         yield "", 0, 3, {"phases": 3, "bus1": script.bus(bus, [*starts, ends[0]]), "conn": "wye", "kv": kv[0] * SQRT3}
     elif together and len(pairs) == 3 and ends == (*starts[1:], starts[0]):
         yield "", 0, 3, {"phases": 3, "bus1": script.bus(bus, starts), "conn": "delta", "kv": kv[0]}
     else:
-        for branch, pair in enumerate(pairs):
-            place = {"phases": 1, "bus1": script.bus(bus, pair), "conn": "wye", "kv": kv[branch]}
-            yield branch + 1 if len(pairs) > 1 else "", branch, 1, place
+        for leg, pair in enumerate(pairs):
+            place = {"phases": 1, "bus1": script.bus(bus, pair), "conn": "wye", "kv": kv[leg]}
+            yield leg + 1 if len(pairs) > 1 else "", leg, 1, place
 
 
 @functools.lru_cache(maxsize=256)
@@ -183,9 +183,9 @@ def _what_counts(law: LoadModel) -> LoadModel:
 
 
 def rated_volts(bank: Bank, script: Script) -> Any:
-    """Of each branch."""
+    """Of each leg."""
     if bank.kv:
-        return np.full(bank._branch_count, bank.kv * bank._wiring.volts_per_kv)
+        return np.full(bank._leg_count, bank.kv * bank._wiring.volts_per_kv)
     return 1000 * script.kv(bank.bus) / np.where(np.isin(bank._wiring.pairs, PHASES).all(axis=1), 1, SQRT3)
 
 
@@ -202,14 +202,14 @@ def add_bank(bank: Bank, rated_v: Any, script: Script) -> bool:
     # OpenDSS counts the earlier steps of a delta again with each later one.
     is_even = len({*zip(mvar, rated_v, strict=True)}) == 1 and (steps == 1 or len({end for _, end in pairs}) == 1)
     objects = list(places(bank.bus, pairs, rated_v / 1000, script, together=is_plain and is_even))
-    for suffix, branch, count, place in objects:
+    for suffix, leg, count, place in objects:
         if place["conn"] == "wye":
-            starts, ends = zip(*pairs[branch : branch + count], strict=True)
+            starts, ends = zip(*pairs[leg : leg + count], strict=True)
             place |= {"bus1": script.bus(bank.bus, starts), "bus2": script.bus(bank.bus, ends)}
         if is_plain:
             states = {"numsteps": steps, "states": [int(step < steps_on) for step in range(steps)]}
-            script.new("Capacitor", bank, suffix, **place, kvar=1000 * count * mvar[branch], **states)
-        elif mvar[branch] and steps_on:
-            z_ohm = bank.series_ohm - 1j * bank._delivers * rated_v[branch] ** 2 / (MEGA * mvar[branch])
+            script.new("Capacitor", bank, suffix, **place, kvar=1000 * count * mvar[leg], **states)
+        elif mvar[leg] and steps_on:
+            z_ohm = bank.series_ohm - 1j * bank._delivers * rated_v[leg] ** 2 / (MEGA * mvar[leg])
             script.impedance(bank, suffix, place["bus1"], place["bus2"], z_ohm * steps / steps_on)
     return is_plain and len(objects) == 1

@@ -15,10 +15,10 @@ _CONSTANT_POWER = {"model": 1, "vminpu": 0, "vlowpu": 0, "vmaxpu": 1000}
 
 
 def add_traction(traction: Traction, rows: Any, script: Script, shapes: Shapes) -> None:
-    """`rows` are its arms among the circuit's branches."""
+    """`rows` are its arms among the circuit's legs."""
     script.remark(f"Traction supplies are written as transformers to a {_ARM_KV:g} kV bus, and loads", traction)
     kv, z_pct = traction.kv or script.kv(traction.bus), 100 * traction._leakage_pu
-    table, values = script.circuit.branches, script.circuit.settings.value
+    table, values = script.circuit.legs, script.circuit.settings.value
 
     def add_unit(arm: int, arm_bus: str, coils: list[tuple[int, ...]], coil_kv: float, **impedances: Any) -> None:
         windings = len(coils) + 1
