@@ -12,6 +12,7 @@ import pfcore as pf
 from pfcore.cli.app import app
 from pfcore.docstrings import attributes
 from pfcore.elements.kinds import TABLE_FIELDS
+from pfcore.internal import internal_members
 from pfcore.record import Record, record_class_in
 
 FOLDER = Path(__file__).parent
@@ -38,7 +39,7 @@ def members(cls: type) -> dict[str, object]:
     return {
         name: member
         for name, member in own.items()
-        if hasattr(member, "__get__") and name not in getattr(cls, "_fields", ())
+        if hasattr(member, "__get__") and name not in (*getattr(cls, "_fields", ()), *internal_members(cls))
     }
 
 

@@ -82,7 +82,7 @@ def _like_records(cls: type[R], fields: tuple[str, ...], rows: list[dict[str, An
     each_fields = map(dict, map(zip, itertools.repeat(fields), zip(*columns, strict=True)))
     records = list(map(unchecked_copy, itertools.repeat(first), each_fields))
     try:
-        if any(itertools.chain.from_iterable(map(cls._problems, records))):
+        if any(itertools.chain.from_iterable(map(cls.find_problems, records))):
             raise _NotInBulkError
     except ValueError:
         raise _NotInBulkError from None
@@ -90,7 +90,7 @@ def _like_records(cls: type[R], fields: tuple[str, ...], rows: list[dict[str, An
 
 
 def _has_plain_checks(cls: type[Record]) -> bool:
-    """Whether the types of its fields and its `_problems` are all that check it."""
+    """Whether the types of its fields and its `find_problems` are all that check it."""
     decorators = cls.__pydantic_decorators__
     return len(decorators.model_validators) == 1 and not decorators.field_validators and not cls.__private_attributes__
 

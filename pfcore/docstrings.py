@@ -5,6 +5,8 @@ import functools
 import inspect
 import textwrap
 
+from pfcore.internal import internal_members
+
 
 def attributes(cls: type) -> dict[str, str]:
     """The public attributes that the source assigns or declares, each with the docstring that follows it."""
@@ -12,7 +14,7 @@ def attributes(cls: type) -> dict[str, str]:
     for base in reversed(cls.__mro__):
         if base.__module__.startswith("pfcore"):
             found |= {name: text or found.get(name, "") for name, text in _own_attributes(base).items()}
-    return found
+    return {name: text for name, text in found.items() if name not in internal_members(cls)}
 
 
 @functools.cache

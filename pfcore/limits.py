@@ -38,7 +38,7 @@ class Limit(Named):
     source: str = ""
     """The document that sets it, which is shown with every verdict."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.up_to_kv is not None and self.up_to_kv <= self.above_kv:
             yield inconsistent("up_to_kv", '"up_to_kv" must be greater than "above_kv"')
         if self.denominator == "nominal" and self.index in ("lvur", "pvur"):

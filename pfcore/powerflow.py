@@ -50,7 +50,7 @@ def check(net: Network) -> tuple[str, ...]:
         from pfcore.compile.profile import compile_profile
 
         of_profile = compile_profile(net, model, net.profile).warnings
-    return (*net._warnings(), *variant_warnings(net), *model.warnings, *topology.warnings, *of_profile)
+    return (*net.find_warnings(), *variant_warnings(net), *model.warnings, *topology.warnings, *of_profile)
 
 
 @collector_paused()
@@ -128,10 +128,10 @@ def _circuit_and_steps(net: Network, profile: Any, controls: bool, threads: int 
         return compile_network(net, controls=controls, profile_columns=steps.columns), steps
     # NumPy checks the cells without the GIL. Warnings must come from the caller's thread.
     with ThreadPoolExecutor(1) as pool:
-        checking = pool.submit(Profile._checked, profile)
+        checking = pool.submit(Profile.checked, profile)
         model = compile_network(net, controls=controls, profile_columns=profile.columns)
         steps = checking.result()
-    steps._warn_of_steps(profile.index)
+    steps.warn_of_steps(profile.index)
     return model, steps
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pfcore.arrays import FloatArray
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, counted, warn
+from pfcore.internal import internal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,10 +16,11 @@ if TYPE_CHECKING:
 _MAX_CELLS_NAMED = 50
 
 
+@internal("cell_values", "checked", "history", "warn_of_steps")
 class Profile:
     """One row for each step and one column for each shape or field, from a DataFrame or a table file."""
 
-    __slots__ = ("_frame", "_history", "_values")
+    __slots__ = ("_frame", "cell_values", "history")
 
     def __init__(self, table: "Profile | pd.DataFrame | str | os.PathLike[str]") -> None:
         from pfcore.tables import read_steps
@@ -27,9 +29,9 @@ class Profile:
             self._take(table._frame if isinstance(table, Profile) else read_steps(table))
             return
         self._take(table)
-        self._warn_of_steps(table.index)
+        self.warn_of_steps(table.index)
 
-    def _warn_of_steps(self, as_given: "pd.Index") -> None:
+    def warn_of_steps(self, as_given: "pd.Index") -> None:
         from pfcore.tables import check_steps
 
         # Steps that were skipped for bad data have been reported, and are no gap.
@@ -43,7 +45,7 @@ class Profile:
             )
 
     @classmethod
-    def _checked(cls, table: "pd.DataFrame") -> "Profile":
+    def checked(cls, table: "pd.DataFrame") -> "Profile":
         """From a table whose gaps have been reported already, or are meant."""
         profile = cls.__new__(cls)
         profile._take(table)
@@ -77,9 +79,9 @@ class Profile:
         if problems := [*duplicate_steps(frame.index), *_flag_problems(frame, kinds), *_cell_problems(frame, values)]:
             raise InputError([f"profile: {problem}" for problem in problems])
         self._frame = frame
-        self._history = history_of(frame)
-        self._values: FloatArray = values.view()
-        self._values.flags.writeable = False
+        self.history = history_of(frame)
+        self.cell_values: FloatArray = values.view()
+        self.cell_values.flags.writeable = False
 
     @property
     def index(self) -> "pd.Index":
@@ -94,45 +96,47 @@ class Profile:
     @property
     def filled(self) -> "pd.Index":
         """The steps in which a value is an estimate, since the file had a bad one or none."""
-        return self._history.filled
+        return self.history.filled
 
     @property
     def skipped(self) -> "pd.Index":
         """The steps that were left out for bad or missing data. They are not in `index`."""
-        return self._history.skipped
+        return self.history.skipped
 
     @property
     def stamps_note(self) -> str:
         """Whether a file's times were taken as the starts or the ends of their steps, and why. Else empty."""
-        return self._history.stamps_note
+        return self.history.stamps_note
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was done in reading the file: columns left aside, units converted, steps filled or skipped."""
-        return self._history.notes
+        return self.history.notes
 
     def to_frame(self) -> "pd.DataFrame":
         """The table, as a DataFrame of one's own."""
         import pandas as pd
 
-        return self._history.attach(pd.DataFrame(self._values, index=self.index, columns=list(self.columns), copy=True))
+        return self.history.attach(
+            pd.DataFrame(self.cell_values, index=self.index, columns=list(self.columns), copy=True)
+        )
 
     def __len__(self) -> int:
-        return len(self._values)
+        return len(self.cell_values)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Profile)
             and self.columns == other.columns
             and self.index.equals(other.index)
-            and np.array_equal(self._values, other._values)
+            and np.array_equal(self.cell_values, other.cell_values)
         )
 
     def __hash__(self) -> int:
         return hash((self.columns, len(self)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Profile._checked, (self._frame,)
+        return Profile.checked, (self._frame,)
 
     def __repr__(self) -> str:
         return f"<Profile: {counted(len(self), 'step')}, {counted(len(self.columns), 'column')}>"

@@ -24,6 +24,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from pfcore.errors import InputError, did_you_mean, warn
+from pfcore.internal import internal
 from pfcore.problems import Place, Problem, as_problem
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
@@ -131,15 +132,16 @@ else:
         model_config = ConfigDict(defer_build=True)
 
 
+@internal("find_problems", "find_warnings", "given_fields")
 class Record(_Model):
-    """Subclasses declare fields, each with a docstring for the reference manual, and override `_problems`."""
+    """Subclasses declare fields, each with a docstring for the reference manual, and override `find_problems`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
     kind: ClassVar[str]
     """What messages call a record of this class."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         """What is wrong with the fields taken together. Yield a `Problem` to name the field, or else plain text."""
         return iter(())
 
@@ -148,7 +150,7 @@ class Record(_Model):
         """More problems, when some of these fields have already failed."""
         return []
 
-    def _warnings(self) -> Iterable[str]:
+    def find_warnings(self) -> Iterable[str]:
         """What is possible but unlikely."""
         return iter(())
 
@@ -157,11 +159,11 @@ class Record(_Model):
 
     @model_validator(mode="after")
     def _check_fields_together(self) -> Self:
-        if problems := list(self._problems()):
+        if problems := list(self.find_problems()):
             raise InputError(as_problem(problem, "inconsistent") for problem in problems)
         return self
 
-    def _given(self) -> dict[str, Any]:
+    def given_fields(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""
         fields = type(self).__pydantic_fields__
         return {
@@ -170,7 +172,7 @@ class Record(_Model):
 
     def updated(self, **fields: Any) -> Self:
         """A copy with these fields changed, checked again."""
-        return type(self)(**{**self._given(), **fields})
+        return type(self)(**{**self.given_fields(), **fields})
 
     if not TYPE_CHECKING:
 
@@ -178,12 +180,13 @@ class Record(_Model):
             raise InputError(f"a {type(self).__name__} is frozen. For a changed copy, use updated({field}=...)")
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
-        return list(self._given().items())
+        return list(self.given_fields().items())
 
 
 R = TypeVar("R", bound=Record)
 
 
+@internal("place", "placed_problem")
 class Named(Record):
     """A record that others refer to."""
 
@@ -191,10 +194,10 @@ class Named(Record):
     """Kept as typed; unique within its kind without regard to letter case."""
 
     @property
-    def _place(self) -> str:
+    def place(self) -> str:
         return f'{self.kind} "{self.name}"'
 
-    def _placed(self, problem: str, field: str | None = None, *inner: Place) -> Problem:
+    def placed_problem(self, problem: str, field: str | None = None, *inner: Place) -> Problem:
         """The problem, as one of this record or of the `inner` records that it holds."""
         return as_problem(problem, "inconsistent").within(Place(self.kind, self.name), *inner, field=field)
 
@@ -242,8 +245,8 @@ def unusual(record: Record, low: float, high: float, question: str, *fields: str
 def issue_warnings(*records: Named) -> None:
     """For records that are used without a network, which would do this."""
     for record in records:
-        for warning in record._warnings():
-            warn(f"{record._place}: {warning}")
+        for warning in record.find_warnings():
+            warn(f"{record.place}: {warning}")
 
 
 def record_class_in(annotation: Any) -> type[Record] | None:

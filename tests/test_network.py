@@ -153,7 +153,7 @@ def test_switching_an_element_off_equals_deleting_it(seed):
     net = random_network(seed)
     for element in (each for field in ELEMENT_FIELDS for each in getattr(net, field)[:2]):
         outcomes = []
-        for changed in (quietly(net.updated, element._reference, in_service=False), net.without(element._reference)):
+        for changed in (quietly(net.updated, element.reference, in_service=False), net.without(element.reference)):
             try:
                 outcomes.append(quietly(solve, changed).buses["vuf_pct"].sort_index())
             except pf.PfcoreError as error:
@@ -244,7 +244,7 @@ def test_check_applies_each_variant():
 
 def test_a_change_to_one_element_checks_no_other_by_itself_but_still_finds_the_problems_between_them(monkeypatch):
     net, checked = supplied(line(), load(name="old"), load(name="new")), []
-    monkeypatch.setattr(pf.Load, "_problems", lambda record: checked.append(record.name) or iter(()))
+    monkeypatch.setattr(pf.Load, "find_problems", lambda record: checked.append(record.name) or iter(()))
     changed = net.updated("load.new", p_mw=2)
     assert checked == ["new"]
     assert changed == supplied(line(), load(name="old"), load(2, name="new"))

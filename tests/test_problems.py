@@ -70,9 +70,9 @@ def as_row(record):
     def plain(value):
         if isinstance(value, tuple):
             return [plain(item) for item in value]
-        return as_row(value) if hasattr(value, "_given") else value
+        return as_row(value) if hasattr(value, "given_fields") else value
 
-    return {field: plain(value) for field, value in record._given().items()}
+    return {field: plain(value) for field, value in record.given_fields().items()}
 
 
 @pytest.mark.parametrize("seed", range(3))

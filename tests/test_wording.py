@@ -30,7 +30,7 @@ def test_every_table_names_the_first_of_like_days_and_of_like_buses():
 
     assert study.attribution.step == study.verdict.table["worst_step"].xs("R", level="bus").item() == 12
     assert study.rephasing.trade_off["worst_bus"][0] == "R"
-    assert list(study.result._extremes()["worst_step"].head(2).items()) == [("R", 12), ("T", 12)]
+    assert list(study.result.extremes()["worst_step"].head(2).items()) == [("R", 12), ("T", 12)]
     assert re.fullmatch(r"VUF is highest at bus R: .*, at hour 12\.", findings_of(study).problem[0])
     for result in (study.result, study.result.at(36), study.attribution, study.verdict):
         assert "at 'R'" in repr(result)

@@ -57,7 +57,7 @@ def attribute(
     if not bus and len(worst_pct) > _MAX_BUSES_IF_ALL:
         worst_pct = worst_first(worst_pct).head(_WORST_BUSES)
     found = attribution_of(result, buses=worst_pct.index, sections=sections)
-    worst = found._worst_bus
+    worst = found.worst_bus
     for name in found.vuf_pct.index if bus else [worst]:
         if found.vuf_pct[name] <= BALANCED_PCT:
             terminal.say(f"\nThere is no unbalance at {f'bus {name}' if bus else 'any bus'}.")
@@ -78,7 +78,7 @@ def show_ranking(found: "Attribution", bus: str, most_rows: int) -> None:
     from pfcore.studies.attribution.result import largest_first
 
     ranking = largest_first(found.ranking(bus).drop(columns="kind"), most_rows)
-    title = f"Causes of the VUF of {found.vuf_pct[bus]:.4f} % at bus {bus}{found._when}"
+    title = f"Causes of the VUF of {found.vuf_pct[bus]:.4f} % at bus {bus}{found.when_words}"
     terminal.table(title, ranking.rename(columns={"projection_pct": "adds_pct"}), most_rows=most_rows, digits=3)
     terminal.paragraph("adds_pct is the part of that VUF that each cause makes. A negative one cancels others.", "  ")
 

@@ -46,7 +46,7 @@ class Job:
                 net = net.variant(variant)
         net = net.updated(profile=None) if base else net
         self.title = (net.name or path.name) + (f", variant {variant}" if variant else "")
-        terminal.say(f"{self.title}: {net._contents()}")
+        terminal.say(f"{self.title}: {net.contents()}")
         for note in net.notes:
             terminal.paragraph(note)
         self._net = net
@@ -66,7 +66,7 @@ class Job:
             profile = self._steps = as_profile(net, paths, TableFormat(**options))
         names = ", ".join(path.name for path in paths)
         terminal.say(f"Profile {names}{', in place of its own' * bool(net.profile)}: {counted(len(profile), 'step')}")
-        self._say_how_read(profile._history)
+        self._say_how_read(profile.history)
         return profile
 
     def measurements(self, path: Path, net: Network | None) -> Any:

@@ -36,7 +36,7 @@ class LineSheet:
         self._plots: dict[str, tuple[str, Any]] = {}
         self._output: list[Callable[[], None]] = []
         self._net, self._line = net, line
-        self._lengths_km = [section.length_km or 0.0 for section in line._sections]
+        self._lengths_km = [section.length_km or 0.0 for section in line.all_sections]
         self._length_km = sum(self._lengths_km)
         self._phases = [line.nodes.index(node) for node in PHASES if node in line.nodes]
         self._letters = ["abc"[line.nodes[k] - 1] for k in self._phases]
@@ -83,21 +83,21 @@ class LineSheet:
 
     def _constants(self) -> list[lines.LineConstants]:
         """Each section's matrices, and a note of whatever else the network says about the line."""
-        line, library = self._line, self._net._library()
-        sections = [library.constants([(line, section)]) for section in line._sections]
+        line, library = self._line, self._net.line_library()
+        sections = [library.constants([(line, section)]) for section in line.all_sections]
         if not library.has_capacitance(line):
             self._say("Its capacitance is left out, as in the network.")
             sections = [
                 lines.LineConstants(s.z_ohm_per_km, 0 * s.y_siemens_per_km, s.neutral_transfer, s.rating_a)
                 for s in sections
             ]
-        if any(section.corridor for section in line._sections):
+        if any(section.corridor for section in line.all_sections):
             self._say("It is studied alone, without the other circuits of its corridor.")
         if line.open_from or line.open_to or not line.in_service:
             self._say("It is studied as closed and in service, which it is not in the network.")
         labels = ["abc"[node - 1] if node in PHASES else f"node {node}" for node in line.nodes]
         matrices = {}
-        for number, (section, built) in enumerate(zip(sections, line._sections, strict=True), 1):
+        for number, (section, built) in enumerate(zip(sections, line.all_sections, strict=True), 1):
             where = f" of section {number} ({built.length_km:g} km)" if line.sections else ""
             matrices[number] = _entries(labels, **self._per_km(section.z_ohm_per_km, section.y_siemens_per_km))
             self._table(f"Impedance{where}, ohm/km", _square(section.z_ohm_per_km, labels))
@@ -260,7 +260,7 @@ class LineSheet:
             return
         self.tables["textbook_laterals.csv"] = textbook
         self._table("Laterals against three phases, by the textbook", textbook.drop(columns="neutral_share"), digits=2)
-        built = max(line._sections, key=lambda section: section.length_km or 0.0)
+        built = max(line.all_sections, key=lambda section: section.length_km or 0.0)
         if built.pole is None or len(self._neutrals) > 2:
             return
         wires: dict[str, Any] = {wire.name.casefold(): wire for wire in (*net.conductors, *net.cables)}
@@ -273,7 +273,7 @@ class LineSheet:
             earth_resistivity_ohm_m=line.earth_resistivity_ohm_m or net.earth_resistivity_ohm_m,
             earth_model=net.earth_model,
             earth_wire_conductors={conductor.name: conductor for conductor in net.conductors},
-            positions=[line._positions(built)[k] + 1 for k in self._phases + self._neutrals],
+            positions=[line.conductor_positions(built)[k] + 1 for k in self._phases + self._neutrals],
         )
         self._table(f'Laterals against three phases, on pole "{built.pole}"', exact, digits=2)
 

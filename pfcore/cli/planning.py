@@ -85,7 +85,7 @@ def compensate(
             net, progress=progress, **chosen, **options.solver(method, tolerance_pu, controls)
         )
     with terminal.progress_bar("Each site alone") as progress:
-        found.by_site = found._each_site(progress)
+        found.by_site = found.each_site(progress)
     if len(serving := found.by_site.dropna(subset="size_mva")):
         terminal.table("Each site alone", serving, digits=3)
     elif found.devices:
@@ -94,7 +94,7 @@ def compensate(
         title = "The devices" if found.judgement.outcome != "fail" else "Not reachable. The devices that come nearest"
         terminal.table(f"{title}: {found.size_mva:.4g} MVA in all", found.table)
     _show_outcome(found, "With them" if found.devices else "")
-    job.result = found._search.conditions.built.intact
+    job.result = found.search.conditions.built.intact
     files = {"devices.csv": found.table, "devices_by_site.csv": found.by_site}
     job.save(files | _plan_files(found, "compensated") | _figure("compensation", found, net) if out else {})
     if strict and not found.meets_limit:
@@ -154,7 +154,7 @@ def transpose(
         "The plan", *(f"{k}. {step}" for k, step in enumerate(found.works, 1)) if found.works else ["No change."]
     )
     _show_outcome(found, "With it" if found.works else "")
-    job.result = found._search._conditions.built.intact
+    job.result = found.search._conditions.built.intact
     files = {"structures.csv": found.structures, "reconnected.csv": found.reconnected}
     files |= {"structures_trade_off.csv": found.trade_off, "vuf_against_position.csv": found.by_position}
     job.save(files | _plan_files(found, "transposed") | _figure("transposition", found, net) if out else {})
@@ -229,7 +229,7 @@ def headroom(
         sizes = found.details["mva"]
         for name, connection in sizes.index[sizes.between(0, float("inf"), inclusive="neither")]:
             files[f"connected_{connection}.toml"] = found.connected(name, connection)
-    job.result = found._shared.conditions.built.intact
+    job.result = found.shared.conditions.built.intact
     job.save(files | _figure("headroom", found, net) if out else {})
     if strict and not found.judgement.passed:
         raise typer.Exit(Status.LIMIT_BROKEN)

@@ -97,7 +97,7 @@ def profile(
         solver = options.solver(method, tolerance_pu, controls)
         result = powerflow.solve_profile(net, steps, buses=bus or None, threads=threads, progress=progress, **solver)
     terminal.say(f"\nSolved {len(result.profile) - len(result.failed)} of {counted(len(result.profile), 'step')}.")
-    if len(extremes := result._extremes()):
+    if len(extremes := result.extremes()):
         terminal.table("Buses, most unbalanced first", extremes)
     job.result = result
     verdict = verdicts.judge(result, limits)
@@ -141,6 +141,6 @@ def profile_tables(result: "ProfileSolution", *, of_elements: bool = True) -> di
             terminal.say(f"The table of {field} by step would have {cells:,} cells, and is left out.")
         elif cells:
             wanted[field] = columns
-    result._gather(wanted, losses=True)
+    result.gather(wanted, losses=True)
     tables["steps.csv"] = pd.concat([result.error_pu.notna().rename("solved"), result.error_pu, result.loss_mw], axis=1)
     return tables | {f"{field}_{name}.csv": getattr(result, field)[name] for field in wanted for name in wanted[field]}

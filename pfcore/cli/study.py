@@ -132,7 +132,7 @@ def _costs(net: "Network", texts: list[str] | None) -> dict[str, Any] | None:
     """The network's own, with these in their place."""
     if not texts:
         return None
-    costs: dict[str, Any] = dict(net.costs._given()) if net.costs else {}
+    costs: dict[str, Any] = dict(net.costs.given_fields()) if net.costs else {}
     for text in texts:
         kind, has_price, price = (part.strip() for part in text.partition("="))
         try:
@@ -180,7 +180,7 @@ def _headroom(found: "Study", buses: list[str], solver: dict[str, Any]) -> "Head
     cure = None if found.judgement.passed else found.recommended
     net = found.network if cure is None else found.option(cure).network
     profile = getattr(found.result, "profile", None)
-    chosen: dict[str, Any] = {"limits": limits_of(found) or None, "judged_buses": found._buses, **solver}
+    chosen: dict[str, Any] = {"limits": limits_of(found) or None, "judged_buses": found.kept_buses, **solver}
     try:
         with terminal.progress_bar("Finding the headroom") as progress:
             room = headroom(net, buses=buses, profile=profile, firm=found.judgement.firm, progress=progress, **chosen)
@@ -219,7 +219,7 @@ def _tables(found: "Study") -> dict[str, Any]:
     if found.attribution is not None:
         tables |= causes.attribution_tables(found.attribution, found.history)
     if found.rephasing is not None:
-        tables |= rephase.rephasing_tables(found.rephasing) | {"before_and_after.csv": found._before_and_after}
+        tables |= rephase.rephasing_tables(found.rephasing) | {"before_and_after.csv": found.before_and_after}
     if found.result_after is not None:
         tables["rephased.toml"] = found.result_after.network
     if found.critical is not None:

@@ -31,10 +31,10 @@ def show_causes(found: "Study") -> None:
         if found.verdict is None:
             terminal.say("To judge it, give a limit: --limit 2, or --limit en-50160.")
         terminal.section("Causes", findings_of(found).cause)
-        causes.show_ranking(found.attribution, found.attribution._worst_bus, _MAX_ROWS)
+        causes.show_ranking(found.attribution, found.attribution.worst_bus, _MAX_ROWS)
     if found.critical is not None:
         causes.show_critical(found.critical, _MAX_ROWS)
-    if len(alone := found.standalone._worst_first()):
+    if len(alone := found.standalone.worst_first()):
         title = "Each line alone, at its highest loading in the network"
         terminal.table(title, alone[["loading_pct", "vuf_pct"]], most_rows=5, digits=3)
 
@@ -88,7 +88,7 @@ def _changes(found: "Study", row: int) -> Iterator[str]:
 
 
 def _uncured(found: "Study") -> Iterator[str]:
-    if not found._max_changes:
+    if not found.most_changes:
         return
     table = found.uncured
     if len(intact := table[table["outage"] == ""]):
@@ -103,7 +103,7 @@ def _choice(found: "Study") -> Iterator[str]:
         return
     if best is not None:
         yield f"The cheapest plan that ends every breach that counts is option {best}, saved as option_{best}.toml."
-    elif found._max_changes:
+    elif found.most_changes:
         yield "No plan was found that ends every breach that counts."
     if best is not None and found.chances is not None:
         yield f"Given what the meters say, its chance in the intact network is {table['chance_pct'][best]:.0f} %."

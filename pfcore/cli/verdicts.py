@@ -63,7 +63,7 @@ def show_verdict(verdict: "Verdict", *, most_rows: int) -> None:
     for limit in verdict.limits:
         if limit.name not in verdict.table.index.unique("limit"):
             continue
-        shown = verdict._worst_first(limit)
+        shown = verdict.worst_first(limit)
         counts = shown["verdict"].value_counts()
         columns = ["value_pct", "margin_pct", "worst_step", "steps_in_breach", "hours_in_breach", "verdict"]
         if shown["worst_step"].isna().all():

@@ -26,10 +26,10 @@ def _stamp_admittances(group: Group[Bank], context: StampContext) -> None:
     wired = wire(group, *group.unique_by(*WIRING_FIELDS), builder)
     rated_var = MEGA * group.per_leg("q_mvar", wired.counts)
     warn_of_currents(group, wired.record, rated_var / wired.rated_v, builder)
-    y = 1j * kind._delivers * rated_var / wired.rated_v**2
+    y = 1j * kind.susceptance_sign * rated_var / wired.rated_v**2
     detuning = 1 + y * np.array(group.values("series_ohm"))[wired.record]
     if len(resonant := wired.record[np.abs(detuning) < 1e-9]):
-        raise InputError(f'{group.records[resonant[0]]._place}: "series_ohm" makes it a short circuit')
+        raise InputError(f'{group.records[resonant[0]].place}: "series_ohm" makes it a short circuit')
     builder.add_blocks(
         Role.SHUNT,
         wired.from_node[:, None],
@@ -38,7 +38,7 @@ def _stamp_admittances(group: Group[Bank], context: StampContext) -> None:
         null_space=np.where(y == 0, NullSpace.ALL, NullSpace.NONE),
         element_index=group.element_indices[wired.record, None],
         conductor=wired.position[:, None],
-        ratio=np.sqrt([bank._fraction_on for bank in group.records])[wired.record, None],
+        ratio=np.sqrt([bank.fraction_on for bank in group.records])[wired.record, None],
     )
 
 
@@ -47,7 +47,7 @@ def _stamp_legs(group: Group[Bank], context: StampContext) -> None:
     wired = wire(group, *group.unique_by(*WIRING_FIELDS), builder)
     va = np.concatenate(
         [
-            np.sum(bank.q_mvar) * bank._fraction_on * va_per_mvar(bank, wired.rated_v[wired.record == k])
+            np.sum(bank.q_mvar) * bank.fraction_on * va_per_mvar(bank, wired.rated_v[wired.record == k])
             for k, bank in enumerate(group.records)
         ]
     )
@@ -61,5 +61,5 @@ def va_per_mvar(bank: Bank, rated_v: FloatArray) -> ComplexArray:
         np.array(bank.q_mvar) if isinstance(bank.q_mvar, tuple) else np.full(len(rated_v), bank.q_mvar / len(rated_v))
     )
     shares = mvar / mvar.sum() if mvar.any() else np.full(len(mvar), 1 / len(mvar))
-    detuning = 1 + 1j * bank._delivers * MEGA * mvar / rated_v**2 * bank.series_ohm
-    return np.conj(1j * bank._delivers * MEGA * shares / detuning)
+    detuning = 1 + 1j * bank.susceptance_sign * MEGA * mvar / rated_v**2 * bank.series_ohm
+    return np.conj(1j * bank.susceptance_sign * MEGA * shares / detuning)

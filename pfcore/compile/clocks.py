@@ -73,7 +73,7 @@ def _elements(network: Network, model: Model, family: type) -> Iterator[tuple[in
 def _supplies(network: Network, model: Model) -> Iterator[tuple[int, Any]]:
     """Those that fix the angles of three phases."""
     for element_index, source in enumerate(network.sources, model.first_index["source"]):
-        if sorted(source.nodes) == list(PHASES) and not set(source._returns) & set(PHASES):
+        if sorted(source.nodes) == list(PHASES) and not set(source.returning_nodes) & set(PHASES):
             yield element_index, source
     for element_index, machine in enumerate(network.machines, model.first_index["machine"]):
         if machine.mode == "slack" and sorted(machine.nodes) == list(PHASES):
@@ -153,7 +153,7 @@ class _Tracer:
         while self._waiting:
             for unit_index, unit, position in self._windings_on[self._waiting.popleft()]:
                 if unit_index not in self._done:
-                    self._cross(unit_index, unit._windings, position)
+                    self._cross(unit_index, unit.wired_windings, position)
 
     def _wire(self, bus: str, node: int) -> int:
         return self._phase_wires[self._buses[bus]][node] if node in PHASES else _NO_WIRE
@@ -161,7 +161,7 @@ class _Tracer:
     def _cross(self, element_index: int, windings: tuple[Winding, ...], position: int) -> None:
         """From one winding to the others, once the angles of all its phases are known."""
         near = windings[position]
-        nodes = {node for pair in near._wiring.pairs for node in pair if node in PHASES}
+        nodes = {node for pair in near.wiring.pairs for node in pair if node in PHASES}
         known = {node: self._angles[wire] for node in nodes if (wire := self._wire(near.bus, node)) in self._angles}
         if not nodes or len(known) < len(nodes):
             return
@@ -209,7 +209,7 @@ def _by_coils(near: Winding, far: Winding, angles_deg: dict[int, float]) -> Iter
     if near.clock or far.clock or "zigzag" in (near.connection, far.connection):
         return
     phasors = defaultdict(complex, {node: cmath.rect(1, math.radians(deg)) for node, deg in angles_deg.items()})
-    for (near_start, near_end), (start, end) in zip(near._wiring.pairs, far._wiring.pairs, strict=False):
+    for (near_start, near_end), (start, end) in zip(near.wiring.pairs, far.wiring.pairs, strict=False):
         coil_deg = math.degrees(cmath.phase(phasors[near_start] - phasors[near_end]))
         if start in PHASES and end not in PHASES:
             yield start, coil_deg

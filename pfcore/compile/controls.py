@@ -43,10 +43,10 @@ def bind_controls(network: Network, model: Model) -> list[ControlBinding]:
     for element_index, control in enumerate(network.capacitor_controls, model.first_index["capacitor_control"]):
         target, bank = find(control.capacitor, "capacitor")
         monitored, element = find(control.element) if control.element else (target, bank)
-        bus, nodes = element._terminals()[control.terminal - 1]
+        bus, nodes = element.terminals()[control.terminal - 1]
         rule = _capacitor_rule(control, bank, model.bus_kv[buses[bank.bus]], len(nodes))
         bindings.append(
-            ControlBinding(element_index, target, monitored, bank._steps_on, rule, buses[bus], tuple(nodes))
+            ControlBinding(element_index, target, monitored, bank.steps_at_start, rule, buses[bus], tuple(nodes))
         )
     return bindings + changeovers
 
@@ -56,10 +56,10 @@ def _phase(phase: int | str) -> int:
 
 
 def _tap_rule(regulator: TapRegulator, transformer: Any) -> Rule:
-    sensed = transformer._windings[regulator.winding - 1]
+    sensed = transformer.wired_windings[regulator.winding - 1]
     return Rule(
         ControlKind.TAP,
-        rated_v=sensed.kv * sensed._wiring.volts_per_kv,
+        rated_v=sensed.kv * sensed.wiring.volts_per_kv,
         phase=_phase(regulator.phase),
         delay_s=regulator.delay_s,
         winding=regulator.winding - 1,
@@ -93,12 +93,12 @@ def _changeover_rule(reverse: ReverseFlow, winding: int) -> Rule:
 
 def _capacitor_rule(control: CapacitorControl, bank: Any, bus_kv: float, conductors: int) -> Rule:
     if isinstance(control.v_phase, int) and control.v_phase > conductors:
-        raise InputError(f'{control._place}: "v_phase" is {control.v_phase}, but it senses only {conductors}')
-    ((measured, (on, off)),) = control._thresholds().items()
+        raise InputError(f'{control.place}: "v_phase" is {control.v_phase}, but it senses only {conductors}')
+    ((measured, (on, off)),) = control.thresholds().items()
     if measured == "power_factor":
         on, off = (math.copysign(math.acos(abs(factor)), factor) for factor in (on, off))
     is_wye = bank.connection == "wye"
-    rated_v = bank.kv * bank._wiring.volts_per_kv if bank.kv else 1000 * bus_kv / (SQRT3 if is_wye else 1.0)
+    rated_v = bank.kv * bank.wiring.volts_per_kv if bank.kv else 1000 * bus_kv / (SQRT3 if is_wye else 1.0)
     if not is_wye and control.senses_to_earth:
         rated_v /= SQRT3
     return Rule(

@@ -95,7 +95,7 @@ def stamp_statcoms(group: Group[Statcom], context: StampContext) -> None:
 
 def stamp_inverters(group: Group[Inverter], context: StampContext) -> None:
     """Those whose output is known beforehand are plain load legs."""
-    solved_for = np.array([inverter._has_own_equations for inverter in group.records])
+    solved_for = np.array([inverter.has_own_equations for inverter in group.records])
     three_wire = np.array(group.values("three_wire"))
     if not solved_for.all():
         stamp_injections(group.subset(~solved_for), context)
@@ -117,9 +117,9 @@ def _stamp_solved_inverters(group: Group[Inverter], builder: ModelBuilder, is_th
     inverters, element_indices = group.records, group.element_indices
     wired = wire(group, *group.unique_by(*WIRING_FIELDS), builder)
     first_leg, rating_mva = starts_of(wired.counts)[:-1], group.numbers("rating_mva")
-    laws = np.array([builder.law(inverter._law) for inverter in inverters])
+    laws = np.array([builder.law(inverter.load_model) for inverter in inverters])
     phase_v = wired.rated_v[first_leg] / SQRT3
-    y2_pu = np.array([inverter._y2_pu for inverter in inverters])
+    y2_pu = np.array([inverter.negative_admittance_pu for inverter in inverters])
     if is_three_wire:
         rated_a = MEGA * rating_mva / (3 * phase_v)
         own, matrix = builder.private(Unknown.CONVERTER, group.buses(), 2), _three_wire_matrices(rated_a)
@@ -133,7 +133,7 @@ def _stamp_solved_inverters(group: Group[Inverter], builder: ModelBuilder, is_th
         current, nodes = np.full(len(group), EARTH), np.full((len(group), 3), EARTH)
 
     # As for any element, the inputs are what each leg consumes. They are equal, so the equations read the first.
-    asked_mva = np.array([inverter._base_output() for inverter in inverters])
+    asked_mva = np.array([inverter.base_output() for inverter in inverters])
     p_w, q_var = (-MEGA * asked_mva / wired.counts[:, None])[wired.record].T
     warn_of_currents(group, wired.record, np.maximum(np.abs(p_w), np.abs(q_var)) / wired.rated_v, builder)
     builder.add_devices(

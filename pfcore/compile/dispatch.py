@@ -97,7 +97,7 @@ class Dispatch:
         timed = [*(battery for battery in self.batteries if battery.energy_mwh), *self.followers.values()]
         if timed and len(self._steps) > 1 and not self._step_h:
             warning = (
-                f"the length of a step is unknown, so {listed(each._reference for each in timed)} "
+                f"the length of a step is unknown, so {listed(each.reference for each in timed)} "
                 'start every step as they start the first. Give the profile times, or an index named "hour"'
             )
             self._asked = replace(asked, warnings=(*asked.warnings, warning))
@@ -117,7 +117,9 @@ class Dispatch:
         # A battery can be cut off, its curves can curtail it, and its power can depend on its voltage.
         may_differ = len(self.batteries) > 0 and (
             not self._asked.patterns.all()
-            or any(each._has_own_equations or each.rating_mva or each._law != LoadModel() for each in self.batteries)
+            or any(
+                each.has_own_equations or each.rating_mva or each.load_model != LoadModel() for each in self.batteries
+            )
         )
         return bool(self.controls or self.followers or (may_differ and self._step_h))
 
@@ -137,7 +139,7 @@ class Dispatch:
     def schedule(self, response: Response) -> Dispatched:
         inputs: list[tuple[IntArray, FloatArray]] = []
         set_mw = self._dispatch_batteries(response, inputs) if self.batteries else np.zeros((len(self._steps), 0))
-        at_terminals_mw = np.where(set_mw == 0, [-battery._idle_draw_mw for battery in self.batteries], set_mw)
+        at_terminals_mw = np.where(set_mw == 0, [-battery.idle_draw_mw for battery in self.batteries], set_mw)
         fleet_mw = np.zeros_like(response.flow_slope)
         for number, members in enumerate(self._members):
             fleet_mw[:, number] = at_terminals_mw[:, members].sum(axis=1)
@@ -182,7 +184,7 @@ class Dispatch:
         storage.dispatch_batteries(batteries, fleets, curves, float(self._step_h), steps, set_mw, energy_mwh)
         for k, (battery, element_index) in enumerate(zip(self.batteries, self.battery_indices, strict=True)):
             asked_mw, asked_mvar = asked[k]
-            output = battery._output(set_mw[:, k], asked_mvar, asked_mw)
+            output = battery.delivered_power(set_mw[:, k], asked_mvar, asked_mw)
             for quantity, total in zip((Quantity.P, Quantity.Q), output, strict=True):
                 own = self._inputs(element_index, quantity)
                 inputs.append((own, -MEGA * total / len(own)))
@@ -199,9 +201,9 @@ class Dispatch:
         batteries, fleets = np.zeros(len(self.batteries), BATTERY), np.zeros(len(self.controls), FLEET)
         points: list[tuple[float, float]] = []
         for record, battery in zip(batteries, self.batteries, strict=True):
-            record["p_min"], record["p_max"] = battery._range_mw
+            record["p_min"], record["p_max"] = battery.range_mw
             record["idle"], record["rating"], record["fleet"] = battery.idle_mw, battery.rating_mva or 1.0, NO_FLEET
-            record["idle_draw"] = battery._idle_draw_mw
+            record["idle_draw"] = battery.idle_draw_mw
             record["energy_min"], record["energy_max"] = -math.inf, math.inf
             if capacity := battery.energy_mwh:
                 record["capacity"], record["energy"] = capacity, capacity * battery.soc_pct / 100
@@ -229,7 +231,7 @@ class Dispatch:
                 continue
             if (hours := hours_of_day(index)) is None:
                 raise InputError(
-                    f'{control._place} charges by the clock, so the profile needs times, or an index named "hour"'
+                    f'{control.place} charges by the clock, so the profile needs times, or an index named "hour"'
                 )
             starts[:, number] = np.round(hours - control.charge_hour + self._step_h / 2, 9) % 24 < self._step_h
         return starts

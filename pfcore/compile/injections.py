@@ -58,7 +58,7 @@ def warn_of_currents(group: Group[Any], record: IntArray, current_a: FloatArray,
         first, *rest = (group.records[k] for k in np.unique(record[large]))
         others = f" So it is with {listed(element.name for element in rest)}." if rest else ""
         builder.warnings.append(
-            f"{first._place}: its power means about {current_a[large[0]] / 1000:.3g} kA at its rated voltage. "
+            f"{first.place}: its power means about {current_a[large[0]] / 1000:.3g} kA at its rated voltage. "
             f"Is it in kW or kvar, where MW and Mvar are meant?{others}"
         )
 
@@ -73,7 +73,7 @@ def stated_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, FloatArr
 
 
 def _inverter_powers(group: Group[Any], wired: Wired) -> tuple[FloatArray, FloatArray]:
-    totals = np.array([inverter._base_output() for inverter in group.records])
+    totals = np.array([inverter.base_output() for inverter in group.records])
     each = (totals / wired.counts[:, None])[wired.record]
     return each[:, 0], each[:, 1]
 
@@ -84,7 +84,7 @@ def stamp_injections(group: Group[PowerElement], context: StampContext) -> None:
     styles, style_of = group.unique_by(*WIRING_FIELDS, *LOAD_MODEL_FIELDS)
     wired = wire(group, styles, style_of, builder)
     p_mw, q_mvar = (_inverter_powers if issubclass(kind, Inverter) else stated_powers)(group, wired)
-    laws = np.array([builder.law(style._law) for style in styles])[style_of]
+    laws = np.array([builder.law(style.load_model) for style in styles])[style_of]
     sign = traits_of(kind.kind).sign
     powers = sign * MEGA * p_mw, sign * MEGA * q_mvar
     regulating = np.flatnonzero(group.numbers("v_pu", 0.0)) if "v_pu" in kind.model_fields else np.zeros(0, np.int64)

@@ -48,8 +48,10 @@ def voltage_levels(network: Network, buses: BusNumbers, groups: dict[str, Group[
     count = len(buses.names)
     series = [group for field, group in groups.items() if issubclass(ELEMENT_FIELDS[field], Series)]
     # A source between the phases of two buses adds to their voltage, and says nothing of their level.
-    boosters = [source for source in network.sources if source.return_bus and set(source._returns) <= set(PHASES)]
-    boosted = np.array([[buses[bus] for bus in source._bus_names()] for source in boosters], np.int64).reshape(-1, 2)
+    boosters = [
+        source for source in network.sources if source.return_bus and set(source.returning_nodes) <= set(PHASES)
+    ]
+    boosted = np.array([[buses[bus] for bus in source.bus_names()] for source in boosters], np.int64).reshape(-1, 2)
     zone = _zones(count, series, boosted, phases_only=True)
     sources = _sources([source for source in network.sources if source not in boosters] or boosters, buses)
     supplies = sources + _machines(network, buses)
@@ -68,13 +70,13 @@ def voltage_levels(network: Network, buses: BusNumbers, groups: dict[str, Group[
     known = level_kv > 0
     if unrated := [supply.element for supply in supplies if supply.is_slack and not known[supply.rating.bus]]:
         raise InputError(
-            each._placed(missing("kv", f'nothing gives the voltage of bus "{each.bus}". Give it a "kv"'))
+            each.placed_problem(missing("kv", f'nothing gives the voltage of bus "{each.bus}". Give it a "kv"'))
             for each in unrated
         )
     level_kv[~known] = level_kv[known].max() if known.any() else 1.0
     bus_kv = _else(declared_kv, _else(zone_kv, level_kv))
 
-    ratings = [(source.element._place, source.rating) for source in sources]
+    ratings = [(source.element.place, source.rating) for source in sources]
     ratings += _unfit_windings(network, windings, bus_kv, zone)
     warnings = _series_warnings(series, bus_kv, zone, buses.names)[:_MAX_WARNINGS]
     warnings += _rating_warnings(ratings, bus_kv, buses.names)[:_MAX_WARNINGS]
@@ -86,7 +88,7 @@ def _else(kv: FloatArray, fallback_kv: FloatArray) -> FloatArray:
 
 
 def _sources(sources: list[Source], buses: BusNumbers) -> list[_Supply]:
-    return [_Supply(each, Rating(buses[each.bus], each._line_kv or np.nan), is_slack=True) for each in sources]
+    return [_Supply(each, Rating(buses[each.bus], each.line_kv or np.nan), is_slack=True) for each in sources]
 
 
 def _machines(network: Network, buses: BusNumbers) -> list[_Supply]:
@@ -120,7 +122,7 @@ def _unfit_windings(
     for transformer, ratings in zip(network.transformers, windings, strict=True):
         # Within one zone it is a booster, whose series coil is rated for the difference of two voltages.
         if not all(fits(kv / bus_kv[bus]) for bus, kv in ratings) and len({zone[bus] for bus, _ in ratings}) > 1:
-            yield from ((f"{transformer._place}, winding {k}", rating) for k, rating in enumerate(ratings, 1))
+            yield from ((f"{transformer.place}, winding {k}", rating) for k, rating in enumerate(ratings, 1))
 
 
 def _rating_warnings(ratings: list[tuple[str, Rating]], bus_kv: FloatArray, names: list[str]) -> list[str]:
@@ -140,7 +142,7 @@ def _zones(count: int, series: list[Group[Any]], more_pairs: IntArray, *, phases
             set(nodes or PHASES) & set(PHASES) for f in ("nodes", "to_nodes") for nodes in set(group.values(f))
         ):
             joins = [
-                any(a in PHASES and b in PHASES for a, b in zip(e.nodes, e._far_nodes, strict=True))
+                any(a in PHASES and b in PHASES for a, b in zip(e.nodes, e.far_nodes, strict=True))
                 for e in group.records
             ]
         starts.append(group.buses("from_bus")[joins])
@@ -155,7 +157,7 @@ def _winding_ratings(network: Network, buses: BusNumbers) -> list[list[Rating]]:
         each = []
         for winding in transformer.windings:
             key = (winding.kv, winding.nodes, winding.connection, winding.neutral_node, winding.coils)
-            each.append(Rating(buses[winding.bus], known.get(key) or known.setdefault(key, winding._line_kv)))
+            each.append(Rating(buses[winding.bus], known.get(key) or known.setdefault(key, winding.line_kv)))
         ratings.append(each)
     return ratings
 
@@ -181,7 +183,5 @@ def _series_warnings(series: list[Group[Any]], bus_kv: FloatArray, zone: IntArra
         start, end = group.buses("from_bus"), group.buses("to_bus")
         for k in np.flatnonzero(~fits(bus_kv[start] / bus_kv[end]) & (zone[start] == zone[end]))[:_MAX_WARNINGS]:
             ends = " to ".join(f'bus "{names[bus]}" ({bus_kv[bus]:.4g} kV)' for bus in (start[k], end[k]))
-            warnings.append(
-                f"{group.records[k]._place}: it joins two voltage levels, {ends}. Is a transformer missing?"
-            )
+            warnings.append(f"{group.records[k].place}: it joins two voltage levels, {ends}. Is a transformer missing?")
     return warnings

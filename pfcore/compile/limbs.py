@@ -43,12 +43,12 @@ class Limb(NamedTuple):
 
 def limbs_of(transformer: Transformer) -> list[Limb]:
     """At rated turns. A zigzag, a phase shift or a zero sequence of its own couples the limbs, which count as one."""
-    windings = transformer._windings
-    count, limbs = len(windings), len(windings[0]._wiring.pairs)
+    windings = transformer.wired_windings
+    count, limbs = len(windings), len(windings[0].wiring.pairs)
     turns, signs = zip(*(limb_rotation(winding, windings[0], limbs) or (0, 1) for winding in windings), strict=True)
-    per_volt = np.array(signs) / [winding.kv * winding._wiring.volts_per_kv for winding in windings]
+    per_volt = np.array(signs) / [winding.kv * winding.wiring.volts_per_kv for winding in windings]
     va = limb_va(transformer, limbs)
-    if transformer._treats_sequences_apart or any(winding.connection == "zigzag" for winding in windings):
+    if transformer.treats_sequences_apart or any(winding.connection == "zigzag" for winding in windings):
         scale = np.repeat(per_volt, 3)
         coils = [(limb + turn) % 3 for turn in turns for limb in range(3)]
         matrix = va[0] * three_limbs_pu(transformer) * np.outer(scale, scale)
@@ -70,13 +70,13 @@ def limb_va(transformer: Transformer, limbs: int) -> list[float]:
 
 def zigzag_z0_pu(transformer: Transformer) -> complex:
     z0_pct = transformer.zigzag_z0_pct
-    return z0_pct / 100 if z0_pct else _ZIGZAG_Z0_OVER_Z1 * transformer._leakages_pu[0]
+    return z0_pct / 100 if z0_pct else _ZIGZAG_Z0_OVER_Z1 * transformer.leakages_pu[0]
 
 
 def three_limbs_pu(transformer: Transformer) -> ComplexArray:
     """The admittances between all the coils, by winding and then by limb."""
     to_limbs = block_diag(
-        *(_leading(winding.shift_deg) @ _across(winding.connection) for winding in transformer._windings)
+        *(_leading(winding.shift_deg) @ _across(winding.connection) for winding in transformer.wired_windings)
     )
     others = to_limbs.T @ np.kron(_limb_pu(transformer), np.eye(3)) @ to_limbs
     return others + np.kron(_zero_sequence_pu(transformer), _ZERO_SEQUENCE)
@@ -95,7 +95,7 @@ def _leading(angle_deg: float) -> FloatArray:
 
 def _limb_pu(transformer: Transformer) -> ComplexArray:
     """The admittances between the coils of one limb."""
-    leakages_pu = transformer._leakages_pu
+    leakages_pu = transformer.leakages_pu
     if len(leakages_pu) == 1 and _MIN_PU < abs(leakages_pu[0]) < math.inf:
         return _TWO_COILS / leakages_pu[0] + _core_pu(transformer)
     z_pu = _by_pair(leakages_pu, len(transformer.windings))
@@ -104,14 +104,14 @@ def _limb_pu(transformer: Transformer) -> ComplexArray:
 
 def _zero_sequence_pu(transformer: Transformer) -> ComplexArray:
     count, fields = len(transformer.windings), "its zero-sequence impedances"
-    leakages_pu = transformer._zero_sequence_leakages_pu
+    leakages_pu = transformer.zero_sequence_leakages_pu
     z_pu = _by_pair(leakages_pu, count)
-    if magnetising_pu := transformer._magnetising_z0_pu:
+    if magnetising_pu := transformer.magnetising_z0_pu:
         # The tank acts as one more winding, short-circuited, beyond the middle of the leakage impedances.
         z_pu = np.pad(z_pu, (0, 1))
         z_pu[-1, :-1] = z_pu[:-1, -1] = _star_legs(leakages_pu, count) + magnetising_pu
     y = _between_coils(z_pu, transformer, fields)[:count, :count] + _core_pu(transformer)
-    zigzag = np.array([winding.connection == "zigzag" for winding in transformer._windings])
+    zigzag = np.array([winding.connection == "zigzag" for winding in transformer.wired_windings])
     if zigzag.any():
         # A zigzag's half coils cancel zero-sequence current, which meets only its own impedance.
         y = kron_reduce(y, ~zigzag) + np.diag(np.where(zigzag, 1 / zigzag_z0_pu(transformer), 0))
@@ -136,7 +136,7 @@ def _between_coils(z_pu: ComplexArray, transformer: Transformer, fields: str) ->
         return np.zeros((1, 1), complex)
     from_first = (z_pu[0, 1:, None] + z_pu[0, None, 1:] - z_pu[1:, 1:]) / 2
     if not np.isfinite(from_first).all() or not are_regular(from_first[None])[0]:
-        raise InputError(f"{transformer._place}: {fields} leave no impedance between some windings")
+        raise InputError(f"{transformer.place}: {fields} leave no impedance between some windings")
     incidence = np.hstack([-np.ones((count - 1, 1)), np.eye(count - 1)])
     return incidence.T @ np.linalg.solve(from_first, incidence)
 

@@ -31,8 +31,8 @@ def stamp_lines(group: Group[Line], context: StampContext) -> None:
     builder, library = context.builder, context.library
     has_totals = any(map(group.is_given, TOTAL_FIELDS))
     styles, style_of = group.unique_by(*(STYLE_FIELDS_WITH_TOTALS if has_totals else STYLE_FIELDS))
-    sections = [(line, section) for line in styles for section in line._sections]
-    counts = np.array([len(line._sections) for line in styles])
+    sections = [(line, section) for line in styles for section in line.all_sections]
+    counts = np.array([len(line.all_sections) for line in styles])
     # From here on, arrays have an item for each section of each line.
     record = np.repeat(np.arange(len(group)), counts[style_of])
     pick = spans(starts_of(counts)[style_of], counts[style_of])
@@ -45,7 +45,7 @@ def stamp_lines(group: Group[Line], context: StampContext) -> None:
 
     for size, at in by_size(sizes):
         lines, buses = record[at], group.buses("from_bus")[record[at]]
-        near, far = [(s.nodes, s.open_from) for s in styles], [(s._far_nodes, s.open_to) for s in styles]
+        near, far = [(s.nodes, s.open_from) for s in styles], [(s.far_nodes, s.open_to) for s in styles]
         each = style_of[lines], group.element_indices[lines], size
         first, last = part[at] == 0, part[at] == counts[style_of[lines]] - 1
         start = _terminal(builder, buses, near, *each, first)

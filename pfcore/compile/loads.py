@@ -16,7 +16,7 @@ _DELTA, _I2 = slice(0, 3), 3
 
 def stamp_loads(group: Group[Load], context: StampContext) -> None:
     stamp_injections(group, context)  # type: ignore[arg-type]
-    if any(map(group.is_given, Y2_FIELDS)) and (chosen := np.array([load._has_y2 for load in group.records])).any():
+    if any(map(group.is_given, Y2_FIELDS)) and (chosen := np.array([load.has_y2 for load in group.records])).any():
         _add_admittances(group.subset(chosen), context.builder)
 
 
@@ -27,10 +27,10 @@ def _add_admittances(group: Group[Load], builder: ModelBuilder) -> None:
     # Sequences are those of phases a, b and c, in whatever order the load lists them.
     nodes = builder.nodes(buses[:, None], np.sort([load.nodes for load in loads]))
     line_v = 1000 * group.numbers("kv", builder.bus_kv[buses])
-    rating_va = MEGA * np.array([abs(load._total_mva) or 1.0 for load in loads])
+    rating_va = MEGA * np.array([abs(load.total_mva) or 1.0 for load in loads])
     rated_a = rating_va / (SQRT3 * line_v)
-    y_per_va, fixed_va, replaced = map(np.array, zip(*(load._y2_terms for load in loads), strict=True))
-    p_slope, q_slope = np.array([load._voltage_exponents for load in loads]).T
+    y_per_va, fixed_va, replaced = map(np.array, zip(*(load.y2_terms for load in loads), strict=True))
+    p_slope, q_slope = np.array([load.voltage_exponents for load in loads]).T
 
     # The currents go round a delta, Iab = (Ia - Ib) / 3, whose legs have a third of the admittance to neutral.
     matrix = np.zeros((count, 4, 4), complex)

@@ -31,7 +31,7 @@ def _linear_equations(
 
 
 def _z0_ohm(machine: Machine) -> complex:
-    earthing_ohm = machine.earthing_ohm if machine._earths_itself else None
+    earthing_ohm = machine.earthing_ohm if machine.earths_itself else None
     return (machine.z0_ohm or machine.z2_ohm) + 3 * (earthing_ohm or 0j)
 
 

@@ -28,11 +28,9 @@ def stamp_motors(group: Group[Motor], context: StampContext) -> None:
         peak_slip=_peak_slips(per_unit, at_shaft),
     )
     for k in np.flatnonzero(~fits(kv / bus_kv)).tolist():
-        builder.warnings.append(
-            f"{group.records[k]._place}: its {kv[k]:g} kV does not fit its bus ({bus_kv[k]:.4g} kV)"
-        )
+        builder.warnings.append(f"{group.records[k].place}: its {kv[k]:g} kV does not fit its bus ({bus_kv[k]:.4g} kV)")
     for k in np.flatnonzero(np.abs(p_mw) > 3 * rating_mva).tolist():
-        builder.warnings.append(f"{group.records[k]._place}: {p_mw[k]:g} MW is far over its rating. Is it in kW?")
+        builder.warnings.append(f"{group.records[k].place}: {p_mw[k]:g} MW is far over its rating. Is it in kW?")
 
 
 _SLIPS = np.geomspace(1e-4, 1, 1000)

@@ -54,7 +54,7 @@ def compile_network(network: Network, *, controls: bool = True, profile_columns:
     levels = voltage_levels(network, buses, groups)
     builder = ModelBuilder(levels.bus_kv, levels.level_kv)
     builder.warnings += levels.warnings
-    context = StampContext(builder, network._library(), _banks_in_profile(network, profile_columns, ranges))
+    context = StampContext(builder, network.line_library(), _banks_in_profile(network, profile_columns, ranges))
     in_service = np.ones(count, bool)
     for group in groups.values():
         if group.is_given("in_service"):

@@ -47,7 +47,7 @@ def _machines_in_per_unit(network: Network, buses: BusNumbers, model: Model) -> 
     (first, evidence), *rest = found
     others = f" So it is with {listed(machine.name for machine, _ in rest)}." if rest else ""
     return [
-        f'{first._place}: "z2_ohm" is {abs(first.z2_ohm):g} ohm, {evidence}. Is it in per unit or per cent? '
+        f'{first.place}: "z2_ohm" is {abs(first.z2_ohm):g} ohm, {evidence}. Is it in per unit or per cent? '
         f"Ohms are per unit times kV^2 / MVA.{others}"
     ]
 
@@ -60,7 +60,7 @@ def _cores_that_decide(network: Network, buses: BusNumbers, model: Model) -> lis
     units = [
         unit
         for unit in network.transformers
-        if unit.in_service and not (unit.magnetising_pct or unit.no_load_loss_pct) and unit._needs_its_core_stated
+        if unit.in_service and not (unit.magnetising_pct or unit.no_load_loss_pct) and unit.needs_its_core_stated
     ]
     if not units:
         return []
@@ -68,7 +68,7 @@ def _cores_that_decide(network: Network, buses: BusNumbers, model: Model) -> lis
     to_neutral = (legs.to_node == EARTH) | (unknowns.number[legs.to_node] > 3)
     loaded_kv = model.level_kv[unknowns.bus[legs.from_node[to_neutral]]]
     names = [
-        unit._reference
+        unit.reference
         for unit in units
         if np.isin([model.level_kv[buses[winding.bus]] for winding in unit.windings[1:]], loaded_kv).any()
     ]

@@ -40,7 +40,7 @@ def compile_profile(network: Network, model: Model, profile: Profile) -> Compile
 
 def asked_inputs(network: Network, model: Model, profile: Profile) -> CompiledProfile:
     """The inputs before batteries are dispatched, which hold the power that each of those is asked for."""
-    names, table = profile.columns, profile._values
+    names, table = profile.columns, profile.cell_values
     columns = match_columns(network, names)
     if problems := [*column_problems(columns, names), *_value_problems(network, columns, profile)]:
         raise InputError(problems)
@@ -69,7 +69,7 @@ def asked_inputs(network: Network, model: Model, profile: Profile) -> CompiledPr
         if not is_plain(element, attribute):
             continue
         if attribute != "in_service":
-            for quantity, value in element._unit_settings(attribute):
+            for quantity, value in element.unit_settings(attribute):
                 if isinstance(element, PowerElement) and quantity in (Quantity.P, Quantity.Q):
                     value *= KINDS[field].traits.sign
                 by_element[element_index, quantity, _SET], unit[element_index, quantity] = column, value
@@ -106,7 +106,7 @@ def asked_inputs(network: Network, model: Model, profile: Profile) -> CompiledPr
 
 def _value_problems(network: Network, columns: MatchedColumns, profile: Profile) -> Iterator[str]:
     for field, position, attribute, column in columns.fields:
-        values = profile._values[:, column]
+        values = profile.cell_values[:, column]
         if attribute == "in_service":
             wrong, rule = (values != 0) & (values != 1), "must be 1 or 0, true or false"
         elif attribute in ("v_pu", "v_ref_pu"):
@@ -131,7 +131,7 @@ def _value_problems(network: Network, columns: MatchedColumns, profile: Profile)
 
 def _is_only_power(element: object) -> bool:
     """Whether taking it out of service is the same as making its power zero."""
-    if isinstance(element, Inverter) and element._has_own_equations:
+    if isinstance(element, Inverter) and element.has_own_equations:
         return False
     if isinstance(element, Storage) and (element.idle_mw or element.energy_mwh):
         return False
@@ -180,8 +180,8 @@ def _limit_inverters(
     for element_index, inverter in inverters:
         if element_index not in dispatched and (by_element[element_index] == NO_COLUMN).all():
             continue
-        each = traits_of(inverter.kind).sign * MEGA / inverter._leg_count
-        own = np.array(inverter._asked()) * each
+        each = traits_of(inverter.kind).sign * MEGA / inverter.leg_count
+        own = np.array(inverter.asked_power()) * each
         unit[element_index, :2] = np.where(np.isnan(unit[element_index, :2]), own, unit[element_index, :2])
         if element_index in dispatched:
             continue
@@ -191,7 +191,7 @@ def _limit_inverters(
             * table[:, by_element[element_index, k][by_element[element_index, k] != NO_COLUMN]].prod(axis=1)
             for k in (0, 1)
         ]
-        for quantity, (wanted, delivered) in enumerate(zip(asked, inverter._output(*asked), strict=True)):
+        for quantity, (wanted, delivered) in enumerate(zip(asked, inverter.delivered_power(*asked), strict=True)):
             if not np.array_equal(wanted, delivered):
                 column, _ = added.setdefault(delivered.tobytes(), (table.shape[1] + len(added), delivered))
                 by_element[element_index, quantity], unit[element_index, quantity] = (

@@ -129,7 +129,7 @@ class FieldSettings:
 
     def _of_legs(self, element: Any, element_index: int, own: dict[str, int], unit: float) -> Iterator[Setting]:
         """`unit` turns the element's MW into watts consumed."""
-        legs = element._leg_names
+        legs = element.leg_names
         indices = {"p": self._indices(element_index, Quantity.P), "q": self._indices(element_index, Quantity.Q)}
         by_phase = {}
         for part in "pq":
@@ -179,7 +179,7 @@ class FieldSettings:
         With P alone:    Pab = Pa + Pb - Pc, and the legs share Q equally
         """
         any_column = [*by_phase["p"], *by_phase["q"]][0]
-        others = _present(own, "q", element._leg_names)
+        others = _present(own, "q", element.leg_names)
         if len(by_phase["p"]) < 3 or len(by_phase["q"]) in (1, 2) or others:
             raise self._refusal(
                 any_column, "is for a phase of a delta, which needs P for all three phases, and Q for all or none"
@@ -198,7 +198,7 @@ class FieldSettings:
             whole_q = unit * q_per_p(element.power_factor), self._new_column(p_mw.sum(axis=1))
         else:
             whole_q = self._model.settings.value[indices["q"]].sum(), NO_COLUMN
-        for p, q, leg in zip(indices["p"], indices["q"], element._leg_names, strict=True):
+        for p, q, leg in zip(indices["p"], indices["q"], element.leg_names, strict=True):
             values = of_leg[:, "abc".index(leg[0])]
             yield Setting(p, unit, self._new_column(values.real))
             yield Setting(q, whole_q[0] / 3, whole_q[1]) if whole_q else Setting(q, unit, self._new_column(values.imag))

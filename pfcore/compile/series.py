@@ -14,7 +14,7 @@ def stamp_uncoupled(group: Group[Uncoupled], context: StampContext) -> None:
         (k, conductor, near, far, z)
         for k, element in enumerate(group.records)
         for conductor, (near, far, z) in enumerate(
-            zip(element.nodes, element._far_nodes, element._conductor_ohms(), strict=True)
+            zip(element.nodes, element.far_nodes, element.conductor_ohms(), strict=True)
         )
     ]
     record, conductor, near, far = np.array([row[:4] for row in rows]).T
@@ -35,8 +35,8 @@ def stamp_impedances(group: Group[Impedance], context: StampContext) -> None:
         elements = [group.records[k] for k in at]
         buses = group.buses("from_bus")[at]
         from_node = builder.nodes(buses[:, None], np.array([element.nodes for element in elements]))
-        to_node = builder.nodes(group.buses("to_bus")[at, None], np.array([e._far_nodes for e in elements]))
-        z_ohm = np.array([element._z_ohm for element in elements])
+        to_node = builder.nodes(group.buses("to_bus")[at, None], np.array([e.far_nodes for e in elements]))
+        z_ohm = np.array([element.z_matrix_ohm for element in elements])
         builder.add_impedances(
             Role.SERIES, buses, from_node, to_node, z_ohm, element_index=group.element_indices[at, None]
         )

@@ -17,5 +17,5 @@ def _switched(line: Line) -> Line:
     if line.pending_switching is None:
         return line
     operation, end = line.pending_switching.split("_")
-    nodes = line.nodes if end == "from" else line._far_nodes
+    nodes = line.nodes if end == "from" else line.far_nodes
     return line.updated(pending_switching=None, **{f"open_{end}": sorted(set(nodes)) if operation == "open" else ()})

@@ -31,7 +31,7 @@ _PAIRS = {
 
 def stamp_tractions(group: Group[Traction], context: StampContext) -> None:
     builder = context.builder
-    counts = np.array([traction._leg_count for traction in group.records])
+    counts = np.array([traction.leg_count for traction in group.records])
     record, position = np.repeat(np.arange(len(group)), counts), spans(np.zeros_like(counts), counts)
     buses = group.buses()[record]
     line_v = 1000 * group.numbers("kv", builder.bus_kv[group.buses()])[record]
@@ -45,7 +45,7 @@ def stamp_tractions(group: Group[Traction], context: StampContext) -> None:
         pairs = np.array(traction.nodes)[np.array(_PAIRS[traction.connection][number])]
         is_teaser = len(pairs) == 2
         # The halves carry the teaser's current in parallel, at 1 / sqrt(3) of its voltage: a twelfth, in per unit.
-        z_pu = traction._leakage_pu * (1 + HALVES_OVER_LEAKAGE / 12 if is_teaser else 1)
+        z_pu = traction.leakage_pu * (1 + HALVES_OVER_LEAKAGE / 12 if is_teaser else 1)
         per_volt = np.array([1 / SQRT3, 1 / SQRT3] if is_teaser else [1.0]) / line_v[arm]
         per_volt = np.append(per_volt, -1 / arms.rated_v[arm])
         starts, ends = builder.nodes(buses[arm], pairs.T)
@@ -53,7 +53,7 @@ def stamp_tractions(group: Group[Traction], context: StampContext) -> None:
             Role.COILS,
             np.append(starts, arms.from_node[arm])[None],
             np.append(ends, EARTH)[None],
-            (traction._rated_va / z_pu * np.outer(per_volt, per_volt))[None],
+            (traction.rated_va / z_pu * np.outer(per_volt, per_volt))[None],
             null_space=NullSpace.GENERAL if is_teaser else NullSpace.TURNS_RATIO,
             element_index=group.element_indices[k],
             section_or_winding=np.array([SUPPLY] * len(pairs) + [ARM]),

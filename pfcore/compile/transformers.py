@@ -31,7 +31,7 @@ _RATING_FIELDS = (
 
 def stamp_transformers(group: Group[Transformer], context: StampContext) -> None:
     builder = context.builder
-    each = [transformer._windings for transformer in group.records]
+    each = [transformer.wired_windings for transformer in group.records]
     counts = np.array(list(map(len, each)))
     first = starts_of(counts)
     windings = Group(
@@ -71,7 +71,7 @@ def stamp_transformers(group: Group[Transformer], context: StampContext) -> None
 
     if (ppm := group.numbers("earth_reactors_ppm")).any():
         mean_va = np.array([np.mean(limb_va(group.records[k], wired.counts[first[k]])) for k in firsts])[style_of]
-        bare_star = [w._is_star and w.earthing_ohm is None for w in winding_styles]
+        bare_star = [w.is_star and w.earthing_ohm is None for w in winding_styles]
         var = np.repeat(ppm * 1e-6 * mean_va / 2, counts)
         part = np.arange(len(windings)) - np.repeat(first[:-1], counts)
         _add_earth_reactors(windings.element_indices, part, wired, var, np.array(bare_star)[winding_style_of], builder)

@@ -27,7 +27,7 @@ class Wired(NamedTuple):
 
 def wire(group: Group[Any], styles: list[Any], style_of: IntArray, builder: ModelBuilder) -> Wired:
     """Connect the legs of records that have a `bus`, a `kv` and a `_wiring`, and earth their star points."""
-    wirings: list[Wiring] = [style._wiring for style in styles]
+    wirings: list[Wiring] = [style.wiring for style in styles]
     sizes = np.array([len(wiring.pairs) for wiring in wirings])
     pairs = np.array([pair for wiring in wirings for pair in wiring.pairs])
     counts = sizes[style_of]
@@ -76,7 +76,7 @@ def warn_of_ratings(group: Group[Any], record: IntArray, ratio: FloatArray, buil
         first = group.records[unfit[0]]
         others = f" So it is with {listed(group.records[k].name for k in unfit[1:])}." if len(unfit) > 1 else ""
         builder.warnings.append(
-            f'{first._place}: its rated voltage ({first.kv:g} kV) does not fit bus "{first.bus}" '
+            f'{first.place}: its rated voltage ({first.kv:g} kV) does not fit bus "{first.bus}" '
             f"({builder.bus_kv[group.buses()[unfit[0]]]:.4g} kV line to line). A rating is line to line, "
             f"or across the leg if there is only one.{others}"
         )

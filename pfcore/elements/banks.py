@@ -7,14 +7,16 @@ from pydantic import Field
 
 from pfcore.elements.base import PerLeg, as_tuple, length_problems
 from pfcore.elements.wiring import Connected
+from pfcore.internal import internal
 from pfcore.problems import inconsistent
 from pfcore.record import Count, Impedance, Whole
 
 
+@internal("fraction_on", "susceptance_sign")
 class Bank(Connected):
     """Legs of fixed susceptance."""
 
-    _delivers: ClassVar[float]
+    susceptance_sign: ClassVar[float]
 
     connection: Literal["wye", "delta", "open_delta"] = "wye"
     """A delta on two nodes is one leg; an open delta lacks the last."""
@@ -23,9 +25,9 @@ class Bank(Connected):
     series_ohm: Impedance = 0j
     """An impedance in series with each leg of the whole bank: its losses, or a tuning reactor."""
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
-        yield from length_problems(self, self._leg_count, "q_mvar")
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
+        yield from length_problems(self, self.leg_count, "q_mvar")
         if min(as_tuple(self.q_mvar), default=0) < 0:
             yield inconsistent(
                 "q_mvar",
@@ -33,16 +35,17 @@ class Bank(Connected):
             )
 
     @property
-    def _fraction_on(self) -> float:
+    def fraction_on(self) -> float:
         return 1.0
 
 
+@internal("steps_at_start")
 class Capacitor(Bank):
     """A shunt capacitor bank, in equal steps."""
 
     kind: ClassVar[str] = "capacitor"
-    _delivers: ClassVar[float] = 1.0
-    _profile_fields: ClassVar[tuple[str, ...]] = ("steps_on", "q_mvar", "in_service")
+    susceptance_sign: ClassVar[float] = 1.0
+    profile_fields: ClassVar[tuple[str, ...]] = ("steps_on", "q_mvar", "in_service")
 
     steps: Annotated[Count, Field(le=1000)] = 1
     """The number of steps, which together give `q_mvar`."""
@@ -50,22 +53,22 @@ class Capacitor(Bank):
     """How many are on, or are on at first if a control switches them. By default all."""
 
     @property
-    def _steps_on(self) -> int:
+    def steps_at_start(self) -> int:
         return self.steps if self.steps_on is None else self.steps_on
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
-        if self._steps_on > self.steps:
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
+        if self.steps_at_start > self.steps:
             yield inconsistent("steps_on", f'"steps_on" ({self.steps_on}) is more than "steps" ({self.steps})')
 
     @property
-    def _fraction_on(self) -> float:
-        return self._steps_on / self.steps
+    def fraction_on(self) -> float:
+        return self.steps_at_start / self.steps
 
 
 class Reactor(Bank):
     """A shunt reactor."""
 
     kind: ClassVar[str] = "reactor"
-    _delivers: ClassVar[float] = -1.0
-    _profile_fields: ClassVar[tuple[str, ...]] = ("q_mvar", "in_service")
+    susceptance_sign: ClassVar[float] = -1.0
+    profile_fields: ClassVar[tuple[str, ...]] = ("q_mvar", "in_service")

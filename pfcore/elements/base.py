@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator
 
+from pfcore.internal import internal
 from pfcore.lines.poles import MAX_CONDUCTORS
 from pfcore.model.primitives import MAX_NODE_NUMBER, Quantity
 from pfcore.problems import inconsistent
@@ -43,33 +44,34 @@ PerLeg = Annotated[float | tuple[float, ...], PlainValidator(_per_leg), PlainSer
 Kilovolts = Annotated[Positive, Field(ge=1e-6, le=1e4)]
 
 
+@internal("bus_names", "makes_buses", "profile_fields", "reference", "sensed_buses", "terminals", "unit_settings")
 class Element(Named):
     """A part of a network."""
 
-    _makes_buses: ClassVar[bool] = False
+    makes_buses: ClassVar[bool] = False
     """Whether naming a bus is enough for it to exist. It is not for a load, whose mistyped bus must not pass."""
-    _profile_fields: ClassVar[tuple[str, ...]] = ("in_service",)
+    profile_fields: ClassVar[tuple[str, ...]] = ("in_service",)
 
     in_service: bool = True
     """False is the same as deleting the element."""
 
     @property
-    def _reference(self) -> str:
+    def reference(self) -> str:
         return f"{self.kind}.{self.name}"
 
-    def _bus_names(self) -> tuple[str, ...]:
+    def bus_names(self) -> tuple[str, ...]:
         return ()
 
-    def _sensed_buses(self) -> tuple[str, ...]:
+    def sensed_buses(self) -> tuple[str, ...]:
         """Buses whose voltage it goes by, without being connected to them."""
         return ()
 
-    def _terminals(self) -> list[tuple[str, tuple[int, ...]]]:
+    def terminals(self) -> list[tuple[str, tuple[int, ...]]]:
         """The bus and the nodes of each end or winding."""
         return []
 
-    def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
-        """The element's settings that follow one of `_profile_fields`, and their value when it is 1."""
+    def unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
+        """The element's settings that follow one of `profile_fields`, and their value when it is 1."""
         return []
 
 
@@ -81,17 +83,18 @@ class Shunt(Element):
     nodes: Nodes = PHASES
     """The nodes that it is connected to: 1, 2, 3 are phases a, b, c, and 4 and up are neutrals."""
 
-    def _bus_names(self) -> tuple[str, ...]:
+    def bus_names(self) -> tuple[str, ...]:
         return (self.bus,)
 
-    def _terminals(self) -> list[tuple[str, tuple[int, ...]]]:
+    def terminals(self) -> list[tuple[str, tuple[int, ...]]]:
         return [(self.bus, self.nodes)]
 
 
+@internal("far_nodes")
 class Series(Element):
     """An element between two buses."""
 
-    _makes_buses: ClassVar[bool] = True
+    makes_buses: ClassVar[bool] = True
 
     from_bus: Name
     """The bus at its start."""
@@ -102,22 +105,22 @@ class Series(Element):
     to_nodes: Nodes | None = None
     """The conductors' nodes at `to_bus`, where they differ from `nodes`."""
 
-    def _bus_names(self) -> tuple[str, ...]:
+    def bus_names(self) -> tuple[str, ...]:
         return (self.from_bus, self.to_bus)
 
-    def _terminals(self) -> list[tuple[str, tuple[int, ...]]]:
-        return [(self.from_bus, self.nodes), (self.to_bus, self._far_nodes)]
+    def terminals(self) -> list[tuple[str, tuple[int, ...]]]:
+        return [(self.from_bus, self.nodes), (self.to_bus, self.far_nodes)]
 
     @property
-    def _far_nodes(self) -> tuple[int, ...]:
+    def far_nodes(self) -> tuple[int, ...]:
         return self.to_nodes or self.nodes
 
-    def _problems(self) -> Iterator[str]:
-        if len(self._far_nodes) != len(self.nodes):
+    def find_problems(self) -> Iterator[str]:
+        if len(self.far_nodes) != len(self.nodes):
             yield inconsistent(
-                "to_nodes", f'"to_nodes" has {len(self._far_nodes)} items, but "nodes" has {len(self.nodes)}'
+                "to_nodes", f'"to_nodes" has {len(self.far_nodes)} items, but "nodes" has {len(self.nodes)}'
             )
-        elif self._far_nodes == self.nodes:
+        elif self.far_nodes == self.nodes:
             if self.from_bus.casefold() == self.to_bus.casefold():
                 yield inconsistent("to_bus", f'both of its ends are on the same nodes of bus "{self.from_bus}"')
             if self.to_nodes is None:

@@ -23,10 +23,10 @@ class Bus(Named):
     label: Name | None = None
     """A descriptive name, which reports show. It may stand for `name` in a look-up, if no other bus has it."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if (self.x is None) != (self.y is None):
             yield inconsistent("x", 'give both "x" and "y", or neither')
 
-    def _warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         if self.kv and self.kv > MAX_USUAL_KV:
             yield f"{self.kv:g} kV is above any real network. Is it in volts?"

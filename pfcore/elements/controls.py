@@ -7,6 +7,7 @@ from pydantic import Field
 
 from pfcore.elements.base import Element, Node
 from pfcore.elements.power import PowerFactor
+from pfcore.internal import internal
 from pfcore.problems import inconsistent
 from pfcore.record import NOT_A_FLAG, Complex, Count, Name, NonNegative, Number, Positive, Record, Whole, unusual
 
@@ -85,10 +86,10 @@ class TapRegulator(Element):
     reverse_flow: ReverseFlow | None = None
     """Without this it acts the same whichever way the power flows."""
 
-    def _bus_names(self) -> tuple[str, ...]:
+    def bus_names(self) -> tuple[str, ...]:
         return (self.bus,) if self.bus else ()
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.tap_min_pu > self.tap_max_pu:
             yield inconsistent(
                 "tap_min_pu", f'"tap_min_pu" ({self.tap_min_pu:g}) is above "tap_max_pu" ({self.tap_max_pu:g})'
@@ -100,7 +101,7 @@ class TapRegulator(Element):
         if self.bus_nodes and (not self.bus or self.phase != 1):
             yield inconsistent("bus_nodes", '"bus_nodes" needs "bus", and leaves no choice of "phase"')
 
-    def _warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         for record in filter(None, (self, self.reverse_flow)):
             yield from unusual(record, 0.5, 2, _PER_UNIT, "v_pu")
             yield from unusual(record, 0, 0.3, _PER_UNIT, "band_pu")
@@ -109,6 +110,7 @@ class TapRegulator(Element):
         yield from unusual(self, 0.5, 2, "Is it a ratio of turns, such as 1.1?", "tap_max_pu")
 
 
+@internal("thresholds")
 class CapacitorControl(Element):
     """Switches a capacitor bank, a step at a time. The pair of thresholds that is given says what it measures."""
 
@@ -157,15 +159,15 @@ class CapacitorControl(Element):
     off_delay_s: NonNegative = 15.0
     """The same for switching off."""
 
-    def _thresholds(self) -> dict[str, tuple[float, float]]:
+    def thresholds(self) -> dict[str, tuple[float, float]]:
         """On and off, by what is measured."""
         pairs = {
             name: (getattr(self, f"on_{unit}"), getattr(self, f"off_{unit}")) for name, unit in _THRESHOLDS.items()
         }
         return {name: pair for name, pair in pairs.items() if pair != (None, None)}
 
-    def _problems(self) -> Iterator[str]:
-        thresholds = self._thresholds()
+    def find_problems(self) -> Iterator[str]:
+        thresholds = self.thresholds()
         if len(thresholds) != 1 or None in next(iter(thresholds.values())):
             yield "give one pair of thresholds: " + ", or ".join(f"on_{u} and off_{u}" for u in _THRESHOLDS.values())
         elif self.element is None and thresholds.keys() & {"current", "reactive_power", "power_factor"}:
@@ -173,6 +175,6 @@ class CapacitorControl(Element):
         elif self.least_q_pct != type(self).model_fields["least_q_pct"].default and "power_factor" not in thresholds:
             yield inconsistent("least_q_pct", '"least_q_pct" acts only with "on_power_factor" and "off_power_factor"')
 
-    def _warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         yield from unusual(self, 0.5, 2, _PER_UNIT, "on_v_pu", "off_v_pu", "v_min_pu", "v_max_pu")
         yield from unusual(self, 0, 24, "Is it in hours, so that 18:30 is 18.5?", "on_hour", "off_hour")

@@ -29,15 +29,15 @@ class CorridorCircuit(NamedTuple):
 def section_problem(line: Line, position: int, problem: str, field: str | None = None) -> Problem:
     """A problem of one section of a line, counted from 0."""
     if line.sections:
-        return line._placed(problem, field, Place("section", None, position))
-    return line._placed(problem, field)
+        return line.placed_problem(problem, field, Place("section", None, position))
+    return line.placed_problem(problem, field)
 
 
 def corridors(lines: Iterable[tuple[int, Line]]) -> list[list[CorridorCircuit]]:
     """The circuits of each corridor, from lines and their places in the network."""
     by_name = defaultdict(list)
     for line_position, line in lines:
-        for position, section in enumerate(line._sections):
+        for position, section in enumerate(line.all_sections):
             if section.corridor is not None:
                 by_name[section.corridor.casefold()].append(CorridorCircuit(line, section, line_position, position))
     return list(by_name.values())
@@ -49,7 +49,7 @@ def is_opposite(circuit: CorridorCircuit, first: CorridorCircuit) -> bool | None
         return False
     if circuit.section.opposite is not None:
         return circuit.section.opposite != bool(first.section.opposite)
-    (start, end), (first_start, first_end) = ([bus.casefold() for bus in c.line._bus_names()] for c in (circuit, first))
+    (start, end), (first_start, first_end) = ([bus.casefold() for bus in c.line.bus_names()] for c in (circuit, first))
     along, against = start == first_start or end == first_end, start == first_end or end == first_start
     return None if along == against or circuit.line is first.line else against
 

@@ -24,13 +24,13 @@ class Generator(PowerElement):
     """The most total Q that it delivers while it holds `v_pu`."""
 
     @property
-    def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
+    def profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
         if self.v_pu:
-            return ("p_mw", "v_pu", *power_columns(self._leg_names, "p"), "in_service")
-        return ("p_mw", "q_mvar", *power_columns(self._leg_names), "in_service")
+            return ("p_mw", "v_pu", *power_columns(self.leg_names, "p"), "in_service")
+        return ("p_mw", "q_mvar", *power_columns(self.leg_names), "in_service")
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         yield from range_problems(self.q_min_mvar, self.q_max_mvar)
         if self.v_pu is None:
             if self.q_min_mvar is not None or self.q_max_mvar is not None:
@@ -41,8 +41,8 @@ class Generator(PowerElement):
                 "v_pu",
                 'with "v_pu" the reactive power is a result, so it takes no "q_mvar", "power_factor" or "q_shape"',
             )
-        if self._leg_count > 3:
+        if self.leg_count > 3:
             yield inconsistent("v_pu", 'with "v_pu" it can have at most three legs')
 
-    def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
-        return [(Quantity.SET_POINT, 1.0)] if field == "v_pu" else super()._unit_settings(field)
+    def unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
+        return [(Quantity.SET_POINT, 1.0)] if field == "v_pu" else super().unit_settings(field)

@@ -12,6 +12,7 @@ from pfcore.elements.base import PHASES, Kilovolts, Node, as_tuple, repeated_nod
 from pfcore.elements.power import PowerElement, q_per_p
 from pfcore.elements.regulation import SetPoint
 from pfcore.elements.wiring import Wiring
+from pfcore.internal import internal
 from pfcore.model.primitives import Quantity
 from pfcore.problems import inconsistent, missing
 from pfcore.record import Complex, Name, NonNegative, Number, Positive, Record
@@ -49,12 +50,13 @@ class MonitoredVoltage(Record):
     kv: Kilovolts | None = None
     """What counts as 1 pu: line to line for three nodes, else the voltage measured. By default from the bus's."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         yield from repeated_nodes(self.nodes)
         if 0 in self.nodes:
             yield inconsistent("nodes", '"nodes" holds the earth, 0. One node alone is measured to earth')
 
 
+@internal("asked_power", "base_output", "delivered_power", "has_own_equations", "negative_admittance_pu")
 class Inverter(PowerElement):
     """Delivers the power asked of it, as far as its curves and its rating allow."""
 
@@ -102,7 +104,7 @@ class Inverter(PowerElement):
     """Below this active power its reactive limits shrink in proportion."""
 
     @property
-    def _has_own_equations(self) -> bool:
+    def has_own_equations(self) -> bool:
         """Whether its output is solved for. If not, it is known beforehand, and its legs are plain load legs."""
         fields = vars(self)
         return bool(
@@ -115,13 +117,13 @@ class Inverter(PowerElement):
         )
 
     @property
-    def _y2_pu(self) -> complex:
+    def negative_admittance_pu(self) -> complex:
         if self.grid_forming:
             return 1 / GRID_FORMING_Z2_PU
         return self.y2_pu or -1j * (self.k2 or 0.0)
 
     @property
-    def _wiring(self) -> Wiring:
+    def wiring(self) -> Wiring:
         return self._wired(self.nodes, "delta" if self.three_wire else self.connection)
 
     @property
@@ -129,29 +131,29 @@ class Inverter(PowerElement):
         return self.three_wire or self.connection is not None
 
     @property
-    def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
+    def profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
         if self.volt_var:
             return ("p_mw", "in_service") if self.v_ref_time_s else ("p_mw", "v_ref_pu", "in_service")
         return ("p_mw", "in_service") if self.watt_pf or self.watt_var else ("p_mw", "q_mvar", "in_service")
 
-    def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
-        return [(Quantity.SET_POINT, 1.0)] if field == "v_ref_pu" else super()._unit_settings(field)
+    def unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
+        return [(Quantity.SET_POINT, 1.0)] if field == "v_ref_pu" else super().unit_settings(field)
 
-    def _sensed_buses(self) -> tuple[str, ...]:
+    def sensed_buses(self) -> tuple[str, ...]:
         return tuple(voltage.bus for voltage in self.monitored)
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         if type(self.p_mw) is tuple or type(self.q_mvar) is tuple:
             yield inconsistent(
                 "p_mw" if type(self.p_mw) is tuple else "q_mvar",
                 '"p_mw" and "q_mvar" of an inverter are single numbers. Use one inverter a phase for unequal outputs',
             )
-        given = self._given()
+        given = self.given_fields()
         for field, needed in _NEEDS.items():
             if field in given and given.keys().isdisjoint(needed):
                 yield inconsistent(field, f'"{field}" acts only with {_quoted(needed, "or")}')
-        if not self._has_own_equations:
+        if not self.has_own_equations:
             return
         if self.rating_mva is None:
             field = next(field for field in ("three_wire", *CURVES, *_REACTIVE_LIMITS) if field in given)
@@ -175,27 +177,27 @@ class Inverter(PowerElement):
         has_star = self.connection == "wye" or self.neutral_node is not None or self.earthing_ohm is not None
         if has_star or self.connection == "open_delta":
             yield inconsistent("connection", '"three_wire" has no star point: leave "connection" out, or say "delta"')
-        if self._y2_pu.real < 0:
+        if self.negative_admittance_pu.real < 0:
             yield inconsistent("y2_pu", '"y2_pu" has a negative conductance')
 
-    def _warnings(self) -> Iterator[str]:
-        yield from super()._warnings()
+    def find_warnings(self) -> Iterator[str]:
+        yield from super().find_warnings()
         for field in ("p_mw", "q_mvar", "cut_in_mw"):
             if self.rating_mva and abs(value := getattr(self, field, None) or 0) > 10 * self.rating_mva:
                 yield f'"{field}" ({value:g}) is far over "rating_mva" ({self.rating_mva:g}). Is it in kW or kvar?'
 
-    def _asked(self) -> tuple[Any, Any]:
+    def asked_power(self) -> tuple[Any, Any]:
         """MW and Mvar before its limits."""
         p_mw = as_tuple(self.p_mw)[0]
         return p_mw, p_mw * q_per_p(self.power_factor) if self.power_factor else self.q_mvar or 0.0
 
-    def _base_output(self) -> tuple[Any, Any]:
-        return self._output(*self._asked())
+    def base_output(self) -> tuple[Any, Any]:
+        return self.delivered_power(*self.asked_power())
 
-    def _output(self, p_mw: FloatArray, q_mvar: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def delivered_power(self, p_mw: FloatArray, q_mvar: FloatArray) -> tuple[FloatArray, FloatArray]:
         """What it delivers when these totals are asked for; or what is asked of its equations, if it has its own."""
         rating = self.rating_mva
-        if rating is None or self._has_own_equations:
+        if rating is None or self.has_own_equations:
             return p_mw, q_mvar
         if self.priority == "power_factor":
             scale = rating / np.maximum(np.hypot(p_mw, q_mvar), rating)
@@ -233,15 +235,15 @@ class PVSystem(Inverter):
     cut_in_mw: NonNegative = 0.0
     """With less available than this it delivers no active power."""
 
-    def _warnings(self) -> Iterator[str]:
-        yield from super()._warnings()
+    def find_warnings(self) -> Iterator[str]:
+        yield from super().find_warnings()
         if as_tuple(self.p_mw)[0] < 0:
             yield '"p_mw" is negative, so it consumes. A PV system delivers when it is positive'
 
-    def _output(self, p_mw: FloatArray, q_mvar: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def delivered_power(self, p_mw: FloatArray, q_mvar: FloatArray) -> tuple[FloatArray, FloatArray]:
         allowed = np.minimum(p_mw, np.inf if self.p_max_mw is None else self.p_max_mw)
         if self.cut_in_mw:
             allowed = np.where(p_mw < self.cut_in_mw, 0.0, allowed)
         if self.power_factor is not None:
             q_mvar = q_mvar * np.where(p_mw == 0, 1.0, allowed / np.where(p_mw == 0, 1.0, p_mw))
-        return super()._output(allowed, q_mvar)
+        return super().delivered_power(allowed, q_mvar)

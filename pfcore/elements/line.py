@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, StringConstraints
 
 from pfcore.elements.base import PHASES, Node, Series
 from pfcore.errors import InputError
+from pfcore.internal import internal
 from pfcore.lines.poles import MAX_CONDUCTORS
 from pfcore.phase_names import parsed_order
 from pfcore.problems import inconsistent, missing
@@ -25,6 +26,7 @@ def _in_abc(order: Any) -> Any:
     return order if parsed is None else parsed[0]
 
 
+@internal("is_averaged", "is_unknown")
 class Construction(Record):
     """How a stretch of line is built: from a conductor and a pole, or as a line type."""
 
@@ -53,12 +55,12 @@ class Construction(Record):
     """Whether it runs against the corridor's direction. Needed only where the lines' buses do not tell."""
 
     @property
-    def _is_unknown(self) -> bool:
+    def is_unknown(self) -> bool:
         """Whether nobody knows its phase order."""
         return self.phase_order == UNKNOWN_PHASING and not self.transposed
 
     @property
-    def _is_averaged(self) -> bool:
+    def is_averaged(self) -> bool:
         """Whether it is solved with the mean of its phase orders, so that there is none to change."""
         return self.transposed or self.phase_order == UNKNOWN_PHASING
 
@@ -86,10 +88,19 @@ class Section(Construction):
 
     kind: ClassVar[str] = "section"
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         return self._construction_problems()
 
 
+@internal(
+    "all_sections",
+    "as_rephased",
+    "as_transposed",
+    "conductor_positions",
+    "has_totals",
+    "whole_length_km",
+    "with_sections",
+)
 class Line(Construction, Series):
     """An overhead line or cable: a pi circuit for each section. A line of one section takes that section's fields."""
 
@@ -123,37 +134,37 @@ class Line(Construction, Series):
     """Its circuit id in a planning case, which tells it from other lines between the same buses."""
 
     @property
-    def _sections(self) -> tuple[Construction, ...]:
+    def all_sections(self) -> tuple[Construction, ...]:
         return self.sections or (self,)
 
     @property
-    def _length_km(self) -> float:
-        return sum(section.length_km or 0.0 for section in self._sections)
+    def whole_length_km(self) -> float:
+        return sum(section.length_km or 0.0 for section in self.all_sections)
 
     @property
-    def _has_totals(self) -> bool:
+    def has_totals(self) -> bool:
         return self.z1_ohm is not None or self.z0_ohm is not None or self.b1_us is not None
 
     def _section_place(self, position: int) -> str:
-        return f"{self._place}, section {position + 1}" if self.sections else self._place
+        return f"{self.place}, section {position + 1}" if self.sections else self.place
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         if not self.sections:
             yield from self._construction_problems()
-        elif own := [field for field in self._given() if field in CONSTRUCTION_FIELDS]:
+        elif own := [field for field in self.given_fields() if field in CONSTRUCTION_FIELDS]:
             yield inconsistent("sections", f'a line with "sections" takes {", ".join(own)} in each section, not itself')
-        if self.earth_resistivity_ohm_m and all(section.line_type for section in self._sections):
+        if self.earth_resistivity_ohm_m and all(section.line_type for section in self.all_sections):
             yield inconsistent(
                 "earth_resistivity_ohm_m",
                 '"earth_resistivity_ohm_m" acts only on a "pole". A "line_type" has its earth return built in',
             )
-        if self._has_totals and (sorted(self.nodes) != list(PHASES) or not self._length_km):
+        if self.has_totals and (sorted(self.nodes) != list(PHASES) or not self.whole_length_km):
             yield inconsistent(
                 "z1_ohm",
                 '"z1_ohm", "z0_ohm" and "b1_us" need a line of three phases, without a neutral, and of some length',
             )
-        for position, section in enumerate(self._sections):
+        for position, section in enumerate(self.all_sections):
             if section.neutral_conductor and set(self.nodes) <= set(PHASES):
                 yield inconsistent(
                     "neutral_conductor",
@@ -163,7 +174,7 @@ class Line(Construction, Series):
             if section.phase_order is not None or section.positions is not None:
                 where = f"section {position + 1}: " if self.sections else ""
                 yield from (where + problem for problem in self._order_problems(section))
-        for field, nodes in (("open_from", self.nodes), ("open_to", self._far_nodes)):
+        for field, nodes in (("open_from", self.nodes), ("open_to", self.far_nodes)):
             if strange := [node for node in getattr(self, field) if node not in nodes]:
                 yield inconsistent(field, f'"{field}" names {strange}, but the nodes at that end are {list(nodes)}')
 
@@ -183,8 +194,8 @@ class Line(Construction, Series):
                 f'"phase_order" must hold each of the letters "{phases}" once (it is "{section.phase_order}")',
             )
 
-    def _warnings(self) -> Iterator[str]:
-        length_km = self._length_km if self.sections else self.length_km or 0.0
+    def find_warnings(self) -> Iterator[str]:
+        length_km = self.whole_length_km if self.sections else self.length_km or 0.0
         if length_km > _MAX_USUAL_KM:
             yield f"a length of {length_km:g} km is above that of any real line. Is it in metres?"
 
@@ -195,7 +206,7 @@ class Line(Construction, Series):
         """The section's phase order, stated or not."""
         return _known_order(section) or self._letters(PHASES)
 
-    def _positions(self, section: Construction) -> list[int]:
+    def conductor_positions(self, section: Construction) -> list[int]:
         """The position of each conductor, from 0. The conductors that the phase order omits keep theirs."""
         positions = (
             [position - 1 for position in section.positions] if section.positions else list(range(len(self.nodes)))
@@ -205,32 +216,30 @@ class Line(Construction, Series):
             positions[conductor] = position
         return positions
 
-    def _with_sections(self, section: int | None, changed: Any) -> Self:
+    def with_sections(self, section: int | None, changed: Any) -> Self:
         """A copy with the fields `changed(section)` applied to one section, counted from 1, or to all."""
-        count = len(self._sections)
+        count = len(self.all_sections)
         if section is not None and section not in range(1, count + 1):
-            raise InputError(f"{self._place}: there is no section {section!r}; they are numbered 1 to {count}")
+            raise InputError(f"{self.place}: there is no section {section!r}; they are numbered 1 to {count}")
         if not self.sections:
             return self.updated(**changed(self))
         numbered = enumerate(self.sections, 1)
         return self.updated(sections=[s.updated(**changed(s)) if section in (None, k) else s for k, s in numbered])
 
-    def _transposed(self, section: int | None = None) -> Self:
-        return self._with_sections(section, lambda _: {"transposed": True})
+    def as_transposed(self, section: int | None = None) -> Self:
+        return self.with_sections(section, lambda _: {"transposed": True})
 
-    def _rephased(self, order: str, section: int | None = None) -> Self:
+    def as_rephased(self, order: str, section: int | None = None) -> Self:
         if not isinstance(order, str) or sorted(order.lower()) != ["a", "b", "c"]:
-            raise InputError(
-                f'{self._place}: the order must hold a, b and c once each, as "bca" does (it is {order!r})'
-            )
-        chosen = [each for k, each in enumerate(self._sections, 1) if section in (None, k)]
-        if any(each._is_unknown for each in chosen):
-            raise InputError(f'{self._place}: its phasing is unknown, so it cannot be changed. Give its "phase_order"')
+            raise InputError(f'{self.place}: the order must hold a, b and c once each, as "bca" does (it is {order!r})')
+        chosen = [each for k, each in enumerate(self.all_sections, 1) if section in (None, k)]
+        if any(each.is_unknown for each in chosen):
+            raise InputError(f'{self.place}: its phasing is unknown, so it cannot be changed. Give its "phase_order"')
         carries = str.maketrans("abc", order.lower())
         phases = self._letters(PHASES)
         if sorted(phases.translate(carries)) != sorted(phases):
-            raise InputError(f'{self._place}: it carries only "{phases}", so it cannot be rephased to "{order}"')
-        return self._with_sections(section, lambda built: {"phase_order": self._order(built).translate(carries)})
+            raise InputError(f'{self.place}: it carries only "{phases}", so it cannot be rephased to "{order}"')
+        return self.with_sections(section, lambda built: {"phase_order": self._order(built).translate(carries)})
 
 
 def _known_order(section: Construction) -> str:

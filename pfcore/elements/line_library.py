@@ -60,7 +60,7 @@ class LineLibrary:
         An imported case has a type for each line, and making all their matrices would be a third of reading it.
         """
         line_type = self._line_types.get(line.line_type.casefold()) if line.line_type else None
-        if line_type is None or line_type.z1_ohm_per_km is None or line.positions or line._has_totals:
+        if line_type is None or line_type.z1_ohm_per_km is None or line.positions or line.has_totals:
             return False
         z1, z0 = line_type.z1_ohm_per_km, line_type.z0_ohm_per_km or 0j
         return line.nodes == PHASES and abs(z1.real) + abs(z1.imag) + abs(z0.real) + abs(z0.imag) < _FINITE
@@ -71,7 +71,7 @@ class LineLibrary:
         An `InputError` does not say which line is at fault.
         """
         constants = self.own_constants(circuits)
-        if not any(line._has_totals for line, _ in circuits):
+        if not any(line.has_totals for line, _ in circuits):
             return constants
         starts = itertools.accumulate((len(line.nodes) for line, _ in circuits), initial=0)
         corrections = {start: self._correction(*circuit) for start, circuit in zip(starts, circuits, strict=False)}
@@ -87,7 +87,7 @@ class LineLibrary:
         for k, circuits in enumerate(built):
             line, section = circuits[0]
             line_type = self._line_types.get((section.line_type or "").casefold())
-            is_plain = len(circuits) == 1 and section.positions is None and not line._has_totals
+            is_plain = len(circuits) == 1 and section.positions is None and not line.has_totals
             if line_type and line_type.size is None and size <= len(PHASES) and is_plain:
                 by_sequence[k] = line_type
             else:
@@ -98,16 +98,16 @@ class LineLibrary:
         return z, y
 
     def _correction(self, line: "Line", section: "Construction") -> Correction | None:
-        if not line._has_totals:
+        if not line.has_totals:
             return None
-        parts = [(self.own_constants([(line, each)]), each.length_km or 0.0) for each in line._sections]
+        parts = [(self.own_constants([(line, each)]), each.length_km or 0.0) for each in line.all_sections]
         own = self.own_constants([(line, section)])
         return correction_for(own, parts, z1_ohm=line.z1_ohm, z0_ohm=line.z0_ohm, b1_us=line.b1_us)
 
     def own_constants(self, circuits: Circuits) -> LineConstants:
         """As `constants`, from the construction alone: whatever totals the lines give are left aside."""
         line, section = circuits[0]
-        positions = [position for each, part in circuits for position in each._positions(part)]
+        positions = [position for each, part in circuits for position in each.conductor_positions(part)]
         wires = [
             part.conductor if node in PHASES else part.neutral_conductor or part.conductor
             for each, part in circuits
@@ -124,7 +124,7 @@ class LineLibrary:
                     self._known[key] = self._of_geometry(section, positions, wires, resistivity_ohm_m)
         first, transposed = 0, []
         for each, part in circuits:
-            if part._is_averaged:
+            if part.is_averaged:
                 transposed.append([first + k for k, node in enumerate(each.nodes, 1) if node in PHASES])
             first += len(each.nodes)
         return self._known[key].transposed(transposed) if any(transposed) else self._known[key]
@@ -133,7 +133,7 @@ class LineLibrary:
         line_type = _found("line type", section.line_type, self._line_types)
         size = line_type.size or (3 if section.positions else len(positions))
         _check_misfit(line_type, size, "rows", section, positions)
-        constants = line_type._constants(self._frequency_hz, size)
+        constants = line_type.constants_of(self._frequency_hz, size)
         return constants if positions == list(range(size)) else constants.reordered([k + 1 for k in positions])
 
     def _of_geometry(
@@ -190,8 +190,8 @@ def _found(kind: str, name: str | None, known: dict[str, N]) -> N:
 def _check_misfit(record: Named, size: int, parts: str, section: "Construction", positions: list[int]) -> None:
     if section.positions is None and size != len(positions):
         raise InputError(
-            f"{record._place} has {size} {parts}, but the line has {len(positions)} conductors. "
+            f"{record.place} has {size} {parts}, but the line has {len(positions)} conductors. "
             'Give the line\'s "nodes", or the "positions" that it takes'
         )
     if max(positions) >= size:
-        raise InputError(f'"positions" names {max(positions) + 1}, but {record._place} has only {size} {parts}')
+        raise InputError(f'"positions" names {max(positions) + 1}, but {record.place} has only {size} {parts}')

@@ -8,6 +8,7 @@ from pydantic import Field
 from pfcore.elements.base import MEGA, as_tuple
 from pfcore.elements.leg_columns import power_columns
 from pfcore.elements.power import PowerElement, q_per_p
+from pfcore.internal import internal
 from pfcore.problems import inconsistent
 from pfcore.record import Complex, Impedance, NonNegative
 
@@ -17,6 +18,7 @@ Y2_FIELDS = ("motor_share", "y2_pu", "y2_mva")
 _MOTOR_Z2_PU = 0.05 + 0.16j
 
 
+@internal("has_y2", "total_mva", "voltage_exponents", "y2_terms")
 class Load(PowerElement):
     """Legs that consume power, by an exponential or a ZIP law of their voltage."""
 
@@ -32,60 +34,60 @@ class Load(PowerElement):
     """Or the P + jQ that 1 pu of negative sequence would make it draw. Each of the three follows the load's size."""
 
     @property
-    def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("p_mw", "q_mvar", *power_columns(self._leg_names), "in_service")
+    def profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("p_mw", "q_mvar", *power_columns(self.leg_names), "in_service")
 
     @property
-    def _has_y2(self) -> bool:
+    def has_y2(self) -> bool:
         return bool(self.motor_share) or self.y2_pu is not None or self.y2_mva is not None
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         if self.motor_z2_pu != _MOTOR_Z2_PU and not (self.motor_share and self.motor_z2_pu):
             yield inconsistent("motor_z2_pu", '"motor_z2_pu" acts only with "motor_share", and must not be zero')
-        if not self._has_y2:
+        if not self.has_y2:
             return
-        first, *others = (field for field in Y2_FIELDS if field in self._given())
+        first, *others = (field for field in Y2_FIELDS if field in self.given_fields())
         if others:
             yield inconsistent(first, f'give "{first}" or "{others[0]}", not both')
-        if len(self.nodes) != 3 or self._leg_count != 3 or 0 in self.nodes:
+        if len(self.nodes) != 3 or self.leg_count != 3 or 0 in self.nodes:
             yield inconsistent(first, f'"{first}" needs a wye or a closed delta on three "nodes"')
 
-    def _warnings(self) -> Iterable[str]:
-        if not self._has_y2:
-            return super()._warnings()
-        warnings = list(super()._warnings())
+    def find_warnings(self) -> Iterable[str]:
+        if not self.has_y2:
+            return super().find_warnings()
+        warnings = list(super().find_warnings())
         admittance = self.y2_pu if self.y2_pu is not None else (self.y2_mva or 0j).conjugate()
         if admittance.imag > 0 or admittance.real < 0:
             warnings.append(
                 "its negative-sequence admittance is capacitive or delivers power. Motors are inductive, "
                 'as "y2_pu" = [0.5, -2] or "y2_mva" = [5, 20]'
             )
-        if self.motor_share and self._total_mva.real < 0:
+        if self.motor_share and self.total_mva.real < 0:
             warnings.append('"motor_share" is a share of its net power, which is an export. Give the generation apart')
         return warnings
 
     @property
-    def _total_mva(self) -> complex:
+    def total_mva(self) -> complex:
         p_mw = sum(as_tuple(self.p_mw))
         return complex(
             p_mw, p_mw * q_per_p(self.power_factor) if self.power_factor else sum(as_tuple(self.q_mvar or 0.0))
         )
 
     @property
-    def _y2_terms(self) -> tuple[complex, complex, float]:
+    def y2_terms(self) -> tuple[complex, complex, float]:
         """The admittance for each VA of load; a fixed one, in VA; and the share of the legs' own that is replaced."""
         if self.motor_share:
             return self.motor_share / self.motor_z2_pu, 0j, self.motor_share
         if self.y2_mva is None:
             return self.y2_pu or 0j, 0j, 1.0
-        size_mva, y2_mva = abs(self._total_mva), self.y2_mva.conjugate()
+        size_mva, y2_mva = abs(self.total_mva), self.y2_mva.conjugate()
         return (y2_mva / size_mva, 0j, 1.0) if size_mva else (0j, MEGA * y2_mva, 1.0)
 
     @property
-    def _voltage_exponents(self) -> tuple[float, float]:
+    def voltage_exponents(self) -> tuple[float, float]:
         """Those that its laws of P and Q amount to at rated voltage."""
-        law = self._law
+        law = self.load_model
         return (
             2 * law.p_impedance + law.p_current + law.p_power * law.p_exponent,
             2 * law.q_impedance + law.q_current + law.q_power * law.q_exponent,

@@ -7,6 +7,7 @@ from pfcore.elements.base import MEGA
 from pfcore.elements.regulation import Regulating, SetPoint, range_problems
 from pfcore.elements.source import BACKGROUND_FIELDS, Background
 from pfcore.elements.wiring import STAR, Connected, Wiring
+from pfcore.internal import internal
 from pfcore.model.primitives import EARTH, Quantity
 from pfcore.phasors import SQRT3
 from pfcore.problems import inconsistent, missing
@@ -20,6 +21,7 @@ _FIELDS_OF_MODE = {
 }
 
 
+@internal("earths_itself")
 class Machine(Regulating, Background, Connected):
     """A positive-sequence EMF behind the negative- and zero-sequence impedances. The EMF is solved for."""
 
@@ -49,30 +51,30 @@ class Machine(Regulating, Background, Connected):
     """The profile column that multiplies `p_mw` and `q_mvar`."""
 
     @property
-    def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
+    def profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
         own = (field for field in ("p_mw", "q_mvar", "v_pu") if field in _FIELDS_OF_MODE[self.mode])
         return (*own, *BACKGROUND_FIELDS, "in_service")
 
     @property
-    def _wiring(self) -> Wiring:
+    def wiring(self) -> Wiring:
         if self.connection == "delta":
             return Wiring(tuple((node, STAR) for node in self.nodes), 1000 / SQRT3, STAR)
         wiring = self._wye(self.nodes)
         # Its own earthing is part of its zero-sequence impedance, so that its power is that at its terminals.
         return (
-            Wiring(tuple((node, EARTH) for node in self.nodes), wiring.volts_per_kv) if self._earths_itself else wiring
+            Wiring(tuple((node, EARTH) for node in self.nodes), wiring.volts_per_kv) if self.earths_itself else wiring
         )
 
     @property
-    def _earths_itself(self) -> bool:
+    def earths_itself(self) -> bool:
         return self.earthed and self.neutral_node is None and self.connection == "wye"
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         yield from range_problems(self.q_min_mvar, self.q_max_mvar)
         if len(self.nodes) != 3:
             yield inconsistent("nodes", 'it needs three "nodes"')
-        own, given = _FIELDS_OF_MODE[self.mode], self._given()
+        own, given = _FIELDS_OF_MODE[self.mode], self.given_fields()
         for field in dict.fromkeys(field for fields in _FIELDS_OF_MODE.values() for field in fields):
             if field in given and field not in own:
                 yield inconsistent(field, f'"{field}" has no effect in mode "{self.mode}"')
@@ -85,8 +87,8 @@ class Machine(Regulating, Background, Connected):
             if field in given and abs(given[field]) < _MIN_OHM:
                 yield inconsistent(field, f'"{field}" must not be zero. An ideal supply is a source')
 
-    def _warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         return self._supply_warnings("z2_ohm")
 
-    def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
+    def unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [{"p_mw": (Quantity.P, MEGA), "q_mvar": (Quantity.Q, MEGA), "v_pu": (Quantity.SET_POINT, 1.0)}[field]]

@@ -13,7 +13,7 @@ class Motor(Shunt):
     """An induction motor, delta or unearthed, from its equivalent circuit. Its slip and its Q are solved for."""
 
     kind: ClassVar[str] = "motor"
-    _profile_fields: ClassVar[tuple[str, ...]] = ("p_mw", "in_service")
+    profile_fields: ClassVar[tuple[str, ...]] = ("p_mw", "in_service")
 
     p_mw: Number
     """The power that it draws or drives. Negative makes it an induction generator."""
@@ -36,10 +36,10 @@ class Motor(Shunt):
     shape: Name | None = None
     """The profile column that multiplies `p_mw`."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         yield from repeated_nodes(self.nodes)
         if len(self.nodes) != 3 or 0 in self.nodes:
             yield inconsistent("nodes", 'it needs three "nodes", none of them earth')
 
-    def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
+    def unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [(Quantity.P, MEGA)]

@@ -10,6 +10,7 @@ from pydantic import Field
 from pfcore.elements.base import MEGA, PerLeg, length_problems
 from pfcore.elements.leg_columns import leg_names
 from pfcore.elements.wiring import Connected
+from pfcore.internal import internal
 from pfcore.model.primitives import Below, LoadModel, Quantity
 from pfcore.problems import inconsistent
 from pfcore.record import Name, NonNegative, Number, Positive, Record
@@ -41,7 +42,7 @@ class VoltageBand(Record):
     v_cutoff_pu: NonNegative = 0.0
     """The power falls to zero, over about 0.01 pu, below this voltage. It does not act at or below `v_low_pu`."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.v_max_pu is not None and self.v_max_pu < self.v_min_pu:
             yield inconsistent("v_max_pu", f'"v_max_pu" ({self.v_max_pu:g}) is below "v_min_pu" ({self.v_min_pu:g})')
 
@@ -69,10 +70,11 @@ def with_one_reactive_field(fields: dict[str, Any]) -> dict[str, Any]:
     return fields
 
 
+@internal("leg_names", "load_model")
 class PowerElement(Connected):
     """Legs that consume or deliver a given power."""
 
-    _profile_fields: ClassVar[tuple[str, ...]] = ("p_mw", "q_mvar", "in_service")
+    profile_fields: ClassVar[tuple[str, ...]] = ("p_mw", "q_mvar", "in_service")
 
     p_mw: PerLeg
     """Active power at rated voltage: the total, shared equally, or a list with each leg's."""
@@ -95,10 +97,10 @@ class PowerElement(Connected):
     q_shape: Name | None = None
     """The column that multiplies Q, where that is not `shape`."""
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         if type(self.p_mw) is tuple or type(self.q_mvar) is tuple:
-            yield from length_problems(self, self._leg_count, "p_mw", "q_mvar")
+            yield from length_problems(self, self.leg_count, "p_mw", "q_mvar")
         if self.power_factor is not None:
             yield from power_factor_problems(self.power_factor, self.q_mvar)
         for part, shares, exponent in (("p", self.p_zip, self.p_exponent), ("q", self.q_zip, self.q_exponent)):
@@ -114,11 +116,11 @@ class PowerElement(Connected):
         return super().updated(**with_one_reactive_field(fields))
 
     @property
-    def _leg_names(self) -> tuple[str, ...]:
-        return leg_names(self._wiring.pairs)
+    def leg_names(self) -> tuple[str, ...]:
+        return leg_names(self.wiring.pairs)
 
     @property
-    def _law(self) -> LoadModel:
+    def load_model(self) -> LoadModel:
         (p_exponent, *p_shares), (q_exponent, *q_shares) = (
             _terms(self.p_exponent, self.p_zip),
             _terms(self.q_exponent, self.q_zip),
@@ -143,8 +145,8 @@ class PowerElement(Connected):
             cutoff=band.v_cutoff_pu,
         )
 
-    def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
-        each = MEGA / self._leg_count
+    def unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
+        each = MEGA / self.leg_count
         if field == "q_mvar":
             return [(Quantity.Q, each)]
         tied = [(Quantity.Q, each * q_per_p(self.power_factor))] if self.power_factor else []

@@ -5,12 +5,14 @@ from typing import Annotated
 
 from pydantic import Field
 
+from pfcore.internal import internal
 from pfcore.problems import inconsistent
 from pfcore.record import Name, NonNegative, Positive, Record
 
 SetPoint = Annotated[Positive, Field(le=10)]
 
 
+@internal("sensed_buses")
 class Regulating(Record):
     """The fields that say where and how firmly a positive-sequence voltage is held."""
 
@@ -19,7 +21,7 @@ class Regulating(Record):
     slope_pct_per_mvar: NonNegative = 0.0
     """The held voltage falls by this % for each Mvar delivered. A 3 % slope on 50 Mvar is 0.06."""
 
-    def _sensed_buses(self) -> tuple[str, ...]:
+    def sensed_buses(self) -> tuple[str, ...]:
         return () if self.regulated_bus is None else (self.regulated_bus,)
 
 

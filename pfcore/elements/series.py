@@ -7,19 +7,21 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray
 from pfcore.elements.base import Element, Node, PerLeg, Series, as_tuple, length_problems
+from pfcore.internal import internal
 from pfcore.lines.line_types import SquareMatrix
 from pfcore.problems import inconsistent
 from pfcore.record import Impedance as PassiveOhms
 from pfcore.record import Name, Positive
 
 
+@internal("conductor_ohms")
 class Uncoupled(Series):
     """Conductors that do not affect one another."""
 
     rating_a: Positive | None = None
     """Continuous current rating."""
 
-    def _conductor_ohms(self) -> list[complex | None]:
+    def conductor_ohms(self) -> list[complex | None]:
         """The impedance of each conductor, or None where it is open."""
         raise NotImplementedError
 
@@ -37,12 +39,12 @@ class Switch(Uncoupled):
     open_nodes: tuple[Node, ...] = ()
     """Those of `nodes` whose poles are open, as after a blown fuse."""
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         if strange := [node for node in self.open_nodes if node not in self.nodes]:
             yield inconsistent("open_nodes", f'"open_nodes" names {strange}, but "nodes" is {list(self.nodes)}')
 
-    def _conductor_ohms(self) -> list[complex | None]:
+    def conductor_ohms(self) -> list[complex | None]:
         return [0j if self.closed and node not in self.open_nodes else None for node in self.nodes]
 
 
@@ -56,14 +58,14 @@ class Lumped(Uncoupled):
     r_ohm: PerLeg = 0.0
     """Resistance, likewise."""
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         yield from length_problems(self, len(self.nodes), "x_ohm", "r_ohm")
         for field in ("x_ohm", "r_ohm"):
             if min(as_tuple(getattr(self, field)), default=0) < 0:
                 yield inconsistent(field, f'"{field}" must not be negative')
 
-    def _conductor_ohms(self) -> list[complex | None]:
+    def conductor_ohms(self) -> list[complex | None]:
         each = zip(self._each(self.r_ohm), self._each(self.x_ohm), strict=True)
         return [complex(r, self._inductive * x) for r, x in each]
 
@@ -82,6 +84,7 @@ class SeriesReactor(Lumped):
     _inductive: ClassVar[float] = 1.0
 
 
+@internal("z_matrix_ohm")
 class Impedance(Series):
     """Any impedance matrix between two sets of nodes, such as a network equivalent. It need not be symmetric."""
 
@@ -97,17 +100,17 @@ class Impedance(Series):
     """Accept a matrix that can deliver power."""
 
     @property
-    def _z_ohm(self) -> ComplexArray:
+    def z_matrix_ohm(self) -> ComplexArray:
         return np.array(self.r_ohm) + 1j * np.array(self.x_ohm)
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         if not len(self.r_ohm) == len(self.x_ohm) == len(self.nodes):
             yield inconsistent(
                 "r_ohm", f'"r_ohm" and "x_ohm" must have a row for each of the {len(self.nodes)} "nodes"'
             )
         elif not self.allow_non_passive:
-            z = self._z_ohm / 2
+            z = self.z_matrix_ohm / 2
             if np.linalg.eigvalsh(z + z.conj().T)[0] < -1e-6 * np.abs(z).max():
                 yield inconsistent(
                     "allow_non_passive", "the matrix is not passive. If that is meant, set allow_non_passive"
@@ -126,9 +129,9 @@ class Earthing(Element):
     z_ohm: PassiveOhms = 0j
     """Zero earths the node solidly."""
 
-    def _bus_names(self) -> tuple[str, ...]:
+    def bus_names(self) -> tuple[str, ...]:
         return (self.bus,)
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.node == 0:
             yield inconsistent("node", "node 0 is the earth itself")

@@ -6,11 +6,13 @@ from typing import ClassVar
 from pfcore.elements.base import Kilovolts, Shunt, repeated_nodes
 from pfcore.elements.regulation import Regulating, SetPoint, range_problems
 from pfcore.elements.wiring import Wiring
+from pfcore.internal import internal
 from pfcore.model.primitives import Quantity
 from pfcore.problems import inconsistent
 from pfcore.record import Name, Number, Positive
 
 
+@internal("wiring")
 class Statcom(Regulating, Shunt):
     """A three-wire source of reactive current. It holds the positive-sequence voltage and cancels the negative.
 
@@ -40,18 +42,18 @@ class Statcom(Regulating, Shunt):
     """When its rating is too small for that, the current that it draws lags what is left of that voltage by this."""
 
     @property
-    def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
+    def profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("v_pu", "in_service") if self.v_pu else ("in_service",)
 
     @property
-    def _wiring(self) -> Wiring:
+    def wiring(self) -> Wiring:
         a, b, c = self.nodes
         return Wiring(((a, b), (b, c), (c, a)), 1000.0)
 
-    def _sensed_buses(self) -> tuple[str, ...]:
+    def sensed_buses(self) -> tuple[str, ...]:
         return tuple(filter(None, (self.regulated_bus, self.balancing_bus)))
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         yield from repeated_nodes(self.nodes)
         yield from range_problems(self.q_min_mvar, self.q_max_mvar)
         if len(self.nodes) != 3:
@@ -62,7 +64,7 @@ class Statcom(Regulating, Shunt):
                     field, f'"{field}" ({getattr(self, field):g}) is beyond "rating_mva" ({self.rating_mva:g})'
                 )
         for field in ("balancing_bus", "balancing_angle_deg"):
-            if not self.balancing and field in self._given():
+            if not self.balancing and field in self.given_fields():
                 yield inconsistent(field, f'"{field}" acts only with "balancing"')
         if self.balancing_bus is None and not 0 <= self.balancing_angle_deg <= 135:
             yield inconsistent(
@@ -70,10 +72,10 @@ class Statcom(Regulating, Shunt):
             )
         if self.v_pu is None:
             for field in ("q_min_mvar", "q_max_mvar", "regulated_bus", "slope_pct_per_mvar"):
-                if field in self._given():
+                if field in self.given_fields():
                     yield inconsistent(field, f'"{field}" acts only with "v_pu"')
             if not self.balancing:
                 yield inconsistent("balancing", 'without "v_pu" or "balancing" it does nothing')
 
-    def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
+    def unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [(Quantity.SET_POINT, 1.0)]

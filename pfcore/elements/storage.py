@@ -11,6 +11,7 @@ from pfcore.arrays import FloatArray
 from pfcore.elements.base import Element
 from pfcore.elements.inverter import Curve, Inverter, curve_problem
 from pfcore.elements.power import q_per_p
+from pfcore.internal import internal
 from pfcore.problems import inconsistent
 from pfcore.record import NOT_A_FLAG, Count, Name, NonNegative, Number, Positive
 
@@ -24,6 +25,7 @@ _ENERGY_FIELDS = (
 _LOWEST_USUAL_EFFICIENCY_PCT = 2.0
 
 
+@internal("idle_draw_mw", "range_mw")
 class Storage(Inverter):
     """A battery: `p_mw` is negative while it charges. With `energy_mwh`, it stops when it is full or empty.
 
@@ -56,9 +58,9 @@ class Storage(Inverter):
     whole_steps: bool = False
     """In the step in which it becomes full or empty: False gives the step's mean power, True its whole power."""
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
-        given = self._given()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
+        given = self.given_fields()
         for field in _ENERGY_FIELDS if self.energy_mwh is None else ():
             if field in given:
                 yield inconsistent(field, f'"{field}" acts only with "energy_mwh"')
@@ -74,14 +76,14 @@ class Storage(Inverter):
             if self.rating_mva is None:
                 yield inconsistent("efficiency_curve", '"efficiency_curve" needs "rating_mva"')
 
-    def _warnings(self) -> Iterator[str]:
-        yield from super()._warnings()
+    def find_warnings(self) -> Iterator[str]:
+        yield from super().find_warnings()
         for field in ("charge_efficiency_pct", "discharge_efficiency_pct"):
             if getattr(self, field) < _LOWEST_USUAL_EFFICIENCY_PCT:
                 yield f'"{field}" is {getattr(self, field):g} %. Is it a fraction, where % is meant?'
 
     @property
-    def _range_mw(self) -> tuple[float, float]:
+    def range_mw(self) -> tuple[float, float]:
         """The least and the most active power."""
         rating = self.rating_mva or math.inf
         return (
@@ -90,29 +92,29 @@ class Storage(Inverter):
         )
 
     @property
-    def _idle_draw_mw(self) -> float:
+    def idle_draw_mw(self) -> float:
         """The standing loss, with that of the inverter on top."""
         if not (self.efficiency_curve and self.rating_mva):
             return self.idle_mw
         return self.idle_mw / float(np.interp(self.idle_mw / self.rating_mva, *np.transpose(self.efficiency_curve)))
 
-    def _base_output(self) -> tuple[Any, Any]:
-        p_mw, q_mvar = self._asked()
+    def base_output(self) -> tuple[Any, Any]:
+        p_mw, q_mvar = self.asked_power()
         is_spent = self.soc_pct <= self.soc_min_pct if p_mw > 0 else self.soc_pct >= self.soc_max_pct
-        return self._output(0.0 if self.energy_mwh and is_spent else p_mw, q_mvar, p_mw)
+        return self.delivered_power(0.0 if self.energy_mwh and is_spent else p_mw, q_mvar, p_mw)
 
-    def _output(self, p_mw: Any, q_mvar: Any, asked_mw: Any = None) -> tuple[FloatArray, FloatArray]:
+    def delivered_power(self, p_mw: Any, q_mvar: Any, asked_mw: Any = None) -> tuple[FloatArray, FloatArray]:
         """`asked_mw` is the power that `q_mvar` goes with, if that is not `p_mw`."""
         asked_mw = p_mw if asked_mw is None else asked_mw
         if self.p_min_mw is not None or self.p_max_mw is not None:
             p_mw = np.clip(p_mw, self.p_min_mw, self.p_max_mw)
         if self.idle_mw:
-            p_mw = np.where(p_mw == 0, -self._idle_draw_mw, p_mw)
+            p_mw = np.where(p_mw == 0, -self.idle_draw_mw, p_mw)
         if self.power_factor is not None and p_mw is not asked_mw:
             # Q follows P, in the ratio that was asked for: a profile may have set its own.
             ratio = np.where(asked_mw == 0, q_per_p(self.power_factor), q_mvar / np.where(asked_mw == 0, 1, asked_mw))
             q_mvar = q_mvar + ratio * (p_mw - asked_mw)
-        return super()._output(p_mw, q_mvar)
+        return super().delivered_power(p_mw, q_mvar)
 
 
 class StorageControl(Element):
@@ -147,7 +149,7 @@ class StorageControl(Element):
     weights: tuple[Positive, ...] | None = None
     """Each battery's share of the effort. By default they are equal. What one cannot give falls to the others."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.weights is not None and len(self.weights) != len(self.storage):
             yield inconsistent(
                 "weights", f'"weights" has {len(self.weights)} items, but "storage" has {len(self.storage)}'
@@ -158,5 +160,5 @@ class StorageControl(Element):
                 f'"charge_below_mw" ({self.charge_below_mw:g}) is above '
                 f'"discharge_above_mw" ({self.discharge_above_mw:g})',
             )
-        if self.charge_hour is None and "charge_pct" in self._given():
+        if self.charge_hour is None and "charge_pct" in self.given_fields():
             yield inconsistent("charge_pct", '"charge_pct" acts only with "charge_hour"')

@@ -14,7 +14,7 @@ class SVC(Regulating, Connected):
     """A susceptance, equal on the three phases, that holds the positive-sequence voltage."""
 
     kind: ClassVar[str] = "svc"
-    _profile_fields: ClassVar[tuple[str, ...]] = ("v_pu", "in_service")
+    profile_fields: ClassVar[tuple[str, ...]] = ("v_pu", "in_service")
 
     connection: Literal["wye", "delta"] = "delta"
     """How its three legs are connected."""
@@ -25,13 +25,13 @@ class SVC(Regulating, Connected):
     q_max_mvar: Number | None = None
     """Its most capacitive setting, likewise."""
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         yield from range_problems(self.q_min_mvar, self.q_max_mvar)
         if len(self.nodes) != 3:
             yield inconsistent("nodes", 'it needs three "nodes"')
         if self.connection == "wye" and self.neutral_node is None and not self.earthed:
             yield inconsistent("connection", 'an unearthed wye acts as a delta does: give connection "delta"')
 
-    def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
+    def unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
         return [(Quantity.SET_POINT, 1.0)]

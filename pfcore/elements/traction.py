@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 from pfcore.elements.base import MEGA, Element, Kilovolts, PerLeg, as_tuple, length_problems
 from pfcore.elements.leg_columns import numbered, power_columns
 from pfcore.elements.power import PowerFactor, power_factor_problems, q_per_p, with_one_reactive_field
+from pfcore.internal import internal
 from pfcore.model.primitives import Quantity
 from pfcore.problems import inconsistent
 from pfcore.record import Name, NonNegative, Positive
@@ -17,6 +18,7 @@ _IDEAL_PU = 1e-6j
 _MAX_ARMS = 2
 
 
+@internal("leakage_pu", "leg_count", "leg_names", "rated_va")
 class Traction(Element):
     """A railway substation: one or two arms of constant power, each behind a single-phase transformer."""
 
@@ -57,50 +59,50 @@ class Traction(Element):
             fields["phases"] = "".join({1: "a", 2: "b", 3: "c"}.get(node, "?") for node in fields.pop("nodes"))
         return super().updated(**with_one_reactive_field(fields))
 
-    def _bus_names(self) -> tuple[str, ...]:
+    def bus_names(self) -> tuple[str, ...]:
         return (self.bus,)
 
-    def _terminals(self) -> list[tuple[str, tuple[int, ...]]]:
+    def terminals(self) -> list[tuple[str, tuple[int, ...]]]:
         return [(self.bus, self.nodes)]
 
     @property
-    def _leg_count(self) -> int:
+    def leg_count(self) -> int:
         """The number of arms."""
         return len(as_tuple(self.p_mw)) if self.connection == "single_phase" else _MAX_ARMS
 
     @property
-    def _leg_names(self) -> tuple[str, ...]:
-        return numbered(self._leg_count)
+    def leg_names(self) -> tuple[str, ...]:
+        return numbered(self.leg_count)
 
     @property
-    def _profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("p_mw", "q_mvar", *power_columns(self._leg_names), "in_service")
+    def profile_fields(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("p_mw", "q_mvar", *power_columns(self.leg_names), "in_service")
 
     @property
-    def _rated_va(self) -> float:
+    def rated_va(self) -> float:
         return MEGA * (self.rating_mva or 1.0)
 
     @property
-    def _leakage_pu(self) -> complex:
+    def leakage_pu(self) -> complex:
         return complex(self.r_pct, self.x_pct) / 100 if self.rating_mva else _IDEAL_PU
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.connection != "single_phase" and len(self.phases) < 3:
             yield inconsistent("phases", f'a "{self.connection}" connection needs three "phases", such as "abc"')
-        if not 1 <= self._leg_count <= _MAX_ARMS:
+        if not 1 <= self.leg_count <= _MAX_ARMS:
             yield inconsistent("p_mw", '"p_mw" must be one number, or a list for one or two arms')
         else:
-            yield from length_problems(self, self._leg_count, "p_mw", "q_mvar")
+            yield from length_problems(self, self.leg_count, "p_mw", "q_mvar")
         yield from power_factor_problems(self.power_factor, self.q_mvar)
-        if self.rating_mva is None and self._given().keys() & {"x_pct", "r_pct"}:
+        if self.rating_mva is None and self.given_fields().keys() & {"x_pct", "r_pct"}:
             yield inconsistent("x_pct", '"x_pct" and "r_pct" need "rating_mva", which is their base')
 
-    def _warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         if self.x_pct <= 0.25:
             yield f'"x_pct" is only {self.x_pct:g} %. Is it in per unit? 10 % is written 10'
 
-    def _unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
-        each = MEGA / self._leg_count
+    def unit_settings(self, field: str) -> list[tuple[Quantity, float]]:
+        each = MEGA / self.leg_count
         if field == "q_mvar":
             return [(Quantity.Q, each)]
         return [(Quantity.P, each), *([(Quantity.Q, each * q_per_p(self.power_factor))] if self.power_factor else [])]

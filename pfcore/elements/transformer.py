@@ -9,6 +9,7 @@ from pydantic import Field
 
 from pfcore.elements.base import Element, PerLeg, as_tuple, length_problems
 from pfcore.elements.winding import Winding, group_fields, is_shifted, limb_rotation
+from pfcore.internal import internal
 from pfcore.problems import inconsistent
 from pfcore.record import Complex, Count, Impedance, NonNegative, Number, unusual
 
@@ -16,11 +17,20 @@ from pfcore.record import Complex, Count, Impedance, NonNegative, Number, unusua
 _THREE_LIMB_Z0_PCT = 100j
 
 
+@internal(
+    "coil_mva",
+    "leakages_pu",
+    "magnetising_z0_pu",
+    "needs_its_core_stated",
+    "treats_sequences_apart",
+    "wired_windings",
+    "zero_sequence_leakages_pu",
+)
 class Transformer(Element):
     """Two or more windings on one to three limbs. Unless `core` says otherwise, the limbs share no flux."""
 
     kind: ClassVar[str] = "transformer"
-    _makes_buses: ClassVar[bool] = True
+    makes_buses: ClassVar[bool] = True
 
     windings: Annotated[tuple[Winding, ...], Field(min_length=1, max_length=12)]
     """The windings. A zigzag alone is an earthing transformer."""
@@ -53,29 +63,29 @@ class Transformer(Element):
     magnetising_z0_pct: Impedance | None = None
     """The zero-sequence magnetising impedance, at the middle of the leakage impedances, if it is known."""
 
-    def _bus_names(self) -> tuple[str, ...]:
+    def bus_names(self) -> tuple[str, ...]:
         return tuple(winding.bus for winding in self.windings)
 
-    def _terminals(self) -> list[tuple[str, tuple[int, ...]]]:
+    def terminals(self) -> list[tuple[str, tuple[int, ...]]]:
         return [(w.bus, tuple(start for start, _ in w.coils) if w.coils else w.nodes) for w in self.windings]
 
     @property
-    def _windings(self) -> tuple[Winding, ...]:
+    def wired_windings(self) -> tuple[Winding, ...]:
         """The windings with what the vector group says of them."""
         return _in_group(self.windings, self.vector_group) if self.vector_group else self.windings
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.vector_group is not None and (problems := list(self._group_problems(self.vector_group))):
             yield from problems
             return
-        windings = self._windings
+        windings = self.wired_windings
         for number, winding in enumerate(windings, 1):
             if winding.connection is None and not winding.coils and len(winding.nodes) > 1:
                 yield inconsistent(
                     "connection", f'winding {number}: give its "connection", or the transformer\'s "vector_group"'
                 )
                 return
-        limbs = [len(winding._wiring.pairs) for winding in windings]
+        limbs = [len(winding.wiring.pairs) for winding in windings]
         if len(set(limbs)) > 1:
             yield inconsistent(
                 "nodes", f'every winding needs as many coils, but they have {limbs}. Check their "nodes"'
@@ -92,7 +102,7 @@ class Transformer(Element):
         yield from self._impedance_problems(windings)
         yield from self._sequence_problems(windings, limbs[0])
         if any(winding.connection == "auto" for winding in windings) and (
-            windings[0].connection == "auto" or not windings[0]._is_star
+            windings[0].connection == "auto" or not windings[0].is_star
         ):
             yield inconsistent("connection", 'an "auto" winding is a tapping of the first winding, which must be a wye')
 
@@ -108,7 +118,9 @@ class Transformer(Element):
                 "vector_group", f'"vector_group" describes {len(fields)} windings, but there are {len(self.windings)}'
             )
         for number, (winding, group) in enumerate(zip(self.windings, fields or [], strict=False), 1):
-            given = winding._given() | ({"earthed": winding.earthed} if "earthed" in winding.model_fields_set else {})
+            given = winding.given_fields() | (
+                {"earthed": winding.earthed} if "earthed" in winding.model_fields_set else {}
+            )
             if winding.coils or len(winding.nodes) != 3:
                 yield inconsistent("vector_group", f'winding {number}: a "vector_group" needs three "nodes"')
             elif any(given.get(field, value) != value for field, value in group.items()):
@@ -137,13 +149,13 @@ class Transformer(Element):
             yield inconsistent("r_pct", f'"r_pct" needs {pairs} items, one for each pair of windings')
         elif problems := list(self._pair_problems(pairs)):
             yield from problems
-        elif any(abs(z.real) + abs(z.imag) > 1e12 for z in (*self._leakages_pu, *self._zero_sequence_leakages_pu)):
+        elif any(abs(z.real) + abs(z.imag) > 1e12 for z in (*self.leakages_pu, *self.zero_sequence_leakages_pu)):
             yield inconsistent("r_pct", "a leakage impedance is too large to compute with")
-        elif any(abs(z) < 1e-12 for z in self._leakages_pu):
+        elif any(abs(z) < 1e-12 for z in self.leakages_pu):
             yield inconsistent(
                 "x_pct", 'a leakage impedance is zero. Give "x_pct" a small value for an ideal transformer'
             )
-        elif any(abs(z) < 1e-12 for z in self._zero_sequence_leakages_pu):
+        elif any(abs(z) < 1e-12 for z in self.zero_sequence_leakages_pu):
             yield inconsistent(
                 "x0_pct", 'a zero-sequence leakage impedance is zero. Leave out "x0_pct" if it is not known'
             )
@@ -177,7 +189,7 @@ class Transformer(Element):
                 f'an earthing transformer takes no "{given[0]}": "zigzag_z0_pct" is its whole impedance',
             )
 
-    def _warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         mva, kvs = max(as_tuple(self.rating_mva)), [winding.kv for winding in self.windings]
         # A regulator, or a transformer that stands for an ideal one, has a nominal rating and impedance.
         changes_level = max(kvs) > 1.5 * min(kvs)
@@ -193,7 +205,7 @@ class Transformer(Element):
             yield '"x_pct" or "magnetising_pct" is negative, which it is on no real unit'
         if min(as_tuple(self.r_pct) + as_tuple(self.r0_pct or 0.0)) < 0:
             yield "its resistance is negative, so it delivers power. That is right only in a network equivalent"
-        if (self.magnetising_pct or self.no_load_loss_pct) and self._needs_its_core_stated:
+        if (self.magnetising_pct or self.no_load_loss_pct) and self.needs_its_core_stated:
             yield (
                 "no winding balances a zero-sequence current in its earthed star, so the core sets the voltages to "
                 "earth. It is taken as three single-phase units, which allow almost no such current. "
@@ -202,12 +214,12 @@ class Transformer(Element):
         yield from unusual(self, 0, 10, "Is it in per cent of the rating?", "no_load_loss_pct")
 
     @property
-    def _leakages_pu(self) -> list[complex]:
+    def leakages_pu(self) -> list[complex]:
         """Of each pair of windings, on `rating_mva`."""
         return self._on_own_rating(self.r_pct, self.x_pct)
 
     @property
-    def _zero_sequence_leakages_pu(self) -> list[complex]:
+    def zero_sequence_leakages_pu(self) -> list[complex]:
         return self._on_own_rating(
             self.r_pct if self.r0_pct is None else self.r0_pct, self.x_pct if self.x0_pct is None else self.x0_pct
         )
@@ -221,23 +233,23 @@ class Transformer(Element):
         return [z * own_mva / mva for z, mva in zip(z_pu, as_tuple(self.pair_rating_mva), strict=True)]
 
     @property
-    def _magnetising_z0_pu(self) -> complex | None:
+    def magnetising_z0_pu(self) -> complex | None:
         z0_pct = self.magnetising_z0_pct or (_THREE_LIMB_Z0_PCT if self.core == "three_limb" else None)
         return z0_pct and z0_pct / 100
 
     @property
-    def _treats_sequences_apart(self) -> bool:
+    def treats_sequences_apart(self) -> bool:
         """Whether a phase shift or a zero-sequence impedance of its own couples the limbs."""
         return bool(
-            self._magnetising_z0_pu
+            self.magnetising_z0_pu
             or any(winding.shift_deg for winding in self.windings)
-            or self._zero_sequence_leakages_pu != self._leakages_pu
+            or self.zero_sequence_leakages_pu != self.leakages_pu
         )
 
     @property
-    def _needs_its_core_stated(self) -> bool:
+    def needs_its_core_stated(self) -> bool:
         """Whether only the core carries its zero-sequence current, as in Yyn, and nothing says what kind it is."""
-        windings = self._windings
+        windings = self.wired_windings
         if self.core is not None or self.magnetising_z0_pct is not None:
             return False
         if not all(winding.connection == "wye" and len(winding.nodes) == 3 for winding in windings):
@@ -245,10 +257,10 @@ class Transformer(Element):
         has_neutral = [winding.earthed or winding.neutral_node is not None for winding in windings]
         return sum(has_neutral) == 1 and not has_neutral[0]
 
-    def _coil_mva(self, winding: int) -> list[float]:
+    def coil_mva(self, winding: int) -> list[float]:
         """The rating of each of a winding's coils."""
-        windings = self._windings
-        count, ratings = len(windings[0]._wiring.pairs), windings[winding].rating_mva or self.rating_mva
+        windings = self.wired_windings
+        count, ratings = len(windings[0].wiring.pairs), windings[winding].rating_mva or self.rating_mva
         if not isinstance(ratings, tuple):
             return [ratings / count] * count
         turn, _ = limb_rotation(windings[winding], windings[0], count) or (0, 1)

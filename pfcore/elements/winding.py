@@ -9,6 +9,7 @@ from pydantic import Field
 
 from pfcore.elements.base import PHASES, Kilovolts, Node, Nodes
 from pfcore.elements.wiring import StarPoint, Wiring
+from pfcore.internal import internal
 from pfcore.phasors import SQRT3
 from pfcore.problems import inconsistent
 from pfcore.record import Name, Number, Positive, Whole
@@ -17,6 +18,7 @@ _CONNECTIONS = {"y": "wye", "d": "delta", "z": "zigzag", "a": "auto"}
 _GROUP = re.compile(r"(?:YN?a0?|D|[YZ]N?)(?:(?:d|[yz]n?)(?:1[01]|\d))*")
 
 
+@internal("is_star", "line_kv", "wiring")
 class Winding(StarPoint):
     """One winding of a transformer, with a coil on each limb."""
 
@@ -43,26 +45,26 @@ class Winding(StarPoint):
     """A phase shifter: positive sequence lags by this angle beyond the clock number, and negative sequence leads."""
 
     @property
-    def _wiring(self) -> Wiring:
+    def wiring(self) -> Wiring:
         return Wiring(self.coils, 1000.0) if self.coils else self._wired(self.nodes, self.connection)
 
     @property
-    def _line_kv(self) -> float:
+    def line_kv(self) -> float:
         """The line-to-line voltage that its rating implies."""
-        wiring = self._wiring
+        wiring = self.wiring
         across_phases = all(node in PHASES for node in wiring.pairs[0])
         if self.connection in ("delta", "open_delta") and min(self.nodes) > PHASES[-1]:
             across_phases = True
         return self.kv * wiring.volts_per_kv / 1000 * (1.0 if across_phases else SQRT3)
 
     @property
-    def _is_star(self) -> bool:
+    def is_star(self) -> bool:
         """Whether each coil runs from a phase to one star point."""
         return self.connection in (None, "wye", "auto") and not self.coils
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.coils:
-            given = self._given().keys() & {"nodes", "connection", "clock", *StarPoint.model_fields}
+            given = self.given_fields().keys() & {"nodes", "connection", "clock", *StarPoint.model_fields}
             yield from (f'with "coils" it takes no "{field}"' for field in sorted(given))
             if any(start == end for start, end in self.coils):
                 yield inconsistent("coils", "a coil has both ends on one node")
@@ -71,7 +73,7 @@ class Winding(StarPoint):
         if self.connection == "zigzag" and len(self.nodes) != 3:
             yield inconsistent("nodes", 'a zigzag needs three "nodes"')
         if self.connection == "auto":
-            for field in sorted(self._given().keys() & StarPoint.model_fields.keys()):
+            for field in sorted(self.given_fields().keys() & StarPoint.model_fields.keys()):
                 yield inconsistent(
                     field, f'an "auto" winding shares the star point of the first winding. Give "{field}" there'
                 )

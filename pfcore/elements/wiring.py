@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
 from pfcore.elements.base import Kilovolts, Node, Shunt, repeated_nodes
+from pfcore.internal import internal
 from pfcore.model.primitives import EARTH
 from pfcore.phasors import SQRT3
 from pfcore.problems import inconsistent, missing
@@ -71,6 +72,7 @@ class StarPoint(Record):
             )
 
 
+@internal("leg_count", "wiring")
 class Connected(StarPoint, Shunt):
     """An element made of legs between the nodes of one bus."""
 
@@ -80,7 +82,7 @@ class Connected(StarPoint, Shunt):
     """Rated voltage: line to line, or across the leg if there is only one. By default its bus's."""
 
     @property
-    def _wiring(self) -> Wiring:
+    def wiring(self) -> Wiring:
         return self._wired(self.nodes, self.connection)
 
     @property
@@ -88,18 +90,18 @@ class Connected(StarPoint, Shunt):
         return self.connection is not None
 
     @property
-    def _leg_count(self) -> int:
+    def leg_count(self) -> int:
         closed = self.connection == "delta" and len(self.nodes) > 2
         return len(self.nodes) - (self.connection in ("delta", "open_delta") and not closed)
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if not self._states_connection and len(self.nodes) > 1:
             yield missing(
                 "connection", 'field "connection" is missing: say "wye" or "delta", since it changes the unbalance'
             )
         yield from self._wiring_problems(self.nodes, self.connection)
 
-    def _warnings(self) -> Iterable[str]:
+    def find_warnings(self) -> Iterable[str]:
         # Not a generator, which would cost more for each of a million loads.
         nodes = self.nodes
         if NEUTRAL in nodes and max(nodes) == NEUTRAL and len(nodes) > (1 if self.connection == "wye" else 2):

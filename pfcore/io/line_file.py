@@ -44,7 +44,7 @@ class LineStudy(Record):
     point_capacitors: tuple[PointCapacitor, ...] = ()
     """Capacitors along the line."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         level_kv = self.rated_kv or self.supply_kv
         for field in ("supply_kv", "far_kv"):
             if level_kv and not level_kv / 1.5 < (getattr(self, field) or level_kv) < 1.5 * level_kv:

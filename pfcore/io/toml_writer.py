@@ -17,7 +17,7 @@ _ESCAPED = re.compile(r'["\\\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff]')
 
 
 def write_toml(network: Network, path: Path, *, inputs: tuple[AnyPath, ...] = ()) -> None:
-    fields, files = network._given(), {}
+    fields, files = network.given_fields(), {}
     if network.profile is not None:
         from pfcore.tables import check_steps, table_text
 
@@ -36,7 +36,7 @@ def _lines(fields: dict[str, Any]) -> Iterator[str]:
     for field, records in groups.items():
         for record in records:
             yield f"\n[[{field}]]"
-            yield from (_assignment(name, value) for name, value in record._given().items())
+            yield from (_assignment(name, value) for name, value in record.given_fields().items())
 
 
 def _assignment(key: str, value: Any) -> str:
@@ -64,6 +64,6 @@ def _value(value: Any) -> str:
     if isinstance(value, complex):
         return _value((value.real, value.imag))
     if isinstance(value, Record | Mapping):
-        items = (value._given() if isinstance(value, Record) else value).items()
+        items = (value.given_fields() if isinstance(value, Record) else value).items()
         return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in items) + " }"
     return f"[{', '.join(map(_value, value))}]"

@@ -9,7 +9,7 @@ from pydantic import Field
 from pfcore.problems import inconsistent
 from pfcore.record import Count, Named, NonNegative, Positive, Record
 
-# The bounds only keep the arithmetic finite; `_warnings` judges what is likely.
+# The bounds only keep the arithmetic finite; `find_warnings` judges what is likely.
 Millimetres = Annotated[Positive, Field(ge=1e-12, le=1e6)]
 Resistance = Annotated[NonNegative, Field(le=1e15)]
 
@@ -32,14 +32,14 @@ class _Core(Named):
     rating_a: Positive | None = None
     """Continuous current rating."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.gmr_mm > self.radius_mm:
             yield inconsistent(
                 "gmr_mm",
                 f"gmr_mm ({self.gmr_mm:g}) cannot exceed radius_mm ({self.radius_mm:g}). Are both in millimetres?",
             )
 
-    def _warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         if self.gmr_mm < _MIN_USUAL_GMR_RATIO * self.radius_mm:
             yield (
                 f"gmr_mm ({self.gmr_mm:g}) is usually 0.7 to 0.8 of radius_mm ({self.radius_mm:g}). "
@@ -80,7 +80,7 @@ class ConcentricNeutral(Record):
     strand_gmr_mm: Millimetres | None = None
     """Geometric mean radius of one strand; that of a solid round wire unless given."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.strand_gmr_mm and self.strand_gmr_mm > self.strand_diameter_mm / 2:
             yield inconsistent(
                 "strand_gmr_mm", f"strand_gmr_mm ({self.strand_gmr_mm:g}) cannot exceed half of strand_diameter_mm"
@@ -160,8 +160,8 @@ class Cable(_Core):
         assert screen is not None
         return screen
 
-    def _problems(self) -> Iterator[str]:
-        yield from super()._problems()
+    def find_problems(self) -> Iterator[str]:
+        yield from super().find_problems()
         if (self.concentric_neutral is None) == (self.tape_shield is None):
             yield inconsistent("concentric_neutral", 'give either "concentric_neutral" or "tape_shield"')
             return
@@ -187,8 +187,8 @@ class Cable(_Core):
                 "insulation_diameter_mm", 'give both "insulation_diameter_mm" and "insulation_thickness_mm", or neither'
             )
 
-    def _warnings(self) -> Iterator[str]:
-        yield from super()._warnings()
+    def find_warnings(self) -> Iterator[str]:
+        yield from super().find_warnings()
         if self.relative_permittivity > 10:
             yield f"relative_permittivity ({self.relative_permittivity:g}) is usually 2 to 8"
         if self._screen.diameter_mm > 200:

@@ -67,15 +67,15 @@ def place_wires(
             problems.append(f'earth wire {number}: conductor "{wire.conductor}" is not in earth_wire_conductors.{hint}')
         elif not isinstance(by_name[wire.conductor.casefold()], Conductor):
             problems.append(f'earth wire {number}: "{wire.conductor}" must be a Conductor, which is bare')
-    raise_if_any(f"{pole._place}: {problem}" for problem in problems)
+    raise_if_any(f"{pole.place}: {problem}" for problem in problems)
     wires = [
-        Wire(f"position {k}", conductor, *pole.positions_m[k - 1], False, pole.bundle_size, pole._bundle_radius_m)
+        Wire(f"position {k}", conductor, *pole.positions_m[k - 1], False, pole.bundle_size, pole.bundle_radius_m)
         for k, conductor in zip(used, typing.cast("list[Conductor | Cable]", each), strict=True)
     ] + [
         Wire(f"earth wire {number}", by_name[wire.conductor.casefold()], wire.x_m, wire.y_m, earthed=True)
         for number, wire in enumerate(pole.earth_wires, 1)
     ]
-    raise_if_any(f"{pole._place}: {problem}" for problem in _layout_problems(wires))
+    raise_if_any(f"{pole.place}: {problem}" for problem in _layout_problems(wires))
     issue_warnings(pole, *{id(wire.conductor): wire.conductor for wire in wires}.values())
     return wires
 
@@ -84,7 +84,7 @@ def _layout_problems(wires: Sequence[Wire]) -> Iterator[str]:
     """Why these wires cannot lie where they do."""
     has_cables = any(isinstance(wire.conductor, Cable) for wire in wires)
     for wire in wires:
-        what = f"{wire.label}: {wire.conductor._place}"
+        what = f"{wire.label}: {wire.conductor.place}"
         if isinstance(wire.conductor, Cable):
             if wire.count > 1:
                 yield f"{what} cannot be bundled. Give each cable a position of its own"

@@ -75,7 +75,7 @@ def lateral_ratios(
     )
     wires = place_wires(pole, conductors, earth_wire_conductors, positions)
     if (used := sum(not wire.earthed for wire in wires)) not in (3, 4, 5):
-        raise InputError(f"{pole._place}: laterals need the positions of one three-phase circuit, not {used}")
+        raise InputError(f"{pole.place}: laterals need the positions of one three-phase circuit, not {used}")
 
     def with_phases(phases: Sequence[int]) -> ComplexArray:
         present = [wires[k] for k in phases] + wires[3:]

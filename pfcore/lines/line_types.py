@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field
 
 from pfcore.arrays import ComplexArray
 from pfcore.errors import InputError
+from pfcore.internal import internal
 from pfcore.lines.arguments import positive, raise_if_any
 from pfcore.lines.constants import LineConstants
 from pfcore.lines.poles import MAX_CONDUCTORS
@@ -36,6 +37,7 @@ def _square(rows: Matrix) -> Matrix:
 SquareMatrix = Annotated[Matrix, Field(max_length=MAX_CONDUCTORS), AfterValidator(_square)]
 
 
+@internal("constants_of")
 class LineType(Named):
     """A line's constants per kilometre, at the network's frequency: either sequence values or matrices."""
 
@@ -69,9 +71,9 @@ class LineType(Named):
         """The phase matrices. `conductors` is their size if the type has sequence values; matrices keep their own."""
         raise_if_any(positive(frequency_hz=frequency_hz))
         issue_warnings(self)
-        return self._constants(frequency_hz, conductors)
+        return self.constants_of(frequency_hz, conductors)
 
-    def _constants(self, frequency_hz: float, conductors: int) -> LineConstants:
+    def constants_of(self, frequency_hz: float, conductors: int) -> LineConstants:
         if self.size is not None:
             z = np.array(self.r_ohm_per_km) + 1j * np.array(self.x_ohm_per_km)
             c_nf = np.array(self.c_nf_per_km) if self.c_nf_per_km else np.zeros(z.shape)
@@ -79,14 +81,14 @@ class LineType(Named):
             z = _phase_matrix(self.z1_ohm_per_km or 0, self.z0_ohm_per_km or 0, conductors)
             c_nf = _phase_matrix(self.c1_nf_per_km or 0, self.c0_nf_per_km or 0, conductors)
         else:
-            raise InputError(f"{self._place}: sequence values suit 1 to 3 conductors, not {conductors}. Give matrices")
+            raise InputError(f"{self.place}: sequence values suit 1 to 3 conductors, not {conductors}. Give matrices")
         y = 2e-9j * math.pi * frequency_hz * c_nf
         return LineConstants(z, y, np.zeros((0, len(z)), complex), np.full(len(z), self.rating_a or np.nan))
 
     def _present(self, fields: tuple[str, ...]) -> list[str]:
         return [field for field in fields if getattr(self, field) is not None]
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         sequence, matrices = self._present(_SEQUENCE_FIELDS), self._present(_MATRIX_FIELDS)
         if bool(sequence) == bool(matrices):
             yield inconsistent(
@@ -118,7 +120,7 @@ class LineType(Named):
                     field, f'"{field}" is not passive: a self term is negative, or too small for the mutual terms'
                 )
 
-    def _warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         if self.allow_non_passive:
             return
         if self.r_ohm_per_km and self.x_ohm_per_km:

@@ -43,7 +43,7 @@ class PointLoad(_Load):
     at_km: NonNegative
     """Distance from the supply."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         return _one_given(self, "current_a", "s_mva")
 
 
@@ -59,7 +59,7 @@ class PointCapacitor(Record):
     q_mvar: Size | None = None
     """Or the total reactive power, which becomes a fixed current at the supply's voltage."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         return _one_given(self, "current_a", "q_mvar")
 
     def _amps(self, amps_per_mva: float) -> complex:
@@ -80,7 +80,7 @@ class DistributedLoad(_Load):
     density_a_per_km: Annotated[tuple[tuple[NonNegative, Size], ...], Field(max_length=100_000)] | None = None
     """In place of a total and a shape: (km, A/km) pairs, joined by straight lines. A repeated distance makes a step."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         yield from _one_given(self, "current_a", "s_mva", "density_a_per_km")
         if self.to_km is not None and self.to_km <= self.from_km:
             yield inconsistent("to_km", f"to_km ({self.to_km:g}) must exceed from_km ({self.from_km:g})")
@@ -90,7 +90,7 @@ class DistributedLoad(_Load):
                 yield inconsistent(
                     "density_a_per_km", '"density_a_per_km" needs two or more distances, in rising order'
                 )
-            if self._given().keys() & {"shape", "from_km", "to_km"}:
+            if self.given_fields().keys() & {"shape", "from_km", "to_km"}:
                 yield inconsistent(
                     "shape", '"shape", "from_km" and "to_km" go with a total, not with "density_a_per_km"'
                 )

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from pfcore.internal import internal
 from pfcore.problems import inconsistent
 from pfcore.record import Count, Name, Named, Number, Record
 
@@ -29,6 +30,7 @@ class EarthWire(Record):
     """Mean height above ground; negative for a wire buried beside cables."""
 
 
+@internal("bundle_radius_m")
 class Pole(Named):
     """The cross-section of a line: a pole, a tower or a cable trench."""
 
@@ -44,18 +46,18 @@ class Pole(Named):
     """Distance between neighbouring conductors of a bundle."""
 
     @property
-    def _bundle_radius_m(self) -> float:
+    def bundle_radius_m(self) -> float:
         if self.bundle_size == 1 or self.bundle_spacing_m is None:
             return 0.0
         return self.bundle_spacing_m / (2 * math.sin(math.pi / self.bundle_size))
 
     def _places(self) -> list[tuple[str, tuple[float, float], float]]:
         """Each position and earth wire: its name in messages, its centre and the radius of its bundle."""
-        return [(f"position {k}", xy, self._bundle_radius_m) for k, xy in enumerate(self.positions_m, 1)] + [
+        return [(f"position {k}", xy, self.bundle_radius_m) for k, xy in enumerate(self.positions_m, 1)] + [
             (f"earth wire {k}", (wire.x_m, wire.y_m), 0.0) for k, wire in enumerate(self.earth_wires, 1)
         ]
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if not self.positions_m:
             yield inconsistent("positions_m", '"positions_m" must hold at least one (x, y) pair')
         if self.bundle_size > 1 and self.bundle_spacing_m is None:
@@ -68,7 +70,7 @@ class Pole(Named):
             elif math.dist(here, there) <= radius + other_radius:
                 yield f"{one} and {other} overlap, with bundle_spacing_m = {self.bundle_spacing_m:g}"
 
-    def _warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         xs, ys = zip(*(centre for _, centre, _ in self._places()), strict=True)
         if max(ys) > 150 or min(ys) < -50 or max(xs) - min(xs) > 200:
             yield "the positions are unusually far apart, or far from the ground. Are they in metres?"

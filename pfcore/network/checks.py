@@ -67,7 +67,7 @@ def _variant_problems(network: NetworkFields, directory: Directory) -> Iterator[
 def _check_network_changes(kind: type[NetworkFields], fields: Mapping[str, Any]) -> None:
     if fixed := [field for field in fields if field == "profile" or field in RECORD_FIELDS.values()]:
         raise InputError(f"it can change the network's settings and each element's fields, but not {listed(fixed)}")
-    kind._validated({"frequency_hz": 50.0, **fields})
+    kind.validated({"frequency_hz": 50.0, **fields})
 
 
 def _duplicates(network: NetworkFields) -> Iterator[str]:
@@ -80,19 +80,19 @@ def _duplicates(network: NetworkFields) -> Iterator[str]:
             for name, record in dict(zip(names, records, strict=True)).items():
                 if counts[name] > 1:
                     cause = f"the name is used {counts[name]} times (letter case does not count)"
-                    yield record._placed(Problem(cause, "name", "duplicate"))
+                    yield record.placed_problem(Problem(cause, "name", "duplicate"))
 
 
 def _unknown_buses(network: NetworkFields) -> Iterator[str]:
     numbers, problems = BusNumbers(network), 0
     known = set(map(str.casefold, numbers))
     for field, kind in ELEMENT_FIELDS.items():
-        for element in () if kind._makes_buses else getattr(network, field):
-            for bus in element._bus_names() + element._sensed_buses():
+        for element in () if kind.makes_buses else getattr(network, field):
+            for bus in element.bus_names() + element.sensed_buses():
                 if bus not in numbers and bus.casefold() not in known:
                     problems += 1
                     hints = numbers.names if problems <= _MAX_HINTS else ()
-                    yield element._placed(unknown_reference("bus", bus, hints), _field_holding(element, bus))
+                    yield element.placed_problem(unknown_reference("bus", bus, hints), _field_holding(element, bus))
                     break
 
 
@@ -107,20 +107,20 @@ def _earth_wire_problems(network: NetworkFields) -> Iterator[Problem]:
     for pole in network.poles:
         for wire in pole.earth_wires:
             if wire.conductor.casefold() not in known:
-                yield pole._placed(unknown_reference("conductor", wire.conductor, conductors), "earth_wires")
+                yield pole.placed_problem(unknown_reference("conductor", wire.conductor, conductors), "earth_wires")
 
 
 def _lines_affected(network: NetworkFields, revalued: Collection[Address]) -> Iterable[int]:
     """The lines that changed or, if any of them is in a corridor, all that may share it."""
     changed = sorted(address.position for address in revalued if address.field == "lines")
-    if any(section.corridor for position in changed for section in network.lines[position]._sections):
+    if any(section.corridor for position in changed for section in network.lines[position].all_sections):
         return sorted({*changed, *(k for k, line in enumerate(network.lines) if line.corridor or line.sections)})
     return changed
 
 
 def _line_problems(network: NetworkFields, positions: Iterable[int]) -> Iterator[Problem]:
     """Whether the constants of these lines can be computed, each alone and then together in their corridors."""
-    library = network._library()
+    library = network.line_library()
 
     def problems_of(circuits: Any) -> tuple[str, ...]:
         try:
@@ -136,9 +136,9 @@ def _line_problems(network: NetworkFields, positions: Iterable[int]) -> Iterator
         line = network.lines[position]
         if library.is_plain(line):
             continue
-        style = position if line._has_totals else style_of(line)
+        style = position if line.has_totals else style_of(line)
         if (problems := known.get(style)) is None:
-            sections = enumerate(line._sections)
+            sections = enumerate(line.all_sections)
             problems = known[style] = [
                 (k, problem) for k, section in sections for problem in problems_of([(line, section)])
             ]
@@ -163,12 +163,12 @@ def _control_problems(network: NetworkFields, directory: Directory) -> Iterator[
             )
         except InputError as error:
             yield from (
-                control._placed(problem, _field_holding(control, problem.reference)) for problem in error.details
+                control.placed_problem(problem, _field_holding(control, problem.reference)) for problem in error.details
             )
             continue
         is_sole = isinstance(control, TapRegulator) and control.in_service
-        if is_sole and claimed.setdefault(target, control._place) != control._place:
-            yield control._placed(f"it acts on the same {target[0]} as {claimed[target]}", "transformer")
+        if is_sole and claimed.setdefault(target, control.place) != control.place:
+            yield control.placed_problem(f"it acts on the same {target[0]} as {claimed[target]}", "transformer")
 
 
 def _storage_control_problems(network: NetworkFields, directory: Directory) -> Iterator[str]:
@@ -178,34 +178,34 @@ def _storage_control_problems(network: NetworkFields, directory: Directory) -> I
         try:
             for position in [directory.find(name, "storage").position for name in control.storage]:
                 battery = network.storage[position]
-                if not np.isfinite(battery._range_mw).all():
-                    raise InputError(f'{battery._place} needs "rating_mva", or "p_max_mw" and "p_min_mw"')
+                if not np.isfinite(battery.range_mw).all():
+                    raise InputError(f'{battery.place} needs "rating_mva", or "p_max_mw" and "p_min_mw"')
                 if control.in_service and position in claimed:
-                    raise InputError(f"{battery._place} is already under {claimed[position]}")
+                    raise InputError(f"{battery.place} is already under {claimed[position]}")
                 if control.in_service:
-                    claimed[position] = control._place
+                    claimed[position] = control.place
             field = "element"
             kind, position = directory.find(control.element)
             if not isinstance(monitored := getattr(network, kind)[position], Series | Transformer):
-                raise InputError(f"it cannot measure at {monitored._place}: name a line, transformer or switch")
-            field, terminals = "terminal", monitored._terminals()
+                raise InputError(f"it cannot measure at {monitored.place}: name a line, transformer or switch")
+            field, terminals = "terminal", monitored.terminals()
             if control.terminal > len(terminals):
-                raise InputError(f"{monitored._place} has only {len(terminals)} terminals")
+                raise InputError(f"{monitored.place} has only {len(terminals)} terminals")
             field = "phase"
             if isinstance(control.phase, int) and control.phase not in terminals[control.terminal - 1][1]:
-                raise InputError(f"{monitored._place} is not on phase {control.phase}")
+                raise InputError(f"{monitored.place} is not on phase {control.phase}")
         except InputError as error:
-            yield from (control._placed(problem, field) for problem in error.details)
+            yield from (control.placed_problem(problem, field) for problem in error.details)
 
 
 def _regulated(regulator: TapRegulator, network: NetworkFields, directory: Directory) -> tuple[Any, ...]:
     transformer = network.transformers[directory.find(regulator.transformer, "transformer").position]
-    windings = transformer._windings
+    windings = transformer.wired_windings
     if max(regulator.winding, regulator.tap_winding or 0) > len(windings):
-        raise InputError(Problem(f"{transformer._place} has only {len(windings)} windings", "winding", "inconsistent"))
-    _check_phase(regulator.phase, len(windings[0]._wiring.pairs), transformer._place)
+        raise InputError(Problem(f"{transformer.place} has only {len(windings)} windings", "winding", "inconsistent"))
+    _check_phase(regulator.phase, len(windings[0].wiring.pairs), transformer.place)
     if regulator.bus:
-        _check_missing_nodes(regulator, windings[regulator.winding - 1]._wiring.pairs, network)
+        _check_missing_nodes(regulator, windings[regulator.winding - 1].wiring.pairs, network)
     return "winding", transformer.name, regulator.tap_winding or regulator.winding
 
 
@@ -215,9 +215,9 @@ def _check_missing_nodes(regulator: TapRegulator, coils: Sequence[tuple[int, int
     wanted = set(PHASES).intersection(regulator.bus_nodes or itertools.chain(*sensed))
     bus, present = str(regulator.bus).casefold(), set[int]()
     for field, kind in ELEMENT_FIELDS.items():
-        for element in getattr(network, field) if kind._makes_buses else ():
-            if bus in map(str.casefold, element._bus_names()):
-                present.update(*(nodes for name, nodes in element._terminals() if name.casefold() == bus))
+        for element in getattr(network, field) if kind.makes_buses else ():
+            if bus in map(str.casefold, element.bus_names()):
+                present.update(*(nodes for name, nodes in element.terminals() if name.casefold() == bus))
     if present and not wanted <= present:
         cause = f'bus "{regulator.bus}" has no node {min(wanted - present)} for it to sense'
         raise InputError(Problem(cause, "bus", "inconsistent"))
@@ -229,12 +229,12 @@ def _switched(control: CapacitorControl, network: NetworkFields, directory: Dire
         field, position = directory.find(control.element)
         monitored = getattr(network, field)[position]
     if not isinstance(monitored, Series | Transformer | Bank):
-        cause = f"it cannot measure at {monitored._place}: name a line, transformer, switch or bank"
+        cause = f"it cannot measure at {monitored.place}: name a line, transformer, switch or bank"
         raise InputError(Problem(cause, "element"))
-    terminals = monitored._terminals()
+    terminals = monitored.terminals()
     if control.terminal > len(terminals):
-        raise InputError(Problem(f"{monitored._place} has only {len(terminals)} terminals", "terminal", "inconsistent"))
-    _check_phase(control.phase, len(terminals[control.terminal - 1][1]), monitored._place)
+        raise InputError(Problem(f"{monitored.place} has only {len(terminals)} terminals", "terminal", "inconsistent"))
+    _check_phase(control.phase, len(terminals[control.terminal - 1][1]), monitored.place)
     return "capacitor", capacitor.name
 
 

@@ -98,7 +98,7 @@ def _matched(network: NetworkFields, names: Sequence[str]) -> MatchedColumns:
         positions = directory.positions(field) if field else {}
         element, _, attribute = rest.rpartition(".")
         named = positions.get(element, positions.get(rest))
-        allowed = () if named is None else getattr(network, field)[named]._profile_fields
+        allowed = () if named is None else getattr(network, field)[named].profile_fields
         if element in positions and attribute in allowed:
             columns.fields.append((field, positions[element], attribute, column))
         elif allowed:
@@ -186,4 +186,4 @@ def read_profile(
         near_misses=lambda others, taken: near_misses(others, taken, shapes, targets(fields)),
         shapes=list(shapes.values()),
     )
-    return Profile._checked(read_steps(path, options, needs=needs))
+    return Profile.checked(read_steps(path, options, needs=needs))

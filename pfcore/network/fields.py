@@ -18,6 +18,7 @@ from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ElementFields
 from pfcore.elements.line_library import LineLibrary
 from pfcore.errors import InputError
+from pfcore.internal import internal
 from pfcore.limits import Limit
 from pfcore.lines.conductors import Cable, Conductor
 from pfcore.lines.earth import EarthModel
@@ -63,6 +64,7 @@ class _NetworkData(Record):
     buses: tuple[Bus, ...] = ()
 
 
+@internal("line_library", "validated")
 class NetworkFields(ElementFields, _NetworkData):
     """All that a `Network` holds."""
 
@@ -80,13 +82,13 @@ class NetworkFields(ElementFields, _NetworkData):
         return one_by_one(value)
 
     @classmethod
-    def _validated(cls, fields: dict[str, Any]) -> Self:
+    def validated(cls, fields: dict[str, Any]) -> Self:
         try:
             return cls.model_validate(fields)
         except ValidationError as error:
             raise InputError(describe_problems(cls, fields, error)) from None
 
-    def _library(self) -> LineLibrary:
+    def line_library(self) -> LineLibrary:
         return LineLibrary(
             (*self.conductors, *self.cables),
             self.poles,

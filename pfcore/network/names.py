@@ -53,10 +53,10 @@ class BusNumbers(dict[str, int]):
         typed = list(map(_name_of, network.buses))
         places: dict[str, dict[str, slice]] = {}
         for field, kind in ELEMENT_FIELDS.items():
-            if not kind._makes_buses or not (records := getattr(network, field)):
+            if not kind.makes_buses or not (records := getattr(network, field)):
                 continue
-            if not issubclass(kind, Series) and kind._bus_names is not Shunt._bus_names:
-                typed += itertools.chain.from_iterable(map(kind._bus_names, records))
+            if not issubclass(kind, Series) and kind.bus_names is not Shunt.bus_names:
+                typed += itertools.chain.from_iterable(map(kind.bus_names, records))
                 continue
             ends, first = ("from_bus", "to_bus") if issubclass(kind, Series) else ("bus",), len(typed)
             typed += [""] * (len(ends) * len(records))

@@ -12,6 +12,7 @@ from pfcore.elements.base import Element
 from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, counted, listed, warn, without_warnings
+from pfcore.internal import internal
 from pfcore.network.assumption import Assumption
 from pfcore.network.checks import network_problems
 from pfcore.network.columns import match_columns, read_profile
@@ -25,6 +26,7 @@ from pfcore.profile import Profile
 from pfcore.record import Named, record_class_in, with_lists
 
 
+@internal("contents", "record_at", "with_fields", "with_records")
 class Network(NetworkFields):
     """Everything that a study needs. It cannot change: its methods return changed copies."""
 
@@ -69,9 +71,9 @@ class Network(NetworkFields):
         Example: `net.updated("load.H", p_mw=7.0)`
         """
         if element is None:
-            return self._warnings_of(self._changed(with_lists(type(self), fields), tidy="profile" not in fields))
+            return self._warnings_of(self.with_fields(with_lists(type(self), fields), tidy="profile" not in fields))
         address = self._address(element)
-        return self._replaced({address: self._at(address).updated(**fields)})
+        return self.with_records({address: self.record_at(address).updated(**fields)})
 
     def added(self, *elements: Named) -> Self:
         """A copy with more `elements`, buses, conductors or other records.
@@ -84,7 +86,7 @@ class Network(NetworkFields):
             if type(element) not in fields:
                 raise InputError(f"a network cannot hold {element!r:.60}")
             grown.setdefault(fields[type(element)], list(getattr(self, fields[type(element)]))).append(element)
-        return self._warnings_of(self._changed(grown))
+        return self._warnings_of(self.with_fields(grown))
 
     def without(self, *elements: str) -> Self:
         """A copy without these `elements`, the controls that need them, and their profile columns. Their buses stay.
@@ -99,7 +101,7 @@ class Network(NetworkFields):
             for field in {"buses", "variants", *(address.field for address in gone)}
         }
         remaining = set(map(str.casefold, BusNumbers(self.model_copy(update=kept))))
-        remaining.update(self._at(address).name.casefold() for address in gone if address.field == "buses")
+        remaining.update(self.record_at(address).name.casefold() for address in gone if address.field == "buses")
         kept["buses"] += [Bus(name=name) for name in self.bus_names if name.casefold() not in remaining]
         kept["variants"] = [
             variant.updated(
@@ -107,7 +109,7 @@ class Network(NetworkFields):
             )
             for variant in kept["variants"]
         ]
-        return self._changed(kept, tidy=True)
+        return self.with_fields(kept, tidy=True)
 
     def _controls_needing(self, gone: set[Address], directory: Directory) -> Iterator[Address]:
         """The controls that act on, or measure at, any of these elements."""
@@ -135,7 +137,7 @@ class Network(NetworkFields):
         addresses = [directory.find(line, "line") for line in lines] or [
             Address("lines", k) for k in range(len(self.lines))
         ]
-        return self._replaced({address: self._at(address)._transposed(section) for address in addresses})
+        return self.with_records({address: self.record_at(address).as_transposed(section) for address in addresses})
 
     def rephased(self, line: str, order: str, *, section: int | None = None) -> Self:
         """A copy in which the conductors of `line` that carry a, b and c carry the phases of `order` instead.
@@ -145,7 +147,7 @@ class Network(NetworkFields):
         Example: `net.rephased("AF", "bca")`
         """
         address = Directory(self).find(line, "line")
-        return self._replaced({address: self._at(address)._rephased(order, section)})
+        return self.with_records({address: self.record_at(address).as_rephased(order, section)})
 
     def variant(self, name: str) -> Self:
         """A copy with the changes of the one of its `variants` that has this `name`.
@@ -153,17 +155,17 @@ class Network(NetworkFields):
         Example: `net.variant(net.variants[0].name)`
         """
         directory = Directory(self)
-        changes = dict(self._at(directory.find(name, "variant")).changes)
+        changes = dict(self.record_at(directory.find(name, "variant")).changes)
         own_fields = changes.pop("network", {})
         changed: dict[Address, Named] = {}
         for reference, fields in changes.items():
             address = directory.find(reference)
-            changed[address] = changed.get(address, self._at(address)).updated(**fields)
-        copy = self._replaced(changed)
+            changed[address] = changed.get(address, self.record_at(address)).updated(**fields)
+        copy = self.with_records(changed)
         return copy.updated(**own_fields) if own_fields else copy
 
     def __repr__(self) -> str:
-        return f"<Network{f' {self.name!r}' if self.name else ''}: {self._contents()}>"
+        return f"<Network{f' {self.name!r}' if self.name else ''}: {self.contents()}>"
 
     __str__ = __repr__
 
@@ -176,7 +178,7 @@ class Network(NetworkFields):
         rows = [f"{field}: {listed(names, most=10)}" for field, names in lists.items() if names]
         return notebook_html(self, notes=[*self.notes, *rows])
 
-    def _contents(self) -> str:
+    def contents(self) -> str:
         counts = {"buses": len(self.bus_names), **{field: len(getattr(self, field)) for field in ELEMENT_FIELDS}}
         kinds = {field: kind for kind, field in RECORD_FIELDS.items()}
         parts = [f"{count} {kinds[field] if count == 1 else field}" for field, count in counts.items() if count]
@@ -186,23 +188,23 @@ class Network(NetworkFields):
     def _address(self, element: str) -> Address:
         return Directory(self).find(element)
 
-    def _at(self, address: Address) -> Any:
+    def record_at(self, address: Address) -> Any:
         return getattr(self, address.field)[address.position]
 
-    def _replaced(self, records: Mapping[Address, Named]) -> Self:
+    def with_records(self, records: Mapping[Address, Named]) -> Self:
         fields = {address.field: list(getattr(self, address.field)) for address in records}
         for address, record in records.items():
             fields[address.field][address.position] = record
         reshaped = any(
-            getattr(self._at(a), f, None) != getattr(r, f, None)
+            getattr(self.record_at(a), f, None) != getattr(r, f, None)
             for a, r in records.items()
             for f in ("shape", "q_shape")
         )
         if reshaped:
-            return self._warnings_of(self._changed(fields, tidy=True))
+            return self._warnings_of(self.with_fields(fields, tidy=True))
         # Each record was checked as it was made, so only the problems between them can be new.
         copy = self.model_copy(update={field: tuple(each) for field, each in fields.items()})
-        keeps_names = all(_has_same_names(self._at(address), record) for address, record in records.items())
+        keeps_names = all(_has_same_names(self.record_at(address), record) for address, record in records.items())
         revalued = list(records) if keeps_names else []
         if problems := dict.fromkeys(network_problems(copy, revalued)):
             raise InputError(problems)
@@ -214,26 +216,26 @@ class Network(NetworkFields):
             warn(warning)
         return copy
 
-    def _changed(self, fields: dict[str, Any], *, tidy: bool = False) -> Self:
+    def with_fields(self, fields: dict[str, Any], *, tidy: bool = False) -> Self:
         """Checked again, but without repeating the warnings. `tidy` drops the columns that now act on nothing."""
-        fields = {**self._given(), **fields}
+        fields = {**self.given_fields(), **fields}
         if tidy and self.profile is not None:
-            idle = match_columns(self._changed({**fields, "profile": None}), self.profile.columns).unmatched
+            idle = match_columns(self.with_fields({**fields, "profile": None}), self.profile.columns).unmatched
             if len(idle) == len(self.profile.columns):
                 fields["profile"] = None
             elif idle:
                 frame = self.profile.to_frame()
-                fields["profile"] = Profile._checked(frame.drop(columns=frame.columns[list(idle)]))
-        return self._validated(fields)
+                fields["profile"] = Profile.checked(frame.drop(columns=frame.columns[list(idle)]))
+        return self.validated(fields)
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         return network_problems(self)
 
-    def _warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         return network_warnings(self)
 
     def _created(self) -> None:
-        for warning in self._warnings():
+        for warning in self.find_warnings():
             warn(warning)
 
     @classmethod
@@ -245,7 +247,7 @@ def _has_same_names(old: Named, new: Named) -> bool:
     """Whether it is an element that is still known by the same name, and still names the same buses."""
     if not isinstance(old, Element) or not isinstance(new, Element):
         return False
-    return old.name == new.name and old._bus_names() == new._bus_names() and old._sensed_buses() == new._sensed_buses()
+    return old.name == new.name and old.bus_names() == new.bus_names() and old.sensed_buses() == new.sensed_buses()
 
 
 def variant_warnings(network: Network) -> list[str]:
@@ -258,7 +260,7 @@ def variant_warnings(network: Network) -> list[str]:
         except InputError as error:
             problems += map(variant._brought, error.details)
         else:
-            warnings += (f"{variant._place}: {warning}" for warning in new_warnings(changed, network))
+            warnings += (f"{variant.place}: {warning}" for warning in new_warnings(changed, network))
     if problems:
         raise InputError(problems)
     return warnings

@@ -49,11 +49,11 @@ def new_warnings(network: NetworkFields, before: NetworkFields, revalued: Collec
 
 
 def _record_warnings(field: str, records: Sequence[Named], old: Sequence[Named] = ()) -> Iterator[str]:
-    if not records or type(records[0])._warnings is Record._warnings:
+    if not records or type(records[0]).find_warnings is Record.find_warnings:
         return
-    warnings = [f"{record._place}: {warning}" for record in records for warning in record._warnings()]
+    warnings = [f"{record.place}: {warning}" for record in records for warning in record.find_warnings()]
     if warnings and old:
-        earlier = {f"{record._place}: {warning}" for record in old for warning in record._warnings()}
+        earlier = {f"{record.place}: {warning}" for record in old for warning in record.find_warnings()}
         warnings = [warning for warning in warnings if warning not in earlier]
     yield from warnings[:_MAX_OF_A_KIND]
     if len(warnings) > _MAX_OF_A_KIND:
@@ -95,10 +95,10 @@ def _ohms_per_metre(network: NetworkFields) -> Iterator[str]:
         return
     without_length = assumed_names(network, "line_length")
     for line in network.lines:
-        for section in line._sections if line.name not in without_length and line.category != "equivalent" else ():
+        for section in line.all_sections if line.name not in without_length and line.category != "equivalent" else ():
             if (section.length_km or 0) > _MIN_LINE_KM and (found := low.pop(str(section.line_type).casefold(), None)):
                 yield (
-                    f"{found[0]._place}: an impedance of {found[1]:.3g} ohm/km is far below that of any real line. "
+                    f"{found[0].place}: an impedance of {found[1]:.3g} ohm/km is far below that of any real line. "
                     "Is it in ohms per metre?"
                 )
 
@@ -120,7 +120,7 @@ def _thresholds(network: NetworkFields) -> Iterator[str]:
     for control in network.capacitor_controls:
         bank_mvar = sum(as_tuple(network.capacitors[directory.find(control.capacitor, "capacitor").position].q_mvar))
         if abs(control.on_mvar or 0) > 100 * bank_mvar > 0:
-            yield f'{control._place}: "on_mvar" is far over its capacitor\'s {bank_mvar:g} Mvar. Is it in kvar?'
+            yield f'{control.place}: "on_mvar" is far over its capacitor\'s {bank_mvar:g} Mvar. Is it in kvar?'
 
 
 def _stray_buses(network: NetworkFields) -> Iterator[str]:
@@ -132,14 +132,14 @@ def _stray_buses(network: NetworkFields) -> Iterator[str]:
         return
     naming = defaultdict(list)
     for element in (element for field in ELEMENT_FIELDS for element in getattr(network, field)):
-        for name in set(map(str.casefold, element._bus_names())) - declared:
+        for name in set(map(str.casefold, element.bus_names())) - declared:
             naming[name].append(element)
     strays = [(name, naming[name.casefold()][0]) for name in undeclared if len(naming[name.casefold()]) == 1]
     # A tertiary winding often feeds nothing, and those of like units have like names.
-    strays = [(name, element) for name, element in strays if name not in element._bus_names()[2:]]
+    strays = [(name, element) for name, element in strays if name not in element.bus_names()[2:]]
     has_other_supply = len(network.sources) + len(network.machines) > 1
     warnings = (
-        f'{element._place}: bus "{name}" is not declared, and nothing else names it.'
+        f'{element.place}: bus "{name}" is not declared, and nothing else names it.'
         + did_you_mean(name, (other for other in names if other != name))
         for name, element in strays[:_MAX_STRAYS_COMPARED]
         if mostly_declared or (element.kind == "source" and has_other_supply) or _has_near_twin(name, names)

@@ -81,7 +81,7 @@ def proposed_tags(network: NetworkFields, raw: "pd.DataFrame", matched: Collecti
     labels = {bus.name.casefold(): bus.label for bus in network.buses if bus.label}
     by_words: dict[tuple[str, ...], dict[str, list[Any]]] = {}
     for element in (each for field in ELEMENT_FIELDS for each in getattr(network, field)):
-        if "p_mw" in element._profile_fields:
+        if "p_mw" in element.profile_fields:
             bus = str(element.bus)
             for ground, name in (("name", element.name), ("bus", bus), ("bus", labels.get(bus.casefold(), ""))):
                 by_words.setdefault(_words(name), {}).setdefault(ground, []).append(element)
@@ -121,7 +121,7 @@ def _proposals(
         return
     field, words = (said[1], words[: said[0]] + words[said[0] + 1 :]) if said else ("p_mw", words)
     elements, ground = _elements_named(words, by_words)
-    elements = [each for each in elements if field in each._profile_fields]
+    elements = [each for each in elements if field in each.profile_fields]
     elements = [each for each in elements if each.kind in words] or elements
     if len(elements) != 1:
         choices = listed(f"{each.kind}.{each.name}" for each in elements)

@@ -34,7 +34,7 @@ class FrozenTable(Mapping[str, Any]):
 
 def _frozen(value: Any) -> Any:
     if isinstance(value, Record | Mapping):
-        return FrozenTable(value._given() if isinstance(value, Record) else value)
+        return FrozenTable(value.given_fields() if isinstance(value, Record) else value)
     if isinstance(value, np.ndarray | np.generic):
         return _frozen(value.tolist())
     if isinstance(value, complex):
@@ -68,4 +68,4 @@ class Variant(Named):
 
     def _brought(self, problem: Problem) -> Problem:
         """A problem that its changes bring, as one of its own."""
-        return self._placed(Problem(str(problem), "changes", problem.code, reference=problem.reference))
+        return self.placed_problem(Problem(str(problem), "changes", problem.code, reference=problem.reference))

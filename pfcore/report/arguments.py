@@ -25,8 +25,8 @@ def attributed_bus(attribution: Attribution, bus: str | None) -> str:
     """The bus's name as the network spells it; by default the most unbalanced."""
     require(attribution, Attribution)
     if bus is None:
-        return attribution._worst_bus
-    return attribution._bus(bus)
+        return attribution.worst_bus
+    return attribution.studied_bus(bus)
 
 
 def limit_lines(ax: Axes, net: Network, limits: LimitChoice | None, buses: Iterable[str]) -> list[tuple[Any, str]]:

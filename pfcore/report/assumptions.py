@@ -31,7 +31,7 @@ def assumptions(study: "Study") -> dict[str, list[str]]:
     loads = [load for load in net.loads if load.in_service or profile is not None]  # A profile can switch any in.
     limits = () if study.verdict is None else study.verdict.limits
     return {
-        "Network": [f"{net.model_copy(update={'profile': None})._contents()}."],
+        "Network": [f"{net.model_copy(update={'profile': None}).contents()}."],
         "Operating points": list(_operating_points(study)),
         "Load connection": [_tally(map(_connection, loads))],
         "Load model": list(_load_models(loads)),
@@ -52,7 +52,7 @@ def checksums(study: "Study", inputs: Iterable[AnyPath]) -> list[tuple[str, str]
     content = hashlib.sha256(study.network.model_dump_json(exclude={"profile"}, exclude_defaults=True).encode())
     if (profile := _profile(study)) is not None:
         content.update(repr((profile.columns, [str(step) for step in profile.index])).encode())
-        content.update(profile._values.astype("<f8").tobytes())
+        content.update(profile.cell_values.astype("<f8").tobytes())
     paths = list(dict.fromkeys(Path(path).resolve() for path in inputs))
     try:
         names = [path.relative_to(os.path.commonpath([each.parent for each in paths])).as_posix() for path in paths]
@@ -109,7 +109,7 @@ def _capacitance(net: Network) -> str:
 
 
 def _impedances(net: Network) -> Iterator[str]:
-    sections = [(line, section) for line in net.lines for section in line._sections]
+    sections = [(line, section) for line in net.lines for section in line.all_sections]
     built = [line for line, section in sections if section.line_type is None]
     if built:
         resistivities = sorted({line.earth_resistivity_ohm_m or net.earth_resistivity_ohm_m for line in built})
@@ -142,4 +142,4 @@ def _solution(study: "Study") -> Iterator[str]:
     yield f"A power flow in phase coordinates. The largest error of a voltage is estimated at {error_pu:.0e} pu."
     kinds = {"tap regulator": net.tap_regulators, "capacitor control": net.capacitor_controls}
     if controls := [counted(len(records), kind) for kind, records in kinds.items() if records]:
-        yield f"{'Acting' if study._controls else 'Frozen'}: {joined(controls)}."
+        yield f"{'Acting' if study.controls_act else 'Frozen'}: {joined(controls)}."

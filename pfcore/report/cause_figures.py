@@ -90,7 +90,7 @@ def plot_vuf_against_loading(test: Standalone, *, lines: Iterable[str] | None = 
     if lines is not None:
         names = pd.Index(
             [
-                test.network._at(line).name
+                test.network.record_at(line).name
                 for line in Directory(test.network).find_elements(as_names(lines, "lines"), "line")
             ]
         )

@@ -129,7 +129,7 @@ def _branches(graph: Graph, points: ComplexArray, level_of: IntArray) -> Iterato
             " open" if not conducts(element) else ""
         )
         symbol = round(middle.real, 2), round(middle.imag, 2), round(float(np.degrees(np.angle(end - start))))
-        yield Branch(element._reference, path, look, symbol if is_transformer else None)
+        yield Branch(element.reference, path, look, symbol if is_transformer else None)
 
 
 def _width(text: str) -> float:

@@ -42,9 +42,9 @@ class Explorer(NamedTuple):
 
 def explorer_of(study: Study) -> Explorer:
     net, result = study.network, study.result
-    model = result._state.system.model if isinstance(result, Solution) else result._run.model
+    model = result.state.system.model if isinstance(result, Solution) else result.time_series.model
     buses = pd.Index(net.bus_names, name="bus")
-    built = standing.standing_of(buses, study.verdict, study._highest_vuf_pct, _buses_in_doubt(study))
+    built = standing.standing_of(buses, study.verdict, study.highest_vuf_pct, _buses_in_doubt(study))
     ranked = _worst_first(built)
     drawn = diagram.diagram_of(net, model.bus_kv, ranked if len(buses) > 300 else [*ranked, *_others(ranked, buses)])
     branches = defaultdict(list)
@@ -134,9 +134,10 @@ def _plans(study: Study, branches: dict[str, list[int]]) -> Iterator[dict[str, A
 def _outage(study: Study, name: str, branches: dict[str, list[int]]) -> dict[str, Any]:
     kind, _, corridor = name.partition(".")
     on_towers = (
-        line._reference
+        line.reference
         for line in study.network.lines
-        if kind == "corridor" and any(str(each.corridor).casefold() == corridor.casefold() for each in line._sections)
+        if kind == "corridor"
+        and any(str(each.corridor).casefold() == corridor.casefold() for each in line.all_sections)
     )
     references = (f"line.{name}",) if f"line.{name}" in branches else (name, *on_towers)
     numbers = [number for reference in references for number in branches.get(reference, ())]
@@ -159,7 +160,7 @@ def _views(study: Study, buses: pd.Index, outages: list[str], limits: list[Limit
         (
             study.judgement,
             study.verdict,
-            study._highest_vuf_pct,
+            study.highest_vuf_pct,
             None if study.outages is None else study.outages.vuf_pct,
         )
     ]
@@ -223,8 +224,8 @@ def _causes(study: Study, buses: pd.Index, ranked: list[int], branches: dict[str
     found: dict[str, tuple[str, pd.Series]] = {}
     attribution = _attribution(study, buses[ranked])
     if attribution is not None and study.attribution is not None:
-        when = study.attribution._when.strip(", ") or "the base values"
-        added = attribution._projections
+        when = study.attribution.when_words.strip(", ") or "the base values"
+        added = attribution.projections
         found |= {bus: (f"at {when}", added[bus]) for bus in added if attribution.vuf_pct[bus] > BALANCED_PCT}
     if (critical := study.critical) is not None and critical.in_breach and not isinstance(study.result, Solution):
         for bus, steps in critical.buses["steps_in_breach"].items():
@@ -253,11 +254,11 @@ def _attribution(study: Study, ranked: pd.Index) -> Attribution | None:
     """The study's own, or one for more buses, as far as that stays quick."""
     own = study.attribution
     most = min(_MAX_BUSES_EXPLAINED, _MAX_EXPLAINED_CELLS // len(study.network.bus_names) // 4)
-    wanted = ranked[ranked.isin(study._highest_vuf_pct.index)][:most]
+    wanted = ranked[ranked.isin(study.highest_vuf_pct.index)][:most]
     if own is None or wanted.isin(own.vuf_pct.index).all():
         return own
     result = study.result
-    solution = result if isinstance(result, Solution) else result._at(own._position)
+    solution = result if isinstance(result, Solution) else result.at_position(own.position_of)
     try:
         with without_warnings():
             live = wanted[solution.buses["vuf_pct"][wanted].notna().to_numpy()]

@@ -64,7 +64,7 @@ def headroom_section(study: Study, headroom: Headroom, bus_numbers: Mapping[str,
     sizes = {f"{each}_mva": f"{connection(each)} (MVA)" for each in details.index.unique("connection")}
     binding = {"binds": "The least is bound by", "binding_bus": "At bus", "outage": "With this out"}
     rows = headroom.table[list(sizes)].join(least[list(binding)].replace("", None))
-    network = headroom._shared.conditions.net
+    network = headroom.shared.conditions.net
     options = [row for row in study.options.index if study.option(row).network == network]
     which = f"It is for the network with option {options[0]}." if options else ""
     sentence = f"The most that one new connection may take at each bus before a limit is broken. {which}".strip()

@@ -67,7 +67,7 @@ class Worst(NamedTuple):
 def findings_of(study: Study) -> Findings:
     worst = _worst(study, study.result, study.verdict)
     if worst is None:
-        which = " studied" if study._buses is not None else ""
+        which = " studied" if study.kept_buses is not None else ""
         headline = f"No bus{which} has three live phases, so there is no unbalance to report."
         return Findings(overall(study.verdict), headline, [], [], list(_cautions(study)))
     return Findings(
@@ -94,7 +94,7 @@ def _tone(study: Study) -> str:
 def _worst(study: Study, result: Result, verdict: Verdict | None) -> Worst | None:
     if verdict is not None and len(shares := shares_of_limit(verdict)):
         return _at_row(verdict, *shares.index[0])
-    worst_pct = highest_vuf_pct(result, study._buses)
+    worst_pct = highest_vuf_pct(result, study.kept_buses)
     return None if worst_pct.empty else Worst(worst_label(worst_pct), worst_pct.max(), None)
 
 
@@ -147,7 +147,7 @@ def _outage_words(study: Study) -> str:
 
 def _cure_words(study: Study) -> str:
     options = study.options
-    if "options" in study.unfinished or (options.empty and not study._max_changes):
+    if "options" in study.unfinished or (options.empty and not study.most_changes):
         return ""
     cured = options[options["buses_in_breach"] == 0]
     holding = cured.index[cured["holds_in_outages"]]
@@ -198,7 +198,7 @@ def _problem(study: Study, worst: Worst) -> Iterator[str]:
                 others = [f"{bus} ({_at_row(verdict, name, bus).value})" for bus in buses[1 : 1 + _MAX_NAMED]]
                 yield f"Also in breach: {joined([*others, *buses[1 + _MAX_NAMED :]], most=_MAX_NAMED)}."
         return
-    worst_pct = study._highest_vuf_pct
+    worst_pct = study.highest_vuf_pct
     if not worst_pct.max() > BALANCED_PCT or (verdict is None and not isinstance(result, ProfileSolution)):
         return
     bus, when = worst_label(worst_pct), ""
@@ -231,12 +231,12 @@ def _breach(study: Study, worst: Worst) -> str:
 
 def _leaders(attribution: Attribution) -> pd.Series:
     """What the largest causes add at the worst bus."""
-    added = attribution.ranking(attribution._worst_bus)["projection_pct"]
+    added = attribution.ranking(attribution.worst_bus)["projection_pct"]
     return added[(added >= _MIN_SHARE_NAMED * added.max()) & (added.index != REMAINDER)].head(_MAX_NAMED)
 
 
 def _cause(attribution: Attribution) -> Iterator[str]:
-    bus, leaders = attribution._worst_bus, _leaders(attribution)
+    bus, leaders = attribution.worst_bus, _leaders(attribution)
     added, vuf_pct = attribution.ranking(bus)["projection_pct"], attribution.vuf_pct[bus]
     if leaders.empty:
         yield f"The {percent(vuf_pct)} VUF at bus {bus} could not be traced to any element."
@@ -272,8 +272,8 @@ def _cautions(study: Study) -> Iterator[str]:
     result = study.result
     if study.unfinished:
         yield f"This study is not finished. Still to come: {joined(study.unfinished)}."
-    if study._buses is not None:
-        yield f"Only {counted(len(study._buses), 'bus')} studied: {joined(study._buses, most=10)}."
+    if study.kept_buses is not None:
+        yield f"Only {counted(len(study.kept_buses), 'bus')} studied: {joined(study.kept_buses, most=10)}."
         if len(study.options):
             yield "An option may raise the unbalance at others."
     if isinstance(result, ProfileSolution) and result.failed:

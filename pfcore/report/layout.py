@@ -34,8 +34,8 @@ class Graph(NamedTuple):
 def graph_of(net: Network) -> Graph:
     buses, elements, pairs = BusNumbers(net), [], []
     for field, kind in ELEMENT_FIELDS.items():
-        for element in getattr(net, field) if kind._makes_buses else ():
-            first, *others = dict.fromkeys(buses[name] for name in element._bus_names())
+        for element in getattr(net, field) if kind.makes_buses else ():
+            first, *others = dict.fromkeys(buses[name] for name in element.bus_names())
             elements += [element] * len(others)
             pairs += [(first, other) for other in others]
     starts, ends = np.array(pairs, np.int64).reshape(-1, 2).T
@@ -49,7 +49,7 @@ def distances_km(graph: Graph) -> FloatArray:
     shortest: dict[tuple[int, int], float] = {}
     for element, pair in zip(graph.elements, zip(graph.starts.tolist(), graph.ends.tolist(), strict=True), strict=True):
         if conducts(element):
-            length_km = sum(section.length_km for section in getattr(element, "_sections", ()))
+            length_km = sum(section.length_km for section in getattr(element, "all_sections", ()))
             shortest[pair] = min(length_km, shortest.get(pair, np.inf))
     count = len(graph.buses.names)
     if not len(graph.supplies):

@@ -58,10 +58,10 @@ def plot_pole(pole: Pole, *, title: str | None = None, ax: Axes | None = None) -
     ax = labelled(ax, pole.name if title is None else title, "Horizontal position (m)", "Height above ground (m)")
     centres = np.array([complex(*position) for position in pole.positions_m])
     turns = (np.arange(pole.bundle_size) + 0.5) / pole.bundle_size - 0.25
-    wires = (centres[:, None] + pole._bundle_radius_m * np.exp(2j * np.pi * turns)).ravel()
+    wires = (centres[:, None] + pole.bundle_radius_m * np.exp(2j * np.pi * turns)).ravel()
     ax.plot(wires.real, wires.imag, "o", color=BLUE, markersize=6 if pole.bundle_size == 1 else 2.5, label="Conductor")
     for number, centre in enumerate(centres, 1):
-        top = (centre.real, centre.imag + pole._bundle_radius_m)
+        top = (centre.real, centre.imag + pole.bundle_radius_m)
         ax.annotate(str(number), top, xytext=(0, 6), textcoords="offset points", horizontalalignment="center")
     if pole.earth_wires:
         x_m, y_m = [wire.x_m for wire in pole.earth_wires], [wire.y_m for wire in pole.earth_wires]

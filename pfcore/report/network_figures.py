@@ -80,7 +80,7 @@ def _causes_on_edges(attribution: Attribution, bus: str, graph: Graph) -> pd.Dat
     added = attribution.ranking(bus)["projection_pct"].drop(REMAINDER, errors="ignore")
     edges = defaultdict(list)
     for edge, element in enumerate(graph.elements):
-        edges[element._reference].append(edge)
+        edges[element.reference].append(edge)
     rows = [
         (edge, cause, value)
         for cause, value in added[added.abs() > style.NEGLIGIBLE_PCT].items()

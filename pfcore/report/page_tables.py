@@ -35,7 +35,7 @@ def page_tables(study: Study, bus_numbers: Mapping[str, int], outage_numbers: Ma
         "phasing": _phasing(study, bus),
         "critical": _critical(study, bus),
         "causes": _causes(study),
-        "standalone": table_of("The stand-alone test", "Line", study.standalone._worst_first(), alone),
+        "standalone": table_of("The stand-alone test", "Line", study.standalone.worst_first(), alone),
         "outages": _outages(study, outage),
         "changes": [
             changes_table(study, row, f"The work of option {row}")
@@ -62,7 +62,7 @@ def _verdicts(verdict: Verdict, bus: _Label) -> list[Table | None]:
         table_of(
             f"Against {limit.name}",
             "Bus",
-            verdict._worst_first(limit),
+            verdict.worst_first(limit),
             columns,
             f"{rule_in_words(limit)}. Source: {limit.source.rstrip('.') or 'not stated'}.",
             bus,
@@ -73,7 +73,7 @@ def _verdicts(verdict: Verdict, bus: _Label) -> list[Table | None]:
 
 
 def _buses(study: Study, bus: _Label) -> Table | None:
-    result, order = study.result, worst_first(study._highest_vuf_pct).index
+    result, order = study.result, worst_first(study.highest_vuf_pct).index
     if isinstance(result, Solution):
         a, b, c = study.network.phase_names
         columns = {"vuf_pct": "VUF (%)", "v1_pu": "V1 (pu)"}
@@ -85,7 +85,7 @@ def _buses(study: Study, bus: _Label) -> Table | None:
         "lowest_v1_pu": "Lowest V1 (pu)",
         "highest_v1_pu": "Highest V1 (pu)",
     }
-    return table_of("Voltages through the profile", "Bus", result._extremes().loc[order], columns, label=bus)
+    return table_of("Voltages through the profile", "Bus", result.extremes().loc[order], columns, label=bus)
 
 
 def _phasing(study: Study, bus: _Label) -> list[Table | None]:
@@ -122,11 +122,11 @@ def _critical(study: Study, bus: _Label) -> list[Table | None]:
 def _causes(study: Study) -> Table | None:
     if (attribution := study.attribution) is None:
         return None
-    bus = attribution._worst_bus
+    bus = attribution.worst_bus
     columns = {"projection_pct": "Adds", "share_pct": "Share (%)", "magnitude_pct": "Size", "angle_deg": "Angle (°)"}
     ranking = largest_first(attribution.ranking(bus), MAX_ROWS)
     note = "What each adds, and its size, are in percentage points."
-    return table_of(f"Causes at bus {bus}{attribution._when}", "Cause", ranking, columns, note, _cause)
+    return table_of(f"Causes at bus {bus}{attribution.when_words}", "Cause", ranking, columns, note, _cause)
 
 
 def _outages(study: Study, outage: _Label) -> Table | None:

@@ -66,12 +66,12 @@ def _calendar_buses(study: Study) -> list[str]:
         return []
     worst = shares_of_limit(study.verdict)
     by_limit = worst.groupby(level="limit", sort=False).head(1).index.unique("bus") if len(worst) else []
-    return list(by_limit[:_MAX_CALENDARS]) or list(worst_first(study._highest_vuf_pct).index[:1])
+    return list(by_limit[:_MAX_CALENDARS]) or list(worst_first(study.highest_vuf_pct).index[:1])
 
 
 def _figures(study: Study) -> Iterator[tuple[str, Callable[..., Axes], str]]:
     result, attribution, plan = study.result, study.attribution, study.rephasing
-    limits, worst_pct = () if study.verdict is None else study.verdict.limits, study._highest_vuf_pct
+    limits, worst_pct = () if study.verdict is None else study.verdict.limits, study.highest_vuf_pct
     caption = "Darker buses are more unbalanced."
     if attribution is not None:
         caption += " An orange line adds to the unbalance, and a blue one cancels some."
@@ -96,21 +96,21 @@ def _figures(study: Study) -> Iterator[tuple[str, Callable[..., Axes], str]]:
             yield "calendar" + (f"_{number}" if number > 1 else ""), draw, "When it is high. Black has no value."
         by_step = result.error_pu.notna() if worst_pct.empty else result.vuf_pct[worst_label(worst_pct)]
         position, index = int(worst_position(by_step)), result.profile.index
-        solution, when = result._at(position), f", at {step_words(index, index[position])}"
+        solution, when = result.at_position(position), f", at {step_words(index, index[position])}"
     yield "phase_voltages", partial(network_figures.plot_phase_voltages, solution), f"How the phases drift apart{when}."
     if attribution is not None:
         yield "contributions", partial(cause_figures.plot_contributions, attribution), "The bars add up to the VUF."
         caption = "Arrows that point across the total, or against it, are large without adding to it."
         yield "phasors", partial(cause_figures.plot_phasors, attribution), caption
         if study.history is not None:
-            title = f"What each cause adds at bus {style.short(attribution._worst_bus)}, step by step"
+            title = f"What each cause adds at bus {style.short(attribution.worst_bus)}, step by step"
             draw = partial(cause_figures.plot_contributions_against_time, study.history, title=title)
             yield "contributions_against_time", draw, "The steps around the worst. The order of the causes can change."
-    if len(study.standalone._worst_first()):
+    if len(study.standalone.worst_first()):
         caption = "This test ignores the angle of each line's effect, so it does not rank lines within the network."
         yield "vuf_against_loading", partial(cause_figures.plot_vuf_against_loading, study.standalone), caption
     if plan is not None and plan.changes:
-        draw = partial(remedy_figures.draw_before_and_after, study._before_and_after, plan, limits=limits)
+        draw = partial(remedy_figures.draw_before_and_after, study.before_and_after, plan, limits=limits)
         yield "before_and_after", draw, "The highest VUF at each bus, as built and with the changes."
     if plan is not None and len(plan.trade_off) > 1:
         yield (

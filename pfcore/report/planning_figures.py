@@ -23,14 +23,14 @@ _HATCHES = ("", "//", "..")
 def plot_compensation(compensation: Compensation, *, ax: Axes | None = None) -> Axes:
     """The highest VUF at each bus, or at the worst few, as built and with the devices."""
     require(compensation, Compensation)
-    table, conditions = compensation.vuf_pct, compensation._search.conditions
+    table, conditions = compensation.vuf_pct, compensation.search.conditions
     sites = compensation.table.groupby("bus", sort=False)["size_mva"].sum()
     work = ", ".join(f"{mva:.3g} MVA at {style.short(bus)}" for bus, mva in sites.items())
     work = work if len(sites) < 3 else f"{compensation.size_mva:.3g} MVA at {len(sites)} sites"
     title = (f"With {work}" if work else "No device") + (", outages included" if conditions.outages else "")
     ax = style.labelled(ax, title, "Bus", "Highest VUF (%)", conditions.net.notes)
     shares = np.maximum(
-        *(shares_by_bus(each, conditions.states) for each in (conditions.built, compensation._plan.trial))
+        *(shares_by_bus(each, conditions.states) for each in (conditions.built, compensation.plan.trial))
     )
     shares = shares.max(axis=0)[conditions.places.names.get_indexer(table.index)]
     shown = worst_first(worst_first(table, shares).head(_MAX_BUSES), "before_pct")
@@ -44,7 +44,7 @@ def plot_compensation(compensation: Compensation, *, ax: Axes | None = None) -> 
 def plot_transposition(transposition: Transposition, *, ax: Axes | None = None) -> Axes:
     """The worst VUF against the position of a structure along the route. The dots are from full power flows."""
     require(transposition, Transposition)
-    route, table, conditions = transposition._route, transposition.by_position, transposition._search._conditions
+    route, table, conditions = transposition.route, transposition.by_position, transposition.search._conditions
     title = f"Where a structure should stand, from {style.short(route.buses[0])} to {style.short(route.buses[-1])}"
     ax = style.labelled(ax, title, "Position along the route (km)", "Worst VUF (%)", conditions.net.notes)
     labels = {
@@ -77,7 +77,7 @@ def plot_transposition(transposition: Transposition, *, ax: Axes | None = None) 
 def plot_headroom(headroom: Headroom, *, ax: Axes | None = None) -> Axes:
     """The MVA that each connection may draw, at each bus or at those with the least."""
     require(headroom, Headroom)
-    net, table = headroom._shared.conditions.net, headroom.table
+    net, table = headroom.shared.conditions.net, headroom.table
     shown = worst_first(table, -table["least_mva"]).head(_MAX_BUSES).filter(like="_mva").drop(columns="least_mva")
     title = "What a new connection may draw" + (", at the buses with the least" if len(shown) < len(table) else "")
     ax = style.labelled(ax, title, "Bus", "Headroom (MVA)", net.notes)
@@ -101,7 +101,7 @@ def plot_allocation(allocation: Allocation, *, ax: Axes | None = None) -> Axes:
     require(allocation, Allocation)
     table = allocation.buses
     shown = worst_first(table, table["total_pct"] / table["planning_level_pct"]).head(_MAX_BUSES)
-    ax = style.labelled(ax, "With every load at its emission limit", "Bus", "VUF (%)", allocation._network.notes)
+    ax = style.labelled(ax, "With every load at its emission limit", "Bus", "VUF (%)", allocation.network.notes)
     labels = {"total_pct": "Total, by the rule", "scaled_total_pct": "Total, scaled limits", "lines_pct": "Lines alone"}
     bars = _bars(ax, shown[list(labels)].rename(columns=labels))
     at = np.arange(len(shown))

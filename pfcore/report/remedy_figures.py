@@ -27,7 +27,7 @@ def plot_before_and_after(rephasing: Rephasing, *, limits: LimitChoice | None = 
 def draw_before_and_after(
     table: pd.DataFrame, rephasing: Rephasing, *, limits: LimitChoice | None, ax: Axes | None
 ) -> Axes:
-    net = rephasing._built
+    net = rephasing.built
     shown = worst_first(table, "before_pct")
     if len(table) > _MAX_BUSES:
         worst = [*shown.index[: _MAX_BUSES * 2 // 3], *worst_first(table, "after_pct").index[: _MAX_BUSES // 3]]
@@ -56,7 +56,7 @@ def draw_before_and_after(
 def plot_trade_off(rephasing: Rephasing, *, limits: LimitChoice | None = None, ax: Axes | None = None) -> Axes:
     """The lowest worst VUF for each number of changes allowed."""
     require(rephasing, Rephasing)
-    table, net = rephasing.trade_off, rephasing._built
+    table, net = rephasing.trade_off, rephasing.built
     ax = style.labelled(ax, "What each further change buys", "Changes allowed", "Worst VUF (%)", net.notes)
     values, entries = table["worst_vuf_pct"], []
     ax.plot(values, color=style.BLUE)

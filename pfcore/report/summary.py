@@ -79,14 +79,14 @@ def options_table(study: Study) -> Table | None:
 
     def figures(verdict: Verdict | None, worst_pct: float, *, with_ratio: bool) -> list[Cell]:
         if verdict is None or not limits:
-            return [Cell(percent(worst_pct), NUMBER, _gain(study._highest_vuf_pct.max(), worst_pct) * with_ratio)]
+            return [Cell(percent(worst_pct), NUMBER, _gain(study.highest_vuf_pct.max(), worst_pct) * with_ratio)]
         cells = [_worst_value(verdict, each) for each in limits]
         gains = (_gain(_worst_pct(study.verdict, each), _worst_pct(verdict, each)) for each in limits)
         return [cell._replace(aside=gain * with_ratio) for cell, gain in zip(cells, gains, strict=True)]
 
     built = [Cell("As built", link=("option", 0)), Cell("-", NUMBER)]
     built += [
-        *figures(study.verdict, study._highest_vuf_pct.max(), with_ratio=False),
+        *figures(study.verdict, study.highest_vuf_pct.max(), with_ratio=False),
         *([Cell("-", NUMBER)] if limits else []),
     ]
     if study.outages is not None and has_outages:

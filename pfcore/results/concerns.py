@@ -55,9 +55,9 @@ def concerns(result: Result) -> list[str]:
 def dead_buses(result: Result) -> DeadBuses:
     """Of the whole network, even if the result keeps only some buses."""
     if isinstance(result, Solution):
-        model, topologies = result._state.system.model, [result._state.system.topology]
+        model, topologies = result.state.system.model, [result.state.system.topology]
     else:
-        model, topologies = result._run.model, list(_topologies(result))
+        model, topologies = result.time_series.model, list(_topologies(result))
     in_use, dead = np.zeros((2, len(model.bus_names)), bool)
     for topology in topologies:
         used, supplied = np.zeros((2, len(model.bus_names)), bool)
@@ -69,10 +69,10 @@ def dead_buses(result: Result) -> DeadBuses:
 
 
 def _topologies(result: ProfileSolution) -> Iterator[Any]:
-    for pattern in range(len(result._run.compiled_profile.patterns)):
+    for pattern in range(len(result.time_series.compiled_profile.patterns)):
         # The steps of a pattern that has no supply at all are reported as failed.
         with contextlib.suppress(InputError):
-            yield result._run.system(pattern).topology
+            yield result.time_series.system(pattern).topology
 
 
 def _overloads(result: Result) -> list[str]:
@@ -112,29 +112,29 @@ def _loadings(result: Result) -> tuple[pd.DataFrame, str]:
     if len(result.failed) == len(result.profile):
         return pd.DataFrame(), ""
     if len(result.profile) * sum(len(getattr(net, field)) for field in fields) <= _MAX_CELLS:
-        result._gather(
+        result.gather(
             {field: ["loading_pct"] for field in fields if "loading_pct" not in getattr(result, field)._known}
         )
         return by_reference([getattr(result, field)["loading_pct"] for field in fields]), ""
     steps = _extreme_steps(result)
-    table = pd.concat([at_one_step(result._at(step)) for step in steps]).set_axis(result.profile.index[steps])
+    table = pd.concat([at_one_step(result.at_position(step)) for step in steps]).set_axis(result.profile.index[steps])
     return table, f", at the {counted(len(steps), 'step')} of most and least demand"
 
 
 def _extreme_steps(result: ProfileSolution) -> IntArray:
     solved = np.flatnonzero(result.error_pu.notna())
-    by_demand = solved[np.argsort(result._run.compiled_profile.demand(solved), kind="stable")]
+    by_demand = solved[np.argsort(result.time_series.compiled_profile.demand(solved), kind="stable")]
     return np.unique(np.concatenate([by_demand[:_EXTREME_STEPS], by_demand[-_EXTREME_STEPS:]]))
 
 
 def _implausible_voltages(result: Result) -> list[str]:
     if isinstance(result, Solution):
-        return [f"{found[0].upper()}{found[1:]}." for found in implausible_voltage(result._state)]
-    excess = implausibility(result._run)
+        return [f"{found[0].upper()}{found[1:]}." for found in implausible_voltage(result.state)]
+    excess = implausibility(result.time_series)
     if not (excess > 0).any():
         return []
     step = int(np.nanargmax(excess))
     with contextlib.suppress(PfcoreError):
         when = step_words(result.profile.index, result.profile.index[step])
-        return [f"At {when}, {found}." for found in implausible_voltage(result._run.state(step))]
+        return [f"At {when}, {found}." for found in implausible_voltage(result.time_series.state(step))]
     return []

@@ -53,8 +53,8 @@ def settled_base_values(network: Network, model: Model, options: Options, *, con
     values = settings.value.copy()
     for position, battery in dispatched_batteries(network).items():
         is_own = settings.element_index == model.first_index["storage"] + position
-        for quantity, total in zip((Quantity.P, Quantity.Q), battery._asked(), strict=True):
-            values[is_own & (settings.quantity == quantity)] = -MEGA * total / battery._leg_count
+        for quantity, total in zip((Quantity.P, Quantity.Q), battery.asked_power(), strict=True):
+            values[is_own & (settings.quantity == quantity)] = -MEGA * total / battery.leg_count
     first = np.zeros(1, np.int64)
     asked = CompiledProfile(
         np.zeros((1, 0)),
@@ -100,7 +100,7 @@ def _settled(
     moving = np.hstack([moving_mw, moving_pu])
     elements = [*dispatch.batteries, *dispatch.followers.values()]
     warning = (
-        f"{listed(elements[k]._reference for k in np.flatnonzero(moving.any(axis=0)))} did not settle at "
+        f"{listed(elements[k].reference for k in np.flatnonzero(moving.any(axis=0)))} did not settle at "
         f"{moving.any(axis=1).sum()} of {len(moving)} steps, so their controls are not quite met there. "
         "Do two controls work against each other?"
     )
@@ -144,7 +144,7 @@ def _observe(network: Network, dispatch: Dispatch, run: TimeSeries) -> _Observed
 def _measured_mw(control: StorageControl, flows: Flows) -> FloatArray:
     network, unknowns = flows.network, flows.model.unknowns
     field, position = Directory(network).find(control.element)
-    bus = BusNumbers(network)[getattr(network, field)[position]._terminals()[control.terminal - 1][0]]
+    bus = BusNumbers(network)[getattr(network, field)[position].terminals()[control.terminal - 1][0]]
     element_index, node, current = flows.node_currents
     monitored = flows.model.first_index[ELEMENT_FIELDS[field].kind] + position
     at = np.flatnonzero((element_index == monitored) & (unknowns.bus[node] == bus))

@@ -74,7 +74,7 @@ def _step_columns(flows: Flows, kind: Kind) -> Columns:
     element_indices = flows.element_indices(kind.name)
     switched = {link.target: position for link, position in flows.controls}
     steps_on = [
-        switched.get(element_index, bank._steps_on)
+        switched.get(element_index, bank.steps_at_start)
         for element_index, bank in enumerate(getattr(flows.network, kind.field), element_indices.start)
     ]
     by_step = _each_step(flows, steps_on, np.int64)

@@ -12,6 +12,7 @@ from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.display import notebook_html
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, counted, did_you_mean
+from pfcore.internal import internal
 from pfcore.network import Network
 from pfcore.profile import Profile
 from pfcore.results.buses import BUS_COLUMNS, BusNodes, BusVoltages
@@ -62,6 +63,7 @@ def _element_tables(field: str) -> "cached_property[StepTables]":
     return cached_property(tables)
 
 
+@internal("at_position", "extremes", "gather", "kept_buses", "position_of", "time_series")
 class ProfileSolution:
     """The rows of a step without a solution are NaN. Element tables come from solving again, when asked for."""
 
@@ -76,30 +78,30 @@ class ProfileSolution:
         """Volts to earth, step by node. A dead node is at zero."""
         self.warnings = warnings
         """What deserves a look. Each was also issued as a `PfcoreWarning`."""
-        self._run, self._buses = run, buses
+        self.time_series, self.kept_buses = run, buses
         self._samples: dict[str, dict[str, Any]] = {}
         self._gathered: dict[tuple[str, str], FloatArray] = {}
         self._losses_mva: ComplexArray | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ProfileSolution, (self.network, self.profile, self._run, self._buses, self.warnings)
+        return ProfileSolution, (self.network, self.profile, self.time_series, self.kept_buses, self.warnings)
 
     @cached_property
     def node_index(self) -> pd.MultiIndex:
         """The (bus, node) of each column of `voltages`."""
-        model, nodes = self._run.model, self._run.steps.wanted
+        model, nodes = self.time_series.model, self.time_series.steps.wanted
         buses = np.array(model.bus_names, object)[model.unknowns.bus[nodes]]
         return pd.MultiIndex.from_arrays([buses, model.unknowns.number[nodes]], names=["bus", "node"])
 
     @property
     def failed(self) -> list[Any]:
         """The labels of the steps without a solution. `at` says why."""
-        return self.profile.index[np.isnan(self._run.steps.error_pu)].tolist()
+        return self.profile.index[np.isnan(self.time_series.steps.error_pu)].tolist()
 
     @property
     def error_pu(self) -> pd.Series:
         """For each step, an estimate of the largest error of a voltage."""
-        return pd.Series(self._run.steps.error_pu, self.profile.index, name="error_pu", copy=True)
+        return pd.Series(self.time_series.steps.error_pu, self.profile.index, name="error_pu", copy=True)
 
     @property
     def vuf_pct(self) -> pd.DataFrame:
@@ -132,9 +134,9 @@ class ProfileSolution:
 
     def at(self, step: Any) -> Solution:
         """The whole solution of the step with this label. For a step that failed it raises the error that says why."""
-        return self._at(self._position(step))
+        return self.at_position(self.position_of(step))
 
-    def _position(self, step: Any) -> int:
+    def position_of(self, step: Any) -> int:
         try:
             position = self.profile.index.get_loc(step)
         except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
@@ -151,12 +153,12 @@ class ProfileSolution:
             place = f"{self.vuf_pct.columns[bus]!r}, {step_words(self.profile.index, self.profile.index[step])}"
             worst = f", worst VUF {self.vuf_pct.iloc[step, bus]:.3f} % at {place}"
         steps = f"{counted(len(self.profile), 'step')} ({len(self.failed)} failed)"
-        return f"<ProfileSolution: {steps}, {counted(len(self._buses), 'bus')}{worst}>"
+        return f"<ProfileSolution: {steps}, {counted(len(self.kept_buses), 'bus')}{worst}>"
 
     def _repr_html_(self) -> str:
-        return notebook_html(self, self._extremes(), (*self.network.notes, *self.warnings))
+        return notebook_html(self, self.extremes(), (*self.network.notes, *self.warnings))
 
-    def _extremes(self) -> pd.DataFrame:
+    def extremes(self) -> pd.DataFrame:
         """A row for each bus that ever has a VUF, most unbalanced first."""
         vuf_pct = self.vuf_pct.dropna(axis=1, how="all")
         v1_pu = self.v1_pu[vuf_pct.columns]
@@ -168,42 +170,42 @@ class ProfileSolution:
         }
         return worst_first(pd.DataFrame(columns), "worst_vuf_pct")
 
-    def _at(self, position: int) -> Solution:
-        run = self._run
+    def at_position(self, position: int) -> Solution:
+        run = self.time_series
         state = dataclasses.replace(run.state(position), hunting=run.hunting(position))
         warnings = (*state.system.topology.warnings, *state_warnings(state, run.bindings, run.options.tolerance_pu))
         return Solution(self.network, state, run.bindings, (*run.model.warnings, *warnings))
 
     def _bus_frame(self, column: str) -> pd.DataFrame:
-        run, count = self._run, len(self.profile)
-        places, live = BusNodes(run.model, run.steps.wanted, self._buses), np.array(run.live)
-        values = np.empty((count, len(self._buses)))
+        run, count = self.time_series, len(self.profile)
+        places, live = BusNodes(run.model, run.steps.wanted, self.kept_buses), np.array(run.live)
+        values = np.empty((count, len(self.kept_buses)))
         size = max(1, _VALUES_PER_CHUNK // max(1, len(run.steps.wanted)))
         for rows in (slice(first, first + size) for first in range(0, count, size)):
             own = live[0] if len(live) == 1 else live[run.compiled_profile.pattern_of[rows]]
             values[rows] = BusVoltages(places, self.voltages[rows], own).column(column)
-        names = pd.Index([run.model.bus_names[bus] for bus in self._buses], name="bus")
+        names = pd.Index([run.model.bus_names[bus] for bus in self.kept_buses], name="bus")
         return pd.DataFrame(values, self.profile.index, names, copy=False)
 
     def _sample(self, field: str) -> dict[str, Any]:
         if field not in self._samples:
-            solved = np.flatnonzero(self._run.steps.error_pu >= 0)
-            flows = self._at(int(solved[0]) if len(solved) else 0)._flows
+            solved = np.flatnonzero(self.time_series.steps.error_pu >= 0)
+            flows = self.at_position(int(solved[0]) if len(solved) else 0).flows
             self._samples[field] = {name: values.dtype for name, values in element_columns(flows, field).items()}
         return self._samples[field]
 
     def _element_frame(self, field: str, column: str) -> pd.DataFrame:
         names = pd.Index([element.name for element in getattr(self.network, field)], name=ELEMENT_FIELDS[field].kind)
-        self._gather({field: [column]})
+        self.gather({field: [column]})
         frame = pd.DataFrame(self._gathered.pop((field, column)), self.profile.index, names, copy=False)
         dtype = self._sample(field)[column]
         return frame.astype(
             ("boolean" if dtype.kind == "b" else "Int64") if dtype.kind != "f" and self.failed else dtype
         )
 
-    def _gather(self, wanted: Mapping[str, Iterable[str]], *, losses: bool = False) -> None:
+    def gather(self, wanted: Mapping[str, Iterable[str]], *, losses: bool = False) -> None:
         """Solve the steps again, once for all these columns of element tables."""
-        steps, count = self._run.steps, len(self.profile)
+        steps, count = self.time_series.steps, len(self.profile)
         keys = [(field, column) for field, columns in wanted.items() for column in columns]
         values = {
             key: np.full((count, len(getattr(self.network, key[0]))), np.nan)
@@ -214,7 +216,7 @@ class ProfileSolution:
             taps[steps.error_pu >= 0] = steps.positions[steps.error_pu >= 0, : taps.shape[1]]
         solving = [key for key, array in values.items() if array.size and key != _TAPS]
         losses_found = np.full(count, complex(np.nan, np.nan))
-        for rows, flows in replayed_flows(self.network, self._run) if solving or losses else ():
+        for rows, flows in replayed_flows(self.network, self.time_series) if solving or losses else ():
             tables = {field: element_columns(flows, field) for field in {field for field, _ in solving}}
             for field, column in solving:
                 values[field, column][rows] = tables[field][column]
@@ -224,7 +226,7 @@ class ProfileSolution:
 
     def _losses(self) -> ComplexArray:
         if self._losses_mva is None:
-            self._gather({}, losses=True)
+            self.gather({}, losses=True)
         return np.asarray(self._losses_mva)
 
 

@@ -27,12 +27,12 @@ class Ratings:
 
     @cached_property
     def line_conductors(self) -> LineConductors:
-        lines, library = self._network.lines, self._network._library()
+        lines, library = self._network.lines, self._network.line_library()
         firsts, style_of = distinct((tuple(getattr(line, name) for name in STYLE_FIELDS) for line in lines), len(lines))
         styles = [lines[k] for k in firsts]
-        constants = [library.constants([(line, section)]) for line in styles for section in line._sections]
+        constants = [library.constants([(line, section)]) for line in styles for section in line.all_sections]
         return LineConductors(
-            starts_of(np.array([len(line._sections) for line in styles]))[style_of],
+            starts_of(np.array([len(line.all_sections) for line in styles]))[style_of],
             padded([each.rating_a for each in constants], float),
             padded([each.neutral_transfer.sum(axis=0) for each in constants], complex),
         )
@@ -42,8 +42,8 @@ class Ratings:
         """Of each coil of each winding of each transformer."""
         return [
             [
-                [MEGA * mva / (winding.kv * winding._wiring.volts_per_kv) for mva in transformer._coil_mva(k)]
-                for k, winding in enumerate(transformer._windings)
+                [MEGA * mva / (winding.kv * winding.wiring.volts_per_kv) for mva in transformer.coil_mva(k)]
+                for k, winding in enumerate(transformer.wired_windings)
             ]
             for transformer in self._network.transformers
         ]

@@ -11,6 +11,7 @@ from pfcore.display import notebook_html
 from pfcore.elements.base import MEGA, Series
 from pfcore.elements.kinds import ELEMENT_FIELDS, KINDS, TABLE_FIELDS
 from pfcore.errors import counted
+from pfcore.internal import internal
 from pfcore.model.controls import ControlBinding
 from pfcore.network import Network
 from pfcore.phasors import SQRT3
@@ -41,7 +42,7 @@ def _element_table(field: str) -> "cached_property[pd.DataFrame]":
         columns: dict[str, Any] = {}
         if KINDS[field].traits.power is not None:
             columns = {name: [getattr(element, name) for element in elements] for name in places}
-        columns |= {name: values[0] for name, values in element_columns(solution._flows, field).items()}
+        columns |= {name: values[0] for name, values in element_columns(solution.flows, field).items()}
         return _frame(columns, [element.name for element in elements], kind.kind)
 
     table.__doc__ = table_description(field)
@@ -56,6 +57,7 @@ def add_element_tables(result_class: type, table_of: Callable[[str], "cached_pro
         setattr(result_class, field, table)
 
 
+@internal("bindings", "flows", "listed_nodes", "state", "vuf_by_step")
 class Solution:
     """Tables are computed when first asked for. An element that is out of service or unsupplied has zero flows."""
 
@@ -72,13 +74,13 @@ class Solution:
         """An estimate of the largest error of a voltage."""
         self.warnings = warnings
         """What deserves a look. Each was also issued as a `PfcoreWarning`."""
-        self._state, self._bindings = state, bindings
+        self.state, self.bindings = state, bindings
 
     @cached_property
     def nodes(self) -> "pd.DataFrame":
         """A row for each node, with its voltage to earth. A dead node is at zero."""
-        model, nodes = self._state.system.model, self._nodes
-        bus, voltages = model.unknowns.bus[nodes], self._state.x[nodes]
+        model, nodes = self.state.system.model, self.listed_nodes
+        bus, voltages = model.unknowns.bus[nodes], self.state.x[nodes]
         return _frame(
             {
                 "bus": np.array(model.bus_names, object)[bus],
@@ -93,17 +95,17 @@ class Solution:
     @cached_property
     def buses(self) -> "pd.DataFrame":
         """Voltages and unbalance indices; NaN where a bus lacks the phases or is dead."""
-        system, nodes = self._state.system, self._nodes
+        system, nodes = self.state.system, self.listed_nodes
         places = BusNodes(system.model, nodes, np.arange(len(system.model.bus_names)))
-        voltages = BusVoltages(places, self._state.x[None, nodes], system.live[nodes])
+        voltages = BusVoltages(places, self.state.x[None, nodes], system.live[nodes])
         columns = {"kv": places.kv, **{name: voltages.column(name)[0] for name in BUS_COLUMNS}}
         return _frame(columns, system.model.bus_names, "bus")
 
     @cached_property
     def currents(self) -> "pd.DataFrame":
         """A row for each element at each of its nodes: the current and power into the element."""
-        model, (element_index, node, current) = self._state.system.model, self._flows.node_currents
-        va = self._state.x[node] * current[0].conj() / MEGA
+        model, (element_index, node, current) = self.state.system.model, self.flows.node_currents
+        va = self.state.x[node] * current[0].conj() / MEGA
         return _frame(
             {
                 "element": model.labels.references[element_index],
@@ -125,12 +127,12 @@ class Solution:
     @property
     def loss_mw(self) -> float:
         """Of all lines, transformers, series elements and earthings."""
-        return float(losses_mva(self._flows)[0].real)
+        return float(losses_mva(self.flows)[0].real)
 
     @property
     def loss_mvar(self) -> float:
         """Likewise, net of line charging."""
-        return float(losses_mva(self._flows)[0].imag)
+        return float(losses_mva(self.flows)[0].imag)
 
     def __repr__(self) -> str:
         vuf_pct, v1_pu = self.buses["vuf_pct"].dropna(), self.buses["v1_pu"].dropna()
@@ -148,18 +150,18 @@ class Solution:
         return notebook_html(self, worst_first(buses, "vuf_pct"), (*self.network.notes, *self.warnings))
 
     @property
-    def _vuf_pct(self) -> "pd.DataFrame":
+    def vuf_by_step(self) -> "pd.DataFrame":
         """As for a profile of one step."""
         return self.buses[["vuf_pct"]].T
 
     @cached_property
-    def _nodes(self) -> IntArray:
-        return np.flatnonzero(self._state.system.topology.listed)
+    def listed_nodes(self) -> IntArray:
+        return np.flatnonzero(self.state.system.topology.listed)
 
     @cached_property
-    def _flows(self) -> Flows:
-        state = self._state
-        controls = list(zip(self._bindings, state.positions.tolist(), strict=True))
+    def flows(self) -> Flows:
+        state = self.state
+        controls = list(zip(self.bindings, state.positions.tolist(), strict=True))
         rows = state.x[None], state.equations.settings[None], state.modes[None]
         return Flows(self.network, state.system, state.equations, *rows, controls)
 

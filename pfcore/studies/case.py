@@ -189,7 +189,7 @@ class Case:
         compiled_profile = replace(
             self.compiled_profile, table=self.compiled_profile.table[rows], patterns=patterns, pattern_of=pattern_of
         )
-        return replace(self, profile=Profile._checked(self._frame.iloc[rows]), compiled_profile=compiled_profile)
+        return replace(self, profile=Profile.checked(self._frame.iloc[rows]), compiled_profile=compiled_profile)
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
@@ -248,23 +248,23 @@ def _with_constant_inputs(compiled_profile: CompiledProfile, values: FloatArray)
 
 def state_at(result: Result, position: int = 0) -> State:
     """Every unknown of one step, with the controls where they came to rest. Raises if the step has no solution."""
-    return result._state if isinstance(result, Solution) else result._run.state(position)
+    return result.state if isinstance(result, Solution) else result.time_series.state(position)
 
 
 def vuf_table(result: Result) -> pd.DataFrame:
     """Step by bus; one row for the base values."""
-    return result._vuf_pct if isinstance(result, Solution) else result.vuf_pct
+    return result.vuf_by_step if isinstance(result, Solution) else result.vuf_pct
 
 
 def unbalance_phasors_pct(result: Result, buses: list[str] | None = None) -> ComplexArray:
     """u = 100 V2 / V1, step by bus: at `buses`, or those of `vuf_table`. NaN where one is dead or unsolved."""
     if isinstance(result, Solution):
-        system = result._state.system
-        model, nodes, kept = system.model, result._nodes, np.arange(len(system.model.bus_names))
-        voltages, live = result._state.x[None, nodes], system.live[None, nodes]
+        system = result.state.system
+        model, nodes, kept = system.model, result.listed_nodes, np.arange(len(system.model.bus_names))
+        voltages, live = result.state.x[None, nodes], system.live[None, nodes]
     else:
-        run = result._run
-        model, nodes, kept = run.model, run.steps.wanted, result._buses
+        run = result.time_series
+        model, nodes, kept = run.model, run.steps.wanted, result.kept_buses
         voltages, live = result.voltages, np.array(run.live)[run.compiled_profile.pattern_of]
     kept = kept if buses is None else bus_numbers(result.network, buses)
     columns = BusNodes(model, nodes, kept).column[:, :3]

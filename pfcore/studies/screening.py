@@ -172,7 +172,7 @@ def _extreme_steps(result: ProfileSolution, buses: list[str]) -> set[int]:
     """The corners of these buses' clouds of unbalance, and the lightest and heaviest step of each switching state."""
     phasors = np.nan_to_num(unbalance_phasors_pct(result, buses))
     steps = {int(step) for direction in _DIRECTIONS for step in (phasors * direction).real.argmax(axis=0)}
-    run = result._run
+    run = result.time_series
     solved = np.flatnonzero(run.steps.error_pu >= 0)
     if len(solved):
         demand, pattern_of = run.compiled_profile.demand(solved), run.compiled_profile.pattern_of[solved]

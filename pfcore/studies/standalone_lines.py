@@ -17,6 +17,7 @@ from pfcore.elements.line import Line
 from pfcore.elements.line_library import LineLibrary
 from pfcore.elements.power import q_per_p
 from pfcore.errors import InputError, counted
+from pfcore.internal import internal
 from pfcore.lines.long_line import equivalent_pi
 from pfcore.lines.two_ports import TwoPort, two_port
 from pfcore.model.impedances import kron_reduce
@@ -35,6 +36,7 @@ _MIN_SHOWN_PCT = 5e-4
 _NUDGE_PU, _SOLVED_PU = 1e-7, 1e-10
 
 
+@internal("worst_first")
 @dataclass(frozen=True, eq=False, repr=False)
 class Standalone:
     """Each line alone, between an ideal supply and a balanced load. NaN where the voltage would collapse first."""
@@ -52,7 +54,7 @@ class Standalone:
     network: Network
     """The network that the lines are from."""
 
-    def _worst_first(self) -> pd.DataFrame:
+    def worst_first(self) -> pd.DataFrame:
         """The operating points of the lines that make any unbalance there."""
         return worst_first(self.operating[self.operating["vuf_pct"] >= _MIN_SHOWN_PCT], "vuf_pct")
 
@@ -97,9 +99,13 @@ def standalone_of(
     connection: str = "delta",
 ) -> Standalone:
     net, loadings = result.network, _checked(loading_pct, power_factor, connection)
-    circuit = result._state.system.model if isinstance(result, Solution) else result._run.model
-    found = net.lines if lines is None else map(net._at, Directory(net).find_elements(as_names(lines, "lines"), "line"))
-    library, buses, tested, skipped = net._library(), BusNumbers(net), {}, {}
+    circuit = result.state.system.model if isinstance(result, Solution) else result.time_series.model
+    found = (
+        net.lines
+        if lines is None
+        else map(net.record_at, Directory(net).find_elements(as_names(lines, "lines"), "line"))
+    )
+    library, buses, tested, skipped = net.line_library(), BusNumbers(net), {}, {}
     for line in found:
         if not set(PHASES) <= set(line.nodes):
             skipped[line.name] = "it lacks three phases"
@@ -151,14 +157,14 @@ def _checked(loading_pct: Any, power_factor: object, connection: object) -> list
 
 def _rating_a(line: Line, library: LineLibrary) -> float:
     phases = [line.nodes.index(phase) for phase in PHASES]
-    ratings = [library.constants([(line, section)]).rating_a[phases] for section in line._sections]
+    ratings = [library.constants([(line, section)]).rating_a[phases] for section in line.all_sections]
     return line.rating_a or float(np.fmin.reduce(ratings, axis=None))
 
 
 def _two_port(line: Line, library: LineLibrary) -> TwoPort:
     """Of its phases, with any neutral earthed at both ends of each section."""
     phases, ports = np.ix_(*[[line.nodes.index(phase) for phase in PHASES]] * 2), []
-    for section in line._sections:
+    for section in line.all_sections:
         constants = library.constants([(line, section)])
         z_ohm = kron_reduce(constants.z_ohm_per_km, np.isin(line.nodes, PHASES))[phases] * (section.length_km or 0.0)
         y_siemens = constants.y_siemens_per_km[phases] * (section.length_km or 0.0) * library.has_capacitance(line)

@@ -13,6 +13,7 @@ from pfcore.compile.network import require_network
 from pfcore.costs import Costs
 from pfcore.display import notebook_html
 from pfcore.errors import ConvergenceError, InputError, counted, listed, warn, without_warnings
+from pfcore.internal import internal
 from pfcore.network import Network
 from pfcore.network.names import as_names
 from pfcore.powerflow import Method, ProfileSource, Progress, as_profile, check_solver_options
@@ -69,6 +70,7 @@ _MAX_WORK_ON_OUTAGES, _MIN_OUTAGES = 500_000_000, 4
 _STAGES = 100
 
 
+@internal("before_and_after", "controls_act", "highest_vuf_pct", "kept_buses", "most_changes")
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """What `study` found. A part is None where there is nothing for it to say."""
@@ -93,9 +95,9 @@ class Study:
     """Its verdict."""
     warnings: tuple[str, ...]
     """What deserves a look. Each was also issued as a `PfcoreWarning`."""
-    _controls: bool
-    _max_changes: int
-    _buses: list[str] | None
+    controls_act: bool
+    most_changes: int
+    kept_buses: list[str] | None
     """Those that were asked for."""
     judgement: Judgement
     """The verdicts as built, intact and in each outage. Its `passed` counts the outages only if the study is firm."""
@@ -153,15 +155,15 @@ class Study:
         return uncured_table(self._options, list(self.judgement.outages), self._as_built)
 
     @property
-    def _highest_vuf_pct(self) -> pd.Series:
+    def highest_vuf_pct(self) -> pd.Series:
         """As built, for each bus that counts."""
-        return highest_vuf_pct(self.result, self._buses)
+        return highest_vuf_pct(self.result, self.kept_buses)
 
     @property
-    def _before_and_after(self) -> pd.DataFrame:
+    def before_and_after(self) -> pd.DataFrame:
         """As `Rephasing.vuf_pct`, in the intact network."""
         results = {"before_pct": self.result, "after_pct": self.result_after or self.result}
-        return pd.DataFrame({name: highest_vuf_pct(result, self._buses) for name, result in results.items()})
+        return pd.DataFrame({name: highest_vuf_pct(result, self.kept_buses) for name, result in results.items()})
 
     def __repr__(self) -> str:
         parts = (self.result, self.verdict, self.attribution, self.outages, self.rephasing, *self._options)
@@ -308,9 +310,9 @@ class StudyRun:
             verdict_after=None,
             warnings=(*result.warnings, *_why_steps_failed(result), *of_meters),
             diagnosis=diagnosis,
-            _controls=case.controls,
-            _max_changes=MAX_CHANGES if self._max_changes is None else self._max_changes,
-            _buses=self._asked,
+            controls_act=case.controls,
+            most_changes=MAX_CHANGES if self._max_changes is None else self._max_changes,
+            kept_buses=self._asked,
             judgement=Judgement(verdict, firm=self._firm),
             cost_unit=self._costs.currency,
             unfinished=("causes", "outages", "options"),
@@ -458,7 +460,7 @@ def _why_steps_failed(result: Result) -> Iterator[str]:
     """For the first of them. If all failed there is nothing to study, and the reason is raised."""
     if isinstance(result, ProfileSolution) and result.failed:
         try:
-            result._at(int(result.error_pu.isna().argmax()))
+            result.at_position(int(result.error_pu.isna().argmax()))
         except ConvergenceError as error:
             if len(result.failed) == len(result.profile):
                 raise
@@ -480,4 +482,4 @@ def _history(
     if steps is None or count < 3:
         return None
     first = min(max(0, attribution._position - count // 2), len(steps) - count)
-    return attribution._history(attribution._worst_bus, range(first, first + count), progress)
+    return attribution._history(attribution.worst_bus, range(first, first + count), progress)

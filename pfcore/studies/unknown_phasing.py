@@ -90,7 +90,7 @@ class _Orders(LineParameter):
 
 
 def has_unknown_phasing(net: Network) -> bool:
-    return any(line.in_service and section._is_unknown for line in net.lines for section in line._sections)
+    return any(line.in_service and section.is_unknown for line in net.lines for section in line.all_sections)
 
 
 def phasing_range(
@@ -130,9 +130,9 @@ def phasing_range(
 
 def _with_abc(net: Network) -> Network:
     def known(line: Line) -> Line:
-        return line._with_sections(None, lambda section: {"phase_order": "abc"} if section._is_unknown else {})
+        return line.with_sections(None, lambda section: {"phase_order": "abc"} if section.is_unknown else {})
 
-    lines = (known(line) if any(each._is_unknown for each in line._sections) else line for line in net.lines)
+    lines = (known(line) if any(each.is_unknown for each in line.all_sections) else line for line in net.lines)
     return net.model_copy(update={"lines": tuple(lines)})
 
 
@@ -141,14 +141,14 @@ def _groups(net: Network, case: Case) -> Iterator[tuple[_Circuit, ...]]:
     alone = (
         [CorridorCircuit(line, section, k, part)]
         for k, line in enumerate(net.lines)
-        for part, section in enumerate(line._sections)
+        for part, section in enumerate(line.all_sections)
         if section.corridor is None
     )
     for circuits in itertools.chain(alone, corridors(enumerate(net.lines))):
         unknown = [
             _Circuit(line.name, case.element(line.name, "line"), part, tuple(map(line.nodes.index, (1, 2, 3))))
             for line, section, _, part in circuits
-            if section._is_unknown and line.in_service
+            if section.is_unknown and line.in_service
         ]
         for first in range(0, len(unknown), _MAX_CIRCUITS_TOGETHER):
             yield tuple(unknown[first : first + _MAX_CIRCUITS_TOGETHER])

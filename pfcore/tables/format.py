@@ -38,7 +38,7 @@ class TableFormat(Record):
     encoding: str | None = None
     """The code page of a text file that is not Unicode, such as "cp1250". By default "cp1252"."""
 
-    def _problems(self) -> Iterator[str]:
+    def find_problems(self) -> Iterator[str]:
         if self.time_zone is not None and zone_named(self.time_zone) is None:
             hint = did_you_mean(self.time_zone, zone_names().values())
             yield f'time_zone {shown(self.time_zone)} is neither a known name nor an offset like "+10:00".{hint}'

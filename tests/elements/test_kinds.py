@@ -109,7 +109,7 @@ def test_a_plain_new_element_needs_one_file_and_one_row(tmp_path):
     net = feeder()
     pf.write(net, tmp_path / "net.toml")
     (tmp_path / "boiler.py").write_text(textwrap.dedent(NEW_FILE))
-    (branch,) = (each._reference for kind in kinds.kinds_of(Series) for each in getattr(net, kind.field))
+    (branch,) = (each.reference for kind in kinds.kinds_of(Series) for each in getattr(net, kind.field))
     program = f"import os; os.chdir({str(tmp_path)!r}); import sys; sys.path.append('.')\n{textwrap.dedent(USE)}"
     done = subprocess.run([sys.executable, "-c", program, NEW_ROW, branch], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr

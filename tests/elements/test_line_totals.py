@@ -33,7 +33,7 @@ def test_the_charging_is_the_case_s():
 def test_the_coupling_of_the_sequences_stays_the_tower_s():
     def z012(**totals):
         net = supplied(line(pole="shielded", phase_order="bac", **totals))
-        return 10 * net._library().constants([(net.lines[0], net.lines[0])]).z012_ohm_per_km
+        return 10 * net.line_library().constants([(net.lines[0], net.lines[0])]).z012_ohm_per_km
 
     expected = z012()
     np.fill_diagonal(expected, [TOTALS["z0_ohm"], TOTALS["z1_ohm"], TOTALS["z1_ohm"]])

@@ -171,7 +171,7 @@ def test_laterals(lateral, phases):
         loads = drawn("far", amps, nodes[: len(amps)], return_node)
         solution = solved(12.47, poles=[POLE, four], lines=[built], current_sources=loads)
         far = np.zeros(4, complex)
-        far[np.subtract(sorted(built._far_nodes), 1)] = volts_at(solution, "far")
+        far[np.subtract(sorted(built.far_nodes), 1)] = volts_at(solution, "far")
         return (1 - across @ far / rated).real, solution.lines.loc["line", "loss_mw"]
 
     (drops, loss), (base_drops, base_loss) = drops_and_loss(lateral, phases), drops_and_loss("three phases", "abc")

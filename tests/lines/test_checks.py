@@ -66,7 +66,7 @@ def test_impossible_values_are_refused(record, change, message):
     ],
 )
 def test_real_values_raise_no_warning(record, change):
-    assert list(record.updated(**change)._warnings()) == []
+    assert list(record.updated(**change).find_warnings()) == []
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_real_values_raise_no_warning(record, change):
     ],
 )
 def test_unit_slips_are_doubted(record, change, message):
-    (warning,) = record.updated(**change)._warnings()
+    (warning,) = record.updated(**change).find_warnings()
     assert message in warning
 
 

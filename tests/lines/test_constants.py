@@ -246,7 +246,7 @@ def test_catalogue_gmr_follows_from_the_stranding(name, layers):
 
 
 def test_catalogue_is_plausible_and_read_only():
-    assert [warning for conductor in CATALOGUE.values() for warning in conductor._warnings()] == []
+    assert [warning for conductor in CATALOGUE.values() for warning in conductor.find_warnings()] == []
     with pytest.raises(TypeError):
         CATALOGUE["mine"] = K1
 

@@ -16,7 +16,7 @@ RHO = 100 * (658.376 / 658.5) ** 2
 def script_of(net):
     """Without our writer, so that the line constants are OpenDSS's too."""
     wire, source = net["conductor.heavy"], net.sources[0]
-    z = source._z_ohm(66)[0, 0]
+    z = source.z_matrix_ohm(66)[0, 0]
     yield "clear\nset defaultbasefrequency=50"
     yield f"new circuit.mesh bus1=B0 basekv=66 z1=[{z.real} {z.imag}] z0=[{z.real} {z.imag}]"
     yield "set earthmodel=carson"

@@ -17,13 +17,13 @@ APART_PU = 2e-8
 
 
 def apart_pu(one, other):
-    levels = 1 / one._run.system(0)._weight[one._run.steps.wanted]
+    levels = 1 / one.time_series.system(0)._weight[one.time_series.steps.wanted]
     assert one.failed == other.failed
     return np.nanmax(np.abs(one.voltages - other.voltages) / levels)
 
 
 def share_solved_by(result, *ways):
-    return np.isin(result._run.steps.solved_by, ways).mean()
+    return np.isin(result.time_series.steps.solved_by, ways).mean()
 
 
 def assert_no_fall_back(fast, reference, way):
@@ -54,7 +54,7 @@ def test_a_profile(seed, way):
     assert not fast.failed
     assert_no_fall_back(fast, reference, way)
     assert apart_pu(fast, reference) < APART_PU
-    np.testing.assert_array_equal(fast._run.steps.positions, reference._run.steps.positions)
+    np.testing.assert_array_equal(fast.time_series.steps.positions, reference.time_series.steps.positions)
 
 
 @corpus.each_case()
@@ -62,7 +62,7 @@ def test_the_public_feeders(case):
     net = case.network()
     fast, reference = (pf.solve(net, controls=False, method=method) for method in ("auto", "newton"))
     errors = fast.error_pu + reference.error_pu
-    expected = reference.nodes.assign(v_base=1 / reference._state.equations.weight[1 : 1 + len(reference.nodes)])
+    expected = reference.nodes.assign(v_base=1 / reference.state.equations.weight[1 : 1 + len(reference.nodes)])
     assert corpus.voltage_error_pu(fast.nodes, expected, case.floating_buses) < max(APART_PU, errors)
 
 
@@ -88,8 +88,8 @@ def test_the_public_feeders_with_their_controls_acting(case):
     buses = [bus for bus in pf.solve(net, controls=False).buses.index if bus not in case.floating_buses]
     fast, reference = (pf.solve_profile(net, profile, buses=buses, method=method) for method in ("auto", "newton"))
     assert_no_fall_back(fast, reference, SolvedBy.STEPWISE)
-    assert len(np.unique(reference._run.steps.positions, axis=0)) > 1
-    np.testing.assert_array_equal(fast._run.steps.positions, reference._run.steps.positions)
+    assert len(np.unique(reference.time_series.steps.positions, axis=0)) > 1
+    np.testing.assert_array_equal(fast.time_series.steps.positions, reference.time_series.steps.positions)
     assert apart_pu(fast, reference) < max(APART_PU, (fast.error_pu + reference.error_pu).max())
 
 

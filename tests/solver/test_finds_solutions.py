@@ -94,7 +94,7 @@ def test_so_it_is_at_each_step_of_a_profile(seed, way):
     net = close_mesh(seed)
     result = pf.solve_profile(net, pd.DataFrame({"s": 1.1 + np.sin(np.arange(60) / 5)}))
     assert_complementary(net, result.machines["q_mvar"], result.v1_pu)
-    assert (result._run.steps.solved_by <= SolvedBy.STEPWISE).all()
+    assert (result.time_series.steps.solved_by <= SolvedBy.STEPWISE).all()
 
 
 @pytest.mark.parametrize("seed", range(30))

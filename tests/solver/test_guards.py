@@ -88,7 +88,7 @@ def test_every_step_may_fail():
 def test_a_nan_in_one_lane_never_counts_as_converged(bad):
     """Profiles refuse NaN, so it is put into the kernel's table directly."""
     net, profile, expected = resistive(*np.linspace(0.2, 0.3, 2 * LANES))
-    run = pf.solve_profile(net, profile)._run
+    run = pf.solve_profile(net, profile).time_series
     table, steps = run.compiled_profile.table.copy(), np.arange(len(profile))
     table[3] = bad
     solver, state = run.solver(0), run.state(LANES)
@@ -146,4 +146,4 @@ def test_a_load_with_too_high_a_rating_is_still_solved_by_the_kernels(way):
     net, profile, expected = resistive(*np.linspace(0.1, 0.5, 50))
     result = pf.solve_profile(net.updated("load.load", kv=19), profile)
     np.testing.assert_allclose(result.v1_pu["R"], expected, rtol=0, atol=1e-8)
-    assert (result._run.steps.solved_by == way).all()
+    assert (result.time_series.steps.solved_by == way).all()

@@ -45,7 +45,7 @@ def _assert_matches_differences(equations, x, rng):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("mode", [0, 1, -1], ids=["regulating", "at the upper limit", "at the lower limit"])
 def test_jacobian_equals_finite_differences(seed, mode):
-    state, rng = pf.solve(random_network(seed))._state, np.random.default_rng(seed)
+    state, rng = pf.solve(random_network(seed)).state, np.random.default_rng(seed)
     modes = state.system.reactive_limits.at_limit(mode) if mode else 0 * state.modes
     equations = state.system.equations(state.equations.settings, modes, state.equations.linear)
     _assert_matches_differences(equations, _nearby(equations, state.x, rng), rng)
@@ -56,7 +56,7 @@ def test_jacobian_equals_finite_differences(seed, mode):
 
 
 def test_the_seeds_reach_every_device():
-    devices = [pf.solve(random_network(seed))._state.equations.devices for seed in SEEDS]
+    devices = [pf.solve(random_network(seed)).state.equations.devices for seed in SEEDS]
     for table in ("legs", "machines", "motors", "voltage_controls", "source_terms"):
         assert any(len(getattr(each, table)) for each in devices), table
     assert {bool(holds) for each in devices for holds in each.voltage_controls["holds_mean"]} == {False, True}
@@ -64,7 +64,7 @@ def test_the_seeds_reach_every_device():
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_both_factorisations_solve_the_same_system(seed):
-    state, rng = pf.solve(random_network(seed))._state, np.random.default_rng(seed)
+    state, rng = pf.solve(random_network(seed)).state, np.random.default_rng(seed)
     equations = state.equations
     step = _nearby(equations, np.zeros_like(state.x), rng)
     f = (real_jacobian(equations, state.x) @ step.view(float)).view(complex)
@@ -76,7 +76,7 @@ def test_both_factorisations_solve_the_same_system(seed):
 @pytest.mark.parametrize("variant", [None, "unbalanced_loads"])
 def test_newton_converges_quadratically(variant):
     net = pf.read(simple.NETWORKS / "study66.toml")
-    state = pf.solve(net.variant(variant) if variant else net)._state
+    state = pf.solve(net.variant(variant) if variant else net).state
     equations = state.equations.stacked()
     currents = state.equations.device_currents(state.x[None])[0, : len(equations.devices.legs)]
     start = np.concatenate([state.x, currents]) * (0.9 + 0.1j)

@@ -23,7 +23,7 @@ def v2_of(state):
 )
 def test_the_response_to_an_injection_has_a_conjugate_part(connection, sequence, plain_ohm, conjugate_ohm):
     net = STUDY.updated(loads=[load.updated(connection=connection) for load in STUDY.loads])
-    state = pf.solve(net)._state
+    state = pf.solve(net).state
     nodes = phase_nodes(state.system)[[net.bus_names.index("I")]]
     currents = np.outer([1, 1j], 3 * TO_SEQUENCE[sequence].conj())
     cases = drawn_currents(len(state.x), nodes, 0 * nodes, currents, np.array([[0], [1]]), 2)
@@ -34,7 +34,7 @@ def test_the_response_to_an_injection_has_a_conjugate_part(connection, sequence,
 
 @pytest.mark.parametrize("sequence", [0, 1, 2])
 def test_adjoint_and_forward_solves_agree(sequence):
-    state = pf.solve(STUDY)._state
+    state = pf.solve(STUDY).state
     nodes, linear = phase_nodes(state.system), Linearisation(state)
     currents = np.random.default_rng(1).normal(size=(9, 6)).view(complex)
     cases = drawn_currents(len(state.x), nodes, 0 * nodes, currents, np.arange(9)[:, None], 9)
@@ -56,15 +56,15 @@ def test_a_series_emf_acts_as_a_change_of_impedance(x_ohm):
         return pf.solve(net, tolerance_pu=1e-12)
 
     before, after = solved(0.0), solved(1e-2)
-    system = before._state.system
+    system = before.state.system
     element_index = system.model.first_index["impedance"]
     which = next(
         k for k, b in enumerate(system.blocks) if b.role == Role.SERIES and b.element_index[0, 0] == element_index
     )
     row = before.currents.query("element == 'impedance.link' and bus == 'I' and node == 1").iloc[0]
     drop_v, first = np.array([[1e-2 * complex(row.i_re, row.i_im), 0, 0]]), np.zeros(1, int)
-    changes = Linearisation(before._state).sequence_changes(
+    changes = Linearisation(before.state).sequence_changes(
         series_emfs(system, which, first, drop_v, first, 1), phase_nodes(system)
     )
-    np.testing.assert_allclose(changes[0], v2_of(after._state) - v2_of(before._state), atol=1e-5)
+    np.testing.assert_allclose(changes[0], v2_of(after.state) - v2_of(before.state), atol=1e-5)
     assert np.abs(changes).max() > 1e-2

@@ -29,7 +29,7 @@ def mesh():
 
 
 def edited(net, element, **fields):
-    return net._replaced({net._address(element): net[element].updated(**fields)})
+    return net.with_records({net._address(element): net[element].updated(**fields)})
 
 
 def tapped(net, tap_pu):
@@ -71,8 +71,8 @@ def test_a_changed_model_equals_the_changed_network(mesh, name):
 
 def test_a_circuit_on_a_shared_tower_changes_by_itself():
     net = pf.read(NETWORKS / "double_circuit.toml")
-    case, line = Case.of(net), next(line for line in net.lines if line._sections[0].corridor)
-    found = case.changed((p.PhaseOrder(case.element(line._reference), "cba"), 1)).solve()
+    case, line = Case.of(net), next(line for line in net.lines if line.all_sections[0].corridor)
+    found = case.changed((p.PhaseOrder(case.element(line.reference), "cba"), 1)).solve()
     close(vuf_table(found), vuf_table(pf.solve(net.rephased(line.name, "cba"))), 1e-6)
 
 
@@ -98,9 +98,9 @@ def test_changes_and_outages_of_a_mesh_share_one_ordering(net, monkeypatch):
 
 
 def every_parameter(case):
-    loads = tuple(case.element(load._reference) for load in case.network.loads)
-    supply = case.element((*case.network.sources, *case.network.machines)[0]._reference)
-    line = case.element(case.network.lines[1]._reference)
+    loads = tuple(case.element(load.reference) for load in case.network.loads)
+    supply = case.element((*case.network.sources, *case.network.machines)[0].reference)
+    line = case.element(case.network.lines[1].reference)
     found = [p.PhaseOrder(line, "T"), p.Asymmetry(line, 1j), p.VoltageExponent(loads), p.Background(supply, 0.01j)]
     return [*found, p.LoadUnbalance(loads[0], 0.1), p.LoadUnbalance(loads[-1], 0.1j), p.Shunt(2, (1, 0))]
 
@@ -123,12 +123,12 @@ def test_the_units_of_the_complex_parameters(net):
     """A background is E2 at a slack machine's EMF; kappa is I2 / I1; and an I2 is a one-phase load's, in part."""
     case = Case.of(net.transposed(), **TIGHT)
     machine, load = net.machines[0], net.loads[0]
-    found = case.changed((p.Background(case.element(machine._reference), 0.01), 1)).solve()
-    expected = pf.solve(edited(net.transposed(), machine._reference, negative_pu=0.01))
+    found = case.changed((p.Background(case.element(machine.reference), 0.01), 1)).solve()
+    expected = pf.solve(edited(net.transposed(), machine.reference, negative_pu=0.01))
     close(unbalance_phasors_pct(found), unbalance_phasors_pct(expected), 1e-7)
 
-    uneven = case.changed((p.LoadUnbalance(case.element(load._reference), 0.3 + 0.4j), 0.01)).solve().currents
-    own = uneven[uneven["element"] == load._reference]
+    uneven = case.changed((p.LoadUnbalance(case.element(load.reference), 0.3 + 0.4j), 0.01)).solve().currents
+    own = uneven[uneven["element"] == load.reference]
     _, i1, i2 = pf.phasors.to_sequence((own["i_re"] + 1j * own["i_im"]).to_numpy())
     close(i2 / i1, 0.003 + 0.004j, 5e-4)
 

@@ -123,7 +123,7 @@ def with_taps(steps):
     unit = pf.Transformer(name="T", windings=windings, vector_group="YNyn0", rating_mva=10, x_pct=8)
     spans = [line(f"L{k}", f"B{k}", f"B{k + 1}", length_km=3 + k) for k in range(3)]
     loads = [load(0.8, f"B{k}", "delta", f"D{k}", power_factor=0.9) for k in (1, 2, 3)]
-    profile = pd.DataFrame(rng.uniform(0.1, 1.3, (steps, 3)), columns=[each._reference for each in loads])
+    profile = pd.DataFrame(rng.uniform(0.1, 1.3, (steps, 3)), columns=[each.reference for each in loads])
     taps = pf.TapRegulator(name="T", transformer="T", v_pu=1.03, band_pu=0.01)
     return supplied(unit, taps, *spans, *loads).updated(profile=profile.rename_axis("hour"))
 

@@ -65,7 +65,7 @@ class Draft:
         notes = [*case.notes, *map(str, assumptions)]
         fields = {"name": tidy(case.name), "frequency_hz": self.frequency_hz, "notes": notes}
         try:
-            return Network._validated({**fields, **self._records, "assumptions": assumptions})
+            return Network.validated({**fields, **self._records, "assumptions": assumptions})
         except InputError as error:
             raise InputError(map(self._placed, error.details), case.origin) from None
 

@@ -97,8 +97,8 @@ def _read(path: Path, frequency_hz: float | None) -> tuple[Network, list[str]]:
 
 def _placed_warnings(network: Network, parts: Parts) -> Iterator[str]:
     """What pfcore doubts in its own records, at the statements that made them and in their words."""
-    warnings = list(network._warnings())
-    origins = {record._place: element for element, record in parts.native.items()} if warnings else {}
+    warnings = list(network.find_warnings())
+    origins = {record.place: element for element, record in parts.native.items()} if warnings else {}
     for warning in warnings:
         place, _, cause = warning.partition('": ')
         origin = origins.get(f'{place}"')
@@ -111,7 +111,7 @@ def _placed_warnings(network: Network, parts: Parts) -> Iterator[str]:
 
 def _placed(problems: Iterable[Problem], parts: Parts) -> Iterator[str]:
     """Problems between native records, at the statements that made them."""
-    origins = {record._reference: element for element, record in parts.native.items()}
+    origins = {record.reference: element for element, record in parts.native.items()}
     for problem in problems:
         origin = origins.get(problem.element or "")
         cause = in_script_words(problem.without_element(), origin.kind) if origin else ""
@@ -193,10 +193,10 @@ def _network(parts: Parts) -> Network:
         fields |= {"assumptions": (assumed,), "notes": [*_notes(circuit), str(assumed)]}
     records = {field: tuple(parts.records[cls]) for field, cls in {**ELEMENT_FIELDS, "line_types": LineType}.items()}
     # The records are sound one by one, so only what lies between them is left to check.
-    empty = Network(frequency_hz=50)._changed(fields)
+    empty = Network(frequency_hz=50).with_fields(fields)
     profile = parts.columns.profile(itertools.chain.from_iterable(records.values()))
     network = empty.model_copy(update={**records, "buses": tuple(buses), "profile": profile})
-    if problems := list(network._problems()):
+    if problems := list(network.find_problems()):
         raise InputError(problems)
     return network
 

@@ -25,7 +25,7 @@ def apply_schedule(net: Network, path: Path) -> Network:
     schedule = read_schedule(path, case)
     book, plans = schedule.book, list(plans_of(schedule, case))
     records = _records_used(net, schedule, plans)
-    library = net.model_copy(update=records)._library()
+    library = net.model_copy(update=records).line_library()
     plans = settle_lengths(book, plans, case, library)
     lines, warnings = _lines_built(schedule, plans, case, library)
     book.finish()
@@ -91,9 +91,9 @@ def _lines_built(
                 schedule.book.refuse(row, f'line "{name}": {problem.cause}', problem.field or "pole")
             continue
         in_file = case.totals(plan.line)
-        if not has_towers(line) or (has_towers(plan.line) and not plan.line._has_totals):
+        if not has_towers(line) or (has_towers(plan.line) and not plan.line.has_totals):
             continue
-        words = f'line "{name}": {x1_words(in_file, of_towers, line._length_km)}'
+        words = f'line "{name}": {x1_words(in_file, of_towers, line.whole_length_km)}'
         if abs(x1_off(in_file, of_towers)) > X1_REFUSED and plan.impedance is None:
             schedule.book.refuse(row, f'{words} To accept it, write file or geometry under "impedance"', "length_km")
         elif abs(x1_off(in_file, of_towers)) > X1_WARNED:
@@ -102,7 +102,7 @@ def _lines_built(
 
 
 def _line_types_used(lines: Sequence[Line]) -> set[str]:
-    return {section.line_type.casefold() for line in lines for section in line._sections if section.line_type}
+    return {section.line_type.casefold() for line in lines for section in line.all_sections if section.line_type}
 
 
 def _provenance(
@@ -112,7 +112,7 @@ def _provenance(
     towered = [plan for plan in plans if has_towers(lines[plan.line.name])]
     for topic in ("line_transposed", "line_length", "line_z0", "line_c0"):
         ended = plans if topic == "line_transposed" else towered
-        net = net.model_copy(update=withdrawn(net, topic, (plan.line._reference for plan in ended)))
+        net = net.model_copy(update=withdrawn(net, topic, (plan.line.reference for plan in ended)))
     added = list(_assumptions(schedule, towered))
     x1_ohm = {line.name: abs(case.totals(line).z1_ohm.imag) for line in case.lines if line.in_service}
     on_towers = [line.name for line in case.lines if line.in_service and has_towers(lines.get(line.name, line))]
@@ -135,7 +135,7 @@ def _assumptions(schedule: Schedule, plans: Sequence[Plan]) -> Iterator[Assumpti
         ("line_typical_tower", "a typical tower from the catalogue", is_typical),
         ("line_implied_length", "the length that the line's X1 implies", lambda plan: plan.has_implied_length),
     ):
-        if references := tuple(plan.line._reference for plan in plans if applies(plan)):
+        if references := tuple(plan.line.reference for plan in plans if applies(plan)):
             yield Assumption(topic=topic, text=text, count=len(references), elements=references, moves_vuf=True)
 
 
@@ -155,7 +155,7 @@ def _mutuals(case: CaseLines, scheduled: Network, lines: Mapping[str, Line]) -> 
 
 
 def _mutual_ohms(net: Network) -> dict[frozenset[str], complex]:
-    library, found = net._library(), dict[frozenset[str], complex]()
+    library, found = net.line_library(), dict[frozenset[str], complex]()
     for circuits in corridors(enumerate(net.lines)):
         if any(len(circuit.line.nodes) != 3 for circuit in circuits):
             continue

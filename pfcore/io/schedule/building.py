@@ -34,7 +34,7 @@ class Plan:
     @property
     def keeps_case_values(self) -> bool:
         if self.impedance is None:
-            return not has_towers(self.line) or self.line._has_totals
+            return not has_towers(self.line) or self.line.has_totals
         return self.impedance == "file"
 
 
@@ -54,15 +54,15 @@ def _plan(book: Book, entry: Entry, default: Row | None) -> Plan:
     line, rows = entry.line, entry.rows
     fallback = {} if default is None else default.values
     if len(rows) == 1 and "pole" not in rows[0].values and (has_towers(line) or "pole" not in fallback):
-        rows = rows * len(line._sections)
-    keeps_own = len(rows) == len(line._sections)
+        rows = rows * len(line.all_sections)
+    keeps_own = len(rows) == len(line.all_sections)
     sections = []
     for position, row in enumerate(rows):
-        own = line._sections[position] if keeps_own else None
+        own = line.all_sections[position] if keeps_own else None
         order = row.values.get("phase_order", fallback.get("phase_order"))
         is_same_tower = own is not None and row.values.get("pole", fallback.get("pole")) in (None, own.pole)
         if own is not None and is_same_tower and (own.pole or order == TRANSPOSED):
-            section = {name: value for name, value in own._given().items() if name in CONSTRUCTION_FIELDS}
+            section = {name: value for name, value in own.given_fields().items() if name in CONSTRUCTION_FIELDS}
             section.pop("length_km", None)
         else:
             section = {name: fallback[name] for name in ("pole", "conductor") if name in fallback}
@@ -124,7 +124,7 @@ def _lengths_km(plan: Plan, case: CaseLines, library: LineLibrary) -> list[float
     has_lengths, has_shares = (any(value is not None for value in each) for each in (lengths, shares))
     if has_lengths and has_shares:
         raise InputError('give its sections by "length_km" or by "share_pct", not both')
-    own_km = [section.length_km or 0.0 for section in line._sections]
+    own_km = [section.length_km or 0.0 for section in line.all_sections]
     if plan.rows[0] is plan.rows[-1]:
         if shares[0] not in (None, 100):
             raise InputError('the "share_pct" of its sections must add up to 100')
@@ -162,7 +162,7 @@ def _with_the_rest(values: list[Any], whole: float | None, column: str) -> list[
 
 def kept_values(plan: Plan, case: CaseLines) -> dict[str, Any]:
     """The fields by which the line keeps the case's sequence values."""
-    if "line_type" in plan.sections[0] and plan.sections[0]["length_km"] == plan.line._sections[0].length_km:
+    if "line_type" in plan.sections[0] and plan.sections[0]["length_km"] == plan.line.all_sections[0].length_km:
         return {name: getattr(plan.line, name) for name in TOTAL_FIELDS}
     if not plan.keeps_case_values:
         return {}
@@ -172,6 +172,6 @@ def kept_values(plan: Plan, case: CaseLines) -> dict[str, Any]:
 
 def built(line: Line, sections: Sequence[dict[str, Any]], kept: dict[str, Any]) -> Line:
     replaced = {*CONSTRUCTION_FIELDS, *TOTAL_FIELDS, "sections"}
-    fields = {name: value for name, value in line._given().items() if name not in replaced}
+    fields = {name: value for name, value in line.given_fields().items() if name not in replaced}
     construction = sections[0] if len(sections) == 1 else {"sections": [Section(**each) for each in sections]}
     return Line(**fields, **construction, **kept)

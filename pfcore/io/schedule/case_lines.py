@@ -32,20 +32,20 @@ class Totals(NamedTuple):
 def totals_of(line: Line, library: LineLibrary, *, of_towers: bool = False) -> Totals:
     """`of_towers` gives those of the construction alone, without the values that the line keeps from a case."""
     constants_of = library.own_constants if of_towers else library.constants
-    parts = [(constants_of([(line, section)]), section.length_km or 0.0) for section in line._sections]
+    parts = [(constants_of([(line, section)]), section.length_km or 0.0) for section in line.all_sections]
     z_ohm: Any = sum(each.z_ohm_per_km * km for each, km in parts)
     y_siemens: Any = sum(each.y_siemens_per_km * km for each, km in parts)
     return Totals(positive_sequence(z_ohm), zero_sequence(z_ohm), 1e6 * positive_sequence(y_siemens).imag)
 
 
 def has_towers(line: Line) -> bool:
-    return all(section.pole for section in line._sections)
+    return all(section.pole for section in line.all_sections)
 
 
 class CaseLines:
     def __init__(self, net: Network) -> None:
         self.net = net
-        self.library = net._library()
+        self.library = net.line_library()
         self.lines = [line for line in net.lines if sorted(line.nodes) == list(PHASES)]
         """Those that a schedule can describe."""
         self._by_name = {line.name.casefold(): line for line in net.lines}
@@ -62,7 +62,7 @@ class CaseLines:
         return totals_of(line, self.library)
 
     def length_km(self, line: Line) -> float | None:
-        return None if line.name in self._without_length else line._length_km or None
+        return None if line.name in self._without_length else line.whole_length_km or None
 
     def has_z0(self, line: Line) -> bool:
         return line.name not in self._without_z0 and (not has_towers(line) or line.z0_ohm is not None)
@@ -106,9 +106,9 @@ class CaseLines:
             return line.category
         if has_towers(line):
             return "on its own towers"
-        if any(section.transposed for section in line._sections):
+        if any(section.transposed for section in line.all_sections):
             return "transposed"
-        is_matrix = any(str(section.line_type).casefold() in self._matrix_types for section in line._sections)
+        is_matrix = any(str(section.line_type).casefold() in self._matrix_types for section in line.all_sections)
         if is_matrix and line.name not in self._taken_as_transposed:
             return "given by its phase matrices"
         z1_ohm, _, b1_us = self.totals(line)

@@ -36,12 +36,12 @@ def x1_words(in_file: Totals, of_towers: Totals, length_km: float) -> str:
 
 def comparison(net: Network) -> pd.DataFrame:
     """By line, for those on towers that keep a case's values: the furthest off first."""
-    library, rows = net._library(), {}
-    for line in (line for line in net.lines if line._has_totals and has_towers(line)):
+    library, rows = net.line_library(), {}
+    for line in (line for line in net.lines if line.has_totals and has_towers(line)):
         kept, own = totals_of(line, library), totals_of(line, library, of_towers=True)
         off, z0_ohm = x1_off(kept, own), line.z0_ohm or complex(math.nan, math.nan)
         rows[line.name] = [
-            *(line._length_km, (1 + off) * line._length_km, 100 * off),
+            *(line.whole_length_km, (1 + off) * line.whole_length_km, 100 * off),
             *(kept.z1_ohm.imag, own.z1_ohm.imag, kept.z1_ohm.real, own.z1_ohm.real, kept.b1_us, own.b1_us),
             *(z0_ohm.real, own.z0_ohm.real, z0_ohm.imag, own.z0_ohm.imag),
         ]

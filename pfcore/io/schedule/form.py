@@ -71,7 +71,7 @@ def _sheets(net: Network) -> dict[str, Worksheet]:
         raise InputError("the network has no line of three phases, so there is nothing to schedule")
     current_a = _currents_a(net)
     by_drop = sorted(
-        case.lines, key=lambda line: -current_a.get(line._reference, 1e-9) * abs(case.totals(line).z1_ohm.imag)
+        case.lines, key=lambda line: -current_a.get(line.reference, 1e-9) * abs(case.totals(line).z1_ohm.imag)
     )
     rows = [_row(case, line, current_a) for line in by_drop]
     levels = [{"kv": kv} for kv in sorted({row["kv"] for row in rows if "kv" in row}, reverse=True)]
@@ -108,7 +108,7 @@ def _row(case: CaseLines, line: Line, current_a: Mapping[str, float]) -> Cells:
     texts = {"line": line.name, "from_bus": line.from_bus, "to_bus": line.to_bus, "circuit": case.circuit(line)}
     texts |= {"from_label": case.label(line.from_bus), "to_label": case.label(line.to_bus)}
     texts["in_the_case"] = "; ".join(filter(None, facts))
-    numbers = {"kv": case.kv(line), "current_a": current_a.get(line._reference), "file_length_km": case.length_km(line)}
+    numbers = {"kv": case.kv(line), "current_a": current_a.get(line.reference), "file_length_km": case.length_km(line)}
     numbers |= {"file_r1_ohm": z1_ohm.real, "file_x1_ohm": z1_ohm.imag, "file_b1_us": b1_us}
     return {name: cell_of(text, Holds.TEXT) for name, text in texts.items() if text} | {
         name: float(f"{number:.4g}") for name, number in numbers.items() if number is not None

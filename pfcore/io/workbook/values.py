@@ -54,7 +54,7 @@ def _json(value: Any) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, complex):
         return value.real, value.imag
-    return value._given() if isinstance(value, Record) else dict(value)
+    return value.given_fields() if isinstance(value, Record) else dict(value)
 
 
 def _parsed(text: str) -> Any:

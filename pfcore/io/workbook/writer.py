@@ -83,7 +83,7 @@ def cells_of(record: Record, columns: Iterable[Column]) -> Cells:
             cell = getattr(value, column.part) if column.part else cell_of(value, column.holds)
             if value != field.default:
                 cells[column.name] = cell
-            elif holder is not record and not holder._given() and not column.part:
+            elif holder is not record and not holder.given_fields() and not column.part:
                 # An inner record with nothing but defaults must still show that it is there.
                 defaults.setdefault(column.path[:-1], {column.name: cell})
     return cells | {name: cell for each in defaults.values() for name, cell in each.items()}

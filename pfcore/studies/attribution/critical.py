@@ -155,10 +155,10 @@ def _highest_steps(result: Result, buses: list[str] | None) -> dict[str, _Breach
 
 def _shares(result: Result, step: int, names: list[str]) -> pd.DataFrame:
     """Cause by bus. Each column sums to 1, and what cannot be traced is the remainder's."""
-    solution = result._at(step) if isinstance(result, ProfileSolution) else result
+    solution = result.at_position(step) if isinstance(result, ProfileSolution) else result
     try:
         found = Attribution(solution, bus_numbers(result.network, names), False)
-        shares = (found._projections / found.vuf_pct).reindex(columns=names).fillna(0.0)
+        shares = (found.projections / found.vuf_pct).reindex(columns=names).fillna(0.0)
     except ConvergenceError:
         shares = pd.DataFrame(0.0, [REMAINDER], names)
     shares.loc[REMAINDER] += 1 - shares.sum()
@@ -169,7 +169,7 @@ def _features(result: Result, names: list[str], steps: IntArray, counts: BoolArr
     """What makes steps alike, in three parts of equal weight: the unbalance, the inputs and the buses in breach."""
     assert isinstance(result, ProfileSolution)
     phasors = np.nan_to_num(unbalance_phasors_pct(result, names)[steps])
-    table = result._run.compiled_profile.table
+    table = result.time_series.compiled_profile.table
     inputs = table[steps][:, :: 1 + table.shape[1] // _MAX_FEATURES]
     parts = []
     for part in (np.hstack([phasors.real, phasors.imag]), inputs, counts.astype(float)):

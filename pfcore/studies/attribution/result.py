@@ -11,6 +11,7 @@ from pfcore.arrays import IntArray
 from pfcore.display import notebook_html
 from pfcore.elements.kinds import KINDS
 from pfcore.errors import InputError, counted, listed, warn
+from pfcore.internal import internal
 from pfcore.network import Network
 from pfcore.network.names import as_names
 from pfcore.phasors import to_sequence
@@ -32,15 +33,16 @@ _REVERSED_PCT = 200
 _SUSPECT_SHARE, _SUSPECT_PCT = 0.05, 1e-3
 
 
+@internal("position_of", "projections", "studied_bus", "time_series", "when_words", "worst_bus")
 class Attribution:
     """Each cause's phasor of unbalance at each bus. With a profile, it is for the step with the worst VUF."""
 
     def __init__(
         self, solution: Solution, buses: IntArray, sections: bool, run: ProfileSolution | None = None, position: int = 0
     ) -> None:
-        self._solution, self._asked, self._sections, self._run = solution, buses, sections, run
-        self._position = position
-        state, model = solution._state, solution._state.system.model
+        self._solution, self._asked, self._sections, self.time_series = solution, buses, sections, run
+        self.position_of = position
+        state, model = solution.state, solution.state.system.model
         nodes = phase_nodes(state.system)[buses]
         names = pd.Index([model.bus_names[bus] for bus in buses[nodes[:, 0] > 0]], name="bus")
         nodes, asymmetry = nodes[nodes[:, 0] > 0], Asymmetry(state, sections=sections)
@@ -66,15 +68,15 @@ class Attribution:
             name.casefold(): cause.element_indices for name, cause in zip(index, causes, strict=False)
         }
         self._warnings = self._remainder_warnings(
-            [model.elements[element_index]._reference for element_index in asymmetry.causes.left]
+            [model.elements[element_index].reference for element_index in asymmetry.causes.left]
         )
         self.warnings: tuple[str, ...] = (*(solution if run is None else run).warnings, *self._warnings)
         """What deserves a look. Each was also issued as a `PfcoreWarning`."""
 
     def ranking(self, bus: str) -> pd.DataFrame:
         """The causes at a bus, by their signed projection on its total. A negative one lowers the unbalance there."""
-        name = self._bus(bus)
-        phasors, projections = self.contributions[name], self._projections[name]
+        name = self.studied_bus(bus)
+        phasors, projections = self.contributions[name], self.projections[name]
         columns = {
             "kind": self._kinds,
             "projection_pct": projections,
@@ -88,14 +90,14 @@ class Attribution:
     @cached_property
     def by_kind(self) -> pd.DataFrame:
         """The projections added up, kind by bus. Each column sums to the VUF."""
-        return self._projections.groupby(self._kinds, sort=False).sum(min_count=1)
+        return self.projections.groupby(self._kinds, sort=False).sum(min_count=1)
 
     @cached_property
     def by_party(self) -> pd.DataFrame:
         """Likewise for "network", "customers" (loads, generation and laterals), "supply" and "remainder"."""
         parties = self._kinds.map(lambda kind: _PARTIES.get(kind, "network")).rename("party")
         order = pd.Index(["network", "customers", "supply", REMAINDER], name="party")
-        return self._projections.groupby(parties).sum(min_count=1).reindex(order, fill_value=0.0)
+        return self.projections.groupby(parties).sum(min_count=1).reindex(order, fill_value=0.0)
 
     def elements(self, cause: str) -> tuple[str, ...]:
         """The elements that make up a cause: one, or those of a bank or lateral."""
@@ -104,13 +106,13 @@ class Attribution:
             known = self.contributions.index.drop(REMAINDER)
             raise InputError(f'there is no cause "{cause}" that has elements. The causes: {listed(known)}')
         return tuple(
-            self._solution._state.system.model.elements[element_index]._reference for element_index in element_indices
+            self._solution.state.system.model.elements[element_index].reference for element_index in element_indices
         )
 
     def at(self, step: Any) -> "Attribution":
         """The attribution at another step of the profile."""
         run = self._profile_run()
-        return Attribution(run.at(step), self._asked, self._sections, run, run._position(step))._announced()
+        return Attribution(run.at(step), self._asked, self._sections, run, run.position_of(step))._announced()
 
     def history(
         self, bus: str, *, steps: Iterable[Any] | None = None, progress: Progress | None = None
@@ -118,17 +120,17 @@ class Attribution:
         """Each cause's projection at a bus, step by cause, for these steps or all. A step without a VUF is NaN."""
         run = self._profile_run()
         return self._history(
-            bus, range(len(run.profile)) if steps is None else list(map(run._position, steps)), progress
+            bus, range(len(run.profile)) if steps is None else list(map(run.position_of, steps)), progress
         )
 
     def _history(self, bus: str, positions: Sequence[int], progress: Progress | None) -> pd.DataFrame:
         run, number = self._profile_run(), bus_numbers(self.network, [bus])
         # It may be dead at the step that this attribution is for.
-        name = run._run.model.bus_names[number[0]] if number[0] in self._asked else self._bus(bus)
+        name = run.time_series.model.bus_names[number[0]] if number[0] in self._asked else self.studied_bus(bus)
         index, has_vuf, rows, doubtful = run.profile.index, run.vuf_pct[name].notna().to_numpy(), [], []
         for done, position in enumerate(positions, 1):
-            found = Attribution(run._at(position), number, self._sections) if has_vuf[position] else None
-            rows.append(found._projections.iloc[:, 0].to_dict() if found else {})
+            found = Attribution(run.at_position(position), number, self._sections) if has_vuf[position] else None
+            rows.append(found.projections.iloc[:, 0].to_dict() if found else {})
             if found and found._warnings:
                 doubtful.append(index[position])
             if progress:
@@ -141,23 +143,23 @@ class Attribution:
         return table[sorted(table.columns, key=REMAINDER.__eq__)]
 
     def __repr__(self) -> str:
-        bus = self._worst_bus
+        bus = self.worst_bus
         leaders = self.ranking(bus)["projection_pct"].dropna().head(3)
         blamed = ", ".join(f"{cause} {added:+.3f}" for cause, added in leaders.items())
         sizes = f"{counted(len(self.contributions) - 1, 'cause')}, {counted(len(self.vuf_pct), 'bus')}"
-        worst = f"worst VUF {self.vuf_pct[bus]:.3f} % at {bus!r}" + self._when
+        worst = f"worst VUF {self.vuf_pct[bus]:.3f} % at {bus!r}" + self.when_words
         return f"<Attribution: {sizes}, {worst}{blamed and ': '}{blamed}>"
 
     def _repr_html_(self) -> str:
-        return notebook_html(self, self.ranking(self._worst_bus), (*self.network.notes, *self.warnings))
+        return notebook_html(self, self.ranking(self.worst_bus), (*self.network.notes, *self.warnings))
 
     @property
-    def _worst_bus(self) -> str:
+    def worst_bus(self) -> str:
         return worst_label(self.vuf_pct)
 
     @property
-    def _when(self) -> str:
-        return "" if self._run is None else f", {step_words(self._run.profile.index, self.step)}"
+    def when_words(self) -> str:
+        return "" if self.time_series is None else f", {step_words(self.time_series.profile.index, self.step)}"
 
     @cached_property
     def _kinds(self) -> pd.Series:
@@ -165,13 +167,13 @@ class Attribution:
         return pd.Series([cause.partition(".")[0] for cause in causes], causes, name="kind")
 
     @cached_property
-    def _projections(self) -> pd.DataFrame:
+    def projections(self) -> pd.DataFrame:
         phasors, size = self.contributions.to_numpy(), self.vuf_pct.where(self.vuf_pct > _ROUND_OFF_PCT).to_numpy()
         along = (phasors * phasors.sum(axis=0).conj()).real / size
         return pd.DataFrame(along, self.contributions.index, self.contributions.columns)
 
-    def _bus(self, bus: str) -> str:
-        name = self._solution._state.system.model.bus_names[bus_numbers(self.network, [bus])[0]]
+    def studied_bus(self, bus: str) -> str:
+        name = self._solution.state.system.model.bus_names[bus_numbers(self.network, [bus])[0]]
         if name not in self.vuf_pct:
             raise InputError(
                 f'there is no attribution at bus "{name}": it was not asked for, or lacks three live phases'
@@ -179,9 +181,9 @@ class Attribution:
         return name
 
     def _profile_run(self) -> ProfileSolution:
-        if self._run is None:
+        if self.time_series is None:
             raise InputError("this attribution is for the base values. Give attribute a profile, such as net.profile")
-        return self._run
+        return self.time_series
 
     def _remainder_warnings(self, left: list[str]) -> tuple[str, ...]:
         rest = self.contributions.iloc[-1].abs()
@@ -229,17 +231,17 @@ def attribution_of(
     if isinstance(result, Solution):
         return Attribution(result, numbers, sections)._announced()
     position = worst_cell(vuf_pct.to_numpy())[0]
-    return Attribution(result._at(position), numbers, sections, result, position)._announced()
+    return Attribution(result.at_position(position), numbers, sections, result, position)._announced()
 
 
 def counted_buses(result: Solution | ProfileSolution, buses: Iterable[str] | None) -> tuple[IntArray, pd.DataFrame]:
     """The numbers of these buses, or of all that ever have a VUF; and that VUF, step by bus."""
     if isinstance(result, ProfileSolution) and len(result.failed) == len(result.profile):
-        result._at(0)
+        result.at_position(0)
     if isinstance(result, Solution):
-        vuf_pct, kept = result._vuf_pct, np.arange(len(result._state.system.model.bus_names))
+        vuf_pct, kept = result.vuf_by_step, np.arange(len(result.state.system.model.bus_names))
     else:
-        vuf_pct, kept = result.vuf_pct, result._buses
+        vuf_pct, kept = result.vuf_pct, result.kept_buses
     if buses is not None:
         asked = bus_numbers(result.network, buses)
         vuf_pct, kept = vuf_pct.iloc[:, pd.Index(kept).get_indexer(asked)], asked

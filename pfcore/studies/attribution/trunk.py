@@ -147,7 +147,7 @@ class Trunk:
                 tuple(dict.fromkeys(at for _, at in heads)),
                 tuple(buses[own]),
                 (
-                    f"lateral.{firsts[own].name if uses[firsts[own].name.casefold()] == 1 else firsts[own]._reference}"
+                    f"lateral.{firsts[own].name if uses[firsts[own].name.casefold()] == 1 else firsts[own].reference}"
                     if own < count
                     else ""
                 ),

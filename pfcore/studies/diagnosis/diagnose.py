@@ -337,7 +337,7 @@ def _assumptions(case: Case, vt_class: float) -> Iterator[str]:
         "Taken as recorded: the switching state, each load's wye or delta, and the impedances of machines and "
         "transformers. An error there, or any cause that is not on the list, is blamed on one that is."
     )
-    if any(section._is_averaged for line in case.network.lines for section in line._sections):
+    if any(section.is_averaged for line in case.network.lines for section in line.all_sections):
         yield "Lines that are taken as transposed have no phasing to test. Their unbalance is put down to other causes."
 
 

@@ -68,7 +68,7 @@ def _typical_steps(case: Case, candidates: IntArray) -> tuple[IntArray, IntArray
     """By k-means on the profile's columns, in which a change of what is in service outweighs the rest."""
     if case.profile is None or case.compiled_profile is None:
         return np.zeros(1, np.int64), np.zeros(1, np.int64)
-    table = case.profile._values
+    table = case.profile.cell_values
     # Each column counts by how much it varies against its own size.
     scale = abs(table).max(axis=0)
     features = (table / np.where(scale > 0, scale, 1))[:, :: max(1, table.shape[1] // _MAX_FEATURES)]

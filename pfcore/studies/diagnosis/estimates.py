@@ -103,7 +103,7 @@ class Estimates:
                 yield f"the three line voltages from the meter at {bus}", values + offsets, _NEW_CHANNEL_ERROR_PCT
         thetas = np.array([draw.theta for draw in self._draws])
         for at, (_, load) in enumerate(effects.unknowns.loads):
-            if load._reference not in evidence.kappas.references:
+            if load.reference not in evidence.kappas.references:
                 yield (
                     f"P and Q for each phase of load {load.name}",
                     thetas[:, 2 * at : 2 * at + 2] @ [1, 1j],

@@ -35,7 +35,7 @@ class KappaRows(NamedTuple):
 
 def kappa_rows(effects: Effects, powers: dict[str, ComplexArray], fitted: BoolArray) -> KappaRows:
     unknowns, case = effects.unknowns, effects.case
-    positions = {load._reference: at for at, (_, load) in enumerate(unknowns.loads)}
+    positions = {load.reference: at for at, (_, load) in enumerate(unknowns.loads)}
     rows, values, references = [], [], []
     for name, mva in powers.items():
         element = _element_named(name, effects)
@@ -46,7 +46,7 @@ def kappa_rows(effects: Effects, powers: dict[str, ComplexArray], fitted: BoolAr
         # Least squares through the origin, which also serves a load that exports at times.
         measured = np.vdot(total, mva.conj() @ POSITIVE**2) / np.vdot(total, total)
         row = np.zeros(unknowns.count, complex)
-        if (at := positions.get(element._reference)) is not None:
+        if (at := positions.get(element.reference)) is not None:
             row[2 * at : 2 * at + 2] = 1, 1j
             recorded = _recorded_kappa(effects, unknowns.loads[at][0])
             u_pu = abs(np.nan_to_num(effects.recorded[:, case.bus(element.bus)])).mean() / 100
@@ -54,7 +54,7 @@ def kappa_rows(effects: Effects, powers: dict[str, ComplexArray], fitted: BoolAr
         elif (across := _lone_leg(element)) is not None:
             recorded, error = across / across.conjugate(), _ERROR_ON_ONE_LEG
             for column, change in enumerate(unknowns.changes, unknowns.of_changes.start):
-                if element._reference in (case.network._at(address)._reference for address in change._addresses):
+                if element.reference in (case.network.record_at(address).reference for address in change._addresses):
                     turns = (ord(change.to_phases[0]) - ord(change.from_phases[0])) % (len(ROLLS) + 1)
                     row[column] = recorded * (POSITIVE[turns] ** 2 - 1)
         else:
@@ -65,7 +65,7 @@ def kappa_rows(effects: Effects, powers: dict[str, ComplexArray], fitted: BoolAr
             )
         rows += [row.real / error, row.imag / error]
         values += [(measured - recorded).real / error, (measured - recorded).imag / error]
-        references.append(element._reference)
+        references.append(element.reference)
     return KappaRows(np.array(rows).reshape(len(rows), unknowns.count), np.array(values), references)
 
 
@@ -73,12 +73,12 @@ def _element_named(name: str, effects: Effects) -> Any:
     """By "load.D", by its bare name, or by a bus that has no other load."""
     net, folded = effects.case.network, name.casefold()
     loads = [*net.loads, *net.tractions]
-    for key in (lambda each: each._reference, lambda each: each.name, lambda each: each.bus):
+    for key in (lambda each: each.reference, lambda each: each.name, lambda each: each.bus):
         found = [each for each in loads if key(each).casefold() == folded]
         if len(found) == 1:
             return found[0]
         if found:
-            raise InputError(f'"{name}" could be {listed(each._reference for each in found)}', "measurements")
+            raise InputError(f'"{name}" could be {listed(each.reference for each in found)}', "measurements")
     hint = did_you_mean(name, (each.name for each in loads))
     raise InputError(f'there is no load "{name}" for the P and Q of each phase.{hint}', "measurements")
 
@@ -104,7 +104,7 @@ def _lone_leg(element: Any) -> complex | None:
     if element.kind == "traction":
         pairs = [element.nodes] if element.connection == "single_phase" else []
     else:
-        pairs = list(element._wiring.pairs)
+        pairs = list(element.wiring.pairs)
     return complex(np.subtract(*_phasor(np.array(pairs[0])))) or None if len(pairs) == 1 else None
 
 

@@ -52,7 +52,7 @@ class Unknowns:
             numbered = ((at, model.first_index[element.kind] + at, element) for at, element in each)
             return [(index, element) for at, index, element in numbered if on[index] and (field, at) not in known]
 
-        self.loads = [(index, load) for index, load in present("loads") if load._leg_count == 3]
+        self.loads = [(index, load) for index, load in present("loads") if load.leg_count == 3]
         self.loads = [(index, load) for index, load in self.loads if LoadUnbalance(index).weights(model).any()]
         self.supplies = [each for each in present("sources") if len(each[1].nodes) == 3]
         self.supplies += [each for each in present("machines") if each[1].p_mw is None]
@@ -71,7 +71,7 @@ class Unknowns:
         self.changes: list[Change] = [option[0] for option in options if len(option) == 1]
         asymmetric = {change.element for change in self.changes}
         self.lines = [
-            each for each in present("lines") if each[1]._reference in asymmetric and plain_circuit(each[1].nodes)
+            each for each in present("lines") if each[1].reference in asymmetric and plain_circuit(each[1].nodes)
         ]
 
         self._parameters: list[Parameter] = [
@@ -127,7 +127,7 @@ class Unknowns:
             steps = self.keeping_shares(profile or self.case.profile)
             net = net.updated(profile=steps) if steps is not None else net
             chosen = [change for change, amount in zip(self.changes, theta[self.of_changes], strict=True) if amount]
-            return applied(net._replaced(changed) if changed else net, chosen)
+            return applied(net.with_records(changed) if changed else net, chosen)
 
     def _address(self, index: int, element: Any) -> Address:
         return Address(f"{element.kind}s", index - self.case.model.first_index[element.kind])
@@ -152,7 +152,7 @@ class Unknowns:
             if field == "loads" and position in unbalanced and name in _TOTALS:
                 names[column] = f"{names[column].rpartition('.')[0]}.{_TOTALS[name]}"
         return (
-            profile if tuple(names) == profile.columns else Profile._checked(profile.to_frame().set_axis(names, axis=1))
+            profile if tuple(names) == profile.columns else Profile.checked(profile.to_frame().set_axis(names, axis=1))
         )
 
 

@@ -134,7 +134,7 @@ def _at_sites(brief: Brief, device: Device, costs: Costs, first: Remedy, sites: 
             short = f"capacitor {' + '.join(f'{q_mvar:.3g} Mvar {pair}' for q_mvar, pair in banks)} at {bus}"
             each = (f"{q:.3g} Mvar between phases {spelt(a, names)} and {spelt(b, names)}" for q, (a, b) in banks)
             words = f"At bus {bus}, connect a fixed capacitor of {', and one of '.join(each)}."
-        cost, element = price((of_site, 1), (of_size, size_mva)), "+".join(each._reference for each in own)
+        cost, element = price((of_site, 1), (of_size, size_mva)), "+".join(each.reference for each in own)
         measures.append(Measure(device, short, words, element, str(bus), cost, partial(_with_added, own), size_mva))
     notes = ("Harmonic resonance is not checked.",)
     return Proposal((*first, *measures) if measures else (), *excess_of(found.judgement), notes)

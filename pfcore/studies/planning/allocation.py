@@ -25,6 +25,7 @@ from pfcore.display import notebook_html
 from pfcore.elements.base import MEGA
 from pfcore.elements.kinds import KINDS
 from pfcore.errors import InputError, counted, listed, warn, without_warnings
+from pfcore.internal import internal
 from pfcore.model.primitives import Quantity
 from pfcore.network import Network
 from pfcore.phasors import SQRT3
@@ -36,6 +37,7 @@ from pfcore.studies.verdicts.caveats import caveats_of
 _STEPS_AT_ONCE = 2000
 
 
+@internal("network")
 @dataclass(frozen=True, eq=False, repr=False)
 class Allocation:
     """Emission limits, and what they add up to. They are a budget by a summation law, and not a proof of compliance."""
@@ -49,7 +51,7 @@ class Allocation:
     """The constants that were used, and what the totals say."""
     warnings: tuple[str, ...]
     """What deserves a look. Each was also issued as a `PfcoreWarning`."""
-    _network: Network
+    network: Network
 
     @property
     def total_pct(self) -> float:
@@ -214,7 +216,7 @@ def _customers(
         element: Any = model.elements[index]
         mva, bus = given.get(index, peaks[index]), nearest.get(element.bus.casefold())
         if mva > 0 and bus is not None:
-            customers.append(_Customer(element.name if element.kind == "load" else element._reference, bus, mva))
+            customers.append(_Customer(element.name if element.kind == "load" else element.reference, bus, mva))
     for name, mva in new_mva.items():
         (bus,) = conditions.three_phase_buses([name], "new_mva").tolist()
         customers.append(_Customer(f"new connection {model.bus_names[bus]}", bus, float(mva)))
@@ -253,7 +255,7 @@ def _nearest_three_phase(conditions: Conditions, three_phase: IntArray) -> dict[
     model = conditions.case.model
     neighbours: dict[str, list[str]] = {}
     for element, is_on in zip(model.elements, conditions.case.ever_on, strict=True):
-        if is_on and len(names := [bus.casefold() for bus in element._bus_names()]) > 1:
+        if is_on and len(names := [bus.casefold() for bus in element.bus_names()]) > 1:
             for name in names:
                 neighbours.setdefault(name, []).extend(names)
     nearest = {model.bus_names[bus].casefold(): bus for bus in three_phase.tolist()}
@@ -302,8 +304,8 @@ def _coefficients(
     if (linear := conditions.built.linearisation(INTACT, step)) is None:
         raise InputError("the network is at the point of collapse, so it has no influence coefficients")
     supplies = [each for each in (*net.sources, *net.machines) if getattr(each, "mode", "slack") == "slack"]
-    supplies = [each for each in supplies if linear.state.system.topology.on[case.element(each._reference)]]
-    backgrounds = [Background(case.element(each._reference)) for each in supplies]
+    supplies = [each for each in supplies if linear.state.system.topology.on[case.element(each.reference)]]
+    backgrounds = [Background(case.element(each.reference)) for each in supplies]
     at = [*buses.tolist(), *(case.bus(each.bus) for each in supplies)]
     from_supply = np.nan_to_num(np.abs(linear.unbalance_pct(backgrounds, at).sum(axis=0)))
     transfer = from_supply[: len(buses)] / (from_supply[len(buses) :].max() or math.inf)

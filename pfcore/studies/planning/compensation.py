@@ -12,6 +12,7 @@ from pfcore.compile.network import require_network
 from pfcore.display import notebook_html
 from pfcore.elements.statcom import Statcom
 from pfcore.errors import InputError, counted, did_you_mean, listed, warn
+from pfcore.internal import internal
 from pfcore.network import Network
 from pfcore.powerflow import Method, ProfileSource, Progress
 from pfcore.solver.parameters import Shunt
@@ -35,13 +36,14 @@ _MAX_SITES_CONFIRMED, _MAX_SITES_CONFIRMED_IF_LONG, _MANY_SOLVES = 10, 3, 5000
 _RUNS_PER_PLAN = 3
 
 
+@internal("each_site", "plan", "search")
 class Compensation:
     """Devices that lower the unbalance. Every VUF and every verdict here comes from full power flows."""
 
     def __init__(
         self, search: CompensatorSearch, plan: Plan, notes: tuple[str, ...], warnings: tuple[str, ...]
     ) -> None:
-        self._search, self._plan, built = search, plan, search.conditions.built
+        self.search, self.plan, built = search, plan, search.conditions.built
         self.devices = plan.devices
         """The `Capacitor` or `Statcom` elements to add. It is empty if none is needed, or none helps."""
         self.size_mva = plan.size_mva
@@ -77,10 +79,10 @@ class Compensation:
         It is worked out when first asked for, and takes some power flows for each of the best ten sites; of a long
         profile, for the best three. Other sites that could serve are left out.
         """
-        return self._each_site(None)
+        return self.each_site(None)
 
-    def _each_site(self, progress: Progress | None) -> pd.DataFrame:
-        search, conditions = self._search, self._search.conditions
+    def each_site(self, progress: Progress | None) -> pd.DataFrame:
+        search, conditions = self.search, self.search.conditions
         names = [conditions.case.model.bus_names[site] for site in search.sites]
         rows: dict[str, tuple[float, str, float, bool]] = {}
         if _is_in_breach(search):
@@ -94,7 +96,7 @@ class Compensation:
             conditions.stages.expect(len(best) * (_RUNS_PER_PLAN + len(conditions.outages)))
             for site in best.tolist():
                 is_known = {device.bus for device in self.devices} == {names[site]}
-                plan = self._plan if is_known else search.plan(np.array([site]))
+                plan = self.plan if is_known else search.plan(np.array([site]))
                 size_mva = plan.size_mva if search.ends_breach(plan) else np.nan
                 phases = " + ".join(map(_phases, plan.devices))
                 rows[names[site]] = size_mva, phases, plan.trial.worst_pct, plan.trial.judgement.passed

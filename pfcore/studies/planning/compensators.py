@@ -115,8 +115,8 @@ class CompensatorSearch:
             if on_steps is not None and conditions.profile is not None:
                 frame = conditions.profile.to_frame()
                 for device in devices:
-                    frame[f"{device._reference}.in_service"] = on_steps.astype(float)
-                profile = Profile._checked(frame)
+                    frame[f"{device.reference}.in_service"] = on_steps.astype(float)
+                profile = Profile.checked(frame)
                 net = net.updated(profile=profile)
         return Plan(devices, net, conditions.trial(net, profile), on_steps)
 

@@ -313,7 +313,7 @@ class ConnectionSearch:
         again: Any = case.try_solve()
         snapshots = [again] if again is not None else []
         if case.profile is not None and again is not None:
-            snapshots = [again._at(k) for k in np.flatnonzero(again.error_pu.notna())]
+            snapshots = [again.at_position(k) for k in np.flatnonzero(again.error_pu.notna())]
         net = self._conditions.net
         fields = [field for field in ("lines", "transformers") if getattr(net, field)]
         loadings = [getattr(each, field)["loading_pct"].max() for each in snapshots for field in fields]

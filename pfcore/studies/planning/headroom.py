@@ -11,6 +11,7 @@ import pandas as pd
 from pfcore.compile.network import require_network
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, counted, did_you_mean, listed, warn
+from pfcore.internal import internal
 from pfcore.network import Network
 from pfcore.powerflow import Method, ProfileSource, Progress, bus_numbers
 from pfcore.studies.planning.conditions import Conditions, number_problems
@@ -38,13 +39,14 @@ _MAX_SOLVES_IF_EVERY_STEP, _FEW_STEPS = 200_000, 400
 _USUAL_V1_PU = (0.9, 1.1)
 
 
+@internal("shared")
 class Headroom:
     """The largest new connection at each bus, each taken alone. Every size was confirmed by full power flows."""
 
     def __init__(
         self, shared: SharedByConnections, details: pd.DataFrame, notes: tuple[str, ...], warnings: tuple[str, ...]
     ) -> None:
-        self._shared, conditions = shared, shared.conditions
+        self.shared, conditions = shared, shared.conditions
         self.details = details
         """A row for each bus and connection: its size, what binds, and the VUF, V1 and loading at that size.
 
@@ -72,9 +74,9 @@ class Headroom:
 
     def connected(self, bus: str, connection: str, size_mva: float | None = None) -> Network:
         """The network with one new connection, such as "ab", at this bus. By default it takes all the headroom."""
-        conditions = self._shared.conditions
+        conditions = self.shared.conditions
         (number,) = bus_numbers(conditions.net, [bus])
-        found = [each for each in self._shared.connections if (each.bus, each.name) == (number, connection)]
+        found = [each for each in self.shared.connections if (each.bus, each.name) == (number, connection)]
         if not found:
             studied = listed(self.details.index.unique("connection"))
             raise InputError(f'"{connection}" at bus "{bus}" was not studied. The connections are {studied}')

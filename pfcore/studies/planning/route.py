@@ -58,11 +58,11 @@ class Route:
         self.is_reversed = [
             line.from_bus.casefold() != bus.casefold() for line, bus in zip(self.lines, self.buses, strict=False)
         ]
-        self.bus_km: FloatArray = np.cumsum([0.0, *(line._length_km for line in self.lines)])
+        self.bus_km: FloatArray = np.cumsum([0.0, *(line.whole_length_km for line in self.lines)])
         self.length_km = float(self.bus_km[-1])
         self.stretches = list(self._stretches())
         only_sequence = set(sequence_lines(net).names)
-        if all(line.name in only_sequence and len(line._sections) == 1 for line in self.lines) or not any(
+        if all(line.name in only_sequence and len(line.all_sections) == 1 for line in self.lines) or not any(
             stretch.has_order for stretch in self.stretches
         ):
             raise InputError(
@@ -73,9 +73,9 @@ class Route:
     def _stretches(self) -> Iterator[Stretch]:
         km = 0.0
         for position, line, is_reversed in zip(self.positions, self.lines, self.is_reversed, strict=True):
-            for number, section in list(enumerate(line._sections))[:: -1 if is_reversed else 1]:
+            for number, section in list(enumerate(line.all_sections))[:: -1 if is_reversed else 1]:
                 if section.length_km:
-                    yield Stretch(position, number, km, km + section.length_km, not section._is_averaged)
+                    yield Stretch(position, number, km, km + section.length_km, not section.is_averaged)
                     km += section.length_km
 
     def place(self, km: float) -> tuple[int, float]:
@@ -99,14 +99,14 @@ class Route:
                 k, km_from_bus = self.place(km)
                 _divide(lines, self.positions[k], km_from_bus)
             for k, position in enumerate(self.positions):
-                lengths = np.array([section.length_km for section in lines[position]._sections])
+                lengths = np.array([section.length_km for section in lines[position].all_sections])
                 middles = self.km_along(k, np.cumsum(lengths) - lengths / 2)
-                for number, (section, km) in enumerate(zip(lines[position]._sections, middles, strict=True), 1):
-                    if (order := layout.order_at(km)) and not section._is_averaged:
-                        lines[position] = lines[position]._rephased(ORDERS[order], number)
+                for number, (section, km) in enumerate(zip(lines[position].all_sections, middles, strict=True), 1):
+                    if (order := layout.order_at(km)) and not section.is_averaged:
+                        lines[position] = lines[position].as_rephased(ORDERS[order], number)
             pairs = enumerate(zip(lines, self.net.lines, strict=True))
             changed = {Address("lines", position): new for position, (new, old) in pairs if new is not old}
-            return self.net._replaced(dict(changed)) if changed else self.net
+            return self.net.with_records(dict(changed)) if changed else self.net
 
 
 def change_words(before: int, after: int, names: PhaseNames) -> str:
@@ -121,38 +121,38 @@ def change_words(before: int, after: int, names: PhaseNames) -> str:
 def _line_problems(lines: Sequence[Line]) -> Iterator[str]:
     for number, line in enumerate(lines):
         if line in lines[:number]:
-            yield f"{line._place} is in the route twice"
+            yield f"{line.place} is in the route twice"
         elif sorted(node for node in line.nodes if node not in (0, 4)) != list(PHASES):
-            yield f"{line._place}: a route takes lines of one three-phase circuit, on nodes 1, 2 and 3"
-        elif len(lines) > 1 and line._far_nodes != line.nodes:
-            yield f'{line._place}: its "to_nodes" rename the phases, so it can only be a route by itself'
-        elif not line._length_km:
-            yield f"{line._place} has no length"
+            yield f"{line.place}: a route takes lines of one three-phase circuit, on nodes 1, 2 and 3"
+        elif len(lines) > 1 and line.far_nodes != line.nodes:
+            yield f'{line.place}: its "to_nodes" rename the phases, so it can only be a route by itself'
+        elif not line.whole_length_km:
+            yield f"{line.place} has no length"
 
 
 def _buses_along(lines: Sequence[Line]) -> list[str]:
     first = lines[0]
-    onward = {bus.casefold() for line in lines[1:2] for bus in line._bus_names()}
+    onward = {bus.casefold() for line in lines[1:2] for bus in line.bus_names()}
     is_reversed = first.from_bus.casefold() in onward and first.to_bus.casefold() not in onward
     buses = [first.to_bus, first.from_bus] if is_reversed else [first.from_bus, first.to_bus]
     for before, line in itertools.pairwise(lines):
-        ends = [bus.casefold() for bus in line._bus_names()]
+        ends = [bus.casefold() for bus in line.bus_names()]
         if buses[-1].casefold() not in ends:
             raise InputError(
-                f'the route is broken: {line._place} does not start or end at "{buses[-1]}", where {before._place} '
+                f'the route is broken: {line.place} does not start or end at "{buses[-1]}", where {before.place} '
                 "ends. Give the lines in order"
             )
-        buses.append(line._bus_names()[1 - ends.index(buses[-1].casefold())])
+        buses.append(line.bus_names()[1 - ends.index(buses[-1].casefold())])
     return buses
 
 
 def _divide(lines: list[Line], position: int, km: float) -> None:
     """Start a new section this far from the line's `from_bus`, unless one starts there."""
-    ends = np.cumsum([0.0, *(section.length_km for section in lines[position]._sections)])
+    ends = np.cumsum([0.0, *(section.length_km for section in lines[position].all_sections)])
     if np.abs(ends - km).min() <= SAME_KM:
         return
     number = int(np.searchsorted(ends, km)) - 1
-    section = lines[position]._sections[number]
+    section = lines[position].all_sections[number]
     near_km, far_km = round(float(km - ends[number]), 9), round(float(ends[number + 1] - km), 9)
     if section.corridor is None:
         lines[position] = _with_parts(lines[position], number, [{"length_km": near_km}, {"length_km": far_km}])
@@ -174,9 +174,9 @@ def _with_parts(line: Line, number: int, parts: Sequence[dict[str, Any]]) -> Lin
     """With copies of one section, each with these fields, in its place."""
 
     def fields_of(section: Construction) -> dict[str, Any]:
-        return {name: value for name, value in section._given().items() if name in CONSTRUCTION_FIELDS}
+        return {name: value for name, value in section.given_fields().items() if name in CONSTRUCTION_FIELDS}
 
-    sections = [Section(**fields_of(section)) for section in line._sections]
+    sections = [Section(**fields_of(section)) for section in line.all_sections]
     sections[number : number + 1] = [sections[number].updated(**part) for part in parts]
-    own = {name: value for name, value in line._given().items() if name not in CONSTRUCTION_FIELDS}
+    own = {name: value for name, value in line.given_fields().items() if name not in CONSTRUCTION_FIELDS}
     return Line(**{**own, "sections": sections})

@@ -13,6 +13,7 @@ from pfcore.arrays import FloatArray
 from pfcore.compile.network import require_network
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, counted, listed
+from pfcore.internal import internal
 from pfcore.network import Network
 from pfcore.network.names import Directory
 from pfcore.phase_names import spelt
@@ -43,6 +44,7 @@ class _Plan(NamedTuple):
     cost: float
 
 
+@internal("route", "search")
 class Transposition:
     """A plan of structures and reconnections, and the best plan for each other count of them."""
 
@@ -54,7 +56,7 @@ class Transposition:
         chosen: Counts,
         warnings: tuple[str, ...],
     ) -> None:
-        self._route, self._search, self._plans, self._chosen = route, search, plans, chosen
+        self.route, self.search, self._plans, self._chosen = route, search, plans, chosen
         plan = plans[chosen]
         built = plan.trial.conditions.built
         self.network = plan.network
@@ -81,11 +83,11 @@ class Transposition:
         """A row for each: its `line`, its `km` from that line's `from_bus`, and its `change` along the route."""
         layout, rows = self._plans[self._chosen].layout, []
         for km, before, after in zip(layout.km, layout.orders, layout.orders[1:], strict=False):
-            k, km_from_bus = self._route.place(km)
+            k, km_from_bus = self.route.place(km)
             orders = ORDERS[before], ORDERS[after]
             rows.append(
                 (
-                    self._route.lines[k].name,
+                    self.route.lines[k].name,
                     km_from_bus,
                     change_words(before, after, self.network.phase_names),
                     km,
@@ -98,13 +100,13 @@ class Transposition:
     @cached_property
     def reconnected(self) -> pd.DataFrame:
         """A row for each end or tee to reconnect: the conductors now on a, b and c go to the phases of `order`."""
-        found = self._route.reconnected(self._plans[self._chosen].layout)
+        found = self.route.reconnected(self._plans[self._chosen].layout)
         return pd.DataFrame({"order": [ORDERS[k] for _, k in found]}, pd.Index([bus for bus, _ in found], name="bus"))
 
     @property
     def works(self) -> tuple[str, ...]:
         """The structures and the reconnections in sentences, in order along the route."""
-        route, names, works = self._route, self.network.phase_names, []
+        route, names, works = self.route, self.network.phase_names, []
         for row in self.structures.itertuples():
             start = route.lines[route.place(row.route_km)[0]].from_bus
             where = f"on line {row.line}, {row.km:g} km from {start}"
@@ -140,7 +142,7 @@ class Transposition:
         `one_structure_pct` is for a single structure with the orders that suit it best. `structure_1_pct` and
         `structure_2_pct` are for this plan, with that structure moved and the other left where it is.
         """
-        search, layout = self._search, self._plans[self._chosen].layout
+        search, layout = self.search, self._plans[self._chosen].layout
         table = pd.DataFrame(index=pd.Index(search.places_km, name="route_km"))
         if search.is_empty or not len(table):
             return table
@@ -157,7 +159,7 @@ class Transposition:
         if (structures, reconnected) not in self._plans:
             rows = ", ".join(map(str, self._plans))
             raise InputError(f"there is no plan for ({structures!r}, {reconnected!r}). The rows are {rows}")
-        return Transposition(self._route, self._search, self._plans, (structures, reconnected), self.warnings)
+        return Transposition(self.route, self.search, self._plans, (structures, reconnected), self.warnings)
 
     def __repr__(self) -> str:
         places = " and ".join(f"km {row.km:g} of {row.line!r}" for row in self.structures.itertuples())
@@ -308,7 +310,7 @@ def _towers(route: Route, towers_km: Any) -> FloatArray:
         if (position := Directory(route.net).find(name, "line").position) not in route.positions:
             raise InputError(f'"towers_km" names line "{name}", which is not in the route')
         k = route.positions.index(position)
-        parts.append(route.km_along(k, checked(values, route.lines[k]._length_km + SAME_KM, route.lines[k]._place)))
+        parts.append(route.km_along(k, checked(values, route.lines[k].whole_length_km + SAME_KM, route.lines[k].place)))
     km: FloatArray = np.unique(np.round(np.concatenate(parts), 9))
     km = _on_changeable(route, km[np.abs(km[:, None] - route.bus_km).min(axis=1) > SAME_KM])
     if not len(km):
@@ -332,7 +334,7 @@ def _notes(route: Route, search: StructureSearch, plans: Mapping[Counts, _Plan],
         if without.badness - plan.badness < 10 * _SAME:
             yield (f"Structures gain next to nothing: without any, the worst VUF is {without.trial.worst_pct:.3f} %.")
     gaps_km = np.abs(np.array(plan.layout.km)[:, None] - route.bus_km).min(axis=1)
-    lengths_km = np.array([route.lines[route.place(km)[0]]._length_km for km in plan.layout.km])
+    lengths_km = np.array([route.lines[route.place(km)[0]].whole_length_km for km in plan.layout.km])
     if (gaps_km < 2 * _CLEAR_OF_BUSES * lengths_km).any():
         yield "A structure so near a bus does much the same as a reconnection there."
     if not all(stretch.has_order for stretch in route.stretches):

@@ -46,7 +46,7 @@ def options_of(
         named[element_index] = name
         if not section:
             whole.add(element_index)
-        elif sections and 1 <= int(section[2]) <= len(net.lines[position]._sections):
+        elif sections and 1 <= int(section[2]) <= len(net.lines[position].all_sections):
             parts.add((element_index, int(section[2])))
         else:
             problems.append(

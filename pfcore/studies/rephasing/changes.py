@@ -83,7 +83,7 @@ def line_change(
     else:
         first, second = (spelt(phase, names) for phase, new in zip("abc", order, strict=True) if phase != new)
         words = f"At both ends of {place}, swap the conductors on phases {first} and {second}."
-    near, far = (tuple(nodes[k] for k in circuit) for nodes in (line.nodes, line._far_nodes))
+    near, far = (tuple(nodes[k] for k in circuit) for nodes in (line.nodes, line.far_nodes))
     if move != "transposition" and near != PHASES:
         words += " Its phases {}, {} and {} are on nodes {}, {} and {} of {}.".format(*names, *near, line.from_bus)
     elif move != "transposition" and far != PHASES:
@@ -94,7 +94,7 @@ def line_change(
         words += f" That takes a transposition structure at {ends}, unless the next section changes alike."
     addresses = (Address("lines", position),)
     own = None if is_plain else circuit
-    return Change(line._reference, move, section, "abc", order, words, addresses, _circuit=own, _is_inner=is_inner)
+    return Change(line.reference, move, section, "abc", order, words, addresses, _circuit=own, _is_inner=is_inner)
 
 
 def _numbered(circuit: Triple, between: str) -> str:
@@ -113,7 +113,7 @@ def phase_change(
     names: PhaseNames,
 ) -> Change:
     """Of a load, or of the lateral `name` whose first element is `head`."""
-    is_lateral, new = name != head._reference, phases.translate(str.maketrans("abc", roll))
+    is_lateral, new = name != head.reference, phases.translate(str.maketrans("abc", roll))
     what = f"{'the lateral that starts with ' * is_lateral}{head.kind.replace('_', ' ')} {head.name}"
     was, to = ([spelt(phase, names) for phase in each] for each in (phases, new))
     if len(phases) == 1:
@@ -125,7 +125,7 @@ def phase_change(
         )
     if ties:
         words += (
-            f" That changes the phase on one side of {listed(tie._reference for tie in ties)}: check before closing."
+            f" That changes the phase on one side of {listed(tie.reference for tie in ties)}: check before closing."
         )
     folded = frozenset(map(str.casefold, buses))
     move: Move = "lateral" if is_lateral else "load"
@@ -138,11 +138,11 @@ def structures_needed(net: Network, changes: Iterable[Change]) -> int:
     count = 0
     for change in changes:
         if change.move == "transposition":
-            count += 2 * (1 if change.section else len(net._at(change._addresses[0])._sections))
+            count += 2 * (1 if change.section else len(net.record_at(change._addresses[0]).all_sections))
         elif change.section is not None:
             orders.setdefault((change._addresses[0], change._circuit), {})[change.section] = change.to_phases
     for (address, _), order_of in orders.items():
-        count += sum(order_of.get(k) != order_of.get(k + 1) for k in range(1, len(net._at(address).sections)))
+        count += sum(order_of.get(k) != order_of.get(k + 1) for k in range(1, len(net.record_at(address).sections)))
     return count
 
 
@@ -153,7 +153,7 @@ def changed_case(case: Case, changes: Iterable[Change]) -> Case:
         if change.move in ("load", "lateral"):
             case = case.reconnected(indices, case.model.bus_names.index(change._tap), _turns(change))
         else:
-            conductors = change._circuit or plain_circuit(case.network._at(change._addresses[0]).nodes)
+            conductors = change._circuit or plain_circuit(case.network.record_at(change._addresses[0]).nodes)
             assert conductors is not None
             section = None if change.section is None else change.section - 1
             case = case.changed((PhaseOrder(indices[0], change.to_phases, section, conductors), 1.0))
@@ -168,17 +168,17 @@ def applied(net: Network, changes: Iterable[Change]) -> Network:
     changed: dict[Address, Any] = {}
     for change in changes:
         for address in change._addresses:
-            element = changed.get(address) or net._at(address)
+            element = changed.get(address) or net.record_at(address)
             if change.move in ("load", "lateral"):
                 element = _rolled(element, change._buses, _turns(change))
             elif change.move == "transposition":
-                element = element._transposed(change.section)
+                element = element.as_transposed(change.section)
             elif change._circuit:
                 element = _repositioned(element, change._circuit, change)
             else:
-                element = element._rephased(change.to_phases, change.section)
+                element = element.as_rephased(change.to_phases, change.section)
             changed[address] = element
-    return net._replaced(changed) if changed else net
+    return net.with_records(changed) if changed else net
 
 
 def _repositioned(line: Line, circuit: Triple, change: Change) -> Line:
@@ -189,7 +189,7 @@ def _repositioned(line: Line, circuit: Triple, change: Change) -> Line:
             positions[circuit["abc".index(phase)]] = before[conductor]
         return {"positions": positions}
 
-    return line._with_sections(change.section, moved)
+    return line.with_sections(change.section, moved)
 
 
 def _rolled(record: Any, buses: frozenset[str], turns: int) -> Any:
@@ -206,9 +206,9 @@ def _rolled(record: Any, buses: frozenset[str], turns: int) -> Any:
         names = ("coils",) if getattr(record, "coils", None) else ("node", "nodes", "neutral_node")
         fields = {name: moved(record.bus, getattr(record, name)) for name in names if hasattr(record, name)}
         if getattr(record, "return_nodes", None):
-            fields["return_nodes"] = moved(record._bus_names()[1], record.return_nodes)
+            fields["return_nodes"] = moved(record.bus_names()[1], record.return_nodes)
         return record.updated(**fields)
-    near, far = moved(record.from_bus, record.nodes), moved(record.to_bus, record._far_nodes)
+    near, far = moved(record.from_bus, record.nodes), moved(record.to_bus, record.far_nodes)
     fields = {"nodes": near, "to_nodes": None if far == near and record.to_nodes is None else far}
     for name, bus in (("open_nodes", record.from_bus), ("open_from", record.from_bus), ("open_to", record.to_bus)):
         if getattr(record, name, ()):
@@ -216,7 +216,7 @@ def _rolled(record: Any, buses: frozenset[str], turns: int) -> Any:
     if isinstance(record, Line):
         letters = {ord("a") + k: ord("a") + moved(record.from_bus, k + 1) - 1 for k in range(3)}
         orders = [
-            {"phase_order": each.phase_order and each.phase_order.translate(letters)} for each in record._sections
+            {"phase_order": each.phase_order and each.phase_order.translate(letters)} for each in record.all_sections
         ]
         sections = [each.updated(**order) for each, order in zip(record.sections, orders, strict=False)]
         fields |= {"sections": sections} if sections else orders[0]

@@ -132,8 +132,8 @@ class PlanEvaluator:
     def fullest_state(self) -> State:
         """Without an outage: the worst of the solved steps at which most is in service."""
         if isinstance(self.intact, Solution):
-            return self.intact._state
-        compiled_profile = self.intact._run.compiled_profile
+            return self.intact.state
+        compiled_profile = self.intact.time_series.compiled_profile
         worst_pct = np.fmax.reduce(vuf_table(self.intact)[self.bus_names].to_numpy(), axis=1)
         in_service = compiled_profile.patterns.sum(axis=1)[compiled_profile.pattern_of] * ~np.isnan(worst_pct)
         return state_at(self.intact, int(worst_position(np.where(in_service == in_service.max(), worst_pct, np.nan))))

@@ -28,12 +28,12 @@ class LoadOptions:
         self.items: list[list[tuple[Change, ...]]] = []
         self._net, self._next_phase = net, trunk.next_phase
         self._item_of = np.full(len(model.elements), -1)
-        sensed = {buses[bus] for regulator in net.tap_regulators for bus in regulator._bus_names()}
+        sensed = {buses[bus] for regulator in net.tap_regulators for bus in regulator.bus_names()}
         at_bus: dict[int, list[int]] = defaultdict(list)
         for element_index, element in enumerate(model.elements):
             if traits_of(element.kind).power is None:
                 continue
-            for bus in element._bus_names():
+            for bus in element.bus_names():
                 at_bus[buses[bus]].append(element_index)
         is_live = np.isin(np.arange(len(model.bus_names)), model.unknowns.bus[trunk.state.system.live])
         ends, taps = [], []
@@ -58,7 +58,7 @@ class LoadOptions:
                 ties = [
                     element
                     for element in (model.elements[element_index] for element_index in moved)
-                    if any(buses[bus] not in inside and is_live[buses[bus]] for bus in element._bus_names())
+                    if any(buses[bus] not in inside and is_live[buses[bus]] for bus in element.bus_names())
                 ]
                 letters = "".join("abc"[phase - 1] for phase in phases)
                 self._item_of[list(element_indices)] = len(self.items)
@@ -107,7 +107,7 @@ def _loads(trunk: Trunk, ever_on: BoolArray) -> Iterator[_Mover]:
     for element_index, bus in zip(
         element_indices.tolist(), trunk.model.unknowns.bus[legs.from_node[at[firsts]]].tolist(), strict=True
     ):
-        yield "load", trunk.model.elements[element_index]._reference, (element_index,), bus, ()
+        yield "load", trunk.model.elements[element_index].reference, (element_index,), bus, ()
 
 
 def _laterals(trunk: Trunk) -> Iterator[_Mover]:
@@ -121,7 +121,7 @@ def _laterals(trunk: Trunk) -> Iterator[_Mover]:
 def _phases_at(members: list[Any], bus: str) -> Iterator[int]:
     for member in members:
         for part in getattr(member, "windings", [member]):
-            ends = [(part.bus, pair) for pair in part._wiring.pairs] if hasattr(part, "_wiring") else part._terminals()
+            ends = [(part.bus, pair) for pair in part.wiring.pairs] if hasattr(part, "wiring") else part.terminals()
             yield from (
                 node for at, nodes in ends if at.casefold() == bus.casefold() for node in nodes if node in PHASES
             )

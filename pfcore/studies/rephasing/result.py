@@ -8,6 +8,7 @@ import pandas as pd
 
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, without_warnings
+from pfcore.internal import internal
 from pfcore.network import Network
 from pfcore.studies.rephasing.changes import Change, applied, structures_needed
 from pfcore.studies.rephasing.evaluator import Confirmed
@@ -16,6 +17,7 @@ from pfcore.studies.verdicts import Judgement
 from pfcore.worst import worst_position
 
 
+@internal("built", "kept_buses")
 class Rephasing:
     """A plan of changes, and the best plans of every other size. Each VUF here comes from a full power flow."""
 
@@ -30,7 +32,7 @@ class Rephasing:
         notes: tuple[str, ...],
         warnings: tuple[str, ...],
     ) -> None:
-        self._built, self._buses, self._best, self._warnings = built, buses, best, warnings
+        self.built, self.kept_buses, self._best, self._warnings = built, buses, best, warnings
         before, after = best[0].plan, best[chosen].plan
         self.changes: tuple[Change, ...] = after.changes
         """What to do. It is empty if no change helps, or none is needed."""
@@ -57,7 +59,7 @@ class Rephasing:
     def network(self) -> Network:
         """The network with the changes made."""
         with without_warnings():
-            return applied(self._built, self.changes)
+            return applied(self.built, self.changes)
 
     @property
     def meets_limit(self) -> bool | None:
@@ -70,10 +72,10 @@ class Rephasing:
         rows = [
             {
                 "worst_vuf_pct": plan.worst_pct,
-                "worst_bus": self._buses[worst_position(plan.vuf_pct)],
+                "worst_bus": self.kept_buses[worst_position(plan.vuf_pct)],
                 "proven": proven,
                 "plan": ", ".join(change._short for change in plan.changes),
-                "structures": structures_needed(self._built, plan.changes),
+                "structures": structures_needed(self.built, plan.changes),
             }
             | ({} if self.judgement is None else {"verdict": plan.judgement.outcome})
             for plan, _, proven in self._best
@@ -85,7 +87,7 @@ class Rephasing:
         if not (isinstance(changes, numbers.Integral) and 0 <= changes < len(self._best)):
             raise InputError(f"the search has plans for 0 to {len(self._best) - 1} changes, not for {changes!r}")
         rest = self._best[changes].is_proven, self.limit_pct, self.notes, self._warnings
-        return Rephasing(self._built, self._buses, self._best, changes, *rest)
+        return Rephasing(self.built, self.kept_buses, self._best, changes, *rest)
 
     def __repr__(self) -> str:
         plan = ", ".join(change._short for change in self.changes) or "no change"

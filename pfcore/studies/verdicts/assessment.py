@@ -11,6 +11,7 @@ import pandas as pd
 from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, counted, listed
+from pfcore.internal import internal
 from pfcore.limits import Limit
 from pfcore.network import Network
 from pfcore.studies.meters import Measurements
@@ -32,6 +33,7 @@ _STATES = {"intact": "in the intact network", "outages": "in outages", "both": "
 _ANY_LIMIT = Limit(name="none", max_pct=1)
 
 
+@internal("worst_first")
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict:
     """How each bus stands against each limit."""
@@ -75,7 +77,7 @@ class Verdict:
         """The highest value over its limit: above 1 is a breach. NaN if nothing has a value."""
         return float((self.table["value_pct"] / self.table["limit_pct"]).max())
 
-    def _worst_first(self, limit: Limit) -> pd.DataFrame:
+    def worst_first(self, limit: Limit) -> pd.DataFrame:
         rows = self.table.xs(limit.name)
         rows = worst_first(rows, -rows["margin_pct"])
         return rows.sort_values("verdict", key=lambda words: words.map({FAIL: 0, UNKNOWN: 1, PASS: 2}), kind="stable")

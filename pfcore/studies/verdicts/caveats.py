@@ -42,7 +42,7 @@ def caveats_of(net: Network) -> Caveats:
             "was not studied, and the real VUF may be higher. Give its pole and phase order to include it.",
         )
     gaps = []
-    if unknown := [line.name for line in net.lines if line.in_service and any(s._is_unknown for s in line._sections)]:
+    if unknown := [line.name for line in net.lines if line.in_service and any(s.is_unknown for s in line.all_sections)]:
         gaps.append(
             f"The phasing of {counted(len(unknown), 'line')} is unknown, which is never a pass: {listed(unknown)}. "
             "Such a line is solved as transposed; a study gives the range that its phasing leaves open."
@@ -56,11 +56,11 @@ def sequence_lines(net: Network) -> SequenceLines:
     lines = [line for line in net.lines if line.in_service and len(line.nodes) >= 3]
 
     def km_of(line: Line) -> float:
-        sections = (s for s in line._sections if s.line_type and not s.transposed)
+        sections = (s for s in line.all_sections if s.line_type and not s.transposed)
         return sum(s.length_km or 0.0 for s in sections if str(s.line_type).casefold() in symmetric)
 
     found = {line.name: km for line in lines if (km := km_of(line))} if symmetric else {}
-    return SequenceLines(tuple(found), sum(found.values()), len(lines), sum(line._length_km for line in lines))
+    return SequenceLines(tuple(found), sum(found.values()), len(lines), sum(line.whole_length_km for line in lines))
 
 
 def _is_symmetric(line_type: LineType) -> bool:

@@ -102,7 +102,7 @@ def _threes(nodes: list[int]) -> list[Triple]:
 def _terminals_by_bus(model: Model) -> dict[str, list[Triple]]:
     found: dict[str, list[Triple]] = defaultdict(list)
     for element in model.elements:
-        for bus, nodes in element._terminals():
+        for bus, nodes in element.terminals():
             if len(nodes) >= 3 and max(nodes) > 3:
                 found[bus.casefold()].append(tuple(nodes))
     return found

@@ -46,11 +46,11 @@ def readings_of(result: Result, buses: list[str] | None = None, intact: Result |
     if not isinstance(result, Solution | ProfileSolution):
         raise InputError(f"assess takes the result of solve or solve_profile, not {type(result).__name__}")
     if isinstance(result, Solution):
-        model, nodes = result._state.system.model, result._nodes
-        held, voltages, clock = np.arange(len(model.bus_names)), result._state.x[None, nodes], Clock(None)
+        model, nodes = result.state.system.model, result.listed_nodes
+        held, voltages, clock = np.arange(len(model.bus_names)), result.state.x[None, nodes], Clock(None)
     else:
-        model, nodes = result._run.model, result._run.steps.wanted
-        held, voltages, clock = result._buses, result.voltages, Clock(result.profile.index)
+        model, nodes = result.time_series.model, result.time_series.steps.wanted
+        held, voltages, clock = result.kept_buses, result.voltages, Clock(result.profile.index)
     kept = held if buses is None else bus_numbers(result.network, buses)
     columns = _positions(kept, held)
     places = Places(model, nodes, kept)
@@ -91,8 +91,8 @@ def _positions(kept: IntArray, held: IntArray) -> IntArray:
 def _live(result: Result) -> BoolArray:
     """Step by kept node."""
     if isinstance(result, Solution):
-        return result._state.system.live[None, result._nodes]
-    return np.array(result._run.live)[result._run.compiled_profile.pattern_of]
+        return result.state.system.live[None, result.listed_nodes]
+    return np.array(result.time_series.live)[result.time_series.compiled_profile.pattern_of]
 
 
 def cut_off_buses(result: Result, intact: Result) -> tuple[str, ...]:
@@ -116,7 +116,7 @@ class _Supplied:
 def _supplied(result: Result) -> _Supplied:
     def live_buses(pattern: int) -> set[str] | None:
         try:
-            system = result._state.system if isinstance(result, Solution) else result._run.system(pattern)
+            system = result.state.system if isinstance(result, Solution) else result.time_series.system(pattern)
         except InputError:
             return None
         buses = np.unique(system.model.unknowns.bus[system.topology.live & system.topology.listed])
@@ -124,7 +124,7 @@ def _supplied(result: Result) -> _Supplied:
 
     if isinstance(result, Solution):
         return _Supplied([live_buses(0)], np.zeros(1, np.int64))
-    compiled_profile = result._run.compiled_profile
+    compiled_profile = result.time_series.compiled_profile
     return _Supplied(
         [live_buses(pattern) for pattern in range(len(compiled_profile.patterns))], compiled_profile.pattern_of
     )

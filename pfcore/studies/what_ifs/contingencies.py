@@ -64,7 +64,7 @@ def most_loaded(result: Result, named: Contingencies, count: int) -> Contingenci
 
 def label(case: Case, element_indices: tuple[int, ...]) -> str:
     elements = (case.model.elements[index] for index in element_indices)
-    return "+".join(element.name if element.kind == "line" else element._reference for element in elements)
+    return "+".join(element.name if element.kind == "line" else element.reference for element in elements)
 
 
 def _named(case: Case, name: str, shared: Contingencies) -> tuple[str, tuple[int, ...]]:
@@ -100,7 +100,7 @@ def _corridors(case: Case) -> Contingencies:
     spelling: dict[str, str] = {}
     ever_on = case.ever_on
     for element_index, line in enumerate(case.network.lines, case.model.first_index["line"]):
-        for section in line._sections:
+        for section in line.all_sections:
             if section.corridor is not None and ever_on[element_index]:
                 lines[section.corridor.casefold()].add(element_index)
                 spelling.setdefault(section.corridor.casefold(), section.corridor)

@@ -106,7 +106,7 @@ def monte_carlo(
             f'{samples:,} samples of {len(kept):,} buses are too many to keep. Take fewer, or choose "buses"'
         )
     base = solve(net, tolerance_pu=tolerance_pu, controls=controls, method=method)
-    sampler = Sampler(base._state.system.model, int(seed), levels, float(share_sd_pct))
+    sampler = Sampler(base.state.system.model, int(seed), levels, float(share_sd_pct))
     work = SampleWork(base, sampler, int(samples), kept, chosen, Options(method, float(tolerance_pu)), controls)
     blocks = run_tasks(work, work.sizes, executor, progress)
 

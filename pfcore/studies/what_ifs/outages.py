@@ -105,12 +105,12 @@ def outages(
     options: dict[str, Any] = {"tolerance_pu": tolerance_pu, "controls": controls, "method": method}
     case = Case.of(net, steps or base_profile(net), names, **options)
     if lines is None and elements is None:
-        asked = [line._reference for line in net.lines]
+        asked = [line.reference for line in net.lines]
     else:
         asked = [*as_names(() if lines is None else lines, "lines")]
         asked += as_names(() if elements is None else elements, "elements")
     if transformers:
-        asked += [transformer._reference for transformer in net.transformers]
+        asked += [transformer.reference for transformer in net.transformers]
     named = contingencies(case, asked, towers=towers)
     intact = case.solve(warnings=True)
     assert isinstance(intact, ProfileSolution)
@@ -127,7 +127,7 @@ def outages(
 
 def base_profile(net: Network) -> Profile:
     """The base values, as one step."""
-    return Profile._checked(pd.DataFrame(dict.fromkeys(shape_names(net).values(), 1.0), pd.Index([0], name="hour")))
+    return Profile.checked(pd.DataFrame(dict.fromkeys(shape_names(net).values(), 1.0), pd.Index([0], name="hour")))
 
 
 class _Outage(NamedTuple):
@@ -164,7 +164,9 @@ class OutageWork:
             raise InputError("there is no line in service to take out")
         self.case, self.intact, self.limits, self.buses, self.at_base = case, intact, limits, buses, at_base
         self._out, self._yardstick, self._threads = list(self.named.values()), yardstick, threads
-        self._served = [_served(intact._run, pattern) for pattern in range(len(intact._run.compiled_profile.patterns))]
+        self._served = [
+            _served(intact.time_series, pattern) for pattern in range(len(intact.time_series.compiled_profile.patterns))
+        ]
 
     def run(self, task: int, threads: int | None, tick: Tick) -> _Outage:
         result, nothing = None, np.full(len(self.case.buses), np.nan)
@@ -178,7 +180,7 @@ class OutageWork:
         standing = self._yardstick and self._yardstick.standing(result, outage=True, extremes=self.case.steps > 1)
         if not isinstance(result, ProfileSolution):
             return _Outage(verdict, standing, nothing, np.nan, 0.0, 0.0, np.arange(self.case.steps), cause, [])
-        run = result._run
+        run = result.time_series
         failed, unserved_mw = np.flatnonzero(np.isnan(run.steps.error_pu)), self._unserved_mw(run)
         found = _Outage(
             verdict,

@@ -100,11 +100,11 @@ class SampleWork:
         controls: bool,
     ) -> None:
         model = sampler.model
-        self._sampler, self._bindings, self._limits, self._options = sampler, base._bindings, limits, options
+        self._sampler, self._bindings, self._limits, self._options = sampler, base.bindings, limits, options
         self._systems = SharedSystems(model, model.in_service[None])
-        self._controls = controls and len(base._bindings) > 0
-        self._has_memory = self._controls or len(base._state.sides) > 0
-        self._wanted = base._nodes[np.isin(model.unknowns.bus[base._nodes], buses)]
+        self._controls = controls and len(base.bindings) > 0
+        self._has_memory = self._controls or len(base.state.sides) > 0
+        self._wanted = base.listed_nodes[np.isin(model.unknowns.bus[base.listed_nodes], buses)]
         self.places = Places(model, self._wanted, buses)
         most = _BLOCK_WITH_CONTROLS if self._has_memory or options.method != "auto" else _LARGEST_BLOCK
         self._size = int(np.clip(_UNKNOWNS_PER_BLOCK // len(model.unknowns.kind), _SMALLEST_BLOCK, most))

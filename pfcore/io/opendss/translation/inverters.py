@@ -140,5 +140,5 @@ def _by_ratings(
     )
     asked_mw = unit.pmpp * unit.irradiance / 1000 * sun
     asked_mvar = np.full(len(sun), unit.kvar / 1000) if unit.holds_kvar else asked_mw * reactive_ratio(unit.pf)
-    p_mw, q_mvar = native.updated(three_wire=False)._output(asked_mw, asked_mvar)
+    p_mw, q_mvar = native.updated(three_wire=False).delivered_power(asked_mw, asked_mvar)
     return native if np.allclose(1000 * (p_mw + 1j * q_mvar), kva, rtol=1e-12, atol=0) else None

@@ -97,7 +97,7 @@ def _energy_fields(unit: Storage) -> dict[str, Any]:
 
 def _gives_same_output(native: storage.Storage, unit: Storage) -> bool:
     plain = native.updated(three_wire=False)
-    return not plain._has_own_equations and bool(np.isclose(1000 * complex(*plain._base_output()), unit.output(), 1e-9))
+    return not plain.has_own_equations and bool(np.isclose(1000 * complex(*plain.base_output()), unit.output(), 1e-9))
 
 
 def _asked_kw(unit: Storage, parts: Parts) -> FloatArray:
@@ -165,7 +165,7 @@ def add_storage_controller(control: StorageController, parts: Parts) -> None:
         control,
         storage=[parts.native[unit].name for unit in units],
         weights=[weights[unit] for unit in units] if control.weights else None,
-        element=parts.native[control.element]._reference,
+        element=parts.native[control.element].reference,
         terminal=control.terminal,
         phase=_measured_phase(control, parts),
         discharge_above_mw=control.kwtarget / 1000,

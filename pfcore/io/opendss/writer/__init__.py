@@ -110,8 +110,8 @@ def _script_of(net: Network) -> Script:
     for source in _of_family(net, CurrentSource):
         supplies.add_current_source(source, script, shapes)
     banks = [bank for bank in _of_family(net, Bank) if script.element_index(bank) not in element_indices]
-    rated_v = {bank._reference: shunts.rated_volts(bank, script) for bank in banks}
-    switchable = {bank._reference: shunts.add_bank(bank, rated_v[bank._reference], script) for bank in banks}
+    rated_v = {bank.reference: shunts.rated_volts(bank, script) for bank in banks}
+    switchable = {bank.reference: shunts.add_bank(bank, rated_v[bank.reference], script) for bank in banks}
     _add_controls(script, units, {bank: volts[0] for bank, volts in rated_v.items() if switchable[bank]})
     _add_references(script, topology)
     shapes.remark_on_the_rest()
@@ -136,13 +136,13 @@ def _of_family(net: Network, family: type[Element]) -> list[Any]:
 def _add_controls(script: Script, units: dict[str, transformers.Written | None], banks_v: dict[str, float]) -> None:
     net, directory, frozen = script.net, Directory(script.net), list[Any]()
     for regulator in net.tap_regulators:
-        unit = net._at(directory.find(regulator.transformer, "transformer"))
+        unit = net.record_at(directory.find(regulator.transformer, "transformer"))
         if not controls.add_regulator(regulator, unit, units[unit.name], script):
             frozen.append(regulator)
     for control in net.capacitor_controls:
-        bank = net._at(directory.find(control.capacitor, "capacitor"))
-        measured = net._at(directory.find(control.element)) if control.element else bank
-        rated_v = banks_v.get(bank._reference)
+        bank = net.record_at(directory.find(control.capacitor, "capacitor"))
+        measured = net.record_at(directory.find(control.element)) if control.element else bank
+        rated_v = banks_v.get(bank.reference)
         if rated_v is None or not controls.add_capacitor_control(control, bank, measured, rated_v, script):
             frozen.append(control)
     for control in frozen:
@@ -170,11 +170,11 @@ def _at_rest(net: Network, solution: Solution) -> Network:
     directory, changed = Directory(net), dict[Address, Any]()
     for regulator, tap_pu in zip(net.tap_regulators, solution.tap_regulators["tap_pu"], strict=True):
         address = directory.find(regulator.transformer, "transformer")
-        unit, tapped = changed.get(address) or net._at(address), regulator.tap_winding or regulator.winding
+        unit, tapped = changed.get(address) or net.record_at(address), regulator.tap_winding or regulator.winding
         windings = [each.updated(tap_pu=tap_pu) if k == tapped else each for k, each in enumerate(unit.windings, 1)]
         changed[address] = unit.updated(windings=windings) if regulator.in_service else unit
     for address in (directory.find(control.capacitor, "capacitor") for control in net.capacitor_controls):
-        changed[address] = net._at(address).updated(
+        changed[address] = net.record_at(address).updated(
             steps_on=int(solution.capacitors["steps_on"].iloc[address.position])
         )
-    return net._replaced(changed)
+    return net.with_records(changed)

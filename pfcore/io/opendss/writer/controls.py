@@ -32,14 +32,14 @@ def add_regulator(regulator: TapRegulator, unit: Any, written: Written | None, s
     ):
         return False
     sensed, tapped = regulator.winding - 1, (regulator.tap_winding or regulator.winding) - 1
-    winding = unit._windings[sensed]
-    pt_ratio = winding.kv * winding._wiring.volts_per_kv / _RELAY_V
+    winding = unit.wired_windings[sensed]
+    pt_ratio = winding.kv * winding.wiring.volts_per_kv / _RELAY_V
     phase = (
         regulator.phase if isinstance(regulator.phase, str) else written.limbs[sensed].index(regulator.phase - 1) + 1
     )
     remote = None
     if regulator.bus:
-        start, end = regulator.bus_nodes or winding._wiring.pairs[int(regulator.phase) - 1]
+        start, end = regulator.bus_nodes or winding.wiring.pairs[int(regulator.phase) - 1]
         is_delta = len(written.limbs[sensed]) == 3 and winding.connection == "delta"
         if end < 0 or bool(end) != is_delta:
             return False
@@ -81,8 +81,8 @@ def add_regulator(regulator: TapRegulator, unit: Any, written: Written | None, s
 
 
 def add_capacitor_control(control: CapacitorControl, bank: Any, measured: Any, rated_v: float, script: Script) -> bool:
-    objects = script.objects[measured._reference]
-    is_shared = any(section.corridor for section in getattr(measured, "_sections", ()))
+    objects = script.objects[measured.reference]
+    is_shared = any(section.corridor for section in getattr(measured, "all_sections", ()))
     if is_shared or not objects or (len(objects) > 1 and measured.kind != "line"):
         return False
     if (
@@ -91,7 +91,7 @@ def add_capacitor_control(control: CapacitorControl, bank: Any, measured: Any, r
         and measured.core_winding != 2
     ):
         return False
-    ((quantity, (on, off)),) = control._thresholds().items()
+    ((quantity, (on, off)),) = control.thresholds().items()
     scale = {"voltage": _RELAY_V, "reactive_power": 1000.0}.get(quantity, 1.0)
     ptphase, ctphase = ("avg" if each == "mean" else each for each in (control.v_phase or control.phase, control.phase))
     if quantity == "current" and measured.kind == "transformer" and control.terminal > 1 and isinstance(ctphase, int):
@@ -102,7 +102,7 @@ def add_capacitor_control(control: CapacitorControl, bank: Any, measured: Any, r
             return False
         rated_v /= SQRT3 if control.senses_to_earth else 1
     properties: dict[str, Any] = {
-        "capacitor": script.objects[bank._reference][0].partition(".")[2],
+        "capacitor": script.objects[bank.reference][0].partition(".")[2],
         "element": objects[0 if control.terminal == 1 else -1],
         "terminal": control.terminal,
         "type": _TYPES[quantity],

@@ -40,12 +40,12 @@ class Converters:
         self._script, self._shapes, net = script, shapes, script.net
         directory = Directory(net)
         names = [name for control in net.storage_controls if control.in_service for name in control.storage]
-        in_fleets = {net.storage[directory.find(name, "storage").position]._reference for name in names}
+        in_fleets = {net.storage[directory.find(name, "storage").position].reference for name in names}
         self.inverters: dict[int, Inverter] = {
             script.element_index(inverter): inverter
             for kind in kinds_of(Inverter)
             for inverter in getattr(net, kind.field)
-            if inverter._has_own_equations or inverter._reference in in_fleets
+            if inverter.has_own_equations or inverter.reference in in_fleets
         }
         """By element index: those that are written here."""
         self.has_controls = False
@@ -54,8 +54,8 @@ class Converters:
         for element_index, inverter in self.inverters.items():
             if not (isinstance(inverter, PVSystem) and self._add_with_control(element_index, inverter)):
                 self._add_as_solved(element_index, inverter)
-            if inverter._y2_pu:
-                y_va = inverter._y2_pu * MEGA * (inverter.rating_mva or 0)
+            if inverter.negative_admittance_pu:
+                y_va = inverter.negative_admittance_pu * MEGA * (inverter.rating_mva or 0)
                 shunts.add_negative_sequence_admittance(inverter, y_va, self._script)
             self._shapes.count_as_written(self._inputs(element_index).tolist())
         for statcom in self._script.net.statcoms:
@@ -68,15 +68,15 @@ class Converters:
 
     def _add_statcom(self, statcom: Statcom) -> None:
         script = self._script
-        flows = script.solution._flows
+        flows = script.solution.flows
         element_index, _, _, current = flows.paths
-        ends = [(statcom.bus, nodes) for nodes in zip(*statcom._wiring.pairs, strict=True)]
+        ends = [(statcom.bus, nodes) for nodes in zip(*statcom.wiring.pairs, strict=True)]
         add_currents(statcom, ends, -current[0, element_index == script.element_index(statcom)], script, {})
         script.remark(f"STATCOMs {AT_SOLVED_POINT}", statcom)
 
     def _add_as_solved(self, element_index: int, inverter: Inverter) -> None:
         script = self._script
-        va = complex(_delivered_va(element_index, inverter, script.solution._flows)[0])
+        va = complex(_delivered_va(element_index, inverter, script.solution.flows)[0])
         by_step = self._by_step[element_index] if script.net.profile is not None else None
         script.remark(_AS_SOLVED, inverter)
         if not inverter.three_wire:
@@ -92,7 +92,7 @@ class Converters:
     def _by_step(self) -> dict[int, ComplexArray]:
         """What each delivers through the profile. It is zero at a step that has no solution."""
         net = self._script.net
-        run = solve_profile(net, buses=[self._script.circuit.bus_names[0]])._run
+        run = solve_profile(net, buses=[self._script.circuit.bus_names[0]]).time_series
         va = {
             element_index: np.zeros(len(run.compiled_profile.pattern_of), complex) for element_index in self.inverters
         }
@@ -161,7 +161,7 @@ class Converters:
 
 def _delivered_va(element_index: int, inverter: Inverter, flows: Flows) -> ComplexArray:
     """At each step: in the positive sequence if it is three-wire, and else at its rated voltage."""
-    if not inverter._has_own_equations:
+    if not inverter.has_own_equations:
         legs = flows.model.legs
         own = legs.element_index == element_index
         return -(flows.settings[:, legs.p[own]] + 1j * flows.settings[:, legs.q[own]]).sum(axis=1)
@@ -176,7 +176,7 @@ def _delivered_va(element_index: int, inverter: Inverter, flows: Flows) -> Compl
 
 def _band(unit: Inverter) -> dict[str, float] | None:
     """The edges with which OpenDSS's constant power is the unit's law."""
-    law = unit._law
+    law = unit.load_model
     if law._replace(v_min=0.0, v_max=np.inf) != LoadModel():
         return None
     return {"vminpu": law.v_min, "vmaxpu": min(law.v_max, _NO_EDGE_PU)}
@@ -184,13 +184,13 @@ def _band(unit: Inverter) -> dict[str, float] | None:
 
 def _leg_kv(unit: Inverter, script: Script) -> float:
     if unit.kv:
-        return unit.kv * unit._wiring.volts_per_kv / 1000
-    return script.kv(unit.bus) / (1 if set(unit._wiring.pairs[0]) <= set(PHASES) else SQRT3)
+        return unit.kv * unit.wiring.volts_per_kv / 1000
+    return script.kv(unit.bus) / (1 if set(unit.wiring.pairs[0]) <= set(PHASES) else SQRT3)
 
 
 def _place(unit: Inverter, script: Script) -> dict[str, Any] | None:
     """Its connection, if it can be one object."""
-    wiring = unit._wiring
+    wiring = unit.wiring
     if wiring.star == STAR or wiring.earthing_ohm is not None:
         return None
     kv = np.full(len(wiring.pairs), _leg_kv(unit, script))
@@ -201,9 +201,9 @@ def _place(unit: Inverter, script: Script) -> dict[str, Any] | None:
 def _sensing(unit: Inverter, script: Script) -> dict[str, Any] | None:
     """The mean of the line voltages stands for the positive sequence: they differ by a quarter of VUF squared."""
     calculation = {"monvoltagecalc": "avg" if unit.sensing == "mean" else unit.sensing}
-    if not unit.monitored and all(end == EARTH for _, end in unit._wiring.pairs):
+    if not unit.monitored and all(end == EARTH for _, end in unit.wiring.pairs):
         return calculation
-    voltages = [(unit.bus, pair, _leg_kv(unit, script)) for pair in unit._wiring.pairs]
+    voltages = [(unit.bus, pair, _leg_kv(unit, script)) for pair in unit.wiring.pairs]
     if unit.monitored:
         voltages = []
         for each in unit.monitored:
@@ -229,8 +229,8 @@ def _is_in_order(bus: str, script: Script) -> bool:
     return all(
         tuple(nodes[:3]) == PHASES
         for kind in KINDS.values()
-        if kind.record._makes_buses
+        if kind.record.makes_buses
         for element in getattr(script.net, kind.field)
-        for name, nodes in element._terminals()
+        for name, nodes in element.terminals()
         if name.casefold() == bus.casefold()
     )

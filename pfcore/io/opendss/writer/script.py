@@ -81,11 +81,11 @@ class Script:
         return _TINY_OHM_PER_KV * self.kv(bus)
 
     def element_index(self, element: Any) -> int:
-        return self._element_indices[element._reference]
+        return self._element_indices[element.reference]
 
     @cached_property
     def _element_indices(self) -> dict[str, int]:
-        return {element._reference: element_index for element_index, element in enumerate(self.circuit.elements)}
+        return {element.reference: element_index for element_index, element in enumerate(self.circuit.elements)}
 
     def new(self, kind: str, element: Any, suffix: object = "", /, **properties: Any) -> str:
         """Add an object for the element, or with just a name, and return its own. `pct_x` stands for "%x"."""
@@ -93,7 +93,7 @@ class Script:
         properties["enabled"] = None if getattr(element, "in_service", True) else False
         self.add(f"New {kind}.{name}", **properties)
         if suffix not in ("earth", "star") and not isinstance(element, str):
-            self.objects[element._reference].append(f"{kind}.{name}")
+            self.objects[element.reference].append(f"{kind}.{name}")
         return name
 
     def add(self, start: str, **properties: Any) -> None:
@@ -132,7 +132,7 @@ class Script:
         return [(start, star if end == STAR else end) for start, end in wiring.pairs]
 
     def remark(self, sentence: str, subject: Any) -> None:
-        self._remarks[sentence].append(getattr(subject, "_reference", subject))
+        self._remarks[sentence].append(getattr(subject, "reference", subject))
 
     def remarks(self, most: int) -> list[str]:
         return [f"{sentence}: {listed(dict.fromkeys(names), most)}" for sentence, names in self._remarks.items()]

@@ -25,7 +25,7 @@ class Lines:
     """Each section becomes a line with a code of matrices. Coupled circuits become one line of many conductors."""
 
     def __init__(self, script: Script) -> None:
-        self._script, self._library = script, script.net._library()
+        self._script, self._library = script, script.net.line_library()
         self._codes: dict[bytes, str] = {}
         self._ends: dict[str, list[_End]] = {}
 
@@ -35,7 +35,7 @@ class Lines:
         shared = {(circuit.line_position, circuit.section_position) for each in coupled for circuit in each}
         for position, line in enumerate(lines):
             self._ends[line.name] = self._ends_of(line, any(k == position for k, _ in shared))
-            for part, section in enumerate(line._sections):
+            for part, section in enumerate(line.all_sections):
                 if (position, part) not in shared:
                     self._add([CorridorCircuit(line, section, position, part)], *self._ends[line.name][part : part + 2])
         for circuits in coupled:
@@ -45,10 +45,10 @@ class Lines:
 
     def _ends_of(self, line: Line, is_coupled: bool) -> list[_End]:
         """A coupled line that is or will be open anywhere gets a switch at each end."""
-        script, joints = self._script, range(1, len(line._sections))
+        script, joints = self._script, range(1, len(line.all_sections))
         inner = line.nodes if len({0, *line.nodes}) > len(line.nodes) else range(1, len(line.nodes) + 1)
         ends: list[_End] = [(script.name("bus", f"{line.name}_{joint}"), inner) for joint in joints]
-        outer: list[_End] = [(script.bus(line.from_bus), line.nodes), (script.bus(line.to_bus), line._far_nodes)]
+        outer: list[_End] = [(script.bus(line.from_bus), line.nodes), (script.bus(line.to_bus), line.far_nodes)]
         if is_coupled and (line.open_from or line.open_to or line.pending_switching):
             for end, label in enumerate(("start", "end")):
                 inside = script.name("bus", f"{line.name}_{label}"), inner
@@ -107,16 +107,16 @@ class Lines:
         script = self._script
         if not (line.open_from or line.open_to or line.pending_switching):
             return
-        objects = script.objects[line._reference]
+        objects = script.objects[line.reference]
         has_switches = self._ends[line.name][0][0] != script.bus(line.from_bus)
         outer = objects[:2] if has_switches else [objects[0], objects[-1]]
-        for end, (nodes, opened) in enumerate(((line.nodes, line.open_from), (line._far_nodes, line.open_to))):
+        for end, (nodes, opened) in enumerate(((line.nodes, line.open_from), (line.far_nodes, line.open_to))):
             _open(outer[end], end + 1, [node in opened for node in nodes], script)
         if line.pending_switching:
             action, side = line.pending_switching.split("_")
             place = {"switchedobj": outer[side == "to"], "switchedterm": 1 + (side == "to")}
             is_open = set(line.open_from if side == "from" else line.open_to) >= set(
-                line.nodes if side == "from" else line._far_nodes
+                line.nodes if side == "from" else line.far_nodes
             )
             script.new("SwtControl", line.name, **place, state="open" if is_open else None, action=action)
 
@@ -137,8 +137,8 @@ def _open(line: str, terminal: int, opened: list[bool], script: Script) -> None:
 
 
 def add_uncoupled(element: Uncoupled, script: Script) -> None:
-    start, end = (script.bus(element.from_bus), element.nodes), (script.bus(element.to_bus), element._far_nodes)
-    ohms, tiny_ohm = element._conductor_ohms(), script.tiny_ohm(element.from_bus)
+    start, end = (script.bus(element.from_bus), element.nodes), (script.bus(element.to_bus), element.far_nodes)
+    ohms, tiny_ohm = element.conductor_ohms(), script.tiny_ohm(element.from_bus)
     if isinstance(element, Switch):
         name = _add_link(element, "", start, end, script, tiny_ohm)
         _open(f"Line.{name}", 1, [z_ohm is None for z_ohm in ohms], script)
@@ -151,14 +151,14 @@ def add_uncoupled(element: Uncoupled, script: Script) -> None:
 
 def add_impedance(element: Impedance, script: Script) -> None:
     """OpenDSS takes a symmetric matrix. Currents across it make up for the rest."""
-    ends = (element.from_bus, element.nodes), (element.to_bus, element._far_nodes)
-    z_ohm, size = (element._z_ohm + element._z_ohm.T) / 2, len(element.nodes)
-    rest_ohm = element._z_ohm - z_ohm
+    ends = (element.from_bus, element.nodes), (element.to_bus, element.far_nodes)
+    z_ohm, size = (element.z_matrix_ohm + element.z_matrix_ohm.T) / 2, len(element.nodes)
+    rest_ohm = element.z_matrix_ohm - z_ohm
     z_ohm += np.eye(size) * script.tiny_ohm(element.from_bus) * (np.linalg.matrix_rank(z_ohm) < size)
     matrices = {"rmatrix": triangle(z_ohm.real), "xmatrix": triangle(z_ohm.imag)}
     script.new("Reactor", element, phases=size, bus1=script.bus(*ends[0]), bus2=script.bus(*ends[1]), **matrices)
     if np.abs(rest_ohm).max() > 1e-12 * np.abs(z_ohm).max() and element.in_service:
-        flows, system = script.solution._flows, script.solution._state.system
+        flows, system = script.solution.flows, script.solution.state.system
         ports = (system.port_element == script.element_index(element)) & (system.port_role == Role.SERIES)
         current_a = flows.port_currents[0, ports][:size]
         add_currents(element, ends, np.linalg.solve(z_ohm, rest_ohm @ current_a), script, {})

@@ -35,13 +35,13 @@ def add_power(
 ) -> None:
     """`rows` are its legs in the circuit. `solved` replaces the VA that it consumes: as it is, and by step."""
     table, values = script.circuit.legs, script.circuit.settings.value
-    pairs, law = script.pairs(element, element.bus, element._wiring), script.circuit.laws[table.law[rows[0]]]
+    pairs, law = script.pairs(element, element.bus, element.wiring), script.circuit.laws[table.law[rows[0]]]
     va, kv = values[table.p[rows]] + 1j * values[table.q[rows]], table.rated_v[rows] / 1000
     settings = np.column_stack([table.p[rows], table.q[rows]]).tolist()
     if solved:
         va = np.full(len(rows), solved[0] / len(rows))
     if (regulator := table.voltage_control[rows[0]]) >= 0:
-        state = script.solution._state
+        state = script.solution.state
         regulation = state.system.reactive_limits
         var = (
             regulation.offset_var[regulator]
@@ -49,7 +49,7 @@ def add_power(
         )
         va -= 1j * table.share[rows] * var
         script.remark(f"SVCs and generators that hold a voltage {AT_SOLVED_POINT}", element)
-    if isinstance(element, Load) and element._has_y2:
+    if isinstance(element, Load) and element.has_y2:
         _add_negative_sequence(element, script)
     if isinstance(element, Bank):
         script.remark("Banks whose size follows the profile are written as loads of constant impedance", element)
@@ -80,9 +80,9 @@ def add_power(
 
 def _add_negative_sequence(load: Load, script: Script) -> None:
     (y_per_va, fixed_va, replaced), (p_slope, q_slope), va = (
-        load._y2_terms,
-        load._voltage_exponents,
-        MEGA * load._total_mva,
+        load.y2_terms,
+        load.voltage_exponents,
+        MEGA * load.total_mva,
     )
     y_va = y_per_va * abs(va) + fixed_va - replaced * complex(p_slope * va.real, -q_slope * va.imag) / 2
     script.remark("A load's negative-sequence admittance is written as two reactors, which follow no shape", load)
@@ -100,7 +100,7 @@ def add_negative_sequence_admittance(load: PowerElement, y_va: complex, script: 
 
 def _outside_over_inside(rows: Any, law: LoadModel, rated: Any, script: Script) -> Any:
     """What to multiply the rated powers by, so that without their band they are as solved."""
-    state, table = script.solution._state, script.circuit.legs
+    state, table = script.solution.state, script.circuit.legs
     connected = state.system.topology.connected.legs
     across = state.x[table.from_node[rows]] - state.x[table.to_node[rows]]
     if not (connected[rows].all() and across.all()):
@@ -170,7 +170,7 @@ def _candidates(law: LoadModel) -> Iterator[tuple[str, dict[str, Any], dict[str,
 
 def _is_same(law: LoadModel, fields: dict[str, Any]) -> bool:
     try:
-        other = Load(name="load", bus="bus", nodes=(1,), p_mw=0.0, **fields)._law
+        other = Load(name="load", bus="bus", nodes=(1,), p_mw=0.0, **fields).load_model
     except InputError:
         return False
     return bool(np.allclose(_what_counts(law), _what_counts(other), rtol=1e-12, atol=1e-14))
@@ -185,19 +185,19 @@ def _what_counts(law: LoadModel) -> LoadModel:
 def rated_volts(bank: Bank, script: Script) -> Any:
     """Of each leg."""
     if bank.kv:
-        return np.full(bank._leg_count, bank.kv * bank._wiring.volts_per_kv)
-    return 1000 * script.kv(bank.bus) / np.where(np.isin(bank._wiring.pairs, PHASES).all(axis=1), 1, SQRT3)
+        return np.full(bank.leg_count, bank.kv * bank.wiring.volts_per_kv)
+    return 1000 * script.kv(bank.bus) / np.where(np.isin(bank.wiring.pairs, PHASES).all(axis=1), 1, SQRT3)
 
 
 def add_bank(bank: Bank, rated_v: Any, script: Script) -> bool:
     """Whether it has become one capacitor with its steps, which a control can switch."""
-    pairs = script.pairs(bank, bank.bus, bank._wiring)
+    pairs = script.pairs(bank, bank.bus, bank.wiring)
     mvar = (
         np.array(as_tuple(bank.q_mvar))
         if isinstance(bank.q_mvar, tuple)
         else np.full(len(pairs), bank.q_mvar / len(pairs))
     )
-    steps, steps_on = (bank.steps, bank._steps_on) if isinstance(bank, Capacitor) else (1, 1)
+    steps, steps_on = (bank.steps, bank.steps_at_start) if isinstance(bank, Capacitor) else (1, 1)
     is_plain = isinstance(bank, Capacitor) and not bank.series_ohm and bool(mvar.all())
     # OpenDSS counts the earlier steps of a delta again with each later one.
     is_even = len({*zip(mvar, rated_v, strict=True)}) == 1 and (steps == 1 or len({end for _, end in pairs}) == 1)
@@ -210,6 +210,6 @@ def add_bank(bank: Bank, rated_v: Any, script: Script) -> bool:
             states = {"numsteps": steps, "states": [int(step < steps_on) for step in range(steps)]}
             script.new("Capacitor", bank, suffix, **place, kvar=1000 * count * mvar[leg], **states)
         elif mvar[leg] and steps_on:
-            z_ohm = bank.series_ohm - 1j * bank._delivers * rated_v[leg] ** 2 / (MEGA * mvar[leg])
+            z_ohm = bank.series_ohm - 1j * bank.susceptance_sign * rated_v[leg] ** 2 / (MEGA * mvar[leg])
             script.impedance(bank, suffix, place["bus1"], place["bus2"], z_ohm * steps / steps_on)
     return is_plain and len(objects) == 1

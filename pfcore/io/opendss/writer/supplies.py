@@ -21,25 +21,25 @@ _ROUND_OFF = 1e-13
 
 def add_source(source: Source, script: Script, shapes: Shapes) -> None:
     kv, count = script.kv(source.bus), len(source.nodes)
-    z_ohm = source._z_ohm(kv)
+    z_ohm = source.z_matrix_ohm(kv)
     if count == 3:
         z0, z1, z2 = np.diag(TO_SEQUENCE @ z_ohm @ np.linalg.inv(TO_SEQUENCE))
     else:
         mutual = z_ohm[0, -1] * (count > 1)
         z0, z1, z2 = z_ohm[0, 0] + 2 * mutual, z_ohm[0, 0] - mutual, z_ohm[0, 0] - mutual
-    returns = source._returns if source.earthed else [script.spare_node(source, source.bus)] * count
+    returns = source.returning_nodes if source.earthed else [script.spare_node(source, source.bus)] * count
     varying = shapes.of_background(source)
-    emf_pu = source.v_pu * source._unit_phasors + (0 if varying else np.resize(source._background_pu, count))
-    ends = (source.bus, source.nodes), (source._bus_names()[1], returns)
+    emf_pu = source.v_pu * source.unit_phasors + (0 if varying else np.resize(source.background_pu, count))
+    ends = (source.bus, source.nodes), (source.bus_names()[1], returns)
     leading_pu = cmath.rect(source.v_pu, math.radians(source.angle_deg))
-    _add_emf(source, ends, source._phase_v(kv), leading_pu, emf_pu, (z0, z1, z2), script, shapes.of_level(source, 1.0))
+    _add_emf(source, ends, source.phase_v(kv), leading_pu, emf_pu, (z0, z1, z2), script, shapes.of_level(source, 1.0))
     for part_pu, shape in varying:
         (z2_ohm,) = _not_zero([z2], source, script)
-        add_currents(source, ends, source._phase_v(kv) * part_pu * NEGATIVE / z2_ohm, script, shape)
+        add_currents(source, ends, source.phase_v(kv) * part_pu * NEGATIVE / z2_ohm, script, shape)
 
 
 def add_machine(machine: Machine, script: Script) -> None:
-    state, element_index = script.solution._state, script.element_index(machine)
+    state, element_index = script.solution.state, script.element_index(machine)
     (emf,) = (
         b.from_node[b.element_index[:, 0] == element_index, -1]
         for b in script.circuit.blocks
@@ -49,9 +49,9 @@ def add_machine(machine: Machine, script: Script) -> None:
     positive_pu = complex(state.x[emf[0]]) / rated_v if state.system.live[emf[0]] else 0j
     if not positive_pu:
         machine = machine.updated(in_service=False)
-    z0 = (machine.z0_ohm or machine.z2_ohm) + 3 * (machine.earthing_ohm or 0j) * machine._earths_itself
-    ends = [(machine.bus, nodes) for nodes in zip(*script.pairs(machine, machine.bus, machine._wiring), strict=True)]
-    emf_pu = positive_pu * POSITIVE + machine._background_pu
+    z0 = (machine.z0_ohm or machine.z2_ohm) + 3 * (machine.earthing_ohm or 0j) * machine.earths_itself
+    ends = [(machine.bus, nodes) for nodes in zip(*script.pairs(machine, machine.bus, machine.wiring), strict=True)]
+    emf_pu = positive_pu * POSITIVE + machine.background_pu
     _add_emf(machine, ends, rated_v, positive_pu, emf_pu, (z0, machine.z2_ohm, machine.z2_ohm), script, {})
     script.remark(f"Machines and motors {AT_SOLVED_POINT}", machine)
 
@@ -61,7 +61,7 @@ def _role_of(machine: Machine) -> Role:
 
 
 def add_motor(motor: Motor, script: Script) -> None:
-    state, motors = script.solution._state, script.circuit.motors
+    state, motors = script.solution.state, script.circuit.motors
     row = script.element_index(motor) - script.circuit.first_index["motor"]
     (rs, xs, rr, xr, xm), slip = motors.ohms[row], state.x[motors.slip[row]].real
     z1, z2 = (complex(rs, xs) + 1 / (each / complex(rr, each * xr) - 1j / xm) for each in (slip, 2 - slip))
@@ -103,7 +103,7 @@ def _add_emf(
     if script.objects or not element.in_service:
         script.new("Vsource", element, **properties)
     else:
-        script.objects[element._reference].append(f"Vsource.{script.name('Vsource', 'source')}")
+        script.objects[element.reference].append(f"Vsource.{script.name('Vsource', 'source')}")
         script.add("Edit Vsource.source", **properties)
     rest_pu = emf_pu - leading_pu * np.exp(-2j * np.pi * np.arange(count) / count)
     if np.abs(rest_pu).max() > _ROUND_OFF:
@@ -112,9 +112,9 @@ def _add_emf(
 
 
 def add_current_source(source: CurrentSource, script: Script, shapes: Shapes) -> None:
-    ends = (source.bus, source.nodes), (source._bus_names()[1], source._returns)
+    ends = (source.bus, source.nodes), (source.bus_names()[1], source.returning_nodes)
     add_currents(
-        source, ends, source.current_a * source._unit_phasors, script, shapes.of_level(source, source.current_a)
+        source, ends, source.current_a * source.unit_phasors, script, shapes.of_level(source, source.current_a)
     )
 
 

@@ -17,7 +17,7 @@ _CONSTANT_POWER = {"model": 1, "vminpu": 0, "vlowpu": 0, "vmaxpu": 1000}
 def add_traction(traction: Traction, rows: Any, script: Script, shapes: Shapes) -> None:
     """`rows` are its arms among the circuit's legs."""
     script.remark(f"Traction supplies are written as transformers to a {_ARM_KV:g} kV bus, and loads", traction)
-    kv, z_pct = traction.kv or script.kv(traction.bus), 100 * traction._leakage_pu
+    kv, z_pct = traction.kv or script.kv(traction.bus), 100 * traction.leakage_pu
     table, values = script.circuit.legs, script.circuit.settings.value
 
     def add_unit(arm: int, arm_bus: str, coils: list[tuple[int, ...]], coil_kv: float, **impedances: Any) -> None:
@@ -30,7 +30,7 @@ def add_traction(traction: Traction, rows: Any, script: Script, shapes: Shapes) 
             windings=windings,
             buses=[*(script.bus(traction.bus, coil) for coil in coils), arm_bus],
             kvs=[*[coil_kv] * len(coils), _ARM_KV],
-            kvas=[traction._rated_va / 1000] * windings,
+            kvas=[traction.rated_va / 1000] * windings,
             ppm_antifloat=0,
             **(impedances or {"xhl": z_pct.imag, "pct_rs": [z_pct.real / 2] * 2}),
         )

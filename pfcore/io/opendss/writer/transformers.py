@@ -35,13 +35,13 @@ class Written(NamedTuple):
 
 
 def add_transformer(unit: Transformer, script: Script) -> Written | None:
-    own = unit._windings
-    limbs, windings, coil_numbers = len(own[0]._wiring.pairs), list[_Winding](), []
+    own = unit.wired_windings
+    limbs, windings, coil_numbers = len(own[0].wiring.pairs), list[_Winding](), []
     z_pu = np.zeros((len(own),) * 2, complex)
-    z_pu[np.triu_indices(len(own), 1)] = unit._leakages_pu
+    z_pu[np.triu_indices(len(own), 1)] = unit.leakages_pu
     for number, winding in enumerate(own):
         pairs, (turn, sign) = (
-            script.pairs(unit, winding.bus, winding._wiring),
+            script.pairs(unit, winding.bus, winding.wiring),
             limb_rotation(winding, own[0], limbs) or (0, 1),
         )
         if winding.connection == "auto":
@@ -49,12 +49,12 @@ def add_transformer(unit: Transformer, script: Script) -> Written | None:
         coil_numbers.append([(limb + turn) % limbs for limb in range(limbs)])
         coils, coil_kv = (
             [pairs[k] if sign > 0 else (pairs[k][1], pairs[k][0]) for k in coil_numbers[-1]],
-            winding.kv * winding._wiring.volts_per_kv / 1000,
+            winding.kv * winding.wiring.volts_per_kv / 1000,
         )
         whole = _Winding(number, winding.bus, coils, coil_kv, winding.tap_pu)
-        in_halves = winding.connection == "zigzag" and not unit._treats_sequences_apart
+        in_halves = winding.connection == "zigzag" and not unit.treats_sequences_apart
         windings += _halves(unit, whole, script) if in_halves else [whole]
-    if unit._treats_sequences_apart:
+    if unit.treats_sequences_apart:
         _add_equivalent(unit, windings, script)
         return None
     core_pu = complex(unit.no_load_loss_pct, -unit.magnetising_pct) / 100
@@ -76,7 +76,7 @@ def add_transformer(unit: Transformer, script: Script) -> Written | None:
         name = script.new("Transformer", unit, **properties, kvas=[3 * ratings_va[0] / 1000] * len(own), **design)
         return Written(name, [each.number for each in windings], [[coils[k] for k in order] for coils in coil_numbers])
     # For one coil, this decides only whether its second end gets a star point's anti-floating reactor.
-    design["conns"] = ["wye" if own[each.number]._is_star else "delta" for each in windings]
+    design["conns"] = ["wye" if own[each.number].is_star else "delta" for each in windings]
     for limb, va in enumerate(ratings_va):
         buses = [script.bus(each.bus, each.coils[limb]) for each in windings]
         sizes = {"kvs": [each.coil_kv for each in windings], "kvas": [va / 1000] * len(windings)}
@@ -106,7 +106,7 @@ def _add_equivalent(unit: Transformer, windings: list[_Winding], script: Script)
     x_pu, inner_kv = 0.25 / np.linalg.norm(y_pu, 2), script.kv(windings[0].bus) / SQRT3
     inner = script.name("bus", f"{unit.name}_core")
     for node, (winding, coil) in enumerate(((each, coil) for each in windings for coil in each.coils), 1):
-        is_star = unit._windings[winding.number]._is_star
+        is_star = unit.wired_windings[winding.number].is_star
         script.new(
             "Transformer",
             unit,
@@ -136,10 +136,10 @@ def _halves(unit: Transformer, zigzag: _Winding, script: Script) -> list[_Windin
 
 def _add_zigzag_core(unit: Transformer, core_pu: complex, windings: list[_Winding], z_pu: Any, script: Script) -> None:
     """Half coils cannot carry it. Zero-sequence flux comes only from a wye winding, which feeds it through `z_pu`."""
-    winding = unit._windings[unit.core_winding - 1]
+    winding = unit.wired_windings[unit.core_winding - 1]
     siemens = core_pu * sum(limb_va(unit, 3)) / MEGA / (winding.kv * winding.tap_pu) ** 2
     script.admittances(unit, script.bus(winding.bus), list(winding.nodes), siemens * (np.eye(3) - 1 / 3))
-    for wye in [each for each in windings if unit._windings[each.number].connection == "wye"][:1]:
+    for wye in [each for each in windings if unit.wired_windings[each.number].connection == "wye"][:1]:
         nodes = sorted({node for coil in wye.coils for node in coil} - {0})
         turns = np.array([sum((start == node) - (end == node) for start, end in wye.coils) for node in nodes])
         siemens = limb_va(unit, 3)[0] / MEGA / (1 / core_pu + z_pu[wye.number]) / (wye.coil_kv * wye.tap_pu) ** 2
@@ -148,7 +148,7 @@ def _add_zigzag_core(unit: Transformer, core_pu: complex, windings: list[_Windin
 
 def _design(unit: Transformer, windings: list[_Winding], z_pu: Any, core_pu: complex, script: Script) -> dict[str, Any]:
     """The two halves of a zigzag have three times its zero-sequence impedance between them."""
-    own, pairs = unit._windings, list(itertools.combinations(range(len(windings)), 2))
+    own, pairs = unit.wired_windings, list(itertools.combinations(range(len(windings)), 2))
     halves = [own[each.number].connection == "zigzag" for each in windings]
     z0 = zigzag_z0_pu(unit) if any(halves) else 0j
     numbers = [each.number for each in windings]
@@ -162,7 +162,7 @@ def _design(unit: Transformer, windings: list[_Winding], z_pu: Any, core_pu: com
     r_pct = np.linalg.lstsq(sums, z_pct.real)[0]
     if np.abs(sums @ r_pct - z_pct.real).max() > 1e-9 * np.abs(z_pct).max():
         script.problems.append(
-            f'{unit._place}: OpenDSS has one resistance for each winding, and no such set gives "r_pct"'
+            f'{unit.place}: OpenDSS has one resistance for each winding, and no such set gives "r_pct"'
         )
     return {
         "taps": [each.tap_pu for each in windings],
