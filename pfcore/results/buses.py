@@ -35,15 +35,23 @@ class BusVoltages:
         self._base_v = nodes.kv * 1000 / SQRT3
         if not voltages.shape[1]:
             voltages, live = np.zeros((len(voltages), 1), complex), np.zeros(1, bool)
-        present = (nodes.column >= 0) & live[..., nodes.column]
-        each = np.where(present, voltages[:, nodes.column], np.nan)
-        self._neutral = each[..., 3]
-        # What customers on four wires get is the voltage to the neutral.
-        self._phases = each[..., :3] - np.where(present[..., 3:], each[..., 3:], 0)
+        self._voltages, self._column = voltages, nodes.column
+        self._present = present = (nodes.column >= 0) & live.take(nodes.column, axis=-1)
+        self._phases = voltages.take(nodes.column[:, :3], axis=1)
+        if not present[..., :3].all():
+            np.copyto(self._phases, np.nan, where=~present[..., :3])
+        if present[..., 3].any():
+            # What customers on four wires get is the voltage to the neutral.
+            self._phases -= np.where(present[..., 3], self._neutral, 0)[..., None]
+
+    @cached_property
+    def _neutral(self) -> ComplexArray:
+        return np.where(self._present[..., 3], self._voltages[:, self._column[:, 3]], np.nan)
 
     @cached_property
     def _sequence(self) -> ComplexArray:
-        return to_sequence(self._phases)
+        # One product of two matrices is several times quicker than a stack of them.
+        return to_sequence(self._phases.reshape(-1, 3)).reshape(self._phases.shape)
 
     def _size(self, sequence: int) -> FloatArray:
         return np.abs(self._sequence[..., sequence])

@@ -27,7 +27,7 @@ _DIRECTIONS = np.exp(2j * np.pi * np.arange(8) / 8)
 _SEQUENCES = {"vuf": (2,), "lvur": (2,), "zero_sequence": (0,), "pvur": (0, 2)}
 
 # Work is counted in solved unknowns. Setting a system up costs as much as some hundred steps.
-_STEPS_PER_SET_UP, _CONTROLLED_STEP = 600, 3
+_STEPS_PER_SET_UP, _CONTROLLED_STEP, _OVERHEAD = 600, 3, 100_000
 _MIN_STEPS_SCREENED, _MAX_WORK_UNSCREENED = 200, 600_000
 _MAX_ROWS_KEPT = 300
 
@@ -37,9 +37,9 @@ some of it. None stands for all of it."""
 
 
 def work_of(case: Case) -> int:
-    """A rough measure of one power flow through the profile: some ten million to the second."""
+    """A rough measure of one power flow through the profile: some five million to the second."""
     per_step = _CONTROLLED_STEP if case.controls and case.bindings else 1
-    return len(case.model.unknowns.kind) * (_STEPS_PER_SET_UP + per_step * case.steps)
+    return _OVERHEAD + len(case.model.unknowns.kind) * per_step * (_STEPS_PER_SET_UP + case.steps)
 
 
 def is_long(case: Case, states: int = 1) -> bool:

@@ -52,7 +52,7 @@ from pfcore.studies.verdicts import (
     shares_of_limit,
 )
 from pfcore.studies.verdicts.named_limits import names_outages
-from pfcore.studies.what_ifs.contingencies import Contingencies, contingencies, most_loaded
+from pfcore.studies.what_ifs.contingencies import Contingencies, contingencies, is_radial, most_loaded
 from pfcore.studies.what_ifs.executors import executor_problems
 from pfcore.studies.what_ifs.outages import Outages, OutageWork, base_profile, outages_of
 from pfcore.studies.what_ifs.threads import own_threads
@@ -65,8 +65,11 @@ BALANCED_PCT = 1e-4
 _MAX_BUSES_IF_ALL, _WORST_BUSES = 60, 5
 _MAX_VOLTAGES_IF_ALL = 20_000_000
 _MAX_HISTORY_STEPS, _MAX_HISTORY_VALUES = 48, 150_000
-# Unless outages are asked for or count in the verdict, they get about this much work: a minute or so.
-_MAX_WORK_ON_OUTAGES, _MIN_OUTAGES = 500_000_000, 4
+# Unless outages are asked for or count in the verdict, they get about this much work. That of a long profile is done
+# about once, as built; that of a short one again for each option.
+_WORK_ON_LONG_OUTAGES, _WORK_ON_SHORT_OUTAGES, _MIN_OUTAGES = 500_000_000, 100_000_000, 3
+_SHARE_IF_RADIAL = 0.1
+_MIN_STEPS_IF_QUICK = 2000
 _STAGES = 100
 
 
@@ -278,7 +281,7 @@ class StudyRun:
         self._measurements = measurements
         if isinstance(measurements, Diagnosis) and measurements._recorded != net:
             raise InputError('"measurements" is the diagnosis of another network')
-        affordable = max(_MIN_OUTAGES, _MAX_WORK_ON_OUTAGES // work_of(case))
+        affordable = _affordable_outages(case, len(self._outages))
         self._most_outages = len(self._outages) if self._firm or outages is not None else affordable
         self.work = work_of(case) * (1 + min(len(self._outages), self._most_outages))
         """Roughly, that of the power flows as built."""
@@ -440,6 +443,13 @@ class StudyRun:
             yield (found := replace(found, notes=tuple(dict.fromkeys(filter(None, notes)))))
 
 
+def _affordable_outages(case: Case, count: int) -> int:
+    most = (_WORK_ON_LONG_OUTAGES if is_long(case) else _WORK_ON_SHORT_OUTAGES) / work_of(case)
+    if count > _SHARE_IF_RADIAL * most and is_radial(case.network):
+        most *= _SHARE_IF_RADIAL
+    return max(_MIN_OUTAGES, int(most))
+
+
 def _warned(found: Study, warnings: Iterable[str]) -> Study:
     return replace(found, warnings=tuple(dict.fromkeys(filter(None, (*found.warnings, *warnings)))))
 
@@ -482,4 +492,6 @@ def _history(
     if steps is None or count < 3:
         return None
     first = min(max(0, attribution._position - count // 2), len(steps) - count)
-    return attribution._history(attribution.worst_bus, range(first, first + count), progress)
+    return attribution._history(
+        attribution.worst_bus, range(first, first + count), progress, quick=len(steps) >= _MIN_STEPS_IF_QUICK
+    )

@@ -83,14 +83,14 @@ def critical_causes(
     counts, vuf_pct = counts[steps], np.nan_to_num(vuf_table(result)[names].to_numpy()[steps])
     excess = np.column_stack([breach.excess[steps] for breach in breaches.values()]) * counts
     most = int(np.clip(_UNKNOWNS_TRACED // len(state_at(result, steps[0]).x), _MIN_STEPS_TRACED, _MAX_STEPS_TRACED))
-    group_of = np.arange(len(steps))
+    most, group_of = most if in_breach else _MIN_STEPS_TRACED, np.arange(len(steps))
     traced = (
         group_of if len(steps) <= most else _representatives(_features(result, names, steps, counts), most, group_of)
     )
 
     summed_pct, summed_excess = pd.DataFrame(columns=names, dtype=float), pd.DataFrame(columns=names, dtype=float)
     for group, step in enumerate(steps[traced].tolist()):
-        shares, own = _shares(result, step, names), group_of == group
+        shares, own = _shares(result, step, names, quick=len(traced) < len(steps)), group_of == group
         summed_pct = summed_pct.add(shares * (vuf_pct * counts)[own].sum(axis=0), fill_value=0)
         summed_excess = summed_excess.add(shares * excess[own].sum(axis=0), fill_value=0)
         if progress:
@@ -153,11 +153,11 @@ def _highest_steps(result: Result, buses: list[str] | None) -> dict[str, _Breach
     return {bus: _Breach(None, values >= np.nanquantile(values, 1 - _HIGHEST_SHARE_OF_STEPS), np.nan_to_num(values))}
 
 
-def _shares(result: Result, step: int, names: list[str]) -> pd.DataFrame:
+def _shares(result: Result, step: int, names: list[str], *, quick: bool) -> pd.DataFrame:
     """Cause by bus. Each column sums to 1, and what cannot be traced is the remainder's."""
     solution = result.at_position(step) if isinstance(result, ProfileSolution) else result
     try:
-        found = Attribution(solution, bus_numbers(result.network, names), False)
+        found = Attribution(solution, bus_numbers(result.network, names), False, quick=quick)
         shares = (found.projections / found.vuf_pct).reindex(columns=names).fillna(0.0)
     except ConvergenceError:
         shares = pd.DataFrame(0.0, [REMAINDER], names)

@@ -23,6 +23,7 @@ from pfcore.studies.attribution.trunk import Trunk
 
 # Three Gauss-Legendre nodes on 0 to 1, from the end at which there is a solution to start from.
 _NODES = ((0.5 + 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 - 0.15**0.5, 5 / 18))
+_MIDDLE = ((0.5, 1.0),)
 # Where only a lateral earths a part, the very end of the path has no voltage to earth.
 _ENDS = (0.0, 1e-6, 1e-4)
 _TOLERANCE_PU = 1e-10
@@ -87,14 +88,20 @@ class Asymmetry:
             Supplies(trunk, causes),
         ]
 
-    def shares(self, nodes: IntArray) -> Shares:
-        """By the path integral of Aumann and Shapley. `nodes` holds the three phases of each bus."""
+    def shares(self, nodes: IntArray, *, quick: bool = False) -> Shares:
+        """By the path integral of Aumann and Shapley. `nodes` holds the three phases of each bus.
+
+        `quick` takes the middle of the path for all of it, which is mostly right to a thousandth of the VUF.
+        """
         # The error is judged at the network's worst bus, so that the answer does not depend on the buses asked for.
         count, nodes = len(nodes), np.vstack([nodes, self._worst])
-        shares, (_, v1, v2) = self._integral(nodes, 1), to_sequence(self._state.x[self._worst]).T
+        shares, (_, v1, v2) = (
+            self._integral(nodes, 1, _MIDDLE if quick else _NODES),
+            to_sequence(self._state.x[self._worst]).T,
+        )
         error = v2 - shares.of_causes[:, count:].sum(axis=0) - shares.when_symmetric[count:]
         if (np.abs(error) > _MAX_ERROR_SHARE * np.abs(v2) + _NEGLIGIBLE_PU * np.abs(v1)).any():
-            shares = self._integral(nodes, _PARTS_OF_A_KINKED_PATH)
+            shares = self._integral(nodes, _PARTS_OF_A_KINKED_PATH, _NODES)
         return self._with_open_phases(Shares(shares.of_causes[:, :count], shares.when_symmetric[:count]), nodes[:count])
 
     def _with_open_phases(self, shares: Shares, nodes: IntArray) -> Shares:
@@ -108,11 +115,11 @@ class Asymmetry:
             left_over = np.where(own, 0, left_over)
         return Shares(of_causes, left_over)
 
-    def _integral(self, nodes: IntArray, count: int) -> Shares:
+    def _integral(self, nodes: IntArray, count: int, points: tuple[tuple[float, float], ...]) -> Shares:
         """Over `count` equal parts of the path."""
         path, state = Homotopy(self._state, self._parts), self._state
         total = np.zeros((len(self.causes), len(nodes)), complex)
-        rule = [((k + at) / count, weight / count) for k in reversed(range(count)) for at, weight in _NODES]
+        rule = [((k + at) / count, weight / count) for k in reversed(range(count)) for at, weight in points]
         for strength, weight in rule if self.causes else ():
             if (solved := path.solved(strength, state)) is None:
                 raise ConvergenceError(

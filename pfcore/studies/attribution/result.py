@@ -38,7 +38,14 @@ class Attribution:
     """Each cause's phasor of unbalance at each bus. With a profile, it is for the step with the worst VUF."""
 
     def __init__(
-        self, solution: Solution, buses: IntArray, sections: bool, run: ProfileSolution | None = None, position: int = 0
+        self,
+        solution: Solution,
+        buses: IntArray,
+        sections: bool,
+        run: ProfileSolution | None = None,
+        position: int = 0,
+        *,
+        quick: bool = False,
     ) -> None:
         self._solution, self._asked, self._sections, self.time_series = solution, buses, sections, run
         self.position_of = position
@@ -48,7 +55,7 @@ class Attribution:
         nodes, asymmetry = nodes[nodes[:, 0] > 0], Asymmetry(state, sections=sections)
         if len(nodes) * len(asymmetry.causes) > MAX_CONTRIBUTIONS:
             raise InputError(f'{len(asymmetry.causes):,} causes at {len(nodes):,} buses are too many. Give "buses"')
-        shares, (_, v1, v2) = asymmetry.shares(nodes), to_sequence(state.x[nodes]).T
+        shares, (_, v1, v2) = asymmetry.shares(nodes, quick=quick), to_sequence(state.x[nodes]).T
         causes = sorted(asymmetry.causes, key=lambda cause: (bool(cause.lateral), cause.element_indices, cause.section))
         rest = v2 - shares.of_causes.sum(axis=0)
         volts = np.vstack([shares.of_causes[[asymmetry.causes[cause] for cause in causes]], rest])
@@ -123,13 +130,19 @@ class Attribution:
             bus, range(len(run.profile)) if steps is None else list(map(run.position_of, steps)), progress
         )
 
-    def _history(self, bus: str, positions: Sequence[int], progress: Progress | None) -> pd.DataFrame:
+    def _history(
+        self, bus: str, positions: Sequence[int], progress: Progress | None, *, quick: bool = False
+    ) -> pd.DataFrame:
         run, number = self._profile_run(), bus_numbers(self.network, [bus])
         # It may be dead at the step that this attribution is for.
         name = run.time_series.model.bus_names[number[0]] if number[0] in self._asked else self.studied_bus(bus)
         index, has_vuf, rows, doubtful = run.profile.index, run.vuf_pct[name].notna().to_numpy(), [], []
         for done, position in enumerate(positions, 1):
-            found = Attribution(run.at_position(position), number, self._sections) if has_vuf[position] else None
+            found = (
+                Attribution(run.at_position(position), number, self._sections, quick=quick)
+                if has_vuf[position]
+                else None
+            )
             rows.append(found.projections.iloc[:, 0].to_dict() if found else {})
             if found and found._warnings:
                 doubtful.append(index[position])

@@ -18,12 +18,14 @@ from pfcore.studies.planning.compensation import compensate
 from pfcore.studies.planning.route import Layout, Route
 from pfcore.studies.planning.transposition import Transposition, transpose
 from pfcore.studies.remedy import RELATIVE_WEIGHTS, Measure, Remedy, cost_of, price, with_remedy
+from pfcore.studies.screening import work_of
 from pfcore.studies.verdicts import Judgement
 
 Device = Literal["capacitor", "statcom"]
 
 # For the first line to get structures, the second and the third.
-_LINES_TRIED, _MAX_LINES_LOOKED_AT = (3, 2, 2), 8
+_LINES_TRIED, _LINES_TRIED_IF_LARGE, _MAX_LINES_LOOKED_AT = (3, 2, 2), (3, 1, 1), 8
+_MAX_WORK_IF_SMALL = 2_000_000
 _AS_GOOD = 1.02
 _MAX_OUTAGES_SERVED, _NEAR_LIMIT = 8, 0.8
 # A further line or site is used only if it takes this share off the excess over the limits.
@@ -147,7 +149,8 @@ def _with_added(elements: tuple[Any, ...], net: Network) -> Network:
 def structures(brief: Brief, lines: list[str], costs: Costs, progress: Progress) -> Proposal:
     """On the critical line where they help most; then, while a breach is left, on the next."""
     best, left = Proposal((), np.inf, 0.0), lines[:_MAX_LINES_LOOKED_AT]
-    for done, count in enumerate(_LINES_TRIED):
+    is_large = work_of(brief.setting.case) > _MAX_WORK_IF_SMALL
+    for done, count in enumerate(_LINES_TRIED_IF_LARGE if is_large else _LINES_TRIED):
         net = brief.network(best.remedy)
         each = ((name, _on_line(brief, net, name, costs)) for name in left)
         found = dict(itertools.islice(((name, proposal) for name, proposal in each if proposal is not None), count))

@@ -1,5 +1,6 @@
 """The best plan of each size: proposed by the linear model, compared by power flows, and confirmed at every step."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -57,22 +58,32 @@ class PlanSelection:
 
     def best_of_each_size(self, most: int, enough: float = -np.inf, progress: Progress | None = None) -> list[Best]:
         """For at most 0, 1, 2 ... changes. It stops at the first size whose value is `enough`."""
-        for last_round in (*[False] * (_MAX_CONFIRMING_ROUNDS - 1), True):
-            best, has_learnt = [self._confirmed(Plan(), True) or Best(self.trials.before, np.inf, True)], False
-            for plan, is_proven in self._winners(most if best[0].value > enough else 0):
-                found = self._confirmed(plan, is_proven)
-                if found is not None and not last_round:
-                    promised = self._value(plan) * _SCREENING_NOISE
-                    has_learnt |= self.trials.learn(dict(enumerate(found.plan.standings)), promised)
-                is_better = found is not None and found.value < best[-1].value
-                best.append(found if found is not None and is_better else best[-1]._replace(is_proven=is_proven))
-                if progress:
-                    progress(len(best) - 1, most)
-                if best[-1].value <= enough:
+        as_built = self._confirmed(Plan(), True) or Best(self.trials.before, np.inf, True)
+        if as_built.value <= enough or not most:
+            return [as_built]
+        winners = self._winners(most)
+        for _ in range(_MAX_CONFIRMING_ROUNDS if self.trials.is_screened else 0):
+            # Only the plan that would be chosen is solved in full, until it shows no step that the search has missed.
+            seen = []
+            for winner in winners:
+                seen.append(winner)
+                if self._value(winner[0]) <= enough:
                     break
-            if not has_learnt:
+            found, promised = self._confirmed(*seen[-1]), self._value(seen[-1][0]) * _SCREENING_NOISE
+            if found is None or not self.trials.learn(dict(enumerate(found.plan.standings)), promised):
+                winners = itertools.chain(seen, winners)
                 break
             self.forget_screening()
+            winners = self._winners(most)
+        best = [as_built]
+        for plan, is_proven in winners:
+            found = self._confirmed(plan, is_proven)
+            is_better = found is not None and found.value < best[-1].value
+            best.append(found if found is not None and is_better else best[-1]._replace(is_proven=is_proven))
+            if progress:
+                progress(len(best) - 1, most)
+            if best[-1].value <= enough:
+                break
         return best
 
     def _confirmed(self, plan: Plan, is_proven: bool) -> Best | None:

@@ -5,9 +5,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from pfcore.elements.base import Series
+from pfcore.elements.kinds import ELEMENT_FIELDS
+from pfcore.elements.transformer import Transformer
 from pfcore.errors import InputError, did_you_mean
+from pfcore.graphs import components
 from pfcore.model.primitives import Role
-from pfcore.network.names import as_names
+from pfcore.network import Network
+from pfcore.network.names import BusNumbers, as_names
 from pfcore.studies.case import Case, Result, state_at, vuf_table
 from pfcore.worst import worst_cell
 
@@ -15,6 +20,7 @@ Contingencies = dict[str, tuple[int, ...]]
 """For each outage's name, the indices of the elements that it takes out together."""
 
 _TOWER = "corridor."
+_LOOPS_PER_BUS_IF_RADIAL = 0.02
 
 
 def contingencies(case: Case, names: Iterable[str] | None = None, *, towers: bool = False) -> Contingencies:
@@ -45,6 +51,21 @@ def contingencies(case: Case, names: Iterable[str] | None = None, *, towers: boo
         # Two corridors can carry the same circuits.
         found |= {name: lines for lines, name in {lines: name for name, lines in reversed(shared.items())}.items()}
     return found
+
+
+def is_radial(net: Network) -> bool:
+    """Whether it has next to no loops, so that nearly every outage only cuts something off."""
+    number = BusNumbers(net)
+    fields = (field for field, kind in ELEMENT_FIELDS.items() if issubclass(kind, Series | Transformer))
+    spans = set()
+    for element in (each for field in fields for each in getattr(net, field) if each.in_service):
+        nodes = element.nodes if isinstance(element, Series) else element.windings[0].nodes
+        # The one-phase units of a bank are no loop, but two circuits are.
+        circuit = element.reference if nodes is None or len(nodes) >= 3 else ""
+        spans.add((*sorted(number[bus] for bus in (*element.bus_names(),)[:2]), circuit))
+    count, (first, second) = len(number.names), np.array([span[:2] for span in spans], np.int64).reshape(-1, 2).T
+    loops = len(spans) - count + len(np.unique(components(count, first, second)))
+    return loops <= _LOOPS_PER_BUS_IF_RADIAL * count
 
 
 def most_loaded(result: Result, named: Contingencies, count: int) -> Contingencies:
