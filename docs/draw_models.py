@@ -168,9 +168,47 @@ def source(d: Drawing) -> None:
         text(d, (x + 3, 1.2), f"U{sequence}")
 
 
+def _port(d: Drawing, x: float, label: str) -> None:
+    """The two terminals of one sequence network, whose shunt branch stands at `x`."""
+    wire(d, (x, 0), (x + 3, 0))
+    terminal(d, (x + 3, 2.5))
+    terminal(d, (x + 3, 0))
+    text(d, (x + 3, 1.2), label)
+
+
+def machine(d: Drawing) -> None:
+    for x, sequence, emf, z in ((0, 1, "Ep\n(solved for)", "Z2"), (6.5, 2, "E2", "Z2"), (12, 0, "", "Z0 + 3 Zn")):
+        put(d, parts.SourceSin if emf else parts.Line, (x, 0), (x, 2.5), emf)
+        put(d, parts.RBox, (x, 2.5), (x + 3, 2.5), z)
+        _port(d, x, f"U{sequence}")
+
+
+def _shunts(d: Drawing, *branches: tuple[type | None, str, str, str]) -> None:
+    for k, (part, label, voltage, title) in enumerate(branches):
+        if part:
+            put(d, part, (7 * k, 2.5), (7 * k, 0), label)
+        wire(d, (7 * k, 2.5), (7 * k + 3, 2.5))
+        _port(d, 7 * k, voltage)
+        text(d, (7 * k + 1.5, 3.2), title)
+
+
+def compensators(d: Drawing) -> None:
+    _shunts(
+        d,
+        (parts.CapacitorVar, "jb", "V", "SVC, each branch"),
+        (parts.SourceI, "I1", "V1", "STATCOM, holds |V1|"),
+        (parts.SourceI, "I2", "V2", "STATCOM, cancels V2"),
+    )
+
+
+def inverter(d: Drawing) -> None:
+    _shunts(d, (parts.Source, "P + jQ", "V1", "positive"), (parts.RBox, "y2", "V2", "negative"), (None, "", "V0", "zero"))
+
+
 DIAGRAMS: tuple[Callable[[Drawing], None], ...] = (
     *(transformer, autotransformer, load, bank, traction),
     *(line, wires_and_images, motor, source),
+    *(machine, compensators, inverter),
 )
 
 if __name__ == "__main__":
