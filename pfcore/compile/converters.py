@@ -87,7 +87,7 @@ def stamp_statcoms(group: Group[Statcom], context: StampContext) -> None:
         control_number=add_voltage_controls(group, wired, regulating, builder, holds_mean=False, most_mvar=rating_mva),
         turn_per_v=np.exp(-1j * np.radians(group.numbers("balancing_angle_deg"))) / balanced_v,
         per_var=1 / (MEGA * rating_mva),
-        ratio=1.0,
+        gain=1.0,
         balancing_pu=group.numbers("balancing"),
     )
     warn_of_currents(group, np.arange(len(group)), rated_a, builder)
