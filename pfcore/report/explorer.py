@@ -258,7 +258,7 @@ def _attribution(study: Study, ranked: pd.Index) -> Attribution | None:
     if own is None or wanted.isin(own.vuf_pct.index).all():
         return own
     result = study.result
-    solution = result if isinstance(result, Solution) else result.at_position(own.position_of)
+    solution = result if isinstance(result, Solution) else result.at_position(own.step_position)
     try:
         with without_warnings():
             live = wanted[solution.buses["vuf_pct"][wanted].notna().to_numpy()]

@@ -491,7 +491,7 @@ def _history(
     count = min(len(steps or ()), _MAX_HISTORY_STEPS, _MAX_HISTORY_VALUES // unknowns)
     if steps is None or count < 3:
         return None
-    first = min(max(0, attribution._position - count // 2), len(steps) - count)
+    first = min(max(0, attribution.step_position - count // 2), len(steps) - count)
     return attribution._history(
         attribution.worst_bus, range(first, first + count), progress, quick=len(steps) >= _MIN_STEPS_IF_QUICK
     )

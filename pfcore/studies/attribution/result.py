@@ -33,7 +33,7 @@ _REVERSED_PCT = 200
 _SUSPECT_SHARE, _SUSPECT_PCT = 0.05, 1e-3
 
 
-@internal("position_of", "projections", "studied_bus", "time_series", "when_words", "worst_bus")
+@internal("projections", "step_position", "studied_bus", "time_series", "when_words", "worst_bus")
 class Attribution:
     """Each cause's phasor of unbalance at each bus. With a profile, it is for the step with the worst VUF."""
 
@@ -48,7 +48,7 @@ class Attribution:
         quick: bool = False,
     ) -> None:
         self._solution, self._asked, self._sections, self.time_series = solution, buses, sections, run
-        self.position_of = position
+        self.step_position = position
         state, model = solution.state, solution.state.system.model
         nodes = phase_nodes(state.system)[buses]
         names = pd.Index([model.bus_names[bus] for bus in buses[nodes[:, 0] > 0]], name="bus")
