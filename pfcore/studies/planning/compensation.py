@@ -198,7 +198,10 @@ def _most_effective(conditions: Conditions, sites: IntArray) -> IntArray:
 def _notes(search: CompensatorSearch, plan: Plan) -> Iterator[str]:
     conditions, judgement = search.conditions, plan.trial.judgement
     shares = shares_by_bus(plan.trial, conditions.states)
-    if shares.max() > 1:
+    if shares.max() > 1 and not _is_in_breach(search):
+        yield "No device was sought: the search lowers V2 on nodes 1, 2 and 3, and the breach is in something else."
+        yield from (reason for reason in judgement.reasons if reason not in judgement.notes)
+    elif shares.max() > 1:
         over = conditions.places.names[np.argsort(-shares.max(axis=0), kind="stable")[: (shares > 1).any(axis=0).sum()]]
         yield (
             f"The limit is not reachable with such devices at these sites. The best that a full power flow confirmed "

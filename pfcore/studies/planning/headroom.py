@@ -24,6 +24,7 @@ from pfcore.studies.planning.connection_search import (
     SharedByConnections,
 )
 from pfcore.studies.verdicts import UNKNOWN, LimitChoice, limits_asked
+from pfcore.studies.verdicts.readings import readings_of
 from pfcore.studies.verdicts.windows import Windows
 
 Kind = Literal["phase_to_phase", "phase_to_earth", "balanced_load", "generation"]
@@ -174,7 +175,9 @@ def _problems(kind: object, power_factor: object) -> Iterator[str]:
 
 
 def _can_be_screened(conditions: Conditions) -> bool:
-    """A percentile needs every step, the formula knows only V2, and whole windows of two lengths may not fit."""
+    """A percentile needs every step, the formula knows only V2 on nodes 1, 2 and 3, and unlike windows may not fit."""
+    if readings_of(conditions.built.intact).further_sets:
+        return False
     limits = conditions.limits
     lengths = {limit.window_minutes for limit in limits if Windows(limit, conditions.clock).sizes.max() > 1}
     is_shared = not lengths or len({limit.window_minutes for limit in limits}) == 1
