@@ -9,6 +9,7 @@ import pytest
 
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 EXPECTED = {
+    "explain_my_meters": r"do not name one cause(.|\n)*helps in [34]\d of 40 draws, and meets 1 % in 0",
     "get_my_network_in": r"3 fail(.|\n)*line.204-207-1 +line +27\.6",
     "judge_a_year": r"fail(.|\n)*RLY66 +2\.472 +1\.3 +27\.5(.|\n)*skip: unknown\ninterpolate: pass",
     "connect_a_customer": r"D +3\.83\d +5\.91\d +2\.213 +I +18(.|\n)*Saved connected.toml",

@@ -34,6 +34,7 @@ from pfcore.tables import step_hours
 
 _DRAWS = 100
 _STAGES = 4
+_MOST_REFITS, _SLIGHT_REMAINDER_PCT = 2, 0.05
 _MAX_BUSES_WATCHED = 60
 _MAX_SOLVED_CHANGES, _LARGE_CHANGE_PCT = 6, 0.1
 _LARGEST_VT_CLASS = 6.0
@@ -87,7 +88,8 @@ def diagnose(
     fitted = has_reading & ~held_out
     if not fitted.any():
         raise InputError("none of the readings falls in a step of the profile", "measurements")
-    effects = Effects(case, result, np.unique(matching[np.flatnonzero(fitted)].indices))
+    metered_steps = np.unique(matching[np.flatnonzero(fitted)].indices)
+    effects = Effects(case, result, metered_steps)
     stage_done()
 
     watched = _watched_buses(effects, meters)
@@ -102,17 +104,24 @@ def diagnose(
     )
     others = [bus for bus in watched if bus not in {meter.bus for meter in meters}]
 
-    def inferred(meters: Sequence[Meter]) -> _Inference:
+    def inferred(evidence: Evidence, meters: Sequence[Meter]) -> _Inference:
         fits = weighed(evidence, meters, singles, others, stage_done)
         best = next(fit for fit in fits if causes.OTHER not in fit.hypothesis).best()
         return _Inference(fits, best, Estimates(evidence, best, draws(fits, _DRAWS, seed), meters))
 
-    found = inferred(meters)
+    found = inferred(evidence, meters)
     shifts = clock_shifts(timeline, found.fits[0].fitter.meters, [effects.recorded, found.estimates.mean_phasor_pct])
     if shifts.any():
         moved = (replace(meter, matching=timeline.matching(shift)) for meter, shift in zip(meters, shifts, strict=True))
         meters = [meter.only_where(is_known[:, meter.bus]) for meter in moved]
-        found = inferred(meters)
+        found = inferred(evidence, meters)
+    # The sensitivities hold the taps still, but regulators of single phases answer an unbalance.
+    for _ in range(_MOST_REFITS if controls and (net.tap_regulators or net.capacitor_controls) else 0):
+        remainder_pct = np.nan_to_num(found.estimates.remainder_pct)
+        unseen_pct = (remainder_pct - evidence.remainder_pct)[np.ix_(metered_steps, [meter.bus for meter in meters])]
+        if abs(unseen_pct.mean(axis=0)).max(initial=0) < _SLIGHT_REMAINDER_PCT:
+            break
+        found = inferred(evidence := replace(evidence, remainder_pct=remainder_pct), meters)
 
     hypotheses = _hypotheses(found.fits)
     misfits = list(_misfits(found, hypotheses))

@@ -28,7 +28,8 @@ class Estimates:
         )
         solved = effects.solved(best.theta)
         self.is_confirmed = solved is not None
-        correction = 0 if solved is None else solved - self._base(best) - of_anchor[effects.typical_of]
+        first_order = self._base(best) + of_anchor[effects.typical_of]
+        self.remainder_pct: ComplexArray = np.zeros_like(first_order) if solved is None else solved - first_order
 
         total, squares = np.zeros((2, *effects.recorded.shape))
         self.mean_phasor_pct: ComplexArray = np.zeros_like(effects.recorded)
@@ -37,7 +38,7 @@ class Estimates:
         self.is_live = ~np.isnan(effects.recorded).all(axis=0)
         means, peaks, phasors = [], [], []
         for draw, change in zip(draws, changes, strict=True):
-            u_pct = self._base(draw) + change[effects.typical_of] + correction
+            u_pct = self._base(draw) + change[effects.typical_of] + self.remainder_pct
             vuf_pct = abs(u_pct)
             total += vuf_pct
             squares += vuf_pct**2

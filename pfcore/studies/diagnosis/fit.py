@@ -77,6 +77,8 @@ class Evidence:
     offset_sd_pct: float
     solved_changes: dict[int, ComplexArray]
     """By column of theta: u by step and bus, for the changes that have been solved in full."""
+    remainder_pct: ComplexArray | float = 0.0
+    """What a full power flow has added to the first-order u of the likeliest cause, mostly through its controls."""
 
 
 class Fitter:
@@ -103,8 +105,10 @@ class Fitter:
         self._effect = (
             np.array(by_meter).reshape(len(meters), self._shape[0], unknowns.count).transpose(1, 0, 2)[:, self.meter_of]
         )
-        self._recorded = self._averaged(effects.recorded)
-        self._solved = {column: self._averaged(u_pct) for column, u_pct in evidence.solved_changes.items()}
+        self._recorded = self._averaged(effects.recorded + evidence.remainder_pct)
+        self._solved = {
+            column: self._averaged(u_pct + evidence.remainder_pct) for column, u_pct in evidence.solved_changes.items()
+        }
 
         loads = self._patterns(unknowns.of_loads, causes.KAPPA_LOOSE)
         lines = self._patterns(unknowns.of_lines, causes.GEOMETRY_LOOSE / 3)
