@@ -34,7 +34,12 @@ class System:
         self.in_equations = self.live | self.topology.in_equations
         self._unit, self._weight, self.step_weight = scales_of(model)
         self._patterns: list[Pattern] = []
+        self._statcom_gains: FloatArray | float = 1.0
         self._stamp(model)
+        if len(self.devices.statcoms):
+            # Only here: a model that is stamped later may use inputs that it does not hold.
+            self._statcom_gains = statcom_gains(self.equations(model.settings.value))
+            self.devices.statcoms["gain"] = self._statcom_gains
 
     def restamped(self, model: Model) -> "System":
         """For a model that differs only in its numbers: matrices, gains, drives and settings."""
@@ -71,8 +76,7 @@ class System:
         self.linear = Ybus(FlatPrimitives(starts_of(sizes), starts_of(sizes**2), *flat), len(self.live))
         self.source_terms = self._port_source_terms()
         self.devices = devices_of(model, self.topology, self.reactive_limits, self._source_terms_by_row())
-        if len(self.devices.statcoms):
-            self.devices.statcoms["gain"] = statcom_gains(self.equations(model.settings.value))
+        self.devices.statcoms["gain"] = self._statcom_gains
 
     def of_ports(self, field: str, dtype: type = np.int64) -> np.ndarray:
         """A field of all the blocks, end to end."""

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
+from tests.networks import random_network
 
 # 66 kV, 500 MVA, X/R 10.
 Z_OHM = 66**2 / 500 * (1 + 10j) / abs(1 + 10j)
@@ -316,3 +317,37 @@ def test_the_causes_add_up_with_converters(mixed):
     assert not found.warnings
     assert found.closure_pct.max() < 0.005
     assert {"pv_system.roof", "load.L"} <= set(found.contributions.index)
+
+
+def with_random_converters(seed):
+    rng, net = np.random.default_rng(seed), random_network(seed)
+    buses = pf.solve(net).buses
+    names = buses.index[buses["vuf_pct"] < 10].tolist()
+
+    def place(name):
+        bus = names[rng.integers(len(names))]
+        return {"name": name, "bus": bus, "rating_mva": min(2.0, buses.loc[bus, "kv"] ** 2 / 4) * rng.uniform(0.1, 1)}
+
+    units = []
+    for name in "pqr":
+        own, fields = place(name), list(LAWS.values())[rng.integers(len(LAWS))][0]
+        fields = {field: value for field, value in fields.items() if not field.endswith(("_mw", "_mvar"))}
+        wiring = [{"three_wire": True, "k2": 2}, {"three_wire": True}, {"connection": "delta", "nodes": [1, 2]}]
+        p_mw, priority = own["rating_mva"] * rng.uniform(0, 1.1), rng.choice(["q", "p", "power_factor"]).item()
+        units.append(pf.PVSystem(**own, **fields, **wiring[rng.integers(3)], p_mw=p_mw, priority=priority))
+    holding = {"v_pu": 1.0, "slope_pct_per_mvar": 2.0}
+    return net.added(*units, pf.Statcom(**place("t")), pf.Statcom(**place("u"), **holding))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_both_methods_agree_on_random_networks_with_converters(seed):
+    net = with_random_converters(seed)
+    profile = pd.DataFrame(
+        np.random.default_rng(seed).uniform(0, 1.2, (8, 3)), columns=[f"pv_system.{n}" for n in "pqr"]
+    )
+    fast, reference = (pf.solve_profile(net, profile, method=method, controls=False) for method in ("auto", "newton"))
+    assert not fast.failed
+    assert fast.v1_pu.to_numpy() == pytest.approx(reference.v1_pu.to_numpy(), abs=1e-6, nan_ok=True)
+    assert fast.vuf_pct.to_numpy() == pytest.approx(reference.vuf_pct.to_numpy(), abs=1e-4, nan_ok=True)
+    assert (fast.statcoms["loading_pct"].to_numpy() < 100 + 1e-4).all()
