@@ -129,8 +129,13 @@ def with_inputs(model: Model, values: FloatArray) -> Model:
 
 def _added_block(from_node: IntArray, to_node: IntArray, matrix: ComplexArray, **fields: Any) -> PrimitiveY:
     zeros = np.zeros((1, len(from_node)), np.int64)
-    labels = {"element_index": zeros + NO_ELEMENT, "section_or_winding": zeros, "conductor": zeros, "end": zeros}
-    ports = {"from_node": from_node[None], "to_node": to_node[None], "ratio": np.ones(zeros.shape)}
+    labels: dict[str, Any] = {
+        "element_index": zeros + NO_ELEMENT,
+        "section_or_winding": zeros,
+        "conductor": zeros,
+        "end": zeros,
+    }
+    ports: dict[str, Any] = {"from_node": from_node[None], "to_node": to_node[None], "ratio": np.ones(zeros.shape)}
     return PrimitiveY(
         Role.SHUNT, matrix=matrix[None], null_space=np.full(1, NullSpace.NONE), **ports, **labels, **fields
     )

@@ -119,7 +119,7 @@ class Case:
     @property
     def ever_on(self) -> BoolArray:
         """Which elements are in service at some step."""
-        return self.on if self.compiled_profile is None else self.compiled_profile.patterns.any(axis=0)
+        return self.on if self.compiled_profile is None else np.asarray(self.compiled_profile.patterns.any(axis=0))
 
     @property
     def solver_options(self) -> dict[str, Any]:

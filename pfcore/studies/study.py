@@ -139,7 +139,7 @@ class Study:
     def option(self, row: int) -> Option:
         """The plan in this row of `options`, with its changes, its network and its verdicts."""
         if isinstance(row, pd.Series):
-            row = row.name  # type: ignore[assignment]
+            row = row.name
         if isinstance(row, bool) or not (isinstance(row, numbers.Integral) and 0 <= row < len(self._options)):
             known = f"They are numbered 0 to {len(self._options) - 1}" if self._options else "None was proposed"
             raise InputError(f"there is no option {row!r:.60}. {known}")

@@ -10,7 +10,7 @@ from pfcore.costs import Costs
 from pfcore.errors import ConvergenceError
 from pfcore.studies.options import rephasing
 from pfcore.studies.options.checking import Checked, Setting
-from pfcore.studies.options.equipment import Brief, Proposal, Search, devices, excess_of, structures
+from pfcore.studies.options.equipment import Brief, Device, Proposal, Search, devices, excess_of, structures
 from pfcore.studies.options.option import Option
 from pfcore.studies.remedy import Remedy, cost_of, rephasing_remedy
 from pfcore.studies.rephasing.rephase import NO_OUTAGE_NOTE
@@ -149,14 +149,15 @@ def _first_parts(setting: Setting, found: Rephasing, costs: Costs) -> list[Remed
 def _mixed(setting: Setting, firsts: list[Remedy], costs: Costs, meter: Meter) -> Found:
     """The cheapest that ends every breach, or else the one that comes nearest."""
     tried: list[tuple[Proposal, Search]] = []
-    for device, least_cost in (("capacitor", costs.capacitor), ("statcom", costs.statcom)):
+    least_costs: dict[Device, float | None] = {"capacitor": costs.capacitor, "statcom": costs.statcom}
+    for device, least_cost in least_costs.items():
         for first in reversed(firsts):
             to_beat = min(
                 (cost_of(each.remedy) for each, _ in tried if each.remedy and not each.excess), default=np.inf
             )
             if cost_of(first) + (least_cost or 0) >= to_beat:
                 continue
-            search = partial(devices, device=device, costs=costs, first=first)
+            search: Search = partial(devices, device=device, costs=costs, first=first)
             tried.append((search(Brief.of(setting)), search))
             meter(len(tried), 4 * len(firsts))
             if tried[-1][0].excess:  # With less rephasing it would fall shorter still.

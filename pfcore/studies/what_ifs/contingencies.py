@@ -30,6 +30,7 @@ def contingencies(case: Case, names: Iterable[str] | None = None, *, towers: boo
     `towers=True` adds every such corridor. A line is called by its bare name, and any other element as "kind.name".
     """
     shared = _corridors(case)
+    found: Contingencies
     if names is None:
         first, net = case.model.first_index, case.network
         every = [first["line"] + k for k in range(len(net.lines))]

@@ -177,7 +177,9 @@ class OutageWork:
         except InputError as error:
             cause = str(error)
         verdict = abridged(self._verdict(result))
-        standing = self._yardstick and self._yardstick.standing(result, outage=True, extremes=self.case.steps > 1)
+        standing = None
+        if self._yardstick is not None:
+            standing = self._yardstick.standing(result, outage=True, extremes=self.case.steps > 1)
         if not isinstance(result, ProfileSolution):
             return _Outage(verdict, standing, nothing, np.nan, 0.0, 0.0, np.arange(self.case.steps), cause, [])
         run = result.time_series
