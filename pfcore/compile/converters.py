@@ -93,7 +93,7 @@ def stamp_statcoms(group: Group[Statcom], context: StampContext) -> None:
     warn_of_currents(group, np.arange(len(group)), rated_a, builder)
 
 
-def stamp_inverters(group: Group[Inverter], context: StampContext) -> None:
+def stamp_inverters(group: Group[Any], context: StampContext) -> None:
     """Those whose output is known beforehand are plain load legs."""
     solved_for = np.array([inverter.has_own_equations for inverter in group.records])
     three_wire = np.array(group.values("three_wire"))
@@ -240,7 +240,7 @@ def _add_sensors(group: Group[Inverter], wired: Wired, builder: ModelBuilder) ->
     for k, inverter in enumerate(group.records):
         legs = range(first_leg[k], first_leg[k + 1])
         if not (inverter.volt_var or inverter.volt_watt):
-            own = []
+            own: list[tuple[Any, float]] = []
         elif inverter.monitored:
             own = [_monitored(voltage, group.bus_number(voltage.bus), builder) for voltage in inverter.monitored]
         elif inverter.three_wire:

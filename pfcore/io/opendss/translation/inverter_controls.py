@@ -187,7 +187,7 @@ def _following_reference(control: ExpControl, unit: Inverter, parts: Parts) -> d
         x = np.unique([*WIDEST_X, control.vregmin, control.vregmax])
         y = control.qbias - control.slope * (x - x.clip(control.vregmin, control.vregmax))
     bus_kv = parts.bus_kv[parts.terminals[unit][0][0]]
-    fields = {
+    fields: dict[str, Any] = {
         "volt_var": bounded(x, y, low, high),
         "priority": "q" if control.preferq else "p",
         "monitored": _own_voltages(unit, tidy(bus_kv / SQRT3), parts),

@@ -203,7 +203,7 @@ def _sensing(unit: Inverter, script: Script) -> dict[str, Any] | None:
     calculation = {"monvoltagecalc": "avg" if unit.sensing == "mean" else unit.sensing}
     if not unit.monitored and all(end == EARTH for _, end in unit.wiring.pairs):
         return calculation
-    voltages = [(unit.bus, pair, _leg_kv(unit, script)) for pair in unit.wiring.pairs]
+    voltages: list[tuple[str, Any, float]] = [(unit.bus, pair, _leg_kv(unit, script)) for pair in unit.wiring.pairs]
     if unit.monitored:
         voltages = []
         for each in unit.monitored:
