@@ -38,7 +38,12 @@ ProfileSource = Union[Profile, "pd.DataFrame", str, os.PathLike[str]]
 
 
 def check(net: Network) -> tuple[str, ...]:
-    """Look for problems without solving. Raises `InputError` for what cannot be solved, and returns the warnings."""
+    """Look for problems in the network `net`, its profile and its variants, without solving.
+
+    Raises `InputError` for what cannot be solved, and returns the warnings.
+
+    Example: `pf.check(net)`
+    """
     require_network(net)
     model = compile_network(net, profile_columns=net.profile.columns if net.profile else ())
     topology = topology_of(model, model.in_service)
@@ -59,6 +64,10 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
 
     It stops when no voltage changes by `tolerance_pu`. `controls=False` freezes taps and switched capacitors; machines
     and SVCs always regulate. `method="newton"` is the slower reference, on which "auto" falls back.
+
+    Returns a `Solution` of the network `net`, with a table for its buses and for each kind of element.
+
+    Example: `pf.solve(net).buses["vuf_pct"]`
     """
     from pfcore.compile.controls import bind_controls
     from pfcore.results.plausibility import state_warnings
@@ -99,7 +108,12 @@ def solve_profile(
     """The power flow for each step of `profile`, or of the network's own. A step that fails is listed and is NaN.
 
     `buses` keeps only those buses' voltages. `threads` is by default the number of cores. `progress` is called now and
-    then with the number of steps done and the total. The other options are those of `solve`.
+    then with the number of steps done and the total.
+
+    Returns a `ProfileSolution` of the network `net`, whose tables have a row for each step. `tolerance_pu`, `controls`
+    and `method` are as for `solve`.
+
+    Example: `pf.solve_profile(net, "year.csv", buses=["H"]).vuf_pct.max()`
     """
     with collector_paused():
         from pfcore.compile.controls import bind_controls

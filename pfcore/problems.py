@@ -1,4 +1,4 @@
-"""Problems with input, as data: where each is, and of what sort. No logic should read their wording."""
+"""Problems with input, and notes, as data: where each is and of what sort. No logic should read their wording."""
 
 from typing import Any, Literal, NamedTuple, Self
 
@@ -86,3 +86,23 @@ def inconsistent(field: str, cause: str) -> Problem:
 def missing(field: str, cause: str) -> Problem:
     """The problem that a field is needed here, and not given."""
     return Problem(cause, field, "missing")
+
+
+Topic = Literal["also_a_warning", "time_of_day", "too_few_phases"]
+
+
+class _Note(str):
+    """A note that some reader must tell from the others."""
+
+    topic: Topic
+
+
+def about(topic: Topic, text: str) -> str:
+    """The note, marked with its topic. As text it is unchanged."""
+    note = _Note(text)
+    note.topic = topic
+    return note
+
+
+def topic_of(note: str) -> Topic | None:
+    return note.topic if isinstance(note, _Note) else None

@@ -15,6 +15,7 @@ from pfcore.files import recording_reads, writing
 from pfcore.io.formats import read, write_sparing
 from pfcore.network import Network
 from pfcore.powerflow import as_profile, solve, solve_profile
+from pfcore.problems import topic_of
 from pfcore.profile import Profile
 from pfcore.tables.format import TableFormat
 
@@ -65,7 +66,8 @@ class Job:
         with self.reading():
             profile = self._steps = as_profile(net, paths, TableFormat(**options))
         names = ", ".join(path.name for path in paths)
-        terminal.say(f"Profile {names}{', in place of its own' * bool(net.profile)}: {counted(len(profile), 'step')}")
+        replacing = ", in place of its own" if net.profile else ""
+        terminal.say(f"Profile {names}{replacing}: {counted(len(profile), 'step')}")
         self._say_how_read(profile.history)
         return profile
 
@@ -88,8 +90,8 @@ class Job:
 
     def _say_how_read(self, history: Any) -> None:
         """What changed the times or the values, unless a warning has said it."""
-        for note in (*[history.stamps_note] * history.stamps_were_ends, *history.notes):
-            if not any(note.rstrip(".").removeprefix("Left aside") in warning for warning in self.warnings):
+        for note in (history.stamps_note, *history.notes) if history.stamps_were_ends else history.notes:
+            if topic_of(note) != "also_a_warning" and not any(note.rstrip(".") in each for each in self.warnings):
                 terminal.paragraph(note)
 
     @contextlib.contextmanager

@@ -154,7 +154,7 @@ def transpose(
         "The plan", *(f"{k}. {step}" for k, step in enumerate(found.works, 1)) if found.works else ["No change."]
     )
     _show_outcome(found, "With it" if found.works else "")
-    job.result = found.search._conditions.built.intact
+    job.result = found.search.conditions.built.intact
     files = {"structures.csv": found.structures, "reconnected.csv": found.reconnected}
     files |= {"structures_trade_off.csv": found.trade_off, "vuf_against_position.csv": found.by_position}
     job.save(files | _plan_files(found, "transposed") | _figure("transposition", found, net) if out else {})

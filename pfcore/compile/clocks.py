@@ -26,6 +26,7 @@ from pfcore.network.names import BusNumbers
 
 # Less than one hour of the clock, but more than a phase shifter leaves when it makes up for one.
 _MIN_MISMATCH_DEG = 20.0
+_SAME_ANGLE_DEG = 1.0
 _MAX_WARNINGS = 5
 _NO_WIRE = EARTH
 
@@ -148,7 +149,7 @@ class _Tracer:
             angle = _Angle(supply.angle_deg + offset_deg, 0.0, (element_index,))
             known = self._angles.get(self._wire(supply.bus, node))
             # Two equivalents may well be far apart in angle. It is a slip only if they were given the same one.
-            if known is None or not _differ(supply.angle_deg - self._supply_deg[known.through[0]]):
+            if known is None or abs(supply.angle_deg - self._supply_deg[known.through[0]]) < _SAME_ANGLE_DEG:
                 self._reach(supply.bus, node, angle)
         while self._waiting:
             for unit_index, unit, position in self._windings_on[self._waiting.popleft()]:

@@ -125,7 +125,7 @@ def _loops_closed(network: Network, model: Model, profile: CompiledProfile) -> l
         return []
     buses = BusNumbers(network)
     # If there is no such loop with everything on at once, there is none at any step.
-    if not loop_warnings(network, buses, model, closing.any(axis=0)):
+    if not loop_warnings(network, buses, model, np.asarray(closing.any(axis=0))):
         return []
     fullest_first = closing[np.argsort(-closing.sum(axis=1), kind="stable")]
     found = (loop_warnings(network, buses, model, on) for on in fullest_first[:_MAX_PATTERNS_CHECKED])

@@ -10,7 +10,7 @@ from pfcore.errors import InputError
 from pfcore.internal import internal
 from pfcore.lines.poles import MAX_CONDUCTORS
 from pfcore.phase_names import parsed_order
-from pfcore.problems import inconsistent, missing
+from pfcore.problems import Place, Problem, inconsistent, missing
 from pfcore.record import Count, Impedance, Name, NonNegative, Positive, Record
 
 NODE_OF_LETTER = {"a": 1, "b": 2, "c": 3, "n": 4}
@@ -172,13 +172,13 @@ class Line(Construction, Series):
                     'One that is earthed all along goes in the pole\'s "earth_wires"',
                 )
             if section.phase_order is not None or section.positions is not None:
-                where = f"section {position + 1}: " if self.sections else ""
-                yield from (where + problem for problem in self._order_problems(section))
+                places = [Place("section", None, position)] if self.sections else []
+                yield from (problem.within(*places) for problem in self._order_problems(section))
         for field, nodes in (("open_from", self.nodes), ("open_to", self.far_nodes)):
             if strange := [node for node in getattr(self, field) if node not in nodes]:
                 yield inconsistent(field, f'"{field}" names {strange}, but the nodes at that end are {list(nodes)}')
 
-    def _order_problems(self, section: Construction) -> Iterator[str]:
+    def _order_problems(self, section: Construction) -> Iterator[Problem]:
         if section.positions is not None and len(section.positions) != len(self.nodes):
             yield inconsistent("positions", f'"positions" must have an item for each of the {len(self.nodes)} "nodes"')
         phases = "".join(sorted(self._letters(PHASES)))

@@ -66,9 +66,11 @@ class Pole(Named):
             yield inconsistent("bundle_spacing_m", '"bundle_spacing_m" needs a "bundle_size" of 2 or more')
         for (one, here, radius), (other, there, other_radius) in itertools.combinations(self._places(), 2):
             if here == there:
-                yield f"{one} and {other} are both at ({here[0]:g}, {here[1]:g})"
+                yield inconsistent("positions_m", f"{one} and {other} are both at ({here[0]:g}, {here[1]:g})")
             elif math.dist(here, there) <= radius + other_radius:
-                yield f"{one} and {other} overlap, with bundle_spacing_m = {self.bundle_spacing_m:g}"
+                yield inconsistent(
+                    "positions_m", f"{one} and {other} overlap, with bundle_spacing_m = {self.bundle_spacing_m:g}"
+                )
 
     def find_warnings(self) -> Iterator[str]:
         xs, ys = zip(*(centre for _, centre, _ in self._places()), strict=True)

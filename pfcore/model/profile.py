@@ -33,7 +33,7 @@ class CompiledProfile:
     def settings(self, steps: IntArray, which: IntArray | slice = slice(None)) -> FloatArray:
         """A row for each of these steps."""
         used, place = np.unique(self.factor_of[which], return_inverse=True)
-        return self.base[which] * self._factor_values(steps, self.factors[used])[:, place]
+        return self.base[which] * self.factor_values(steps, self.factors[used])[:, place]
 
     def with_inputs(self, inputs: Sequence[tuple[IntArray, FloatArray]]) -> "CompiledProfile":
         """With each of these sets of inputs given one value at each step, whatever multiplied it before."""
@@ -51,18 +51,18 @@ class CompiledProfile:
         if len(steps) > count:
             # By the golden ratio, since an even spacing could fall in step with the days.
             steps = steps[np.sort(np.arange(count) * _GOLDEN % 1 * len(steps)).astype(np.int64)]
-        return self.base * self._factor_values(steps, self.factors).mean(axis=0)[self.factor_of]
+        return self.base * self.factor_values(steps, self.factors).mean(axis=0)[self.factor_of]
 
     def demand(self, steps: IntArray) -> FloatArray:
         """A rough measure by which to sort steps into like and unlike."""
         parts = np.array_split(steps, 1 + len(steps) * len(self.factors) // 1_000_000)
-        return np.concatenate([self._factor_values(part, self.factors) @ self._weights for part in parts])
+        return np.concatenate([self.factor_values(part, self.factors) @ self._weights for part in parts])
 
     @cached_property
     def _weights(self) -> FloatArray:
         return np.bincount(self.factor_of, self.base, len(self.factors)).astype(float)
 
-    def _factor_values(self, steps: IntArray, factors: IntArray) -> FloatArray:
+    def factor_values(self, steps: IntArray, factors: IntArray) -> FloatArray:
         rows, values = self.table[steps], np.ones((len(steps), len(factors)))
         for columns in factors.T:
             if len(at := np.flatnonzero(columns != NO_COLUMN)):

@@ -32,6 +32,19 @@ class Assumption(Record):
         return f"Assumed {times}{where}: {self.text}." + (" This moves the VUF." if self.moves_vuf else "")
 
 
+# A network's notes are plain text, in a file too, so only their first word can mark those on what a reader skipped.
+_SKIPPED = "Skipped "
+
+
+def skip_note(what: str) -> str:
+    """The note that a reader skipped something."""
+    return _SKIPPED + what
+
+
+def is_skip_note(note: str) -> bool:
+    return note.startswith(_SKIPPED)
+
+
 class _WithAssumptions(Protocol):
     """A network, which cannot be imported here because it holds assumptions."""
 

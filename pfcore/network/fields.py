@@ -24,6 +24,7 @@ from pfcore.lines.conductors import Cable, Conductor
 from pfcore.lines.earth import EarthModel
 from pfcore.lines.line_types import LineType
 from pfcore.lines.poles import Pole
+from pfcore.network.assumption import Assumption
 from pfcore.network.variant import Variant
 from pfcore.phase_names import ABC
 from pfcore.profile import Profile
@@ -71,6 +72,8 @@ class NetworkFields(ElementFields, _NetworkData):
     kind: ClassVar[str] = "network"
 
     variants: tuple[Variant, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
+    """What an import had to assume. Each is also in `notes`, in words."""
 
     @field_validator("*", mode="wrap")
     @classmethod

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
@@ -13,14 +13,12 @@ from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, counted, listed, warn, without_warnings
 from pfcore.internal import internal
-from pfcore.network.assumption import Assumption
 from pfcore.network.checks import network_problems
 from pfcore.network.columns import match_columns, read_profile
 from pfcore.network.cross_check import cross_check_valid_records
 from pfcore.network.fields import NetworkFields
 from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory
 from pfcore.network.plausibility import network_warnings, new_warnings
-from pfcore.network.variant import Variant
 from pfcore.problems import Problem
 from pfcore.profile import Profile
 from pfcore.record import Named, record_class_in, with_lists
@@ -29,12 +27,6 @@ from pfcore.record import Named, record_class_in, with_lists
 @internal("contents", "record_at", "with_fields", "with_records")
 class Network(NetworkFields):
     """Everything that a study needs. It cannot change: its methods return changed copies."""
-
-    kind: ClassVar[str] = "network"
-
-    variants: tuple[Variant, ...] = ()
-    assumptions: tuple[Assumption, ...] = ()
-    """What an import had to assume. Each is also in `notes`, in words."""
 
     @model_validator(mode="before")
     @classmethod

@@ -73,7 +73,9 @@ def _tally(descriptions: Iterable[str]) -> str:
         return f"{capital(counts[0][0])} ({counted(counts[0][1], 'load')})." if counts else "No loads."
     rest = sum(count for _, count in counts[_MAX_LAWS_NAMED:])
     parts = [f"{count:,} {description}" for description, count in counts[:_MAX_LAWS_NAMED]]
-    return f"Loads: {'; '.join(parts + [f'{rest:,} other'] * bool(rest))}."
+    if rest:
+        parts.append(f"{rest:,} other")
+    return f"Loads: {'; '.join(parts)}."
 
 
 def _connection(load: Load) -> str:
@@ -84,7 +86,9 @@ def _connection(load: Load) -> str:
         return "single-phase" + (" to earth" if to_earth else "")
     if not to_earth:
         return "wye on a neutral conductor"
-    return "wye earthed through an impedance" if load.earthing_ohm else f"{'un' * (not load.earthed)}earthed wye"
+    if load.earthing_ohm:
+        return "wye earthed through an impedance"
+    return "earthed wye" if load.earthed else "unearthed wye"
 
 
 def _load_models(loads: list[Load]) -> Iterator[str]:

@@ -27,7 +27,13 @@ def days_in(index: pd.Index) -> float:
 def plot_calendar(
     result: ProfileSolution, *, bus: str | None = None, limits: LimitChoice | None = None, ax: Axes | None = None
 ) -> Axes:
-    """A heat map of the VUF at `bus`, or at the worst, by day and time of day. Values over the limit are red."""
+    """A heat map of the VUF at `bus`, or at the worst, by day and time of day. Values over the limit are red.
+
+    `result` comes from `solve_profile` with dated steps, and `limits` is as for `assess`. It draws on `ax`, or else on
+    a new figure, and returns the axes.
+
+    Example: `plot_calendar(pf.solve_profile(net, "year.csv"), bus="H")`
+    """
     require(result, ProfileSolution)
     vuf_pct = chosen_buses(result, None if bus is None else [bus])[0].iloc[:, :1]
     index = vuf_pct.index

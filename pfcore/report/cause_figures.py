@@ -23,7 +23,12 @@ _BALANCED = "There is no unbalance here."
 
 
 def plot_contributions(attribution: Attribution, *, bus: str | None = None, ax: Axes | None = None) -> Axes:
-    """Signed bars for the largest causes at `bus`, or at the worst."""
+    """Signed bars for the largest causes at `bus`, or at the worst.
+
+    `attribution` comes from `attribute`. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_contributions(pf.attribute(net), bus="H")`
+    """
     bus = attributed_bus(attribution, bus)
     title = f"What makes the VUF of {attribution.vuf_pct[bus]:.2f} % at bus {style.short(bus)}"
     ax = style.labelled(ax, title, _POINTS_LABEL, "", attribution.network.notes)
@@ -43,7 +48,12 @@ def plot_contributions(attribution: Attribution, *, bus: str | None = None, ax: 
 
 
 def plot_phasors(attribution: Attribution, *, bus: str | None = None, ax: Axes | None = None) -> Axes:
-    """The causes at `bus`, or at the worst, head to tail, turned so that their sum lies along the x axis."""
+    """The causes at `bus`, or at the worst, head to tail, turned so that their sum lies along the x axis.
+
+    `attribution` comes from `attribute`. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_phasors(pf.attribute(net), bus="H")`
+    """
     bus = attributed_bus(attribution, bus)
     labels = "Along the total (% of V1)", "Across the total (% of V1)"
     ax = style.labelled(ax, f"The causes at bus {style.short(bus)}, head to tail", *labels, attribution.network.notes)
@@ -68,7 +78,13 @@ def plot_phasors(attribution: Attribution, *, bus: str | None = None, ax: Axes |
 def plot_contributions_against_time(
     history: pd.DataFrame, *, title: str = "What each cause adds, step by step", ax: Axes | None = None
 ) -> Axes:
-    """The largest causes in a table from `Attribution.history`."""
+    """The largest causes in a table from `Attribution.history`.
+
+    `history` is that table, and `title` heads the figure. It draws on `ax`, or else on a new figure, and returns the
+    axes.
+
+    Example: `plot_contributions_against_time(pf.attribute(net, profile=net.profile).history("H"))`
+    """
     require(history, pd.DataFrame)
     ax = style.labelled(ax, title, "", _POINTS_LABEL)
     sizes = history.abs().max()
@@ -82,7 +98,12 @@ def plot_contributions_against_time(
 
 
 def plot_vuf_against_loading(test: Standalone, *, lines: Iterable[str] | None = None, ax: Axes | None = None) -> Axes:
-    """The stand-alone test of `lines`, or of the worst few, each with a dot at its loading in the network."""
+    """The stand-alone test of `lines`, or of the worst few, each with a dot at its loading in the network.
+
+    `test` comes from `standalone`. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_vuf_against_loading(pf.standalone(net), lines=["AF"])`
+    """
     require(test, Standalone)
     labels = "Line current (% of rating)", "VUF at the load (%)"
     ax = style.labelled(ax, "Each line alone, with a balanced supply and load", *labels, test.network.notes)

@@ -21,6 +21,10 @@ def plot_diagnosis(diagnosis: Diagnosis, *, ax: Axes | None = None) -> Axes:
     """Measured, modelled and calibrated VUF at each meter, or at the six that the model fits worst.
 
     The calibrated curve includes the meter's own estimated error. Readings that the fit did not see are shaded.
+
+    `diagnosis` comes from `diagnose`. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_diagnosis(pf.diagnose(net, "meters.csv"))`
     """
     require(diagnosis, Diagnosis)
     readings = diagnosis.readings

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pfcore.errors import counted
 from pfcore.limits import Limit
+from pfcore.problems import topic_of
 from pfcore.report.words import (
     cause_words,
     duration_of,
@@ -226,7 +227,8 @@ def _breach(study: Study, worst: Worst) -> str:
         sentence += f" at {step_words(index, index[windows.first_steps[worst_position(averages)]])}"
     lasting = duration_of(index, int(over.sum())) or counted(int(over.sum()), "step")
     spells = spells_words(index.sort_values() if clock.step_hours else index, over)
-    return f"{sentence}. It is over the limit{f' of {limit.max_pct:g} %' * several} for {lasting}: {spells}."
+    which = f" of {limit.max_pct:g} %" if several else ""
+    return f"{sentence}. It is over the limit{which} for {lasting}: {spells}."
 
 
 def _leaders(attribution: Attribution) -> pd.Series:
@@ -280,7 +282,7 @@ def _cautions(study: Study) -> Iterator[str]:
         during = spells_words(result.profile.index, result.error_pu.isna().to_numpy())
         yield f"There is no solution at {counted(len(result.failed), 'step')}: {during}."
     if study.verdict is not None:
-        yield from (note for note in study.verdict.notes if not note.startswith("Not judged, for lack"))
+        yield from (note for note in study.verdict.notes if topic_of(note) != "too_few_phases")
     if study.phasing is not None:
         yield from phasing_words(study.phasing)
     if len(study.options) and study.outages is None:

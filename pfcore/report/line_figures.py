@@ -11,7 +11,14 @@ from pfcore.report.style import BLUE, GREEN, GREY, VERMILION, labelled, legend
 
 
 def plot_transfer_capacity(table: pd.DataFrame, *, title: str = "Transfer capacity", ax: Axes | None = None) -> Axes:
-    """Capacity against length, from the table of `transfer_capacity`."""
+    """Capacity against length, from the table of `transfer_capacity`.
+
+    `table` is that table, and `title` heads the figure. It draws on `ax`, or else on a new figure, and returns the
+    axes.
+
+    Example: `plot_transfer_capacity(lines.transfer_capacity(line, range(1, 51), rated_kv=35, drop_pct=8,
+    power_factor=1))`
+    """
     require(table, pd.DataFrame)
     ax = labelled(ax, title, "Length (km)", "Power at the supply end (MVA)")
     table = table.sort_index()
@@ -29,7 +36,13 @@ def plot_transfer_capacity(table: pd.DataFrame, *, title: str = "Transfer capaci
 def plot_voltage_along_line(
     result: VoltageAlongLine, *, title: str = "Voltage along the line", ax: Axes | None = None
 ) -> Axes:
-    """Voltage against distance, as a phasor's magnitude and by the hand formula, with the lowest point marked."""
+    """Voltage against distance, as a phasor's magnitude and by the hand formula, with the lowest point marked.
+
+    `result` comes from `lines.voltage_along_line`, and `title` heads the figure. It draws on `ax`, or else on a new
+    figure, and returns the axes.
+
+    Example: `plot_voltage_along_line(lines.voltage_along_line(0.4 + 0.4j, 10, loads, supply_kv=11))`
+    """
     require(result, VoltageAlongLine)
     ax = labelled(ax, title, "Distance from the supply (km)", "Voltage (kV)")
     ax.plot(result.table["v_kv"], color=BLUE, label="Phasor")
@@ -43,7 +56,13 @@ def plot_voltage_along_line(
 def plot_loss_along_line(
     result: VoltageAlongLine, *, title: str = "Loss along the line", ax: Axes | None = None
 ) -> Axes:
-    """The loss between the supply and each distance."""
+    """The loss between the supply and each distance.
+
+    `result` comes from `lines.voltage_along_line`, and `title` heads the figure. It draws on `ax`, or else on a new
+    figure, and returns the axes.
+
+    Example: `plot_loss_along_line(lines.voltage_along_line(0.4 + 0.4j, 10, loads, supply_kv=11))`
+    """
     require(result, VoltageAlongLine)
     ax = labelled(ax, title, "Distance from the supply (km)", "Loss up to this distance (kW)")
     ax.plot(1000 * result.table["loss_mw"], color=BLUE, label=f"In all: {1000 * result.loss_mw:,.5g} kW")
@@ -53,7 +72,12 @@ def plot_loss_along_line(
 
 
 def plot_pole(pole: Pole, *, title: str | None = None, ax: Axes | None = None) -> Axes:
-    """The cross-section, to scale, with the positions numbered from 1."""
+    """The cross-section, to scale, with the positions numbered from 1.
+
+    `pole` is a `Pole`, and `title` heads the figure. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_pole(net.poles[0])`
+    """
     require(pole, Pole)
     ax = labelled(ax, pole.name if title is None else title, "Horizontal position (m)", "Height above ground (m)")
     centres = np.array([complex(*position) for position in pole.positions_m])

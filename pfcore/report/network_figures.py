@@ -41,6 +41,10 @@ def plot_network(
     """Buses coloured by their highest VUF and, with an `attribution`, lines by what they add at `bus` or the worst.
 
     With a `verdict`, a triangle marks each bus that is over its own limit.
+
+    `result` comes from `solve` or `solve_profile`. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_network(pf.solve(net), attribution=pf.attribute(net))`
     """
     require(result, Solution, ProfileSolution)
     net, graph = result.network, graph_of(result.network)
@@ -91,7 +95,12 @@ def _causes_on_edges(attribution: Attribution, bus: str, graph: Graph) -> pd.Dat
 
 
 def plot_phase_voltages(solution: Solution, *, ax: Axes | None = None) -> Axes:
-    """Each phase's voltage against the distance along the lines. Levels with no three-phase bus are left out."""
+    """Each phase's voltage against the distance along the lines. Levels with no three-phase bus are left out.
+
+    `solution` comes from `solve`. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_phase_voltages(pf.solve(net))`
+    """
     require(solution, Solution)
     x_label = "Distance from the supply along the lines (km)"
     ax = style.labelled(ax, "Phase voltages against distance", x_label, "Phase voltage (pu)", solution.network.notes)

@@ -37,6 +37,8 @@ def write_report(
 
     It gives the checksum of each file of `inputs`, and has a section on `headroom` if that is given.
 
+    `study` comes from `pfcore.study`, and `path` is the page's file.
+
     Example: `pf.report.write_report(pf.study(net), "report.html")`.
     """
     require(study, Study)

@@ -21,7 +21,12 @@ _HATCHES = ("", "//", "..")
 
 
 def plot_compensation(compensation: Compensation, *, ax: Axes | None = None) -> Axes:
-    """The highest VUF at each bus, or at the worst few, as built and with the devices."""
+    """The highest VUF at each bus, or at the worst few, as built and with the devices.
+
+    `compensation` comes from `compensate`. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_compensation(pf.compensate(net, limit_pct=1.0))`
+    """
     require(compensation, Compensation)
     table, conditions = compensation.vuf_pct, compensation.search.conditions
     sites = compensation.table.groupby("bus", sort=False)["size_mva"].sum()
@@ -42,9 +47,14 @@ def plot_compensation(compensation: Compensation, *, ax: Axes | None = None) -> 
 
 
 def plot_transposition(transposition: Transposition, *, ax: Axes | None = None) -> Axes:
-    """The worst VUF against the position of a structure along the route. The dots are from full power flows."""
+    """The worst VUF against the position of a structure along the route. The dots are from full power flows.
+
+    `transposition` comes from `transpose`. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_transposition(pf.transpose(net, "AF", max_structures=1))`
+    """
     require(transposition, Transposition)
-    route, table, conditions = transposition.route, transposition.by_position, transposition.search._conditions
+    route, table, conditions = transposition.route, transposition.by_position, transposition.search.conditions
     title = f"Where a structure should stand, from {style.short(route.buses[0])} to {style.short(route.buses[-1])}"
     ax = style.labelled(ax, title, "Position along the route (km)", "Worst VUF (%)", conditions.net.notes)
     labels = {
@@ -75,7 +85,12 @@ def plot_transposition(transposition: Transposition, *, ax: Axes | None = None) 
 
 
 def plot_headroom(headroom: Headroom, *, ax: Axes | None = None) -> Axes:
-    """The MVA that each connection may draw, at each bus or at those with the least."""
+    """The MVA that each connection may draw, at each bus or at those with the least.
+
+    `headroom` comes from `pfcore.headroom`. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_headroom(pf.headroom(net, limit_pct=2))`
+    """
     require(headroom, Headroom)
     net, table = headroom.shared.conditions.net, headroom.table
     shown = worst_first(table, -table["least_mva"]).head(_MAX_BUSES).filter(like="_mva").drop(columns="least_mva")
@@ -97,7 +112,12 @@ def plot_headroom(headroom: Headroom, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_allocation(allocation: Allocation, *, ax: Axes | None = None) -> Axes:
-    """At each bus, or at the worst few: what the lines cause, and the totals with every load at its limit."""
+    """At each bus, or at the worst few: what the lines cause, and the totals with every load at its limit.
+
+    `allocation` comes from `allocate`. It draws on `ax`, or else on a new figure, and returns the axes.
+
+    Example: `plot_allocation(pf.allocate(net, planning_level_pct=1.4, upstream_pct=0.8))`
+    """
     require(allocation, Allocation)
     table = allocation.buses
     shown = worst_first(table, table["total_pct"] / table["planning_level_pct"]).head(_MAX_BUSES)

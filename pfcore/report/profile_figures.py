@@ -34,7 +34,13 @@ def plot_vuf_against_time(
     limits: LimitChoice | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """VUF at each step, for `buses` or else the worst few, with the limits. Long profiles show each stretch's peak."""
+    """VUF at each step, for `buses` or else the worst few, with the limits. Long profiles show each stretch's peak.
+
+    `result` comes from `solve_profile`, and `limits` is as for `assess`. It draws on `ax`, or else on a new figure, and
+    returns the axes.
+
+    Example: `plot_vuf_against_time(pf.solve_profile(net), buses=["H"])`
+    """
     vuf_pct, which = chosen_buses(result, buses)
     index = vuf_pct.index
     stretch = _stretch(index)
@@ -64,7 +70,13 @@ def plot_duration_curve(
     limits: LimitChoice | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """For how much of the profile each VUF is reached, for `buses` or else the worst few, with the limits."""
+    """For how much of the profile each VUF is reached, for `buses` or else the worst few, with the limits.
+
+    `result` comes from `solve_profile`, and `limits` is as for `assess`. It draws on `ax`, or else on a new figure, and
+    returns the axes.
+
+    Example: `plot_duration_curve(pf.solve_profile(net), buses=["H"])`
+    """
     vuf_pct, which = chosen_buses(result, buses)
     share = "Share of the solved steps at or above this VUF (%)"
     ax = style.labelled(ax, f"Duration of unbalance{which}", share, style.VUF_LABEL, result.network.notes)

@@ -19,7 +19,13 @@ _MAX_BUSES = 12
 
 
 def plot_before_and_after(rephasing: Rephasing, *, limits: LimitChoice | None = None, ax: Axes | None = None) -> Axes:
-    """The highest VUF at each bus, or at the worst few, as built and with the changes."""
+    """The highest VUF at each bus, or at the worst few, as built and with the changes.
+
+    `rephasing` comes from `rephase`, and `limits` is as for `assess`. It draws on `ax`, or else on a new figure, and
+    returns the axes.
+
+    Example: `plot_before_and_after(pf.rephase(net), limits=1.0)`
+    """
     require(rephasing, Rephasing)
     return draw_before_and_after(rephasing.vuf_pct, rephasing, limits=limits, ax=ax)
 
@@ -54,7 +60,13 @@ def draw_before_and_after(
 
 
 def plot_trade_off(rephasing: Rephasing, *, limits: LimitChoice | None = None, ax: Axes | None = None) -> Axes:
-    """The lowest worst VUF for each number of changes allowed."""
+    """The lowest worst VUF for each number of changes allowed.
+
+    `rephasing` comes from `rephase`, and `limits` is as for `assess`. It draws on `ax`, or else on a new figure, and
+    returns the axes.
+
+    Example: `plot_trade_off(pf.rephase(net), limits=1.0)`
+    """
     require(rephasing, Rephasing)
     table, net = rephasing.trade_off, rephasing.built
     ax = style.labelled(ax, "What each further change buys", "Changes allowed", "Worst VUF (%)", net.notes)

@@ -8,6 +8,7 @@ import pandas as pd
 from pfcore.arrays import BoolArray
 from pfcore.limits import Limit
 from pfcore.network import Network
+from pfcore.network.assumption import is_skip_note
 from pfcore.studies.verdicts.windows import duration
 from pfcore.tables import step_hours
 from pfcore.tables.steps import step_label, step_words
@@ -86,7 +87,7 @@ def plan_words(changes: pd.DataFrame) -> str:
 
 def descriptions(notes: Iterable[str]) -> list[str]:
     """A network's notes on itself, without the counts of what a reader skipped."""
-    return [note for note in notes if not note.startswith("Skipped ")]
+    return [note for note in notes if not is_skip_note(note)]
 
 
 def capital(text: str) -> str:

@@ -85,6 +85,11 @@ def standalone(
 
     The loading is the current in the most loaded phase at the load, in % of the line's rating. Each line's operating
     point is its loading in the network: at the base values, or the highest through `profile`.
+
+    `loading_pct` holds the loadings to try, and `power_factor` and `connection` are the load's. Returns a `Standalone`
+    for the lines of the network `net`. `tolerance_pu`, `controls` and `method` are as for `solve`.
+
+    Example: `pf.standalone(net, lines=["AF"]).operating`
     """
     options = {"tolerance_pu": tolerance_pu, "controls": controls, "method": method}
     result = solve(net, **options) if profile is None else solve_profile(net, profile, buses=[], **options)  # type: ignore[arg-type]

@@ -201,15 +201,18 @@ def study(
 
     `buses` are those that count, by default all, and `limits` is as for `assess`. Each line and transformer is taken
     out in turn, or each of `outages`, which are named as for the function of that name; `towers=True` adds all the
-    circuits of each corridor together. With `firm=True`, or a limit that is set for outages, the plans are made to
-    hold in those outages too. `max_changes` is the most changes of phasing in a plan, by default 5; with 0 no cure is
-    searched for. `costs` is a `Costs` or a dict of its fields, by default the network's own, or else relative
-    weights. The outages run on `executor`, as for `outages`, or else on `threads`, by default one for each core.
-    `measurements` are meters' readings, or the result of `diagnose` on them: each option is then also tried on networks
-    that agree with the meters. The other options are those of `solve`.
+    circuits of each corridor together. With `firm=True`, or a limit that is set for outages, the plans are made to hold
+    in those outages too. `max_changes` is the most changes of phasing in a plan, by default 5; with 0 no cure is
+    searched for. `costs` is a `Costs` or a dict of its fields, by default the network's own, or else relative weights.
+    The outages run on `executor`, as for `outages`, or else on `threads`, by default one for each core. `measurements`
+    are meters' readings, or the result of `diagnose` on them: each option is then also tried on networks that agree
+    with the meters.
 
-    The result is a `Study`. For example, `found = study(net, firm=True)` gives `found.options`, the best plan of each
-    kind, and `found.option(found.recommended).network`, the network with the cheapest one that holds.
+    Returns a `Study` of the network `net`. Its `options` are the best plan of each kind, and
+    `option(found.recommended).network` is the network with the cheapest one that holds. `tolerance_pu`, `controls` and
+    `method` are as for `solve`, and `progress` as for `solve_profile`.
+
+    Example: `found = pf.study(net, firm=True)`
     """
     asked = StudyRun(
         net,

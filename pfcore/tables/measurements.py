@@ -49,6 +49,9 @@ def read_measurements(
     may also have columns of time, bus and value. The options are those of `read_table`, but gaps only give a warning
     unless `allow_gaps` is False, and no reading is ever filled in: with `bad_data`, a bad one is missing.
 
+    Returns a DataFrame. `path`, `columns`, `stamps`, `decimal`, `date_order`, `time_zone`, `sheet` and `encoding` are
+    as for `read_table`.
+
     Example: `read_measurements("meters.csv", stamps="end")["H"].max()`
     """
     options = TableFormat(

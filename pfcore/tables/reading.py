@@ -16,6 +16,7 @@ import pandas as pd
 
 from pfcore.errors import InputError, did_you_mean, listed, warn
 from pfcore.files import AnyPath
+from pfcore.problems import about
 from pfcore.tables import bad_data, selection
 from pfcore.tables.body import read_body
 from pfcore.tables.cells import Kind, kind_of
@@ -56,6 +57,10 @@ def read_table(
     `stamps` says whether the file's times are the "start" or the "end" of each step; by default the file tells, else
     they are starts. `bad_data` is "error", "skip" to leave out steps with bad or missing values, or "interpolate" to
     fill gaps of up to three hours. The other options are needed only where an `InputError` asks for one.
+
+    `path` is the file or the list. `decimal` is "." or ","; `date_order` is "dmy", "mdy" or "ymd"; `time_zone` is a
+    name such as "Europe/Berlin"; `sheet` picks one of a workbook; `allow_gaps=True` accepts unevenly spaced steps; and
+    `encoding` is that of a text file.
 
     Example: `read_table("scada.csv", columns={"ALP MW": "load.ALP.p_mw"}, stamps="end", bad_data="skip")`
     """
@@ -229,7 +234,8 @@ def mention(table: Table, choices: Sequence[Choice], origin: str, notes: list[st
     # Flags that mark some steps have been heeded, or mentioned.
     heeded = {layout.names[column] for column in bad_data.telling_flags(table)}
     if aside := [name for name in selection.left_aside(table, choices) if name not in heeded]:
-        notes.append(f"Left aside: {listed(aside, 20)}.")
+        note = f"Left aside: {listed(aside, 20)}."
+        notes.append(note if is_mapped else about("also_a_warning", note))
         if not is_mapped:
             warn(f"{origin}: these columns are not used: {listed(aside, 20)}")
     used = {table.series[choice.series].column for choice in choices} | set(layout.day_columns)

@@ -132,7 +132,8 @@ def in_mw(table: Table, choices: Sequence[Choice], values: NDArray[np.float64], 
             if hours is None:
                 raise InputError(f"{shown(series.name)} is in {unit.written}, so the table needs times to give power")
             divisor = hours / unit.factor
-            conversions[f"{unit.written}{' in each step' * unit.is_energy} to {unit.power}"].append(series.name)
+            written = f"{unit.written} in each step" if unit.is_energy else unit.written
+            conversions[f"{written} to {unit.power}"].append(series.name)
             if np.isclose(abs(scale) * divisor, 1):
                 scale = np.sign(scale)  # the scale is this very conversion
             elif 0 < abs(scale) < 0.01:

@@ -64,7 +64,12 @@ def flat_columns(frame: pd.DataFrame) -> list[tuple[Hashable, pd.Series]]:
 
 
 def write_table(frame: pd.DataFrame, path: AnyPath, *, inputs: Iterable[AnyPath] = ()) -> None:
-    """Save a table as CSV, in one step and never over one of `inputs`. No text in it can act as a formula."""
+    """Save a table as CSV, in one step and never over one of `inputs`. No text in it can act as a formula.
+
+    `frame` is a DataFrame or a Series, and `path` is the file.
+
+    Example: `pf.write_table(pf.solve(net).buses, "buses.csv")`
+    """
     write_text(path, table_text(frame), inputs=inputs)
 
 

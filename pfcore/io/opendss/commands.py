@@ -1,6 +1,6 @@
 """The commands' names, and those commands that concern only buses."""
 
-from pfcore.io.opendss.circuit import DssCircuit
+from pfcore.io.opendss.classes.base import DssCircuit
 from pfcore.io.opendss.lexer import Item, ScriptError, items, shown
 from pfcore.io.opendss.values import abbreviations, number, positive
 

@@ -6,8 +6,7 @@ OpenDSS keeps the default frequency outside the script, in the Windows registry,
 import math
 from collections.abc import Iterator
 
-from pfcore.io.opendss.circuit import DssCircuit
-from pfcore.io.opendss.classes.base import ScriptObject
+from pfcore.io.opendss.classes.base import DssCircuit, ScriptObject
 from pfcore.io.opendss.classes.lines import Line
 from pfcore.io.opendss.classes.passives import Capacitor, Reactor
 from pfcore.io.opendss.classes.sources import Vsource

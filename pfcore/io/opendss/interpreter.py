@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import ClassVar
 
 from pfcore.io.opendss import options
-from pfcore.io.opendss.circuit import DssCircuit, Log
 from pfcore.io.opendss.classes import CLASSES
-from pfcore.io.opendss.classes.base import Element, ScriptObject
+from pfcore.io.opendss.classes.base import DssCircuit, Element, ScriptObject
 from pfcore.io.opendss.classes.sources import Vsource
 from pfcore.io.opendss.commands import NAMES, REFUSED, arguments, read_coordinates, set_base, set_coordinates
 from pfcore.io.opendss.lexer import Item, ScriptError, items, shown, statements, substituted
+from pfcore.io.opendss.log import Log
 from pfcore.io.opendss.patterns import matching
 from pfcore.io.opendss.script_files import ScriptFiles, script_text
 from pfcore.io.opendss.values import OddFlagError, positive, whole

@@ -94,4 +94,4 @@ def substituted(value: str, variables: Mapping[str, str]) -> str:
 def shown(text: str) -> str:
     """A piece of the script as a message quotes it."""
     printable = "".join(character if character.isprintable() else "?" for character in text[:80])
-    return f'"{printable}{"..." * (len(text) > 80)}"'
+    return f'"{printable}..."' if len(text) > 80 else f'"{printable}"'

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from pfcore.io.opendss.circuit import DssCircuit
+from pfcore.io.opendss.classes.base import DssCircuit
 from pfcore.io.opendss.classes.loads import Load
 from pfcore.io.opendss.lexer import ScriptError, words
 from pfcore.io.opendss.values import Choice, abbreviations, earth_model, flag, number, positive, whole

@@ -11,15 +11,15 @@ from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, warn
 from pfcore.files import AnyPath
-from pfcore.io.opendss.circuit import DssCircuit, cause_of
 from pfcore.io.opendss.classes import SKIPPED
-from pfcore.io.opendss.classes.base import Element
+from pfcore.io.opendss.classes.base import DssCircuit, Element
 from pfcore.io.opendss.classes.controls import Control, Protection
 from pfcore.io.opendss.classes.inverter_controls import ExpControl, InvControl
 from pfcore.io.opendss.classes.transformers import Transformer
 from pfcore.io.opendss.frequency import frequency_doubt
 from pfcore.io.opendss.interpreter import interpret
 from pfcore.io.opendss.lexer import ScriptError
+from pfcore.io.opendss.log import cause_of
 from pfcore.io.opendss.translation import (
     autotransformers,
     controls,
@@ -39,7 +39,7 @@ from pfcore.io.opendss.wording import in_script_words
 from pfcore.io.options import ReadOptions
 from pfcore.lazy import collector_paused
 from pfcore.lines.line_types import LineType
-from pfcore.network.assumption import Assumption
+from pfcore.network.assumption import Assumption, skip_note
 from pfcore.network.network import Network
 from pfcore.problems import Problem
 from pfcore.record import unchecked_copy
@@ -211,4 +211,4 @@ def _notes(circuit: DssCircuit) -> list[str]:
     groups: dict[str, list[str]] = {}
     for (group, name), count in sorted(counts.items()):
         groups.setdefault(group, []).append(f"{name} ({count})")
-    return [f"Skipped {group}: {', '.join(names)}" for group, names in groups.items()]
+    return [skip_note(f"{group}: {', '.join(names)}") for group, names in groups.items()]

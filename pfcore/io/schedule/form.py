@@ -37,8 +37,10 @@ _ORDERS = ("abc", "bca", "cab", "acb", "cba", "bac")
 def write_schedule(net: Network, path: AnyPath) -> None:
     """Save a workbook in which to give the network's lines their towers, lengths and phasing.
 
-    `path` ends in .xlsx. Its rows are in the order of current times X1, so the lines that could matter most come
-    first. A schedule that has been filled in is never replaced. `read(case, schedule=path)` applies it.
+    `path` ends in .xlsx. Its rows are in the order of current times X1, so the lines that could matter most come first.
+    A schedule that has been filled in is never replaced. `read(case, schedule=path)` applies it.
+
+    It has a row for each line of the network `net`.
 
     Example: `pf.write_schedule(pf.read("case.raw"), "towers.xlsx")`.
     """

@@ -44,7 +44,8 @@ class Column(NamedTuple):
         text = " ".join(attributes(self.owner).get(self.path[-1], "").replace("`", "").split())
         part = {"real": "The resistance, or real part, of: ", "imag": "The reactance, or imaginary part, of: "}
         default = "" if field.is_required() or field.default in (None, (), "") else f" If empty: {field.default}."
-        return f"{part.get(self.part, '')}{text}{' Required.' * (field.is_required() and len(self.path) == 1)}{default}"
+        required = " Required." if field.is_required() and len(self.path) == 1 else ""
+        return f"{part.get(self.part, '')}{text}{required}{default}"
 
 
 def columns_of(cls: type[Record], *, with_whole_complex: bool = False) -> list[Column]:

@@ -229,7 +229,11 @@ def attribute(
     """Share out the unbalance among its causes: at the base values, or at the worst step of `profile`.
 
     `buses` is by default every three-phase bus; a few cost far less on a large network. `sections=True` makes each
-    section of a line a cause of its own. The other options are those of `solve`.
+    section of a line a cause of its own.
+
+    Returns an `Attribution` for the network `net`. `tolerance_pu`, `controls` and `method` are as for `solve`.
+
+    Example: `pf.attribute(net, buses=["H"]).ranking("H")`
     """
     options: dict[str, Any] = {"tolerance_pu": tolerance_pu, "controls": controls, "method": method}
     buses = None if buses is None else as_names(buses, "buses")

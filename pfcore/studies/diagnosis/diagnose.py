@@ -15,6 +15,7 @@ from pfcore.compile.network import require_network
 from pfcore.errors import InputError, counted, listed, warn
 from pfcore.network import Network
 from pfcore.powerflow import Method, ProfileSource, Progress, as_profile
+from pfcore.problems import topic_of
 from pfcore.profile import Profile
 from pfcore.studies.case import Case, unbalance_phasors_pct
 from pfcore.studies.diagnosis import causes
@@ -61,9 +62,12 @@ def diagnose(
     each phase, in any mixture and with gaps. A Series by bus is one moment, at the network's base values. `profile` is
     the load while the meters ran; by default the network's own. `vt_class` is the accuracy class of the voltage
     transformers, such as 0.2 or 0.5. The last `hold_out` of the days is kept from the fit, to test it. `seed` fixes the
-    draws. The other options are those of `solve_profile`.
+    draws.
 
-    Example: `print(*diagnose(net, "meters.csv", profile=year).summary, sep="\\n")`
+    Returns a `Diagnosis` of the network `net`. `tolerance_pu`, `controls` and `method` are as for `solve`, and
+    `progress` as for `solve_profile`.
+
+    Example: `pf.diagnose(net, "meters.csv", profile=year).summary`
     """
     require_network(net)
     _check_arguments(vt_class, hold_out, seed)
@@ -133,7 +137,7 @@ def diagnose(
     notes = [
         *_assumptions(case, vt_class),
         *left_out,
-        *timeline.notes[:1] * any("time of day" in note for note in timeline.notes),
+        *(note for note in timeline.notes if topic_of(note) == "time_of_day"),
     ]
     notes += stamps_notes(table.history.stamps_note, steps.stamps_note) if steps is not None else []
     readings = _readings(timeline, meters, effects, found.estimates, held_out)

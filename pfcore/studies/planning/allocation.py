@@ -97,6 +97,9 @@ def allocate(
     `buses` are those at which the level must hold, by default all. `exponent` is that of the summation law. No limit is
     below `floor_pct`, and `stage1_pct` is the share of the short-circuit power that is accepted without a study.
 
+    Returns an `Allocation` for the network `net`. `tolerance_pu`, `controls` and `method` are as for `solve`, and
+    `progress` as for `solve_profile`.
+
     Example: `pf.allocate(net, planning_level_pct=1.4, upstream_pct=0.8, new_mva={"D": 5}).table`.
     """
     require_network(net)

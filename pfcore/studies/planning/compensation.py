@@ -139,11 +139,14 @@ def compensate(
 
     The limit is a VUF of `limit_pct`, or `limits` as for `assess`, or the network's own; `buses` are those judged.
     `device` is "capacitor" (fixed, between phases), "switched_capacitor" or "statcom". It may stand at any of `sites`,
-    by default any three-phase bus, and at no more than `max_sites` of them. A site takes at most `max_mva`, by
-    default 5 % of its short-circuit power, and capacitors may not raise V1 above `max_v1_pu`. The plan must also hold
-    in each of `outages`; `firm=True` adds that of each line and transformer. The other options are those of `solve`.
+    by default any three-phase bus, and at no more than `max_sites` of them. A site takes at most `max_mva`, by default
+    5 % of its short-circuit power, and capacitors may not raise V1 above `max_v1_pu`. The plan must also hold in each
+    of `outages`; `firm=True` adds that of each line and transformer.
 
     If the limits are out of reach, the result has the devices that come nearest, and `meets_limit` is false.
+
+    Returns a `Compensation` for the network `net`. `tolerance_pu`, `controls` and `method` are as for `solve`, and
+    `progress` as for `solve_profile`.
 
     Example: `pf.compensate(net, limit_pct=1.0, device="statcom", sites=["H", "I"]).size_mva`.
     """

@@ -123,11 +123,14 @@ def headroom(
     The profile is `profile`, or the network's own, or its base values. The limit is a VUF of `limit_pct`, or `limits`
     as for `assess`, or the network's own; it must hold at `judged_buses`, by default all, and in each of `outages`.
     `firm=True` adds the outage of each line and transformer. `kind` is "phase_to_phase", "phase_to_earth",
-    "balanced_load" or "generation". At a positive `power_factor` a load absorbs Q and a generator delivers it.
-    Voltage is reported, and binds too if `min_v1_pu` or `max_v1_pu` is given.
+    "balanced_load" or "generation". At a positive `power_factor` a load absorbs Q and a generator delivers it. Voltage
+    is reported, and binds too if `min_v1_pu` or `max_v1_pu` is given.
 
     A large study confirms each size only around the steps that can bind, and says so; `every_step=True` solves them
-    all. The other options are those of `solve`.
+    all.
+
+    Returns a `Headroom` for the network `net`. `tolerance_pu`, `controls` and `method` are as for `solve`, and
+    `progress` as for `solve_profile`.
 
     Example: `pf.headroom(net, limit_pct=2, buses=["D"]).table["ca_mva"]`.
     """

@@ -73,7 +73,7 @@ class StructureSearch:
     """`places_km` are where a structure may stand, in order along the route."""
 
     def __init__(self, conditions: Conditions, route: Route, places_km: FloatArray) -> None:
-        self._conditions, self._route, self.places_km = conditions, route, places_km
+        self.conditions, self._route, self.places_km = conditions, route, places_km
         first = conditions.case.model.first_index["line"]
         self._changeable = np.array([stretch.has_order for stretch in route.stretches])
         self._parameters = [
@@ -95,7 +95,7 @@ class StructureSearch:
 
     def watch(self, moments: Iterable[Moment]) -> bool:
         """Take these moments into the model. Returns whether any was new."""
-        conditions, count = self._conditions, len(self._moments)
+        conditions, count = self.conditions, len(self._moments)
         for state, step in moments:
             if (state, step) not in self._moments and (
                 linear := conditions.built.linearisation(state, step)
@@ -126,7 +126,7 @@ class StructureSearch:
         self._whole = du_pct.sum(axis=0)
         groups = np.column_stack([self._bounds.state, self._bounds.bus])
         self._firsts = np.sort(np.unique(groups, axis=0, return_index=True)[1])
-        self._weights = state_weights(self._conditions, self._bounds.state[self._firsts])
+        self._weights = state_weights(self.conditions, self._bounds.state[self._firsts])
 
     def _du_pct(self, orders: tuple[int, ...], places: IntArray) -> ComplexArray:
         """`places` has a row for each layout, and a column for each structure."""
@@ -137,7 +137,7 @@ class StructureSearch:
 
     def _badness(self, orders: tuple[int, ...], places: IntArray) -> FloatArray:
         shares = np.maximum.reduceat(self._bounds.shares(self._du_pct(orders, places)), self._firsts, axis=1)
-        return badness(shares, self._weights, bool(self._conditions.limits))
+        return badness(shares, self._weights, bool(self.conditions.limits))
 
     def worst_pct(self, orders: tuple[int, ...], places: IntArray) -> FloatArray:
         return (self._bounds.shares(self._du_pct(orders, places)) * self._bounds.ceiling).max(axis=1)

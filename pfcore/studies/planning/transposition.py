@@ -163,7 +163,7 @@ class Transposition:
 
     def __repr__(self) -> str:
         places = " and ".join(f"km {row.km:g} of {row.line!r}" for row in self.structures.itertuples())
-        work = f"{counted(len(self.structures), 'structure')}{f' at {places}' * bool(places)}"
+        work = counted(len(self.structures), "structure") + (f" at {places}" if places else "")
         course = f"worst VUF {self.before_pct:.3f} % to {self.after_pct:.3f} %"
         return f"<Transposition: {work}, {counted(len(self.reconnected), 'bus')} reconnected; {course}>"
 
@@ -193,13 +193,17 @@ def transpose(
 ) -> Transposition:
     """The best places for up to two structures on `route`: a line's name, or a list of lines that follow each other.
 
-    `towers_km` are the only places allowed: km along the route, or for each line's name the km from its `from_bus`.
-    The plan is judged at `buses` through `profile`, or the network's own, or at its base values, and in each of
-    `outages`; `firm=True` adds the outage of each line and transformer. `limits` is as for `assess`.
+    `towers_km` are the only places allowed: km along the route, or for each line's name the km from its `from_bus`. The
+    plan is judged at `buses` through `profile`, or the network's own, or at its base values, and in each of `outages`;
+    `firm=True` adds the outage of each line and transformer. `limits` is as for `assess`.
 
-    The result is the plan that keeps furthest within the limits, or without any has the lowest VUF. With `limit_pct`
-    or `cheapest=True` it is the cheapest that breaks no limit. The default costs, of a structure and of reconnecting
-    one bus, are relative weights and not prices. The other options are those of `solve`.
+    The result is the plan that keeps furthest within the limits, or without any has the lowest VUF. With `limit_pct` or
+    `cheapest=True` it is the cheapest that breaks no limit. The default costs, of a structure and of reconnecting one
+    bus, are relative weights and not prices.
+
+    `max_structures` is 1 or 2, and `structure_cost` and `reconnection_cost` are those weights. Returns a
+    `Transposition` for the network `net`. `tolerance_pu`, `controls` and `method` are as for `solve`, and `progress` as
+    for `solve_profile`.
 
     Example: `pf.transpose(net, ["AF", "FC"], max_structures=1).structures`.
     """

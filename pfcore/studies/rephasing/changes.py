@@ -114,7 +114,9 @@ def phase_change(
 ) -> Change:
     """Of a load, or of the lateral `name` whose first element is `head`."""
     is_lateral, new = name != head.reference, phases.translate(str.maketrans("abc", roll))
-    what = f"{'the lateral that starts with ' * is_lateral}{head.kind.replace('_', ' ')} {head.name}"
+    what = f"{head.kind.replace('_', ' ')} {head.name}"
+    if is_lateral:
+        what = f"the lateral that starts with {what}"
     was, to = ([spelt(phase, names) for phase in each] for each in (phases, new))
     if len(phases) == 1:
         words = f"At bus {bus}, move {what} from phase {was[0]} to phase {to[0]}."

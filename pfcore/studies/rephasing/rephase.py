@@ -52,15 +52,18 @@ def rephase(
     """The changes of phase that give the lowest worst VUF over `buses`: at the base values, or through `profile`.
 
     With `limit_pct` it is the fewest changes that meet that VUF. With `limits`, which is as for `assess`, it is the
-    fewest that bring each bus within its own limits, with their windows and percentiles; a breach that no plan can
-    end is named in `notes`, and the others are cured. Otherwise a change must lower the VUF by `cost_per_change_pct`
-    points to be made. `max_changes` is by default 20. `candidates` are the lines, loads and laterals that may change,
-    by default all. `moves` is any of "roll", "swap", "load" and "lateral"; `transposition=True` adds full
-    transposition. With `sections=True` each section of a line changes by itself, and an inner one counts as two
-    changes. The plan must also hold with each of `outages` out in turn. The other options are those of `solve`.
+    fewest that bring each bus within its own limits, with their windows and percentiles; a breach that no plan can end
+    is named in `notes`, and the others are cured. Otherwise a change must lower the VUF by `cost_per_change_pct` points
+    to be made. `max_changes` is by default 20. `candidates` are the lines, loads and laterals that may change, by
+    default all. `moves` is any of "roll", "swap", "load" and "lateral"; `transposition=True` adds full transposition.
+    With `sections=True` each section of a line changes by itself, and an inner one counts as two changes. The plan must
+    also hold with each of `outages` out in turn.
 
-    The result is a `Rephasing`. For example, `rephase(net, limit_pct=1).changes` says what to do, `.meets_limit`
-    whether that is enough, and `.network` is the network afterwards.
+    Returns a `Rephasing` of the network `net`: `.changes` says what to do, `.meets_limit` whether that is enough, and
+    `.network` is the network afterwards. `tolerance_pu`, `controls` and `method` are as for `solve`, and `progress` as
+    for `solve_profile`.
+
+    Example: `pf.rephase(net, limit_pct=1).changes`
     """
     require_network(net)
     moves, outages = as_names(moves, "moves"), as_names(outages, "outages")

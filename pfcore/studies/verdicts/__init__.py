@@ -1,11 +1,11 @@
 """Judging results against limits on voltage unbalance."""
 
+from pfcore.studies.verdicts.assessing import assess
 from pfcore.studies.verdicts.assessment import (
     FAIL,
     PASS,
     UNKNOWN,
     Verdict,
-    assess,
     assess_case,
     ceilings_pct,
     exceeds,

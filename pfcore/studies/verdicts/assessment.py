@@ -1,6 +1,5 @@
 """Judging one state of the network, intact or in one outage, against limits."""
 
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +9,9 @@ import pandas as pd
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.display import notebook_html
-from pfcore.errors import InputError, counted, listed
+from pfcore.errors import counted, listed
 from pfcore.internal import internal
 from pfcore.limits import Limit
-from pfcore.network import Network
-from pfcore.studies.meters import Measurements
 from pfcore.studies.verdicts.caveats import Caveats, caveats_of
 from pfcore.studies.verdicts.named_limits import LimitChoice, limits_asked, limits_for, limits_in
 from pfcore.studies.verdicts.places import ROUNDING, Bands, Places, coverage_notes
@@ -98,27 +95,6 @@ class Verdict:
     def _repr_html_(self) -> str:
         table = self.table.drop(columns="source")
         return notebook_html(self, worst_first(table, -table["margin_pct"]), (*self.notes, *self.warnings))
-
-
-def assess(
-    result: Result | Measurements, limits: LimitChoice | None = None, *, network: Network | None = None
-) -> Verdict:
-    """Judge each three-phase bus against `limits`, or against the network's own.
-
-    `result` comes from `solve` or `solve_profile`, or is meters' readings: a file or a table, as `read_measurements`
-    gives. For those, `network` supplies the limits and each bus's nominal voltage. `limits` is a `Limit`, the name of
-    one of `LIMITS`, a VUF in %, or a list of these. A bus that is dead, unsolved, skipped or unread at any step never
-    passes. Limits that apply only to outages are left aside.
-
-    Example: `assess("meters.csv", "en-50160").table`
-    """
-    if isinstance(result, pd.DataFrame | pd.Series | str | os.PathLike | list | tuple):
-        from pfcore.studies.verdicts.measured import assess_meters
-
-        return assess_meters(result, limits, network)
-    if network is not None:
-        raise InputError('"network" is for judging measurements. A result knows its own')
-    return verdict_at(result, limits, None)
 
 
 def verdict_at(result: Result, limits: LimitChoice | None, buses: list[str] | None) -> Verdict:
@@ -290,7 +266,8 @@ def rule_notes(limits: tuple[Limit, ...], places: Bands, clock: Clock) -> Iterat
 
 def rule_in_words(limit: Limit) -> str:
     """Such as "VUF at most 2 %, as 10 min r.m.s. values, for 95 % of any 168 h"."""
-    parts = [f"{_INDEX_NAMES[limit.index]} at most {limit.max_pct:g} %{' of nominal' * (limit.denominator != 'v1')}"]
+    basis = "" if limit.denominator == "v1" else " of nominal"
+    parts = [f"{_INDEX_NAMES[limit.index]} at most {limit.max_pct:g} %{basis}"]
     if limit.window_minutes:
         parts.append(
             f"as {duration(limit.window_minutes / 60)} {'r.m.s.' if limit.average == 'rms' else 'mean'} values"

@@ -15,6 +15,10 @@ def motor_derating(result: Solution | ProfileSolution) -> "pd.Series | pd.DataFr
     """The factor on a motor's rated load at each bus, from its LVUR: a Series, or for a profile step by bus.
 
     It is 1 up to 1 % and falls to 0.76 at 5 %. Above that it is 0, since NEMA MG 1 advises against running.
+
+    `result` comes from `solve` or `solve_profile`.
+
+    Example: `pf.motor_derating(pf.solve(net))["H"]`
     """
     if not isinstance(result, Solution | ProfileSolution):
         raise InputError(f"motor_derating takes the result of solve or solve_profile, not {type(result).__name__}")

@@ -140,7 +140,8 @@ class Judgement:
     def __repr__(self) -> str:
         counts = self.table["verdict"].value_counts()
         outages = ", ".join(f"{counts[word]} {word}" for word in (FAIL, UNKNOWN, PASS) if word in counts)
-        return f"<Judgement: {self.outcome}; intact {self.intact.outcome}{f'; outages {outages}' * bool(outages)}>"
+        of_outages = f"; outages {outages}" if outages else ""
+        return f"<Judgement: {self.outcome}; intact {self.intact.outcome}{of_outages}>"
 
     def _repr_html_(self) -> str:
         return notebook_html(self, worst_first(self.table, "share_of_limit"), self.notes)

@@ -9,6 +9,7 @@ from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.errors import listed
 from pfcore.limits import Limit
 from pfcore.model.primitives import Model
+from pfcore.problems import about
 from pfcore.results.buses import BusNodes
 
 ROUNDING = 1 + 1e-12
@@ -48,4 +49,5 @@ def coverage_notes(limits: tuple[Limit, ...], places: Bands) -> Iterator[str]:
     if (outside := places.three_phase & ~covered).any():
         yield f"Not judged, because no limit is set for their nominal voltage: {listed(places.names[outside])}."
     if not places.three_phase.all():
-        yield f"Not judged, for lack of three phases: {listed(places.names[~places.three_phase])}."
+        names = listed(places.names[~places.three_phase])
+        yield about("too_few_phases", f"Not judged, for lack of three phases: {names}.")

@@ -5,6 +5,7 @@ import pandas as pd
 
 from pfcore.arrays import FloatArray, IntArray
 from pfcore.errors import InputError
+from pfcore.problems import about
 from pfcore.studies.meters import has_times
 from pfcore.studies.verdicts.windows import duration, hours_in_unit
 from pfcore.tables import step_hours
@@ -63,7 +64,8 @@ def _on_one_axis(
     if np.ptp(starts) + step > 24 + slack:
         raise _mismatch(measured, steps)
     first = starts.min() - slack
-    return first + (at - first) % 24, starts, ["Measurements are matched to the profile by their time of day."]
+    note = about("time_of_day", "Measurements are matched to the profile by their time of day.")
+    return first + (at - first) % 24, starts, [note]
 
 
 def _clock_hours(index: pd.Index) -> FloatArray:

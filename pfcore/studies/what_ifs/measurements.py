@@ -56,6 +56,10 @@ def compare_measurements(result: Solution | ProfileSolution, measurements: Measu
     """Set measured VUF, in %, beside a result's. Each measurement is compared with the step in which it falls.
 
     `measurements` is a file or a DataFrame as `read_measurements` gives, or a Series by bus for one moment.
+
+    `result` comes from `solve` or `solve_profile`. Returns a `Comparison`.
+
+    Example: `pf.compare_measurements(pf.solve_profile(net), "meters.csv").buses`
     """
     if not isinstance(result, Solution | ProfileSolution):
         raise InputError(

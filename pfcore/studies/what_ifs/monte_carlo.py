@@ -92,9 +92,15 @@ def monte_carlo(
 ) -> MonteCarlo:
     """Solve the network for random loads about its base values.
 
-    A sample multiplies all loads and motors by one level, drawn evenly from the range `load_level`. Each leg of
-    each load is then multiplied by its own log-normal factor, with mean 1 and standard deviation `share_sd_pct` %, and
-    a load of several legs is scaled back to its total. The other options are those of `outages`.
+    A sample multiplies all loads and motors by one level, drawn evenly from the range `load_level`. Each leg of each
+    load is then multiplied by its own log-normal factor, with mean 1 and standard deviation `share_sd_pct` %, and a
+    load of several legs is scaled back to its total.
+
+    It draws this many `samples` for the network `net`, the same for the same `seed`, and returns a `MonteCarlo`.
+    `buses`, `limits`, `executor` and `progress` are as for `outages`. `tolerance_pu`, `controls` and `method` are as
+    for `solve`.
+
+    Example: `pf.monte_carlo(net, samples=1000, seed=0).table`
     """
     levels = _pair(load_level)
     if problems := [*_problems(net, samples, seed, load_level, share_sd_pct), *executor_problems(executor, progress)]:

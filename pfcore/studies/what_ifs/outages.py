@@ -92,10 +92,13 @@ def outages(
     `elements`, or `lines`, names the outages instead: any element, several joined by "+", or "corridor.NAME" for all
     the circuits on those towers. `transformers=True` adds every transformer, and `towers=True` every such corridor.
     `buses` are those whose voltages count; islands are found among all. `limits` is as for `assess`. `executor` is a
-    `concurrent.futures.Executor` or a Dask client; without one, a long study uses a thread for each core. `progress`
-    is called with the outages done and their total. The other options are those of `solve`.
+    `concurrent.futures.Executor` or a Dask client; without one, a long study uses a thread for each core. `progress` is
+    called with the outages done and their total.
 
-    The result is an `Outages`. For example, `outages(net, elements=["transformer.T1", "AB+AC"]).table` has two rows.
+    Returns `Outages`, with a row for each outage of the network `net`. `tolerance_pu`, `controls` and `method` are as
+    for `solve`.
+
+    Example: `pf.outages(net, elements=["transformer.T1", "AB+AC"]).table`
     """
     require_network(net)
     if problems := list(executor_problems(executor, progress)):

@@ -1,4 +1,4 @@
-"""How an object of a script takes its properties.
+"""What a script has defined so far, and how each of its objects takes its properties.
 
 A class lists its properties in OpenDSS's order. One that matters is an attribute, whose default's type says how to
 read it, unless there is a method `set_<property>`. A method `after_<property>` holds its side effects.
@@ -6,15 +6,19 @@ read it, unless there is a method `set_<property>`. A method `after_<property>` 
 
 import functools
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self, TypeVar
 
 from pfcore.io.opendss import values
-from pfcore.io.opendss.circuit import DssCircuit
 from pfcore.io.opendss.lexer import Item, ScriptError, shown
+from pfcore.io.opendss.log import Log, UndefinedError, cause_of
+from pfcore.io.opendss.script_files import ScriptFiles
 
 MAX_CONDUCTORS = 64
 
+T = TypeVar("T", bound="ScriptObject")
 Reader = Callable[[str], Any]
 Setter = Callable[[Any, str], None]
 
@@ -38,6 +42,75 @@ def positives(names: str) -> dict[str, Reader]:
 
 def replaced(items: tuple[Any, ...], index: int, item: Any) -> tuple[Any, ...]:
     return (*items[:index], item, *items[index + 1 :])
+
+
+@dataclass(eq=False)
+class DssCircuit:
+    """The objects and settings that `Clear` removes."""
+
+    log: Log
+    files: ScriptFiles
+    frequency_hz: float
+    base_frequency_hz: float
+    """What new objects take as their `basefreq`."""
+    frequency_is_known: bool = False
+    """Whether the script or the caller states it."""
+    base_frequencies: dict[float, "ScriptObject"] = field(default_factory=dict)
+    """Each `basefreq` that the script gives, with the first object that has it."""
+    name: str | None = None
+    objects: defaultdict[str, dict[str, "ScriptObject"]] = field(default_factory=lambda: defaultdict(dict))
+    """By class, then by name in lower case."""
+    elements: list["Element"] = field(default_factory=list)
+    unsettled: dict["Element", None] = field(default_factory=dict)
+    """The elements changed since OpenDSS last built its matrices."""
+    built: int = 0
+    """How many elements there were then."""
+    last_copied: "ScriptObject | None" = None
+    """The object that `like=` has named since one was last chosen."""
+    load_multiplier: float = 1.0
+    generation_multiplier: float = 1.0
+    year: int = 0
+    growth_pct: float = 2.5
+    hour: float = 0.0
+    price: float = 25.0
+    shape_kind: str | None = None
+    """Daily, yearly or duty, if the script has chosen such a mode."""
+    by_shape_class: bool = False
+    """Whether the mode is one that takes its shapes from `shape_class`."""
+    shape_class: str | None = None
+    earth_model: str = "deri"
+    last_earth_model: str = "deri"
+    """That of the line whose constants were computed last."""
+    positive_sequence: bool = False
+    long_lines: bool = False
+    loads_as_admittances: bool = False
+    controls_off: bool = False
+    allow_duplicates: bool = False
+    voltage_bases_kv: tuple[float, ...] = (0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0)
+    applied_bases_kv: tuple[float, ...] = ()
+    bus_kv: dict[str, float] = field(default_factory=dict)
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def all(self, cls: type[T]) -> list[T]:
+        return list(self.objects[cls.kind].values())  # type: ignore[arg-type]
+
+    def find(self, cls: type[T], name: str) -> T:
+        known = self.objects[cls.kind]
+        try:
+            return known[name.lower()]  # type: ignore[return-value]
+        except KeyError:
+            if built_in := cls.built_in(self, name.lower()):
+                return built_in
+            raise UndefinedError(f"{cls.kind} {shown(name)} is not defined yet.{self.log.hint(name, known)}") from None
+
+    def settle(self) -> None:
+        """Do what OpenDSS puts off until it builds its matrices."""
+        for element in sorted(self.unsettled, key=lambda element: element.position):
+            try:
+                element.settle()
+            except (ScriptError, ArithmeticError) as error:
+                element.unusable = cause_of(error)
+        self.unsettled.clear()
 
 
 class ScriptObject:

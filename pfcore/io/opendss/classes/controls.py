@@ -2,11 +2,11 @@
 
 from typing import ClassVar
 
-from pfcore.io.opendss.circuit import UndefinedError
 from pfcore.io.opendss.classes.base import MAX_CONDUCTORS, Element, Reader, conductor_count, positives, replaced
 from pfcore.io.opendss.classes.passives import Capacitor
 from pfcore.io.opendss.classes.transformers import MAX_WINDINGS, Transformer
 from pfcore.io.opendss.lexer import ScriptError, shown, words
+from pfcore.io.opendss.log import UndefinedError
 from pfcore.io.opendss.values import Choice, flag, is_open, number, whole
 
 _COMBINED = Choice({"avg": "mean", "max": "max", "min": "min"})

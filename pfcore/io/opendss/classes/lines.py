@@ -6,8 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from pfcore.io.opendss.circuit import DssCircuit
-from pfcore.io.opendss.classes.base import Element, Reader, ScriptObject, conductor_count, engines_differ
+from pfcore.io.opendss.classes.base import DssCircuit, Element, Reader, ScriptObject, conductor_count, engines_differ
 from pfcore.io.opendss.classes.conductors import (
     CNData,
     LineGeometry,

@@ -3,8 +3,7 @@
 import math
 from typing import ClassVar, Self
 
-from pfcore.io.opendss.circuit import DssCircuit
-from pfcore.io.opendss.classes.base import Element, Reader, conductor_count, earthed, leg_kv
+from pfcore.io.opendss.classes.base import DssCircuit, Element, Reader, conductor_count, earthed, leg_kv
 from pfcore.io.opendss.classes.shapes import XYCurve
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.values import Matrix, impedance, is_delta, number, positive, symmetric_matrix, whole
@@ -55,7 +54,8 @@ class Passive(Element):
             self.miswiring = '"like" does not copy the number of conductors. Give "conn" after it'
 
     def kept_once_built(self) -> str:
-        return f"basefreq rcurve lcurve ontime{' r xl harm' * isinstance(self, Capacitor)}"
+        of_all = "basefreq rcurve lcurve ontime"
+        return f"{of_all} r xl harm" if isinstance(self, Capacitor) else of_all
 
     def after_bus1(self) -> None:
         if not self._in_series:

@@ -5,8 +5,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pfcore.arrays import FloatArray
-from pfcore.io.opendss.circuit import DssCircuit
-from pfcore.io.opendss.classes.base import Reader, ScriptObject
+from pfcore.io.opendss.classes.base import DssCircuit, Reader, ScriptObject
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.script_files import is_file_array
 from pfcore.io.opendss.values import Choice, number, whole

@@ -3,8 +3,7 @@
 import math
 from typing import ClassVar
 
-from pfcore.io.opendss.circuit import DssCircuit
-from pfcore.io.opendss.classes.base import Element, Reader, earthed, positives
+from pfcore.io.opendss.classes.base import DssCircuit, Element, Reader, earthed, positives
 from pfcore.io.opendss.classes.shapes import Shaped
 from pfcore.io.opendss.values import Choice, impedance, number
 

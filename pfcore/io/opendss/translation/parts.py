@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 
 from pfcore.elements.base import Element as NativeElement
 from pfcore.elements.series import Switch
-from pfcore.io.opendss.circuit import DssCircuit
-from pfcore.io.opendss.classes.base import Element
+from pfcore.io.opendss.classes.base import DssCircuit, Element
 from pfcore.io.opendss.lexer import ScriptError, shown
 from pfcore.io.opendss.translation.profile import ShapeColumns
 from pfcore.model.primitives import MAX_NODE_NUMBER

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pfcore.arrays import FloatArray
-from pfcore.io.opendss.circuit import DssCircuit
+from pfcore.io.opendss.classes.base import DssCircuit
 from pfcore.io.opendss.classes.inverters import PVSystem, Storage
 from pfcore.io.opendss.classes.shapes import LoadShape, Shaped, TimeShape
 from pfcore.profile import Profile

@@ -104,7 +104,7 @@ class Shapes:
         self._waiting.difference_update(settings)
         factors = schedule.factor_of[settings]
         if (key := scales.tobytes() + factors.tobytes() + bytes(is_actual)) not in self._names:
-            first, *second = (scales * schedule._factor_values(self._steps, schedule.factors[factors])).T
+            first, *second = (scales * schedule.factor_values(self._steps, schedule.factors[factors])).T
             name = self._column_of.get(schedule.factors[factors[0], 0], "shape")
             reactive = second[0] if second and (is_actual or not np.array_equal(first, second[0])) else None
             times = {"npts": len(first), "sinterval": 3600 * (self._hours or 1), "useactual": is_actual or None}
