@@ -49,7 +49,7 @@ def asked_inputs(network: Network, model: Model, profile: Profile) -> CompiledPr
         warnings.append(f"the profile has no column for the shapes {listed(columns.missing_shapes)}, which count as 1")
 
     settings = model.settings
-    # A network's own profile is doubted when the network is made.
+    # A network's own profile gets this warning when the network is made.
     if (
         columns.multipliers
         and profile is not network.profile

@@ -78,6 +78,8 @@ class ProfileSolution:
         """Volts to earth, step by node. A dead node is at zero."""
         self.warnings = warnings
         """What deserves a look. Each was also issued as a `PfcoreWarning`."""
+        self.notes = network.notes
+        """The network's notes: where its data come from, and what an import assumed or skipped."""
         self.time_series, self.kept_buses = run, buses
         self._samples: dict[str, dict[str, Any]] = {}
         self._gathered: dict[tuple[str, str], FloatArray] = {}
@@ -156,7 +158,7 @@ class ProfileSolution:
         return f"<ProfileSolution: {steps}, {counted(len(self.kept_buses), 'bus')}{worst}>"
 
     def _repr_html_(self) -> str:
-        return notebook_html(self, self.extremes(), (*self.network.notes, *self.warnings))
+        return notebook_html(self, self.extremes(), (*self.notes, *self.warnings))
 
     def extremes(self) -> pd.DataFrame:
         """A row for each bus that ever has a VUF, most unbalanced first."""

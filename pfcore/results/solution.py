@@ -74,6 +74,8 @@ class Solution:
         """An estimate of the largest error of a voltage."""
         self.warnings = warnings
         """What deserves a look. Each was also issued as a `PfcoreWarning`."""
+        self.notes = network.notes
+        """The network's notes: where its data come from, and what an import assumed or skipped."""
         self.state, self.bindings = state, bindings
 
     @cached_property
@@ -147,7 +149,7 @@ class Solution:
 
     def _repr_html_(self) -> str:
         buses = self.buses[["kv", "v1_pu", "vuf_pct", "va_pu", "vb_pu", "vc_pu"]]
-        return notebook_html(self, worst_first(buses, "vuf_pct"), (*self.network.notes, *self.warnings))
+        return notebook_html(self, worst_first(buses, "vuf_pct"), (*self.notes, *self.warnings))
 
     @property
     def vuf_by_step(self) -> "pd.DataFrame":

@@ -1,4 +1,4 @@
-"""JSON, with its faults as placed errors."""
+"""JSON, with the place of each error."""
 
 import json
 from typing import Any

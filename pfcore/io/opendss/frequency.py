@@ -17,7 +17,7 @@ _ADVICE = 'Give frequency_hz (--frequency-hz), or put "Set DefaultBaseFrequency"
 _CHARGING_SHARE, _MATTERS_PU = 1 / 6, 1e-3
 
 
-def frequency_doubt(parts: Parts) -> tuple[str, ScriptObject] | None:
+def frequency_warning(parts: Parts) -> tuple[str, ScriptObject] | None:
     """A warning and the object that it rests on, if the frequency was assumed and the answer may be wrong for it."""
     circuit = parts.circuit
     if circuit.frequency_is_known:

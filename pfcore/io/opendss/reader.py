@@ -16,7 +16,7 @@ from pfcore.io.opendss.classes.base import DssCircuit, Element
 from pfcore.io.opendss.classes.controls import Control, Protection
 from pfcore.io.opendss.classes.inverter_controls import ExpControl, InvControl
 from pfcore.io.opendss.classes.transformers import Transformer
-from pfcore.io.opendss.frequency import frequency_doubt
+from pfcore.io.opendss.frequency import frequency_warning
 from pfcore.io.opendss.interpreter import interpret
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.log import cause_of
@@ -96,7 +96,7 @@ def _read(path: Path, frequency_hz: float | None) -> tuple[Network, list[str]]:
 
 
 def _placed_warnings(network: Network, parts: Parts) -> Iterator[str]:
-    """What pfcore doubts in its own records, at the statements that made them and in their words."""
+    """The warnings about the native records, at the statements that made them and in their words."""
     warnings = list(network.find_warnings())
     origins = {record.place: element for element, record in parts.native.items()} if warnings else {}
     for warning in warnings:
@@ -187,8 +187,8 @@ def _network(parts: Parts) -> Network:
         buses.append(unchecked_copy(patterns[kv], {"name": name, "x": x, "y": y}))
     name = circuit.name if circuit.name and circuit.name.isprintable() else ""
     fields = {"name": name, "frequency_hz": circuit.frequency_hz, "notes": _notes(circuit)}
-    if doubt := frequency_doubt(parts):
-        circuit.log.warning(*doubt, doubt[1].place)
+    if found := frequency_warning(parts):
+        circuit.log.warning(*found, found[1].place)
         assumed = Assumption(topic="frequency", text=f"the frequency is {circuit.frequency_hz:g} Hz", moves_vuf=True)
         fields |= {"assumptions": (assumed,), "notes": [*_notes(circuit), str(assumed)]}
     records = {field: tuple(parts.records[cls]) for field, cls in {**ELEMENT_FIELDS, "line_types": LineType}.items()}
