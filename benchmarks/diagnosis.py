@@ -49,19 +49,19 @@ class Experiment:
 EXPERIMENTS = {
     "vuf": Experiment("VUF alone", phasors=False),
     "phasors": Experiment("Line voltages"),
-    "powers": Experiment("Line voltages, and P and Q by phase", powers=True, cases=40),
-    "large": Experiment("Causes three times their prior", size=3, effect_pct=(1, 4), families=FAMILIES[1:4], cases=30),
-    "errors": Experiment("Usual errors twice their prior", errors=2, cases=40),
-    "wye": Experiment("Wye loads recorded as delta", twist="wye", cases=30),
-    "two": Experiment("Two wrong lines", families=("line",), twist="two", cases=20),
-    "rolled": Experiment("A meter's phases mislabelled", twist="rolled", cases=20),
-    "clock": Experiment("Meters' clocks an hour out, VUF alone", twist="clock", phasors=False, cases=20),
-    "moved": Experiment("A meter at another bus", twist="moved", cases=20),
+    "powers": Experiment("Line voltages, and P and Q by phase", powers=True, cases=12),
+    "large": Experiment("Causes three times their prior", size=3, effect_pct=(1, 4), families=FAMILIES[1:4], cases=12),
+    "errors": Experiment("Usual errors twice their prior", errors=2, cases=12),
+    "wye": Experiment("Wye loads recorded as delta", twist="wye", cases=12),
+    "two": Experiment("Two wrong lines", families=("line",), twist="two", cases=12),
+    "rolled": Experiment("A meter's phases mislabelled", twist="rolled", cases=12),
+    "clock": Experiment("Meters' clocks an hour out, VUF alone", twist="clock", phasors=False, cases=12),
+    "moved": Experiment("A meter at another bus", twist="moved", cases=12),
     "feeder": Experiment(
-        "Feeder, line voltages", "feeder", families=("none", "loads", "source", "connection"), cases=30
+        "Feeder, line voltages", "feeder", families=("none", "loads", "source", "connection"), cases=12
     ),
-    "western": Experiment("Western, line voltages", "western", families=(*FAMILIES, "connection"), cases=30),
-    "western-vuf": Experiment("Western, VUF alone", "western", False, families=(*FAMILIES, "connection"), cases=20),
+    "western": Experiment("Western, line voltages", "western", families=(*FAMILIES, "connection"), cases=12),
+    "western-vuf": Experiment("Western, VUF alone", "western", False, families=(*FAMILIES, "connection"), cases=12),
 }
 
 

@@ -29,9 +29,7 @@ def worst_pct(network):
 
 
 # The cure for the recorded network, tried on networks that agree with the meters.
-print(
-    f"\nAs recorded, line FC in the order acb takes {worst_pct(net):.2f} % to {worst_pct(net.rephased('FC', 'acb')):.2f} %."
-)
+print(f"\nAs recorded, FC acb takes {worst_pct(net):.2f} % to {worst_pct(net.rephased('FC', 'acb')):.2f} %.")
 drawn = pd.DataFrame(
     [(worst_pct(each), worst_pct(each.rephased("FC", "acb"))) for each in found.networks(40)],
     columns=["before", "after"],

@@ -27,13 +27,14 @@ Limits = Annotated[
 ]
 
 
-def limits_from(net: "Network", texts: list[str] | None, *, strict: bool = False) -> "tuple[Limit, ...]":
+def limits_from(net: "Network | None", texts: list[str] | None, *, strict: bool = False) -> "tuple[Limit, ...]":
     """What `--limit` chose, or else the network's own limits, of which there may be none."""
     from pfcore.studies.verdicts.named_limits import chosen_limits
 
-    if strict and not (texts or net.limits):
+    of_network = () if net is None else net.limits
+    if strict and not (texts or of_network):
         raise InputError("--strict needs a limit, and the network has none of its own. Give one with --limit")
-    own = {limit.name.casefold(): limit for limit in net.limits}
+    own = {limit.name.casefold(): limit for limit in of_network}
     chosen: list[Limit] = []
     for text in texts or ():
         state, _, rest = text.partition(":")
@@ -41,7 +42,7 @@ def limits_from(net: "Network", texts: list[str] | None, *, strict: bool = False
             state, rest = "", text
         found = chosen_limits(own.get(rest.casefold()) or _number_or_name(rest))
         chosen += [each.updated(name=f"{each.name}, {state}", applies_to=state) if state else each for each in found]
-    return chosen_limits(chosen) if texts else net.limits
+    return chosen_limits(chosen) if texts else of_network
 
 
 def _number_or_name(text: str) -> float | str:

@@ -128,7 +128,7 @@ def diagnose(
         found = inferred(evidence := replace(evidence, remainder_pct=remainder_pct), meters)
 
     hypotheses = _hypotheses(found.fits)
-    misfits = list(_misfits(found, hypotheses))
+    misfits = list(_misfits(found))
     warnings = [*omissions, *_clock_warnings(timeline, meters, shifts), *_meter_warnings(found.fits), *misfits]
     if not found.estimates.is_confirmed:
         warnings.append("the most likely network has no solution at some step, so the estimates are only first-order")
@@ -261,7 +261,7 @@ def _families(fits: list[Fit]) -> pd.Series:
     return pd.Series(found, name="probability").rename_axis("family").sort_values(ascending=False)
 
 
-def _misfits(found: _Inference, hypotheses: pd.DataFrame) -> Iterator[str]:
+def _misfits(found: _Inference) -> Iterator[str]:
     """Three ways in which the best of the listed explanations can fail."""
     fit, start = found.best.fit, "no explanation fits"
     fitter, minimum = fit.fitter, fit.minima[0]
@@ -269,12 +269,14 @@ def _misfits(found: _Inference, hypotheses: pd.DataFrame) -> Iterator[str]:
     counts = np.maximum(fitter.present.sum(axis=0), 1)
     left, level = (np.sqrt((each**2).sum(axis=0) / counts) for each in (residuals, abs(minimum.model) * fitter.present))
     is_poor = left > _LEFT_OVER_PCT * (1 + 2 / counts) + _LEFT_OVER_SHARE * level
+    # The cause that is named may be of any size.
+    usual = fitter.usual_errors(fit.hypothesis, minimum.z)
     if is_poor.any():
         names = listed(dict.fromkeys(fitter.meters[k].name for k in fitter.meter_of[is_poor]))
         yield f"{start}: the best is out by up to {left[is_poor].max():.2f} % VUF at {names}. {causes.OTHER.check}"
     elif _families(found.fits)["other"] > 0.5:
         yield f"{start} as well as a mixture of many errors does. {causes.OTHER.check}"
-    elif minimum.z @ minimum.z > chdtri(max(1.0, _seen_unknowns(minimum.root)) + 2, _IMPLAUSIBLE):
+    elif usual @ usual > chdtri(max(1.0, _seen_unknowns(minimum.root)) + 2, _IMPLAUSIBLE):
         yield (
             f'{start} with errors of the usual size: the best, "{fit.name}", needs far larger ones. '
             f"{causes.OTHER.check}"

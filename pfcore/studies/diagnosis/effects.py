@@ -54,7 +54,7 @@ class Effects:
         return np.nan_to_num(np.array(found)).transpose(1, 0, 2)
 
     def solved(self, theta: FloatArray) -> ComplexArray | None:
-        """Step by bus, by the full power flow of `Unknowns.network`. None if that fails at a step that had a solution."""
+        """Step by bus, by the full power flow of `Unknowns.network`. None if a step then loses its solution."""
         net = self.unknowns.network(theta)
         try:
             case = Case.of(net, net.profile if self.case.profile else None, **self.case.solver_options)

@@ -185,6 +185,11 @@ class Fitter:
             self.evidence.offset_sd_pct,
         ]
 
+    def usual_errors(self, hypothesis: Hypothesis, z: FloatArray) -> FloatArray:
+        """The part of z that the hypothesis does not name."""
+        is_usual = np.equal(self._standard_deviations(hypothesis), self._standard_deviations((causes.NONE,)))
+        return z[: sum(self._counts)][np.repeat(is_usual, self._counts)]
+
     def design(self, hypothesis: Hypothesis) -> Design:
         scales = np.repeat(self._standard_deviations(hypothesis), self._counts)
         (offset, variance), kappas = self._recorded, self.evidence.kappas
