@@ -245,3 +245,14 @@ def put(context: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, index, value), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def get_lanes(context: Any, array: Any, first: Any) -> Any:
+    """The `LANES` real numbers from `array[first]` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (address,) = _addresses(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return (_REALS(array, first), generate) if array.layout == "C" and array.dtype == types.float64 else None

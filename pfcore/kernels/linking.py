@@ -17,6 +17,14 @@ from numba.core.compiler import Compiler
 
 from pfcore.lazy import collector_paused
 
+_UNUSED_PASSES = {
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "InlineOverloads",
+    "MakeFunctionToJitFunction",
+    "NopythonRewrites",
+}
+
 kernels: list[Any] = []
 """The dispatcher of every kernel."""
 
@@ -84,6 +92,11 @@ class _KernelLibrary(_Unoptimised):
             self.on_load.append(publish)
         super().finalize()
 
+    def _optimize_final_module(self) -> None:
+        """Once. numba's first round is only there to prune reference counts, and kernels have none."""
+        manager, builder = self._codegen._module_pass_manager(opt=2)
+        manager.run(self._final_module, builder)
+
 
 def _publish(module: str, name: str, argument_types: tuple[Any, ...]) -> str:
     """Load a kernel, and make its address known under a name that is the same in every process."""
@@ -95,13 +108,22 @@ def _publish(module: str, name: str, argument_types: tuple[Any, ...]) -> str:
     return symbol
 
 
-class HelperCompiler(Compiler):  # type: ignore[misc]
+class _PlainCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        """Without the passes for what kernels do not use: closures, array expressions and inlining by numba."""
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _UNUSED_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class HelperCompiler(_PlainCompiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _HelperLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
 
 
-class KernelCompiler(Compiler):  # type: ignore[misc]
+class KernelCompiler(_PlainCompiler):
     def compile_extra(self, function: Any) -> Any:
         library = self.state.library = _KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from pfcore.arrays import BoolArray, ComplexArray
 from pfcore.equations.records import Factors, IndexArray, Rows
 from pfcore.kernels.blocks import (
@@ -26,7 +28,7 @@ MIN_PIVOT_RATIO = 1e-14
 def subtract_row_product(total: Any, rows: Rows, first: int, last: int, x: Any) -> Any:
     """`total` less these entries times x, for lanes."""
     for k in range(first, last):
-        (by_real, by_imaginary), z = columns(get_block(rows.value, k)), get(x, get(rows.column, k))
+        by_real, by_imaginary, z = rows.value[k, 0], rows.value[k, 1], get(x, get(rows.column, k))
         total = join(
             total.real - by_real.real * z.real - by_imaginary.real * z.imag,
             total.imag - by_real.imag * z.real - by_imaginary.imag * z.imag,
@@ -46,7 +48,7 @@ def row_product(rows: Rows, i: int, x: ComplexArray) -> Any:
 
 @inlined
 def over_pivot(inverse_pivot: ComplexArray, i: int, z: Any) -> Any:
-    by_real, by_imaginary = columns(get_block(inverse_pivot, i))
+    by_real, by_imaginary = inverse_pivot[np.uintp(i), 0], inverse_pivot[np.uintp(i), 1]
     return join(by_real.real * z.real + by_imaginary.real * z.imag, by_real.imag * z.real + by_imaginary.imag * z.imag)
 
 

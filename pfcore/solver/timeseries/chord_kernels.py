@@ -12,17 +12,20 @@ import math
 from typing import NamedTuple
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from pfcore.equations.devices import add_devices
+from pfcore.equations.devices import add_all_but_legs
+from pfcore.equations.load import load_residual
 from pfcore.equations.records import Devices, Factors, IndexArray, Rows, ScaledInputs
 from pfcore.kernels.jit import inlined, kernel
-from pfcore.kernels.lanes import LANES, abs2, choose, get, put, sqrt
+from pfcore.kernels.lanes import LANES, abs2, choose, get, get_lanes, join, put, sqrt
 from pfcore.solver.linear.factors import over_pivot, subtract_row_product
 from pfcore.solver.timeseries.inputs import Table, load_voltages
 
 _MAX_ITERATIONS = 40
-# Of the change two iterations before. A step that converges more slowly is left to Newton's method.
+# Of the change two iterations before. A step that converges more slowly is left to Newton-Raphson.
 _SLOWEST = 0.25
 _COLUMNS_AT_ONCE = 32
+# The legs of so many rows are added just before those rows are eliminated, while their numbers are in the cache.
+ROWS_AT_ONCE = 24
 # The rows of a workspace's history: the latest squared change, the two changes before it, the estimated error or NaN,
 # and the results of `load_voltages`.
 HISTORY_ROWS = 8
@@ -35,6 +38,8 @@ class PointSolution(NamedTuple):
     lower_first: IndexArray
     """Where each row of the lower factor reaches the core."""
     jacobian_entries: Rows
+    first_leg: IntArray
+    """For each `ROWS_AT_ONCE` rows of the core. The legs are in the order of the first row that they add to."""
     x: ComplexArray
     offset: ComplexArray
     level: ComplexArray
@@ -53,7 +58,10 @@ class Output(NamedTuple):
 
 class Workspace(NamedTuple):
     x: FloatArray
+    flat_x: FloatArray
+    """The same memory."""
     f: FloatArray
+    """Zero between iterations."""
     history: FloatArray
 
 
@@ -81,9 +89,7 @@ def _gather(table: Table, steps: IntArray, first: int, factors: FloatArray) -> N
                 break
             top = column * table.column_stride
             if adjacent:
-                top += steps[first]
-                for lane in range(LANES):
-                    factors[factor, lane] *= get(table.cells, top + lane)
+                put(factors, factor, get(factors, factor) * get_lanes(table.cells, top + steps[first]))
             else:
                 for lane in range(LANES):
                     step = steps[first + min(lane, count - 1)]
@@ -92,36 +98,28 @@ def _gather(table: Table, steps: IntArray, first: int, factors: FloatArray) -> N
 
 @inlined
 def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work: Workspace) -> None:
-    x, f, lower, upper, jacobian_entries = work.x, work.f, base.factors.lower, base.factors.upper, base.jacobian_entries
-    add_devices(devices, settings, x, f)
-    for i in range(base.core, len(x)):
-        total = subtract_row_product(
-            get(f, i) + get(base.offset, i),
-            jacobian_entries,
-            jacobian_entries.start[i],
-            jacobian_entries.start[i + 1],
-            x,
-        )
-        put(
-            f,
-            i,
-            over_pivot(
-                base.factors.inverse_pivot,
-                i,
-                subtract_row_product(total, lower, base.lower_first[i], lower.start[i + 1], f),
-            ),
-        )
+    x, f, d = work.x, work.f, base.jacobian_entries
+    lower, upper, inverse_pivot = base.factors
+    add_all_but_legs(devices, settings, x, f)
+    for tile in range(len(base.first_leg) - 1):
+        for leg in devices.legs[base.first_leg[tile] : base.first_leg[tile + 1]]:
+            load_residual(leg, devices, settings, x, f)
+        top = base.core + tile * ROWS_AT_ONCE
+        for i in range(top, top + ROWS_AT_ONCE if top + ROWS_AT_ONCE < len(x) else len(x)):
+            total = subtract_row_product(get(f, i) + get(base.offset, i), d, get(d.start, i), get(d.start, i + 1), x)
+            total = subtract_row_product(total, lower, get(base.lower_first, i), get(lower.start, i + 1), f)
+            put(f, i, over_pivot(inverse_pivot, i, total))
     put(work.history, _CHANGE2, 0.0)
-    largest = total_change = get(work.history, _CHANGE2)
+    largest = get(work.history, _CHANGE2)
     for i in range(len(x) - 1, base.core - 1, -1):
-        value = subtract_row_product(get(base.level, i) - get(f, i), upper, upper.start[i], upper.start[i + 1], x)
+        value = get(base.level, i) - get(f, i)
+        value = subtract_row_product(value, upper, get(upper.start, i), get(upper.start, i + 1), x)
         change = abs2(value - get(x, i)) * get(base.weight2, i)
-        largest = choose(change > largest, change, largest)
-        total_change += change
+        # A comparison loses a NaN; the product keeps it.
+        largest = choose(change > largest, change, largest) + 0.0 * change
         put(x, i, value)
         put(f, i, 0.0)
-    # A comparison loses a NaN; the sum keeps it.
-    put(work.history, _CHANGE2, largest + 0.0 * total_change)
+    put(work.history, _CHANGE2, largest)
 
 
 @inlined
@@ -159,12 +157,13 @@ def _report(devices: Devices, work: Workspace, first: int, status: StepStatus) -
 
 
 @inlined
-def _deliver(x: FloatArray, first: int, output: Output) -> None:
+def _deliver(flat_x: FloatArray, first: int, output: Output) -> None:
     for left in range(0, len(output.wanted), _COLUMNS_AT_ONCE):
         for lane in range(min(LANES, len(output.rows) - first)):
             row = output.values[output.rows[first + lane]]
             for k in range(left, min(left + _COLUMNS_AT_ONCE, len(output.wanted))):
-                put(row, k, complex(x[output.wanted[k], 0, lane], x[output.wanted[k], 1, lane]))
+                real_part = 2 * LANES * get(output.wanted, k) + lane
+                put(row, k, join(get(flat_x, real_part), get(flat_x, real_part + LANES)))
 
 
 @kernel
@@ -186,7 +185,6 @@ def solve_steps(
         _gather(table, steps, first, settings.factors)
         for i in range(base.core, len(work.x)):
             put(work.x, i, get(base.x, i))
-            put(work.f, i, 0.0)
         for row in range(_LAST_CHANGE, _ERROR + 1):
             put(work.history, row, math.inf)
         for _ in range(_MAX_ITERATIONS):
@@ -194,8 +192,9 @@ def solve_steps(
             if not _judge(work.history, base.tolerance):
                 break
         for i in passive:
-            put(work.x, i, base.level[i])
-            put(work.x, i, subtract_row_product(get(work.x, i), upper, upper.start[i], upper.start[i + 1], work.x))
+            put(work.x, i, get(base.level, i))
+            first_entry, end_entry = get(upper.start, i), get(upper.start, i + 1)
+            put(work.x, i, subtract_row_product(get(work.x, i), upper, first_entry, end_entry, work.x))
         for output in outputs:
-            _deliver(work.x, first, output)
+            _deliver(work.flat_x, first, output)
         _report(devices, work, first, status)

@@ -75,7 +75,10 @@ class Stepper:
         self, steps: IntArray, rows: IntArray, into: StepResults, conditions: ControlState, advance: Advance
     ) -> None:
         """Put each step in its row of `into`. The steps do not depend on each other, and controls do not act."""
-        left = ~self._in_batches(steps, rows, into, conditions, advance)[0]
+        left = np.flatnonzero(~self._in_batches(steps, rows, into, conditions, advance)[0])
+        if self.solver.has_limits and len(left) > _MIN_BATCH_STEPS:
+            # Each starts from the one before, so like steps go together: fewer limits then change between them.
+            left = left[np.argsort(self._schedule.demand(steps[left]), kind="stable")]
         self._one_by_one(steps[left], rows[left], into, conditions, None, advance)
 
     def replay(self, steps: IntArray, into: StepResults) -> None:

@@ -35,7 +35,7 @@ MAX_CONTROL_ROUNDS = 100
 _MAX_ITERATIONS = 30
 _MAX_PIVOTS = 60
 _MAX_SIDE_ROUNDS = 20
-_LONGEST_STEP_PU = 0.5
+_SAFE_STEP_PU, _LONGEST_STEP_PU = 0.01, 0.5
 # D is evaluated afresh when a step is more than this share of the one before, and several more are to come.
 _KEPT_CONTRACTION = 0.1
 # The first iteration cannot tell how fast it converges, so its error is taken as this many times its step.
@@ -53,7 +53,6 @@ RUN = np.dtype(
         ("lowest_pu", float),  # A step with a load below this is handed back.
         ("max_at_rest", int),  # The loop ends when so many steps in a row have changed no position, side or limit.
         ("at_rest", int),
-        ("iterations", int),
         ("max_updates", int),  # Y x is formed afresh after so many iterations, or when Y changes.
         ("updates_left", int),
         ("controls_act", bool),
@@ -162,28 +161,33 @@ def _solve(
 
         limits = discrete.limits
         broken, progress = pivot(limits, devices.voltage_controls, discrete.status, x, step, now.tolerance_pu, progress)
-        has_pivoted = broken > 0
+        has_pivoted, largest = broken > 0, 0.0
+        for i in range(len(x)):
+            size = abs2(get(step, i)) * get(weight2, i)
+            if not size <= largest:
+                largest = size if size < math.inf else math.inf
+        change = math.sqrt(largest)
         if has_pivoted:
             for limit in limits:
                 if limit.has_changed:
                     j.stale[j.rank[limit.output]] = True
-            pivots, now.at_rest = pivots + 1, 0
-            continue
-
-        largest = total = 0.0
-        for i in range(len(x)):
-            size = abs2(get(step, i)) * get(weight2, i)
-            largest, total = max(largest, size), total + size
-            put(x, i, get(x, i) - get(step, i))
-        change = math.sqrt(largest)
-        # A comparison loses a NaN; the sum keeps it.
-        if not (total < math.inf and change < _LONGEST_STEP_PU):
+            pivots, now.at_rest, previous = pivots + 1, 0, math.inf
+            # A short step is progress whatever the limits, but a long one may come of the wrong ones.
+            if not change < _SAFE_STEP_PU:
+                continue
+        elif change < _LONGEST_STEP_PU:
+            iterations, progress = iterations + 1, NO_PIVOTS_YET
+        else:
             break
-        iterations, now.iterations, progress = iterations + 1, now.iterations + 1, NO_PIVOTS_YET
+
+        for i in range(len(x)):
+            put(x, i, get(x, i) - get(step, i))
         now.updates_left -= 1
         for i in range(len(x)):
             unknown = get(j.order, i)
             put(y_x, unknown, row_product(j.d, i, ordered_step) - get(n, unknown))
+        if has_pivoted:
+            continue
         # A sequence that shrinks by r each time has r / (1 - r) of its last step still to go.
         error = change * _FIRST_ERROR
         if change < previous < math.inf:
