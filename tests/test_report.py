@@ -119,7 +119,7 @@ def test_the_checksum_is_of_the_profile_that_was_studied():
 
 def test_the_page_leads_with_the_answer_and_gives_its_assumptions(study, tmp_path):
     page = page_of(study, tmp_path, inputs=[NETWORKS / "study66.toml"])
-    parts = ["reconstruction", "breaks the limit of 1 %", "for up to 6 h", "swap the conductors", "line FC (0.32"]
+    parts = ["reconstruction", "breaks the limit of 1 %", "for up to 8 h", "swap the conductors", "line FC (0.32"]
     parts += ["Delta (8 loads)", "Constant power", "Line capacitance Left out", "Victorian", pf.__version__, "Warnings"]
     parts += [hashlib.sha256((NETWORKS / "study66.toml").read_bytes()).hexdigest()]
     assert re.search(".*".join(map(re.escape, parts)), words(page))

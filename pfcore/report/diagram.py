@@ -78,7 +78,7 @@ def diagram_of(net: Network, bus_kv: FloatArray, ranked: Sequence[int]) -> Diagr
     ]
     levels, level_of = _levels(bus_kv, graph, len(names) > _MAX_BUSES_IF_LARGE_MARKS)
     mark_scale = float(np.clip(np.sqrt(_MAX_BUSES_IF_LARGE_MARKS / max(1, len(ranked))), 0.4, 1))
-    return Diagram(nodes, list(_branches(graph, points, level_of)), levels, round(mark_scale, 2))
+    return Diagram(nodes, list(_branches(graph, points, level_of, set(ranked))), levels, round(mark_scale, 2))
 
 
 def _fitted(points: ComplexArray) -> ComplexArray:
@@ -110,8 +110,8 @@ def _levels(bus_kv: FloatArray, graph: Graph, is_large: bool) -> tuple[list[Leve
     return levels, np.minimum(level_of, last)
 
 
-def _branches(graph: Graph, points: ComplexArray, level_of: IntArray) -> Iterator[Branch]:
-    """Those between the same buses bow apart."""
+def _branches(graph: Graph, points: ComplexArray, level_of: IntArray, named: set[int]) -> Iterator[Branch]:
+    """Those between the same buses bow apart. A feeder's many service transformers get no symbol."""
     pairs = [(min(pair), max(pair)) for pair in zip(graph.starts.tolist(), graph.ends.tolist(), strict=True)]
     together = defaultdict(list)
     for edge, pair in enumerate(pairs):
@@ -129,7 +129,7 @@ def _branches(graph: Graph, points: ComplexArray, level_of: IntArray) -> Iterato
             " open" if not conducts(element) else ""
         )
         symbol = round(middle.real, 2), round(middle.imag, 2), round(float(np.degrees(np.angle(end - start))))
-        yield Branch(element.reference, path, look, symbol if is_transformer else None)
+        yield Branch(element.reference, path, look, symbol if is_transformer and named >= set(pair) else None)
 
 
 def _width(text: str) -> float:
@@ -155,7 +155,7 @@ def _label_places(
     sides, zooms = [each[0] for each in free_sides], [ZOOM_LEVELS] * len(points)
     for level in range(ZOOM_LEVELS):
         taken, spread = _Occupied(), (points * 2**level).tolist()
-        for bus in ranked[:_MAX_BUSES_IF_LARGE_MARKS]:
+        for bus in ranked:
             x, y, r = spread[bus].real, spread[bus].imag, _MARK_RADIUS - 2
             taken.add((x - r, y - r, x + r, y + r))
         for bus in (bus for bus in ranked if zooms[bus] < level):
@@ -163,7 +163,7 @@ def _label_places(
         for bus in (bus for bus in ranked if zooms[bus] > level):
             for side in free_sides[bus]:
                 box = _box(spread[bus], widths[bus], side)
-                if taken.is_free(box) and (level or (box[0] >= 0 and box[2] <= WIDTH)):
+                if (bus == ranked[0] or taken.is_free(box)) and (level or (box[0] >= 0 and box[2] <= WIDTH)):
                     taken.add(box)
                     sides[bus], zooms[bus] = side, level
                     break

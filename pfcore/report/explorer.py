@@ -26,7 +26,7 @@ from pfcore.tables.steps import step_words
 _MAX_VIEW_CELLS, _MAX_VIEWS = 200_000, 600
 _MAX_SERIES_VALUES, _MAX_POINTS, _MIN_POINTS = 600_000, 730, 48
 _FULL, _NO_VALUE = 65_534, 65_535
-_MAX_BUSES_EXPLAINED, _MAX_EXPLAINED_CELLS, _MAX_CAUSES = 400, 600_000, 8
+_MAX_BUSES_EXPLAINED, _MAX_EXPLAINED_CELLS, _MAX_CAUSES = 400, 750_000, 8
 _STATUSES = list(standing.WORDS)
 
 
@@ -253,7 +253,7 @@ def _causes(study: Study, buses: pd.Index, ranked: list[int], branches: dict[str
 def _attribution(study: Study, ranked: pd.Index) -> Attribution | None:
     """The study's own, or one for more buses, as far as that stays quick."""
     own = study.attribution
-    most = min(_MAX_BUSES_EXPLAINED, _MAX_EXPLAINED_CELLS // len(study.network.bus_names) // 4)
+    most = min(_MAX_BUSES_EXPLAINED, _MAX_EXPLAINED_CELLS // len(study.network.bus_names))
     wanted = ranked[ranked.isin(study.highest_vuf_pct.index)][:most]
     if own is None or wanted.isin(own.vuf_pct.index).all():
         return own

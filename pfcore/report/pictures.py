@@ -18,6 +18,7 @@ from pfcore.tables.steps import step_words
 from pfcore.worst import worst_first, worst_label, worst_position
 
 _DPI = 130
+_QUICK = {"compress_level": 3}
 _MAX_CALENDARS = 3
 _MIN_STEPS_FOR_DURATION = 49
 
@@ -42,7 +43,7 @@ def pictures_of(study: Study) -> dict[str, Picture]:
 
 def picture_of(draw: Callable[..., Axes], caption: str, notes: Sequence[str] = ()) -> Picture:
     ax, stream = draw(ax=style.file_axes(notes)), io.BytesIO()
-    ax.figure.savefig(stream, format="png", dpi=_DPI)  # type: ignore[union-attr]
+    ax.figure.savefig(stream, format="png", dpi=_DPI, pil_kwargs=_QUICK)  # type: ignore[union-attr]
     return Picture(stream.getvalue(), style.decoded(" ".join(ax.get_title().split())), caption, _svg(ax))
 
 

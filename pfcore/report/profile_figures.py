@@ -86,7 +86,12 @@ def plot_duration_curve(
     for rank, (bus, values) in enumerate(vuf_pct.items()):
         falling = np.sort(values.dropna().to_numpy())[::-1]
         shares = np.linspace(0, 100, len(falling) + 1)
-        (line,) = ax.plot(shares, np.r_[falling[0], falling], drawstyle="steps-pre", **style.series_style(rank))
+        # Closest at the top, where the curve is steepest and matters most.
+        drawn = np.unique(np.round(len(falling) * np.linspace(0, 1, _MAX_POINTS) ** 2).astype(int))
+        drawn = drawn if len(falling) > 2 * _MAX_POINTS else np.arange(len(shares))
+        (line,) = ax.plot(
+            shares[drawn], np.r_[falling[0], falling][drawn], drawstyle="steps-pre", **style.series_style(rank)
+        )
         entries.append((line, f"Bus {style.short(bus)}"))
     ax.set_xlim(0, 100)
     return _finished(ax, entries, result, vuf_pct, limits)

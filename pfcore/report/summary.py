@@ -32,7 +32,7 @@ def verdict_table(study: Study, bus_numbers: Mapping[str, int], outage_numbers: 
     for limit in limits:
         own = _rows(study.verdict, limit)
         row = [
-            Cell(limit.name, aside="; ".join(filter(None, [measure_words(limit), band_words(limit)]))),
+            Cell(limit.name, aside=_rule_words(limit)),
             Cell(f"{limit.max_pct:g} %", NUMBER),
             *(
                 [Cell("-", NUMBER), Cell("-"), Cell("-"), Cell("-")]
@@ -48,6 +48,11 @@ def verdict_table(study: Study, bus_numbers: Mapping[str, int], outage_numbers: 
     return Table("The network as built", headings, rows, _critical_words(study))
 
 
+def _rule_words(limit: Limit) -> str:
+    words = "; ".join(filter(None, [measure_words(limit), band_words(limit)]))
+    return "" if words in limit.name else words
+
+
 def _critical_words(study: Study) -> str:
     if study.critical is None or not study.critical.in_breach:
         return ""
@@ -55,7 +60,9 @@ def _critical_words(study: Study) -> str:
     named = [
         f"{cause_words(cause)} ({share:.0f} %)" for cause, share in shares[shares >= 1].head(_MAX_CAUSES_NAMED).items()
     ]
-    return f"The largest causes, by their share of all the excess over the limits: {joined(named)}." if named else ""
+    cancelled = " Others cancel part of that." * bool(shares.head(_MAX_CAUSES_NAMED).sum() > 100)
+    words = f"The largest causes, by their share of all the excess over the limits: {joined(named)}.{cancelled}"
+    return words if named else ""
 
 
 def options_table(study: Study) -> Table | None:
@@ -95,7 +102,11 @@ def options_table(study: Study) -> Table | None:
     rows = [built]
     for row, line in study.options.iterrows():
         option = study.option(row)
-        size = f"{line['size_mva']:.3g} MVA at " if line["size_mva"] and option.kind != "mixed" else ""
+        size = (
+            f"{line['size_mva']:.3g} {'Mvar' if option.kind == 'capacitor' else 'MVA'} at "
+            if line["size_mva"] and option.kind != "mixed"
+            else ""
+        )
         plan = size + plan_words(option.changes)
         cells = [
             Cell(_KINDS.get(option.kind, "Mixed"), "", f"option {row}: {plan}", ("option", row + 1)),

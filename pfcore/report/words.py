@@ -15,8 +15,8 @@ from pfcore.tables.steps import step_label, step_words
 
 _MAX_SPELLS_NAMED = 4
 _MAX_DIGITS = 8
+_NEW_PLANT = ("capacitor.", "statcom.")
 _KIND_WORDS = {
-    "lateral": "spur",
     "traction": "traction supply",
     "pv_system": "PV system",
     "svc": "SVC",
@@ -80,7 +80,8 @@ def outage_words(name: str, net: Network) -> str:
 def plan_words(changes: pd.DataFrame) -> str:
     """Where an option's work is, such as "line FC and bus H"."""
     places = (
-        cause_words(row.element) if isinstance(row.element, str) else f"bus {row.bus}" for row in changes.itertuples()
+        f"bus {row.bus}" if row.element.startswith(_NEW_PLANT) else cause_words(row.element)
+        for row in changes.itertuples()
     )
     return joined(dict.fromkeys(places), most=3)
 
