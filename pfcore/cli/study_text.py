@@ -67,7 +67,7 @@ def show_cures(found: "Study") -> None:
             columns |= {"passes": "passes", "margin_pct": "margin_pct", "margin_with_errors_pct": "with_errors_pct"}
         if found.outages is not None:
             columns["worst_in_outage_pct"] = "in_outage_pct"
-            columns |= {"holds_in_outages": "holds_in_outages"} if found.verdict is not None else {}
+            columns |= {"holds_in_outages": "no_breach_in_outages"} if found.verdict is not None else {}
         shown = table[list(columns)].rename(columns=columns)
         terminal.table(f"Options, cheapest first, with costs in: {found.cost_unit or 'your own unit'}", shown, digits=3)
     for row in table.index:

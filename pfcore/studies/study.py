@@ -155,7 +155,8 @@ class Study:
     @cached_property
     def uncured(self) -> pd.DataFrame:
         """A row for each breach that no option ends: its `outage` ("" for none), `limit`, `bus` and best value."""
-        return uncured_table(self._options, list(self.judgement.outages), self._as_built)
+        is_searched = self.max_changes and "options" not in self.unfinished
+        return uncured_table(self._options, list(self.judgement.outages), self._as_built if is_searched else None)
 
     @property
     def highest_vuf_pct(self) -> pd.Series:
@@ -333,7 +334,7 @@ class StudyRun:
                 found, yardstick, executor, meter.part(0.15, 0.5, "Solving the outages")
             )
             yield found
-            if found.attribution is not None:
+            if found.attribution is not None or found.judgement.outcome == FAIL:
                 for grown in self._with_options(found, setting, meter.part(0.5, 1, "Searching for cures")):
                     yield (found := grown)
         if diagnosis is not None and diagnosis.fits:

@@ -120,7 +120,9 @@ class Checked:
         built = list(self.setting.judgement.outages.values())
         return (
             self.setting.has_all_outages
-            and bool(self.setting.limits and self.judgement.within_limits_in_outages)
+            and bool(self.judgement.within_limits_in_outages)
+            # Something must have been judged.
+            and any(verdict.table["value_pct"].notna().any() for verdict in self.verdicts.values())
             and all(each.failed_steps <= built[state - 1].failed_steps for state, each in self.verdicts.items())
         )
 

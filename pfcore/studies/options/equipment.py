@@ -91,7 +91,7 @@ class Brief:
         return {
             "profile": profile,
             "limits": [limit.updated(max_pct=self.aim * limit.max_pct, **changes) for limit in setting.limits],
-            "buses": setting.buses,
+            "buses": setting.buses and list(setting.yardstick.names[~np.isnan(setting.built[0].vuf_pct)]),
             "outages": [names[state] for state in self.states],
             **setting.case.solver_options,
         }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.costs import Costs
-from pfcore.errors import ConvergenceError
+from pfcore.errors import ConvergenceError, InputError
 from pfcore.studies.options import rephasing
 from pfcore.studies.options.checking import Checked, Setting
 from pfcore.studies.options.equipment import Brief, Device, Proposal, Search, devices, excess_of, structures
@@ -78,7 +78,7 @@ def _cures(setting: Setting, costs: Costs, max_changes: int | None, lines: list[
         yield _of_rephasing(found, plan, meter.part(0.2, 0.3, "Checking the changes in the outages"))
         if plan is None:
             yield Found(note="No change of phasing was found that helps.")
-    except ConvergenceError as error:
+    except (ConvergenceError, InputError) as error:
         yield Found(warning=f"the search for changes of phasing stopped: {error}")
     searches: dict[str, Callable[[Meter], Found]] = {
         "structures": lambda part: _checked(
@@ -93,7 +93,7 @@ def _cures(setting: Setting, costs: Costs, max_changes: int | None, lines: list[
         first, last = (0.3 + 0.7 * each / len(searches) for each in (k, k + 1))
         try:
             result = search(meter.part(first, last, f"Planning with {what}"))
-        except ConvergenceError as error:
+        except (ConvergenceError, InputError) as error:
             yield Found(warning=f"the search for a plan with {what} stopped: {error}")
         else:
             yield result if result.option else Found(note=f"No plan with {what} was found that helps.")

@@ -92,7 +92,9 @@ class PlanEvaluator:
         self._is_known = known is not None
         self.is_screened = known.is_screened if known else is_long(case, len(self._out))
         self.threads: int | None = None
-        self.buses, vuf_pct = counted_buses(self.intact, buses)
+        # A study keeps a bus without a VUF, as not judged. `rephase` refuses one.
+        with_vuf = list(known.yardstick.names[~np.isnan(known.built[INTACT].vuf_pct)]) if known and buses else buses
+        self.buses, vuf_pct = counted_buses(self.intact, with_vuf)
         self.bus_names: pd.Index = vuf_pct.columns
         self.yardstick = known.yardstick if known else Yardstick(self.intact, limits, buses)
         self.columns = self.yardstick.names.get_indexer(self.bus_names)
