@@ -64,6 +64,7 @@ def test_a_result_that_was_edited_is_kept_each_time(pfcore, out):
 
 
 @pytest.mark.parametrize("command", ["solve", "profile", "outages", "attribute"])
+@pytest.mark.slow
 def test_a_folder_without_a_manifest_takes_a_rerun_even_of_another_network(pfcore, out, net, command):
     pf.write(net, "other.toml")
     pfcore(command, "net.toml" if command != "outages" else "other.toml", "--out", out)

@@ -27,6 +27,7 @@ def sizes(found):
         ({"limit_pct": 1.0, "device": "statcom", "outages": ["AB", "CG"]}, {("C", "abc"): 0.597}),
     ],
 )
+@pytest.mark.slow
 def test_the_66_kv_day(net, options, expected):
     found = pf.compensate(net, **options)
     assert sizes(found) == pytest.approx(expected, rel=0.01)
@@ -45,11 +46,13 @@ def test_each_site_alone(net):
 
 
 @pytest.mark.parametrize("device", ["capacitor", "switched_capacitor"])
+@pytest.mark.slow
 def test_near_the_floor_switching_gains_nothing(net, device):
     assert pf.compensate(net, limit_pct=0.4, sites=["C", "H"], device=device).size_mva == pytest.approx(1.086, rel=0.01)
     assert not pf.compensate(net, limit_pct=0.35, sites=["C", "H"], device=device).meets_limit
 
 
+@pytest.mark.slow
 def test_a_limit_out_of_reach_gives_the_best_confirmed_value_and_no_absurd_size(net):
     found = pf.compensate(net, limit_pct=0.2)
     assert (found.meets_limit, found.size_mva < 3, found.after_pct < 0.4) == (False, True, True)
@@ -121,6 +124,7 @@ def test_an_outage_that_cuts_buses_off_is_no_pass_but_the_rest_is_cured(net):
     assert (found.meets_limit, found.judgement.passes, found.judgement.within_limits_in_outages) == (False, True, True)
 
 
+@pytest.mark.slow
 def test_a_hopeless_outage_does_not_cost_the_intact_network_its_cure(net):
     with pytest.warns(pf.PfcoreWarning, match="AF \\(3\\)"):
         found = pf.compensate(net, outages=["AF"], sites=["C", "I"])

@@ -78,6 +78,7 @@ def test_a_network_in_breach_has_no_headroom_but_may_have_a_window(net):
     close([worst_pct(with_load(net, "I", mva, (2, 3))) for mva in window], 1, 1e-3)
 
 
+@pytest.mark.slow
 def test_an_outage_without_a_solution_leaves_none_and_one_that_cuts_off_is_told(net):
     found = quietly(pf.headroom, net, limit_pct=9, buses=["B"], outages=["AF"])
     assert found.table.loc["B", ["ab_mva", "ab_binds", "ab_outage"]].tolist() == [0, "no solution", "AF"]

@@ -45,6 +45,7 @@ def test_with_evenly_spread_load_the_cuts_are_at_equal_ampere_km():
     assert found.after_pct < 0.019 * found.before_pct
 
 
+@pytest.mark.slow
 def test_the_66_kv_day(net):
     alone, both = pf.transpose(net, "FC"), pf.transpose(net, ["AF", "FC"], max_structures=1)
     close(alone.trade_off.loc[[(0, 0), (0, 2), (1, 2)], "worst_vuf_pct"], [1.3018, 0.6970, 0.6928], 1e-3)
@@ -59,6 +60,7 @@ def test_the_66_kv_day(net):
     close(backwards.structures["km"], both.structures["km"], 0.3)
 
 
+@pytest.mark.slow
 def test_with_a_limit_it_is_the_cheapest_plan_that_meets_it(net):
     found = pf.transpose(net, "FC", limit_pct=1)
     assert (len(found.structures), len(found.reconnected), found.meets_limit) == (0, 2, True)
