@@ -191,8 +191,8 @@ def headroom(
     limit: verdicts.Limits = None,
     outage: Outages = None,
     firm: Firm = False,
-    every_step: Annotated[
-        bool, typer.Option("--every-step", help="Confirm each size at every step, however long that takes.")
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Confirm each size only around the tightest steps of a long profile.")
     ] = False,
     strict: Annotated[
         bool, typer.Option("--strict", help="Exit with status 3 if the network does not pass before any connection.")
@@ -216,7 +216,7 @@ def headroom(
     chosen |= {"kind": kind.value.replace("-", "_"), "power_factor": power_factor, "outages": outage or ()}
     chosen |= {"min_v1_pu": min_v1_pu, "max_v1_pu": max_v1_pu, "judged_buses": judged_bus or None}
     with terminal.progress_bar("Connecting") as progress:
-        found = study.headroom(net, every_step=every_step or None, progress=progress, **chosen, **shared)
+        found = study.headroom(net, quick=quick, progress=progress, **chosen, **shared)
     _show_headroom(found)
     files = {"headroom.csv": found.table, "headroom_details.csv": found.details}
     if bus and agreed_mva is not None:

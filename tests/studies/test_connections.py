@@ -64,11 +64,15 @@ def test_to_earth_it_is_the_limit_times_the_fault_level():
 
 
 @pytest.mark.parametrize("rule", [{}, {"window_minutes": 30}, {"percentile": 90}])
-def test_a_long_profile_is_confirmed_around_its_tightest_steps(rule):
+@pytest.mark.slow
+def test_a_long_profile_is_searched_around_its_tightest_steps(rule):
     net, limit = tapped_feeder(steps=600, minutes=10), pf.Limit(name="own", max_pct=2.5, **rule)
-    found = quietly(pf.headroom, net, limits=limit, buses=["R"], every_step=False)
-    close(pf.assess(solved(found.connected("R", "ab")), limit).share, 1, 0.004)
-    assert any("tightest" in note for note in found.notes) == ("percentile" not in rule)
+    found = quietly(pf.headroom, net, limits=limit, buses=["R"])
+    for phases in NODES:
+        assert 0.99 < pf.assess(solved(found.connected("R", phases)), limit).share <= 1
+    quick = quietly(pf.headroom, net, limits=limit, buses=["R"], quick=True)
+    assert quick.details["mva"].to_numpy() == pytest.approx(found.details["mva"].to_numpy(), rel=0.01)
+    assert any("tightest" in note for note in quick.notes) == ("percentile" not in rule)
 
 
 def test_a_network_in_breach_has_no_headroom_but_may_have_a_window(net):

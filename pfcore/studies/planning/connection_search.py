@@ -36,6 +36,7 @@ _MAX_WINDOWS_SOLVED = 12
 _WINDOWS_BEFORE = 7
 _FIRST_SHARE_OF_FAULT_LEVEL = 0.02
 _SIZES_BETWEEN = 6
+_SOLVE_WHOLE_ABOVE = 0.95
 
 
 class Connection(NamedTuple):
@@ -101,7 +102,10 @@ class _Solved(NamedTuple):
 
 
 class SharedByConnections:
-    """What the searches for all connections share: the limits as circles, and each connection's g."""
+    """What the searches for all connections share: the limits as circles, and each connection's g.
+
+    Unless `every_step`, a search solves only the tightest steps. Unless `quick`, it then confirms its size at all.
+    """
 
     def __init__(
         self,
@@ -110,9 +114,10 @@ class SharedByConnections:
         v1_range_pu: tuple[float, float],
         *,
         every_step: bool,
+        quick: bool,
     ) -> None:
         self.conditions, self.connections, self.every_step = conditions, connections, every_step
-        self.v1_range_pu = v1_range_pu
+        self.v1_range_pu, self.quick = v1_range_pu, quick
         self.response = Response(conditions.built, [each.parameter for each in connections])
 
     @cached_property
@@ -175,7 +180,20 @@ class ConnectionSearch:
                     good, bad = self._edge(size, 0.0, states, passing, size, size)
                     break
                 passing = size
+        if good and self._steps and not self._shared.quick:
+            good, bad = self._confirmed(good, bad, slope)
         return self._room_at(good, bad)
+
+    def _confirmed(self, good: float, bad: float | None, slope: float) -> tuple[float, float | None]:
+        """Solve every step of the states that are near their limits, since taps depend on all the steps before."""
+        near = [k for k in self._conditions.states if k == INTACT or self._solve(good, k).share > _SOLVE_WHOLE_ABOVE]
+        for state in near:
+            self._steps.pop(state)
+            self._solved.pop((good, state), None)
+        if max(self._solve(good, state).share for state in near) <= 1:
+            return good, bad
+        self._solved = {key: each for key, each in self._solved.items() if key[0] == good}
+        return self._edge(good, slope, near, 0.0, good, good)
 
     def _edge(
         self, guess: float, slope: float, states: list[int], good: float, bad: float | None, largest: float
@@ -336,7 +354,7 @@ class ConnectionSearch:
         if len(self._connection.pairs) > 1 or math.isinf(high):
             return {}
         states, middle = list(conditions.states), (low + high) / 2
-        for state in states:
+        for state in states if self._shared.quick else ():
             self._guess(state)
         if max(self._solve(middle, state).share for state in states) > 1:
             return {}

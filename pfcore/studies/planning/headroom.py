@@ -36,7 +36,7 @@ KINDS: dict[str, dict[str, tuple[tuple[int, int], ...]]] = {
     "balanced_load": {"load": _DELTA},
     "generation": {"generation": _DELTA},
 }
-_MAX_SOLVES_IF_EVERY_STEP, _FEW_STEPS = 200_000, 400
+_FEW_STEPS = 400
 _USUAL_V1_PU = (0.9, 1.1)
 
 
@@ -112,7 +112,7 @@ def headroom(
     outages: Iterable[str] = (),
     firm: bool = False,
     judged_buses: Iterable[str] | None = None,
-    every_step: bool | None = None,
+    quick: bool = False,
     progress: Progress | None = None,
     tolerance_pu: float = 1e-8,
     controls: bool = True,
@@ -126,8 +126,8 @@ def headroom(
     "balanced_load" or "generation". At a positive `power_factor` a load absorbs Q and a generator delivers it. Voltage
     is reported, and binds too if `min_v1_pu` or `max_v1_pu` is given.
 
-    A large study confirms each size only around the steps that can bind, and says so; `every_step=True` solves them
-    all.
+    Each size takes a run or two of the profile. `quick=True` confirms it only around the steps that can bind, which
+    is good to about 1 % where taps move.
 
     Returns a `Headroom` for the network `net`. `tolerance_pu`, `controls` and `method` are as for `solve`, and
     `progress` as for `solve_profile`.
@@ -149,10 +149,10 @@ def headroom(
     conditions.stages.expect(len(conditions.states) + len(connections))
     if not connections or not len(conditions.built.judgement.intact.table):
         raise InputError("no limit applies to any three-phase bus, so nothing bounds a new connection")
-    solves = conditions.case.steps * len(conditions.states) * len(connections)
-    is_small = conditions.case.steps <= _FEW_STEPS or solves <= _MAX_SOLVES_IF_EVERY_STEP
-    whole = (is_small if every_step is None else bool(every_step)) or not _can_be_screened(conditions)
-    shared = SharedByConnections(conditions, connections, (min_v1_pu or 0, max_v1_pu or math.inf), every_step=whole)
+    whole = conditions.case.steps <= _FEW_STEPS or not _can_be_screened(conditions)
+    shared = SharedByConnections(
+        conditions, connections, (min_v1_pu or 0, max_v1_pu or math.inf), every_step=whole, quick=bool(quick)
+    )
     rooms = []
     for which in range(len(connections)):
         conditions.stages.run()
@@ -204,11 +204,13 @@ def _notes(shared: SharedByConnections, details: pd.DataFrame, power_factor: flo
         f"Each size is for one new connection alone, at a constant power and a power factor of {power_factor:g}. "
         f"{reported} not bind it. Fault levels, flicker and harmonics are not checked."
     )
-    if not shared.every_step:
+    if shared.quick and not shared.every_step:
         yield (
             "Each size was confirmed at the steps that a linear estimate of all steps found tightest, with the hours "
-            "before them. Where taps move, the whole profile can differ by about 1 %: ask for every step to confirm it."
+            "before them. Where taps move, the whole profile can exceed the limit by about 1 % of it."
         )
+    elif conditions.outages and not shared.every_step:
+        yield "An outage that stays 5 % or more within its limits was solved only around its tightest steps."
     if not conditions.outages:
         yield "No outage was studied."
 
