@@ -51,6 +51,7 @@ def imports(nodes, known):
                 yield submodule if (submodule := f"{node.module}.{alias.name}") in known else node.module
 
 
+@pytest.mark.slow
 def test_no_modules_import_each_other(modules):
     graph = {name: set(imports(nodes, modules)) & modules.keys() - {name} for name, nodes in modules.items()}
     assert "pfcore.record" in graph["pfcore.elements.base"]
@@ -65,6 +66,7 @@ def defined_names(nodes):
             yield node.id if isinstance(node, ast.Name) else node.attr
 
 
+@pytest.mark.slow
 def test_no_package_reaches_into_the_private_members_of_another(modules):
     """It goes by name, so a package that has a private member of the same name escapes it."""
     owners = defaultdict(set)
@@ -107,6 +109,7 @@ def test_a_model_solves_without_its_records(seed, monkeypatch):
     assert quietly(pf.solve_profile, net, profile).vuf_pct.equals(expected_run.vuf_pct)
 
 
+@pytest.mark.slow
 def test_nothing_below_compile_reads_a_record(modules):
     below = {name: nodes for name, nodes in modules.items() if package_of(name) in ("model", "equations", "solver")}
     reads = (

@@ -56,7 +56,7 @@ def asked_inputs(network: Network, model: Model, profile: Profile) -> CompiledPr
         and not settings.value[settings.quantity == Quantity.P].all()
     ):
         warnings += idle_multipliers(network, columns, names)
-    by_element = np.full((len(model.elements), len(Quantity), 4), NO_COLUMN)
+    by_element = np.full((len(model.labels), len(Quantity), 4), NO_COLUMN)
     unit = np.full(by_element.shape[:2], np.nan)
     _place_multipliers(network, model, columns, by_element)
     on, switched, evened = model.in_service.copy(), {}, []
