@@ -69,7 +69,6 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
 
     Example: `pf.solve(net).buses["vuf_pct"]`
     """
-    from pfcore.compile.controls import bind_controls
     from pfcore.results.plausibility import state_warnings
     from pfcore.results.solution import Solution
     from pfcore.solver.controls.control_set import ControlSet
@@ -85,7 +84,7 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
 
         model = settled_base_values(net, model, Options(method, float(tolerance_pu)), controls=controls)
     _warn_of(model.warnings)
-    system, bindings, settings = System(model), bind_controls(net, model), model.settings.value
+    system, bindings, settings = System(model), list(model.controls), model.settings.value
     _warn_of(system.topology.warnings)
     system.reactive_limits.check_unequal_set_points(settings[None, model.voltage_controls.set_point])
     solver = Solver(system, ControlSet(system, bindings), method, float(tolerance_pu))
@@ -116,7 +115,6 @@ def solve_profile(
     Example: `pf.solve_profile(net, "year.csv", buses=["H"]).vuf_pct.max()`
     """
     with collector_paused():
-        from pfcore.compile.controls import bind_controls
         from pfcore.results.dispatch import settled_profile
         from pfcore.results.profile_solution import ProfileSolution
         from pfcore.results.run_warnings import run_warnings
@@ -127,7 +125,7 @@ def solve_profile(
     options, hours = Options(method, float(tolerance_pu), threads), hours_of_day(net, steps) if controls else None
     compiled_profile = settled_profile(net, model, steps, options, hours)
     early = _warn_of([*model.warnings, *compiled_profile.warnings])
-    run = TimeSeries(model, bind_controls(net, model), compiled_profile, options)
+    run = TimeSeries(model, list(model.controls), compiled_profile, options)
     kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
     run.solve(wanted_nodes(run, kept, buses is not None), hours, progress, for_replay=buses is None)
     return ProfileSolution(net, steps, run, kept, (*early, *_warn_of(run_warnings(run, steps.index))))

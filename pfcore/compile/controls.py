@@ -15,11 +15,10 @@ from pfcore.network.names import BusNumbers, Directory
 from pfcore.phasors import SQRT3
 
 
-def bind_controls(network: Network, model: Model) -> list[ControlBinding]:
+def bind_controls(network: Network, buses: BusNumbers, directory: Directory, model: Model) -> list[ControlBinding]:
     """For the tap regulators, then the capacitor controls, then the changeovers of the regulators that can reverse."""
     if not network.tap_regulators and not network.capacitor_controls:
         return []
-    directory, buses = Directory(network), BusNumbers(network)
 
     def find(reference: str, kind: str | None = None) -> tuple[int, Any]:
         field, position = directory.find(reference, kind)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pfcore.compile.builder import ModelBuilder
+from pfcore.compile.controls import bind_controls
 from pfcore.compile.group import Group, StampContext
 from pfcore.compile.levels import voltage_levels
 from pfcore.compile.plausibility import model_warnings
@@ -40,7 +41,7 @@ def compile_network(network: Network, *, controls: bool = True, profile_columns:
     if not isinstance(controls, bool | np.bool_):
         raise InputError(f'"controls" must be True or False (it is {controls!r:.60})')
     network = switched(network) if controls else network
-    buses = BusNumbers(network)
+    buses, directory = BusNumbers(network), Directory(network)
     groups: dict[str, Group[Any]] = {}
     ranges, count = {}, 0
     for field, kind in ELEMENT_FIELDS.items():
@@ -66,11 +67,15 @@ def compile_network(network: Network, *, controls: bool = True, profile_columns:
         bus_names=buses.names,
         has_kv=levels.known,
         elements=tuple(itertools.chain.from_iterable(group.records for group in groups.values())),
-        labels=_labels(network, groups, ranges),
+        labels=_labels(network, directory, groups, ranges),
         in_service=in_service,
     )
     _check_extremes(model)
-    return dataclasses.replace(model, warnings=(*model.warnings, *model_warnings(network, buses, model)))
+    return dataclasses.replace(
+        model,
+        controls=tuple(bind_controls(network, buses, directory, model)),
+        warnings=(*model.warnings, *model_warnings(network, buses, model)),
+    )
 
 
 def _banks_in_profile(network: Network, columns: Iterable[object], ranges: dict[str, range]) -> list[int]:
@@ -83,13 +88,14 @@ def _banks_in_profile(network: Network, columns: Iterable[object], ranges: dict[
     ]
 
 
-def _labels(network: Network, groups: dict[str, Group[Any]], ranges: dict[str, range]) -> ElementLabels:
+def _labels(
+    network: Network, directory: Directory, groups: dict[str, Group[Any]], ranges: dict[str, range]
+) -> ElementLabels:
     names = list(itertools.chain.from_iterable(group.values("name") for group in groups.values()))
     is_demand = np.zeros(len(names), bool)
     for field, group in groups.items():
         is_demand[group.element_indices] = KINDS[field].traits.is_demand
     is_switched = np.zeros(len(names), bool)
-    directory = Directory(network)
     for control in network.capacitor_controls:
         is_switched[ranges["capacitor"][directory.find(control.capacitor, "capacitor").position]] = True
     return ElementLabels(names, ranges, is_demand, is_switched)

@@ -1,7 +1,7 @@
 """Makes numba generate machine code once for each kernel, and for nothing else.
 
 Left to itself, numba optimises and assembles every small helper, and does it again inside each function that calls it.
-That is about half of the time of a first run. Here a helper stays as unoptimised LLVM IR until a kernel takes it in,
+That is about a quarter of the time of a first run. Here a helper stays as unoptimised LLVM IR until a kernel takes it in,
 and a kernel that calls another does so by its address. This leans on numba's inner classes, which is why the project
 sets an upper bound on numba's version.
 """

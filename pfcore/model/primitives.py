@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from pfcore.model.controls import ControlBinding
 from pfcore.model.labels import ElementLabels
 
 EARTH = 0
@@ -301,6 +302,8 @@ class Model:
     """The other devices, by their field of `equations.records.Devices`."""
     settings: Inputs
     warnings: tuple[str, ...]
+    controls: tuple[ControlBinding, ...] = ()
+    """Of taps and switched capacitors."""
 
     @cached_property
     def first_index(self) -> dict[str, int]:

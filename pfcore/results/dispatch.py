@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray
-from pfcore.compile.controls import bind_controls
 from pfcore.compile.dispatch import Dispatch, Dispatched, Response, dispatched_batteries, needs_dispatch
 from pfcore.compile.profile import asked_inputs, compile_profile
 from pfcore.elements.base import MEGA, PHASES
@@ -84,7 +83,7 @@ def _settled(
     now = dispatch.schedule(response)
     if not dispatch.depends_on_network:
         return now.schedule
-    bindings, before = bind_controls(network, model), None
+    bindings, before = list(model.controls), None
     for _ in range(_MAX_PASSES):
         run = TimeSeries(model, bindings, now.schedule, options)
         run.listed_nodes()

@@ -80,11 +80,12 @@ class ReactiveLimits:
 
     def next_modes(self, modes: LimitStatus, outputs: ComplexArray, margin_pu: float) -> LimitStatus:
         """Hold those outside their range, and release those whose voltage has crossed the set point."""
-        beyond = (outputs.real > self.highest).astype(np.int8) - (outputs.real < self.lowest)
+        beyond = np.select([outputs.real > self.highest, outputs.real < self.lowest], [1, -1], 0)
         released = (modes * outputs.imag > margin_pu) & (self.lowest < self.highest)
-        return (np.where(modes == 0, beyond, modes * ~released) * self._taking_part).astype(np.int8)
+        wanted = np.where(modes == 0, beyond, np.where(released, 0, modes))
+        return np.where(self._taking_part, wanted, 0).astype(np.int8)
 
     def at_limit(self, direction: int) -> LimitStatus:
         """Every regulator that has such a limit, at its upper (1) or lower (-1) one."""
         limited: BoolArray = np.isfinite(self.highest if direction > 0 else self.lowest) & self._taking_part
-        return (direction * limited).astype(np.int8)
+        return np.where(limited, direction, 0).astype(np.int8)

@@ -179,8 +179,8 @@ class Solver:
         if near and self.stays_near:
             return [_Attempt(near.method, near.x)]
         attempts = [_Attempt(self.method, near.x)] if near else []
-        # Machines that regulate are the mark of a transmission network.
-        dc_angles = bool(len(self.system.devices.machines) and self.system.reactive_limits.leads.any())
+        # Machines are the mark of a transmission network.
+        dc_angles = len(self.system.devices.machines) > 0
         if self.method == "auto":
             attempts.append(_Attempt("auto", dc_angles=dc_angles))
         if dc_angles:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, distinct_rows
-from pfcore.compile.controls import bind_controls
 from pfcore.compile.network import compile_network
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.errors import InputError, PfcoreError
@@ -95,7 +94,7 @@ class Case:
         check_solver_options(tolerance_pu, method, None)
         model = compile_network(net, controls=controls, profile_columns=profile.columns if profile else ())
         kept = np.arange(len(model.bus_names)) if buses is None else bus_numbers(net, buses)
-        bindings, options, compiled_profile = bind_controls(net, model), Options(method, float(tolerance_pu)), None
+        bindings, options, compiled_profile = list(model.controls), Options(method, float(tolerance_pu)), None
         # Batteries are dispatched for the network as built, and keep that dispatch through a study's changes.
         if profile is None:
             model = settled_base_values(net, model, options, controls=controls)

@@ -9,6 +9,8 @@ import pytest
 
 import pfcore as pf
 from pfcore.solver.timeseries import chord_batch as sweep
+from pfcore.solver.timeseries import stepper
+from pfcore.solver.timeseries.steps import SolvedBy
 from tests import simple
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfcore.errors.PfcoreWarning")
@@ -153,3 +155,26 @@ def test_a_large_profile_is_checked_and_solved_alike_on_two_threads():
     profile.iloc[7] = np.nan
     with pytest.raises(pf.InputError, match=r"row 8.*not a finite number"):
         pf.solve_profile(net, profile, threads=2)
+
+
+def test_batches_take_over_while_the_taps_rest_and_miss_no_move(monkeypatch):
+    monkeypatch.setattr(stepper, "_MIN_BATCH_VALUES", 0)
+    levels = np.repeat([0.3, 1.3, 0.7, 1.2], 150) + np.random.default_rng(0).uniform(0, 0.01, 600)
+    profile = pd.DataFrame({"load.load": levels})
+    mixed = pf.solve_profile(regulated(), profile)
+    monkeypatch.setattr(stepper, "_MIN_BATCH_STEPS", 10**9)
+    stepwise = pf.solve_profile(regulated(), profile)
+    assert 300 < (mixed.time_series.steps.solved_by == SolvedBy.BATCH).sum() < 500
+    assert mixed.tap_regulators["tap_pu"]["taps"].nunique() >= 3
+    pd.testing.assert_frame_equal(mixed.tap_regulators["tap_pu"], stepwise.tap_regulators["tap_pu"], check_exact=True)
+    np.testing.assert_allclose(mixed.voltages, stepwise.voltages, rtol=2e-8)
+
+
+def test_hunting_is_found_in_the_compiled_loop_as_by_the_reference():
+    net = regulated().updated("tap_regulator.taps", band_pu=0.004, tap_step_pu=0.02, v_limit_pu=0.995)
+    profile = pd.DataFrame({"load.load": np.linspace(0.3, 1.3, 30)})
+    fast, reference = (pf.solve_profile(net, profile, method=each).time_series.steps for each in ("auto", "newton"))
+    assert reference.hunting.any()
+    assert (fast.solved_by == SolvedBy.STEPWISE).all()
+    np.testing.assert_array_equal(fast.hunting, reference.hunting)
+    np.testing.assert_array_equal(fast.positions, reference.positions)

@@ -87,7 +87,7 @@ class FixedPatternLU:
             stale[pattern.rank[changed]] = True
         self.jacobian_entries = Rows(
             *pattern.jacobian_entries,
-            equations.jacobian_entries(x, starting=starting).value.take(pattern.slope_order, axis=0),
+            equations.jacobian_entries(x, starting=starting).value.take(pattern.entry_order, axis=0),
         )
         ratio = kernels.factorise(
             equations.linear.matrix,

@@ -24,7 +24,7 @@ class Pattern(NamedTuple):
     """Row starts and columns."""
     upper: tuple[IndexArray, IndexArray]
     jacobian_entries: tuple[IndexArray, IndexArray]
-    slope_order: IndexArray
+    entry_order: IndexArray
     """Puts `Equations.jacobian_entries` into the order of `jacobian_entries`."""
     core: int
     """No device touches the unknowns before this."""
@@ -62,11 +62,11 @@ def pattern_of(equations: Equations, unknowns: Unknowns) -> Pattern:
     lower_start, transposing = sorted_by(upper_column, size)
     lower_column = np.repeat(np.arange(size, dtype=Index), counts).take(transposing)
 
-    slope_start, slope_order = sorted_by(rank[rows], size)
-    jacobian_entries = slope_start, rank[columns[slope_order]]
+    entry_start, entry_order = sorted_by(rank[rows], size)
+    jacobian_entries = entry_start, rank[columns[entry_order]]
     core = int(rank[touched].min(initial=size))
     return Pattern(
-        order, rank, (lower_start, lower_column), (upper_start, upper_column), jacobian_entries, slope_order, core
+        order, rank, (lower_start, lower_column), (upper_start, upper_column), jacobian_entries, entry_order, core
     )
 
 

@@ -40,14 +40,14 @@ class Stepwise:
         )
         self._table = as_table(compiled_profile)
 
-        pattern, count = lu.pattern, len(lu.pattern.slope_order)
+        pattern, count = lu.pattern, len(lu.pattern.entry_order)
         uncontrolled, stamps = _stamps(system.linear, control_set.tables.ports["port"], pattern.rank)
         self._jacobian = kernels.Jacobian(
             y=uncontrolled._replace(value=uncontrolled.value.copy()),
             uncontrolled_y=uncontrolled.value,
             stamps=stamps,
             entries=Entries(*np.empty((2, count), Index), np.empty((count, 2), complex), np.zeros(1, np.int64)),
-            entry_order=pattern.slope_order,
+            entry_order=pattern.entry_order,
             d=lu.jacobian_entries,
             live=start.equations.live,
             order=pattern.order,
