@@ -41,7 +41,7 @@ _MAX_CURVE_PU = 10.0
 class MonitoredVoltage(Record):
     """A voltage that an inverter's curves go by."""
 
-    kind: ClassVar[str] = "monitored voltage"
+    kind: ClassVar[str] = "voltage"
 
     bus: Name
     """The bus that it is measured at."""

@@ -100,8 +100,14 @@ def with_phases_moved(model: Model, element_indices: Sequence[int], bus: int, tu
         own = own[:, None] if own.ndim < table.from_node.ndim else own
         return {end: np.where(own, moved_to[getattr(table, end)], getattr(table, end)) for end in _ENDS}
 
+    devices = dict(model.devices)
+    if sensors := devices.get("sensors"):
+        # An inverter that is moved senses its new phases.
+        nodes, own = sensors.unknowns["nodes"], np.isin(sensors.element_index, element_indices)
+        devices["sensors"] = sensors._replace(unknowns={"nodes": np.where(own[:, None], moved_to[nodes], nodes)})
     return replace(
         model,
+        devices=devices,
         blocks=tuple(replace(blocks, **ends(blocks)) for blocks in model.blocks),
         legs=model.legs._replace(**ends(model.legs)),
         voltage_controls=model.voltage_controls._replace(**ends(model.voltage_controls)),

@@ -145,5 +145,7 @@ def _solution(study: "Study") -> Iterator[str]:
     error_pu = result.error_pu if isinstance(result, Solution) else result.error_pu.max()
     yield f"A power flow in phase coordinates. The largest error of a voltage is estimated at {error_pu:.0e} pu."
     kinds = {"tap regulator": net.tap_regulators, "capacitor control": net.capacitor_controls}
+    if net.storage_controls and study.controls_act:
+        yield "Storage controls dispatch their batteries for the network as built. Outages and plans keep to that."
     if controls := [counted(len(records), kind) for kind, records in kinds.items() if records]:
         yield f"{'Acting' if study.controls_act else 'Frozen'}: {joined(controls)}."

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
+from pfcore.studies.case import Case
 from tests.networks import random_network
 
 # 66 kV, 500 MVA, X/R 10.
@@ -305,10 +306,22 @@ def test_the_lanes_agree_with_the_reference_and_solve_most_steps(mixed, monkeypa
     )
 
 
-def test_a_file_keeps_every_field(mixed, tmp_path):
+@pytest.mark.parametrize("name", ["net.toml", "net.xlsx"])
+def test_a_file_keeps_every_field(mixed, tmp_path, name):
     net = mixed.updated("pv_system.roof", monitored=[{"bus": "C", "nodes": [1, 2], "kv": 65}])
-    pf.write(net, tmp_path / "net.toml")
-    assert pf.read(tmp_path / "net.toml") == net
+    net = net.updated("storage.B", volt_var=VOLT_VAR, monitored=[{"bus": "D"}], energy_mwh=9)
+    net = net.added(pf.StorageControl(name="K", storage=["B"], element="series_reactor.AB", discharge_above_mw=9))
+    pf.write(net, tmp_path / name)
+    assert pf.read(tmp_path / name) == net
+
+
+@pytest.mark.parametrize("monitored", [[], [{"bus": "C", "nodes": [1]}]], ids=["own", "monitored"])
+def test_an_inverter_that_a_study_moves_senses_its_new_phase(monitored):
+    fields = {"bus": "C", "three_wire": False, "p_mw": 3, "rating_mva": 5, "volt_var": [[0.8, 0.7], [1.0, 0]]}
+    case = Case.of(chain(pv_systems=[plant(nodes=[1], monitored=monitored, **fields)]))
+    moved = case.reconnected([case.element("pv_system.PV")], case.bus("C"), 1).solve()
+    rebuilt = pf.solve(chain(pv_systems=[plant(nodes=[2], **fields)]))
+    assert moved.pv_systems.q_mvar["PV"] == pytest.approx(rebuilt.pv_systems.q_mvar["PV"], abs=1e-6)
 
 
 def test_the_causes_add_up_with_converters(mixed):

@@ -1,6 +1,7 @@
 """The tables of a network and their columns."""
 
 import functools
+from collections import Counter
 from typing import NamedTuple
 
 from pfcore.io.workbook.columns import Column, Holds, columns_of, inner_tables
@@ -23,6 +24,8 @@ class InnerTable(NamedTuple):
     """A list of records within each record of another table, as a line has sections."""
 
     outer: str
+    field: str
+    """The outer record's field that holds the list."""
     cls: type[Record]
     owner: Column
     """Names the record that a row belongs to."""
@@ -37,18 +40,21 @@ def record_tables() -> dict[str, type[Record]]:
 
 @functools.cache
 def nested_tables() -> dict[str, InnerTable]:
-    """By the outer record's field. A pole's earth wires are in its own table."""
-    return {
-        name: InnerTable(
+    """By the outer record's field, with its kind in front if several have it. A pole's earth wires are in its table."""
+    tables = [
+        InnerTable(
             outer,
+            field,
             cls,
             Column(owner.kind, note=f"The name of the {owner.kind}. If empty, that of the row above."),
             Column(cls.kind, Holds.NUMBER, note="Its place in order, from 1. If empty, that of the rows."),
         )
         for outer, owner in record_tables().items()
-        for name, cls in inner_tables(owner).items()
+        for field, cls in inner_tables(owner).items()
         if owner is not Pole
-    }
+    ]
+    uses = Counter(table.field for table in tables)
+    return {table.field if uses[table.field] == 1 else f"{table.owner.name}_{table.field}": table for table in tables}
 
 
 def setting_columns(*, with_whole_complex: bool = False) -> list[Column]:

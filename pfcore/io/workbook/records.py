@@ -84,7 +84,7 @@ def attach(book: Book, table: str, layout: InnerTable, owners: Sequence[Draft]) 
             book.refuse(group[0], f'there is no {layout.owner.name} "{name}".{hint}', layout.owner.name)
         else:
             ordered = in_order(book, group, layout.order.name)
-            owner.inner[table] = [Draft(layout.cls, row, own, fields_of(book, row, own)) for row in ordered]
+            owner.inner[layout.field] = [Draft(layout.cls, row, own, fields_of(book, row, own)) for row in ordered]
 
 
 def grouped(book: Book, rows: Iterable[Row], column: str) -> dict[str, list[Row]]:

@@ -149,7 +149,7 @@ def _tables(network: Network) -> dict[str, tuple[list[Column], list[Cells]]]:
                 rows = [
                     {inner.owner.name: cell_of(record.name, Holds.TEXT), inner.order.name: k, **cells_of(each, own)}
                     for record in records
-                    for k, each in enumerate(getattr(record, field), 1)
+                    for k, each in enumerate(getattr(record, inner.field), 1)
                 ]
                 tables[field] = [inner.owner, inner.order, *own], rows
     return tables

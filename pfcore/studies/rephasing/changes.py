@@ -207,6 +207,8 @@ def _rolled(record: Any, buses: frozenset[str], turns: int) -> Any:
     if not isinstance(record, Series):
         names = ("coils",) if getattr(record, "coils", None) else ("node", "nodes", "neutral_node")
         fields = {name: moved(record.bus, getattr(record, name)) for name in names if hasattr(record, name)}
+        if monitored := getattr(record, "monitored", ()):
+            fields["monitored"] = [each.updated(nodes=moved(each.bus, each.nodes)) for each in monitored]
         if getattr(record, "return_nodes", None):
             fields["return_nodes"] = moved(record.bus_names()[1], record.return_nodes)
         return record.updated(**fields)
