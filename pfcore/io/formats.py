@@ -127,6 +127,8 @@ def format_of(path: Path) -> Format:
     if len(by_suffix) == 1:
         return by_suffix[0]
     start = _names_in(path) if suffix == FOLDER and by_suffix else read_start(path)
+    # Runs of blank lines would make the signatures slow.
+    start = re.sub(r"\s{2,}", lambda blank: "\n" if "\n" in blank[0] else " ", start)
     for each in by_suffix or FORMATS:
         if each.signature and re.search(each.signature, start, re.IGNORECASE | re.MULTILINE):
             return each

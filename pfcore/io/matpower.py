@@ -30,6 +30,10 @@ _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)", re.
 _FILLER = re.compile(r"(?:[\s;,]+|function\b[^\n]*|(?:return|end|endfunction)\b)*")
 _ASSIGNMENT = re.compile(r"(?:[A-Za-z]\w*\.)?([A-Za-z][\w.]*)[ \t]*=[ \t]*")
 _VALUE = re.compile(rf"\[[^\[\]]*\]|\{{(?:{_QUOTED}|[^'\"{{}}])*+\}}|{_QUOTED}|[^;\n]*")
+# Code behind a flag, as in "if fixed ... end", with no branch or block inside it.
+_SWITCHED_BLOCK = re.compile(
+    r"if[ \t]+(\w+)[ \t]*\n(?:(?![ \t]*end\b)(?!.*\b(?:if|else|elseif|for|while|switch|try|end)\b).*\n)*+[ \t]*end\b"
+)
 _STATEMENT_END = re.compile(r"[ \t]*(?:[;,\n]|\Z)")
 _OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
 
@@ -72,16 +76,20 @@ def _parsed(text: str, case: Case) -> _Data:
 
 
 def _assignments(text: str, case: Case) -> Iterator[tuple[int, str, str]]:
-    """The line, name and value of each statement. Anything but a literal value is refused."""
-    position, counted, line = 0, 0, 1
+    """The line, name and value of each statement. Anything but a literal value is refused, unless it is switched off."""
+    position, counted, line, switched_off = 0, 0, 1, set[str]()
     while (position := _FILLER.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         line, counted = line + text.count("\n", counted, position), position
+        if (block := _SWITCHED_BLOCK.match(text, position)) and block[1] in switched_off:
+            position = block.end()
+            continue
         name = _ASSIGNMENT.match(text, position)
         value = name and _VALUE.match(text, name.end())
         if value and value[0][:1] in ("[", "{") and value[0][-1] not in "]}":
             raise InputError(f"line {line}: its bracket is never closed. Is the file cut short?", case.origin)
         if not (name and value and _STATEMENT_END.match(text, value.end()) and _is_literal(value[0])):
             raise _is_code(line, text[position : position + 80], case)
+        (switched_off.add if value[0].strip() == "0" else switched_off.discard)(name[1])
         yield line, name[1], value[0]
         position = value.end()
 
@@ -101,11 +109,14 @@ def _is_code(line: int, statement: str, case: Case) -> InputError:
 
 def _rows(body: str, first_line: int, case: Case) -> Rows:
     rows: Rows = []
-    carried = ""
+    carried: list[str] = []
     for line, text in enumerate(body.replace(",", " ").split("\n"), first_line):
-        text, continues, _ = (carried + text).partition("...")
-        carried = f"{text} " if continues else ""
-        for row in () if continues else text.split(";"):
+        text, continues, _ = text.partition("...")
+        carried.append(text)
+        if continues:
+            continue
+        text, carried = " ".join(carried), []
+        for row in text.split(";"):
             if cells := row.split():
                 try:
                     rows.append((f"line {line}", list(map(float, cells))))

@@ -205,3 +205,14 @@ def power_grid_model(**changed):
     } | changed
     head = {"version": "1.0", "type": "input", "is_batch": False, "attributes": {"node": ["id", "u_rated"]}}
     return json.dumps(head | {"data": data}, indent=1)
+
+
+def rawx():
+    tables = {
+        "caseid": {"fields": ["rev", "sbase", "basfrq"], "data": [35, 10, 60]},
+        "bus": {"fields": ["ide", "ibus", "baskv"], "data": [[3, 1, 10], [1, 2, 10]]},
+        "generator": {"fields": ["ibus", "vs", "mbase"], "data": [[1, 1.0, None]]},
+        "fixshunt": {"fields": ["ibus", "gl"], "data": [[2, 10]]},
+        "acline": {"fields": ["xpu", "ibus", "jbus", "name"], "data": [[0.1, 1, 2, "Feeder"]]},
+    }
+    return json.dumps({"network": tables}, indent=1)

@@ -22,6 +22,7 @@ FILES = {
     "a.m": cases.MATPOWER,
     "a.raw": cases.raw(35),
     "old.raw": cases.raw(30),
+    "a.rawx": cases.rawx(),
     "b.seq": _SEQ,
     "a.dgs": cases.DGS,
     "net.json": cases.pandapower(),

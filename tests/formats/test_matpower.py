@@ -128,3 +128,11 @@ def test_refusals_name_the_line(old, new, message, tmp_path):
 def test_constants_are_data(tmp_path):
     respelt = MATPOWER.replace("= 100;", "= 300/3;").replace("\t0.06\t", ", 0.12/sqrt(4), ...\n")
     assert read(tmp_path, "four.m", respelt) == read(tmp_path, "four.m", MATPOWER)
+
+
+def test_code_is_passed_over_only_while_it_is_switched_off(tmp_path):
+    text = MATPOWER + "fixed = 0;\nif fixed\n  mpc.gen(:, 2) = 0;\nend\n"
+    assert read(tmp_path, "four.m", text) == read(tmp_path, "four.m", MATPOWER)
+    for acting in (text.replace("fixed = 0", "fixed = 1"), text.replace("fixed\n", "fixed\nelse\n")):
+        with pytest.raises(pf.InputError, match="line 24: 'if fixed' is code"):
+            read(tmp_path, "four.m", acting)

@@ -1,5 +1,6 @@
 """CGMES and UCTE, against the load flow of pypowsybl, which writes the files too."""
 
+import random
 import sys
 import zipfile
 
@@ -71,3 +72,17 @@ def test_a_zip_file_that_unpacks_too_far(tmp_path, monkeypatch):
         archive.writestr("model_EQ.xml", " " * 2000)
     with pytest.raises(pf.InputError, match="unpacks to more than the limits"):
         pf.read(tmp_path / "model.zip")
+
+
+@pytest.mark.slow
+def test_a_damaged_zip_file_gives_an_input_error(tmp_path):
+    pytest.importorskip("pypowsybl")
+    with zipfile.ZipFile(tmp_path / "model.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("model_EQ.xml", "<rdf:RDF>" * 20)
+    whole, rng = (tmp_path / "model.zip").read_bytes(), random.Random(0)
+    for _ in range(40):
+        content = bytearray(whole)
+        content[rng.randrange(len(content))] = rng.randrange(256)
+        (tmp_path / "model.zip").write_bytes(content)
+        with pytest.raises(pf.InputError):
+            pf.read(tmp_path / "model.zip")

@@ -1,12 +1,10 @@
 """RAW and RAWX files. The sequence file has its own tests."""
 
-import json
-
 import numpy as np
 import pytest
 
 import pfcore as pf
-from tests.formats.cases import NETWORKS, assumed, raw, read, stored_error_pu, v1_pu
+from tests.formats.cases import NETWORKS, assumed, raw, rawx, read, stored_error_pu, v1_pu
 from tests.simple import quietly
 
 
@@ -109,14 +107,7 @@ def test_odd_branches(tmp_path):
 
 
 def test_rawx_lists_its_own_fields(tmp_path):
-    tables = {
-        "caseid": {"fields": ["rev", "sbase", "basfrq"], "data": [35, 10, 60]},
-        "bus": {"fields": ["ide", "ibus", "baskv"], "data": [[3, 1, 10], [1, 2, 10]]},
-        "generator": {"fields": ["ibus", "vs", "mbase"], "data": [[1, 1.0, None]]},
-        "fixshunt": {"fields": ["ibus", "gl"], "data": [[2, 10]]},
-        "acline": {"fields": ["xpu", "ibus", "jbus", "name"], "data": [[0.1, 1, 2, "Feeder"]]},
-    }
-    net = read(tmp_path, "a.rawx", json.dumps({"network": tables}))
+    net = read(tmp_path, "a.rawx", rawx())
     assert (net.lines[0].name, net.lines[0].circuit, net.frequency_hz) == ("Feeder", "1", 60)
     assert v1_pu(net)["2"] == pytest.approx(1 / (1 + 0.1j))
 
@@ -151,3 +142,10 @@ def test_a_facts_device_draws_what_the_stored_solution_implies(tmp_path):
     text = text.replace(f"{load}\n", "").replace("BEGIN FACTS DEVICE DATA\n", "\n'X',207,0,1\n")
     device = read(tmp_path, "a.raw", text)["load.FACTS X at 207"]
     assert [device.p_mw, device.q_mvar] == pytest.approx([31, 9], abs=0.01)
+
+
+def test_shifts_in_the_angles_that_do_not_close_a_loop_are_kept_with_a_warning(tmp_path):
+    first = two_windings(first="0.98,0,30", group="Dyn1")
+    second = [each.replace("2,4,", "3,4,") for each in two_windings(first="0.98,0,-30", group="Dyn11")]
+    with pytest.warns(pf.PfcoreWarning, match='"3-4-1" closes a loop whose clock numbers do not add up'):
+        with_transformer(tmp_path, first + second)

@@ -7,6 +7,7 @@ put back: each bus gets a lag, by walking the transformers from the most certain
 from collections import defaultdict
 from typing import NamedTuple
 
+from pfcore.errors import warn
 from pfcore.io.case import assumptions
 from pfcore.io.case.lags import Lags
 from pfcore.io.case.tables import Case, TransformerRow, WindingRow
@@ -27,10 +28,7 @@ def is_odd(first: WindingRow, winding: WindingRow) -> bool:
 
 def walk(case: Case) -> Lags:
     """Add the missing steps to each winding's `lag_deg`. The sets of the result are the case's islands."""
-    lags, buses = Lags(), case.buses
-    for branch in case.branches:
-        if branch.conducts and buses[branch.from_bus].in_service and buses[branch.to_bus].in_service:
-            lags.join(branch.from_bus, branch.to_bus)
+    lags, buses = _joined_by_branches(case), case.buses
     pairs = [(_missing(case, row, winding), row, winding) for row in case.transformers for winding in row.windings[1:]]
     idle = []
     for missing, row, winding in sorted(pairs, key=lambda pair: pair[0].doubt):
@@ -58,6 +56,38 @@ def walk(case: Case) -> Lags:
             of_row[id(row)].append((winding.bus, missing.steps))
     for (one, steps), (other, other_steps) in (both for both in of_row.values() if len(both) == 2):
         lags.join(one, other, other_steps - steps)
+    if not case.problems:
+        _warn_of_open_loops(case)
+    return lags
+
+
+def _warn_of_open_loops(case: Case) -> None:
+    """Clock numbers that the file's own power flow counts are kept, even where they do not add up round a loop."""
+    stated = [
+        (row, winding, steps)
+        for row in case.transformers
+        for winding in row.windings[1:]
+        if row.in_service and winding.connection and winding.closed and row.windings[0].closed
+        if (steps := (winding.lag_deg - row.windings[0].lag_deg) / 30) % 1 == 0
+    ]
+    if not any(steps for *_, steps in stated):
+        return
+    lags = _joined_by_branches(case)
+    for row, winding, steps in stated:
+        if lags.join(row.windings[0].bus, winding.bus, int(steps)) != steps % 12:
+            case.notes.append(
+                f'{row.place}: transformer "{row.name}" closes a loop whose clock numbers do not add up. They are '
+                "kept, and drive a large current round it."
+            )
+            warn(f"{case.origin}: {case.notes[-1]}")
+            return
+
+
+def _joined_by_branches(case: Case) -> Lags:
+    lags, buses = Lags(), case.buses
+    for branch in case.branches:
+        if branch.conducts and buses[branch.from_bus].in_service and buses[branch.to_bus].in_service:
+            lags.join(branch.from_bus, branch.to_bus)
     return lags
 
 
