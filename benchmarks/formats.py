@@ -118,7 +118,10 @@ def copies_as_raw(case, count):
         )
         + section("bus", lambda row, first, _: f"{row[0] + first:.0f},'1',1,1,1,{row[2]},{row[3]}\n" * bool(row[2]))
         + "0\n"
-        + section("gen", lambda row, first, k: f"{row[0] + first:.0f},'{k}',{','.join(map(str, row[1:6]))}\n")
+        + section(
+            "gen",
+            lambda row, first, k: f"{row[0] + first:.0f},'{k}',{','.join(map(str, row[1:6].clip(-9999, 9999)))}\n",
+        )
         + section("branch", branch)
         + section("branch", transformer)
         + "Q\n"

@@ -76,7 +76,7 @@ def _parsed(text: str, case: Case) -> _Data:
 
 
 def _assignments(text: str, case: Case) -> Iterator[tuple[int, str, str]]:
-    """The line, name and value of each statement. Anything but a literal value is refused, unless it is switched off."""
+    """The line, name and value of each statement. Code is refused, unless it is switched off."""
     position, counted, line, switched_off = 0, 0, 1, set[str]()
     while (position := _FILLER.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         line, counted = line + text.count("\n", counted, position), position
