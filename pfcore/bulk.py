@@ -17,7 +17,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from pfcore.errors import InputError
 from pfcore.lazy import collector_paused
-from pfcore.record import Name, R, Record, are_names, describe_problems, record_class_in, unchecked_copy
+from pfcore.record import Name, R, Record, are_names, describe_problems, record_class_in, unchecked_copies
 
 MIN_ROWS = 200
 """Fewer are made one by one, since preparing a field's check takes as long as making dozens of records."""
@@ -62,6 +62,8 @@ def try_in_bulk(cls: type[R], rows: Sequence[Any]) -> tuple[R, ...] | None:
 
 
 def _records(cls: type[R], rows: Sequence[Any]) -> list[R]:
+    if set(map(type, rows)) == {dict} and len(layouts := set(map(tuple, rows))) == 1:
+        return _like_records(cls, layouts.pop(), rows)
     positions_of = defaultdict(list)
     for position, row in enumerate(rows):
         if type(row) is dict:
@@ -73,14 +75,13 @@ def _records(cls: type[R], rows: Sequence[Any]) -> list[R]:
     return records
 
 
-def _like_records(cls: type[R], fields: tuple[str, ...], rows: list[dict[str, Any]]) -> list[R]:
+def _like_records(cls: type[R], fields: tuple[str, ...], rows: Sequence[dict[str, Any]]) -> list[R]:
     """From rows that all give the same fields."""
     first = cls.model_validate(rows[0])
     if len(rows) < MIN_ROWS // 10 or not fields or not _has_plain_checks(cls):
         return [first, *map(cls.model_validate, rows[1:])]
-    columns = [_checked_column(cls, field, list(map(itemgetter(field), rows))) for field in fields]
-    each_fields = map(dict, map(zip, itertools.repeat(fields), zip(*columns, strict=True)))
-    records = list(map(unchecked_copy, itertools.repeat(first), each_fields))
+    columns = {field: _checked_column(cls, field, list(map(itemgetter(field), rows))) for field in fields}
+    records = unchecked_copies(first, columns)
     try:
         if any(itertools.chain.from_iterable(map(cls.find_problems, records))):
             raise _NotInBulkError
@@ -132,7 +133,7 @@ def _nested_column(inner: type[Record], check: Any, values: list[Any]) -> list[A
 @functools.cache
 def _field_check(cls: type[Record], field: str) -> Any:
     about = cls.model_fields[field]
-    annotation = Annotated[about.annotation, *about.metadata] if about.metadata else about.annotation  # type: ignore[name-defined]
+    annotation: Any = Annotated[about.annotation, *about.metadata] if about.metadata else about.annotation
     config = None if isinstance(annotation, type) and issubclass(annotation, Record) else cls.model_config
     return TypeAdapter(annotation, config=config).validate_python
 

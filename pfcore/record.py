@@ -3,9 +3,11 @@
 import cmath
 import itertools
 import numbers
+import operator
 import re
 import types
 import typing
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
@@ -223,6 +225,27 @@ def unchecked_copy(record: R, fields: dict[str, Any]) -> R:
     _put(copy, "__pydantic_extra__", None)
     _put(copy, "__pydantic_private__", None)
     return copy
+
+
+def unchecked_copies(record: R, columns: Mapping[str, Sequence[Any]]) -> list[R]:
+    """Likewise a copy for each row of these columns, which are fields that the record was given.
+
+    Each loop is a `map`, which runs in C and takes half the time of a loop in Python.
+    """
+    count = len(next(iter(columns.values())))
+    dicts = list(map(dict.copy, itertools.repeat(record.__dict__, count)))
+    for field, values in columns.items():
+        deque(map(operator.setitem, dicts, itertools.repeat(field), values), maxlen=0)
+    copies = list(map(object.__new__, itertools.repeat(type(record), count)))
+    state: dict[str, Iterable[Any]] = {
+        "__dict__": dicts,
+        "__pydantic_fields_set__": itertools.repeat(record.__pydantic_fields_set__),
+        "__pydantic_extra__": itertools.repeat(None),
+        "__pydantic_private__": itertools.repeat(None),
+    }
+    for slot, each in state.items():
+        deque(map(vars(BaseModel)[slot].__set__, copies, each), maxlen=0)
+    return copies
 
 
 def with_lists(cls: Any, fields: dict[str, Any]) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def _is_shared(blocks: PrimitiveY) -> BoolArray:
     # An index that was broadcast along the ports is one element's.
     if blocks.element_index.strides[1] == 0:
         return np.zeros(len(blocks.element_index), bool)
-    return np.any(blocks.element_index != blocks.element_index[:, :1], axis=1)
+    return np.asarray((blocks.element_index != blocks.element_index[:, :1]).any(axis=1))
 
 
 def _beside_live(candidates: BoolArray, live: BoolArray) -> BoolArray:
