@@ -24,7 +24,8 @@ def _linear_equations(
 
     z0, z2 = np.array(list(map(_z0_ohm, group.records)), complex), np.array(group.values("z2_ohm"), complex)
     f1 = f1_currents(1 / z0, 1 / z2, rated_v[:, None] * NEGATIVE)
-    f2 = f2_slack((rated_v * np.exp(1j * np.radians(group.numbers("angle_deg"))))[slack])
+    set_v = np.asarray(rated_v * np.exp(1j * np.radians(group.numbers("angle_deg"))), complex)
+    f2 = f2_slack(set_v[slack])
     matrix, terms = machine_block(f1, f2, slack)
     # The background has two inputs: its real and its imaginary part.
     return matrix, np.concatenate([terms, 1j * terms[..., -1:]], axis=-1)

@@ -97,7 +97,7 @@ def _own(element_index: IntArray, element_indices: slice) -> tuple[IntArray, Int
 
 def _each_step(flows: Flows, values: Any, dtype: type) -> np.ndarray:
     """Step by element, from a number for each element or one for each of its steps."""
-    table = np.empty((len(flows.x), len(values)), dtype)
+    table: np.ndarray = np.empty((len(flows.x), len(values)), dtype)
     for k, value in enumerate(values):
         table[:, k] = value
     return table

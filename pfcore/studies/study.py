@@ -155,7 +155,7 @@ class Study:
     @cached_property
     def uncured(self) -> pd.DataFrame:
         """A row for each breach that no option ends: its `outage` ("" for none), `limit`, `bus` and best value."""
-        is_searched = self.max_changes and "options" not in self.unfinished
+        is_searched = self.most_changes and "options" not in self.unfinished
         return uncured_table(self._options, list(self.judgement.outages), self._as_built if is_searched else None)
 
     @property
