@@ -111,6 +111,14 @@ def test_a_breach_beyond_the_routes_reach_does_not_hide_the_one_that_it_can_cure
     assert (found.vuf_pct.loc["R", "after_pct"] <= 0.3, found.meets_limit) == (True, False)
 
 
+def test_a_variant_that_rebuilds_a_divided_line_is_dropped_and_named():
+    changes = {"longer": {"line.line": {"length_km": 70}}, "out": {"line.line": {"in_service": False}}}
+    net = radial().updated(variants=[pf.Variant(name=name, changes=each) for name, each in changes.items()])
+    found = pf.transpose(net, "line", towers_km=[30])
+    assert [variant.name for variant in found.network.variants] == ["out"]
+    assert any('"longer"' in note for note in found.notes)
+
+
 def test_problems(net):
     assert "route is broken" in problems(pf.transpose, net, ["AF", "GH"])
     assert "twice" in problems(pf.transpose, net, ["AF", "AF"])

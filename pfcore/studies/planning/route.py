@@ -106,7 +106,7 @@ class Route:
                         lines[position] = lines[position].as_rephased(ORDERS[order], number)
             pairs = enumerate(zip(lines, self.net.lines, strict=True))
             changed = {Address("lines", position): new for position, (new, old) in pairs if new is not old}
-            return self.net.with_records(dict(changed)) if changed else self.net
+            return _without_variants_of_divided(self.net, lines).with_records(dict(changed)) if changed else self.net
 
 
 def change_words(before: int, after: int, names: PhaseNames) -> str:
@@ -144,6 +144,19 @@ def _buses_along(lines: Sequence[Line]) -> list[str]:
             )
         buses.append(line.bus_names()[1 - ends.index(buses[-1].casefold())])
     return buses
+
+
+def _without_variants_of_divided(net: Network, lines: Sequence[Line]) -> Network:
+    """A variant that changes how a line is built cannot be applied once that line has other sections."""
+    pairs = enumerate(zip(lines, net.lines, strict=True))
+    divided = {Address("lines", k) for k, (new, old) in pairs if len(new.all_sections) > len(old.all_sections)}
+    directory, built = Directory(net), {"sections", *CONSTRUCTION_FIELDS}
+
+    def rebuilds(name: str, fields: Iterable[str]) -> bool:
+        return name != "network" and directory.find(name) in divided and not built.isdisjoint(fields)
+
+    kept = [each for each in net.variants if not any(rebuilds(*change) for change in each.changes.items())]
+    return net if len(kept) == len(net.variants) else net.updated(variants=kept)
 
 
 def _divide(lines: list[Line], position: int, km: float) -> None:

@@ -341,6 +341,8 @@ def _notes(route: Route, search: StructureSearch, plans: Mapping[Counts, _Plan],
     lengths_km = np.array([route.lines[route.place(km)[0]].whole_length_km for km in plan.layout.km])
     if (gaps_km < 2 * _CLEAR_OF_BUSES * lengths_km).any():
         yield "A structure so near a bus does much the same as a reconnection there."
+    if dropped := [each.name for each in route.net.variants if each not in plan.network.variants]:
+        yield f"The plan's network lacks the variants that rebuild a line which it divides: {listed(dropped)}."
     if not all(stretch.has_order for stretch in route.stretches):
         yield "Sections that are transposed or of unknown phasing take no structure, and are left as they are."
     if not conditions.outages:
