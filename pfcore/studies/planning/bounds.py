@@ -6,7 +6,7 @@ A limit on another kind of average, on LVUR or on V2 over the nominal voltage is
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -77,7 +77,8 @@ class Bounds(NamedTuple):
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
     def where(self, kept: BoolArray | IntArray) -> Self:
-        return self._make(column[kept] for column in self)
+        columns: list[Any] = [column[kept] for column in self]
+        return type(self)(*columns)
 
     def shares(self, du_pct: ComplexArray | complex = 0j) -> FloatArray:
         """Value over limit, once `du_pct` is added. Its last axis is the bound."""
