@@ -27,6 +27,8 @@ Device = Literal["capacitor", "statcom"]
 _LINES_TRIED, _LINES_TRIED_IF_LARGE, _MAX_LINES_LOOKED_AT = (3, 2, 2), (3, 1, 1), 8
 _MAX_WORK_IF_SMALL = 2_000_000
 _AS_GOOD = 1.02
+# Sites that have less than this share of the whole rating are not tried alone.
+_LEAST_SHARE_KEPT = 0.4
 _MAX_OUTAGES_SERVED, _NEAR_LIMIT = 8, 0.8
 # A further line or site is used only if it takes this share off the excess over the limits.
 _WORTH_MORE_WORK = 0.1
@@ -111,7 +113,10 @@ def devices(brief: Brief, device: Device, costs: Costs, first: Remedy = ()) -> P
     """
     best = _at_sites(brief, device, costs, first, brief.sites)
     by_size = [each.bus for each in sorted(best.remedy[len(first) :], key=lambda each: -each.size_mva)]
+    sizes = sorted((each.size_mva for each in best.remedy[len(first) :]), reverse=True)
     for count in (count for count in _FEW_SITES if count < len(by_size)):
+        if not best.excess and sum(sizes[:count]) < _LEAST_SHARE_KEPT * sum(sizes) and count < _FEW_SITES[-1]:
+            continue
         fewer = _at_sites(brief, device, costs, first, by_size[:count])
         is_as_good = fewer.excess <= best.excess * (1 + _WORTH_MORE_WORK) or (best.excess and count == _FEW_SITES[-1])
         if fewer.remedy and is_as_good and not cost_of(fewer.remedy) > cost_of(best.remedy):

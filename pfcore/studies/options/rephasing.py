@@ -78,11 +78,14 @@ def cure(
         if not found.changes:
             return found, None
         plan = Checked(setting, rephasing_remedy(found.changes, costs))
-        if not (firm and setting.is_screened):
+        if not (firm and (setting.is_screened or trials.is_selective)):
             break
         plan.solve_outages()
-        if not plan.learn([state for state in plan.verdicts if (trials.allowed[state] == 1).all()]):
+        broken = [state for state in plan.verdicts if plan.standings[state].share > 1]
+        missed = [state for state in broken if (trials.allowed[state] == 1).all()]
+        if not plan.learn(missed) and trials.watched.issuperset(missed):
             break
+        trials.watched.update(missed)
         trials.unchanged.standings.clear()
         selection.forget_screening()
     return found, plan

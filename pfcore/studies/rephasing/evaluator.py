@@ -25,6 +25,7 @@ from pfcore.worst import worst_position
 
 INTACT = 0
 _SAME_SHARE = 1e-6
+_MAX_WORK_IF_ALL_STATES = 10_000_000
 
 
 class Moment(NamedTuple):
@@ -42,6 +43,8 @@ class Trial:
     case: Case
     standings: dict[int, Standing | None] = field(default_factory=dict)
     """None where it leaves more without a solution than the network as built does."""
+    likely: set[int] | None = None
+    """If not all states are worth solving: those in which the linear model has it at its worst."""
 
 
 class Confirmed(NamedTuple):
@@ -104,6 +107,9 @@ class PlanEvaluator:
         self.critical = known.critical if known else [dict(standing.critical) for standing in self.built]
         self.allowed = np.ones((len(self.built), *self.built[INTACT].shares.shape))
         """State by limit by bus: the share that counts as 1. It is raised where a breach cannot be cured."""
+        self.is_selective = self._is_known and work_of(case) * len(self._out) > _MAX_WORK_IF_ALL_STATES
+        """Whether a plan is solved only in its likely states, and in those that are `watched`."""
+        self.watched = {INTACT}
         self.unchanged = Trial((), case)
         self._confirmed: dict[tuple[Change, ...], Confirmed | None] = {(): self.before}
         self.warnings = tuple(self._warnings())
@@ -160,10 +166,13 @@ class PlanEvaluator:
         changes = tuple(changes)
         return Trial(changes, changed_case(self.case, changes))
 
+    def _states_of(self, trial: Trial) -> list[int]:
+        return [state for state in self.states if trial.likely is None or state in trial.likely | self.watched]
+
     def value(self, trial: Trial, bound: float = np.inf) -> float:
         """Infinite if the plan loses a solution. Once it is over `bound`, the other states are not solved."""
         value = 0.0
-        for state in self.states:
+        for state in self._states_of(trial):
             standing = self._standing(trial, state)
             value = max(value, np.inf if standing is None else highest(standing.shares / self.allowed[state]))
             if value > bound or standing is None:
@@ -173,7 +182,7 @@ class PlanEvaluator:
     def worst_moments(self, trial: Trial, each: int = 1) -> list[Moment]:
         """For each state, the worst first, the steps that set its `each` highest shares."""
         found: dict[Moment, float] = {}
-        for state in self.states:
+        for state in self._states_of(trial):
             if (standing := self._standing(trial, state)) is None:
                 continue
             values = np.nan_to_num(standing.shares / self.allowed[state]).ravel()

@@ -17,6 +17,7 @@ _MIN_SHORTLIST, _LONGEST_SHORTLIST = 3, 20
 _WORK_PER_SHORTLIST = 20_000_000
 _MAX_ROUNDS, _MAX_CONFIRMING_ROUNDS = 20, 3
 _MAX_FIRST_MOMENTS, _FIRST_MOMENTS_OF_A_STATE = 16, 6
+_LIKELY_STATES, _MAX_ROUNDS_IF_SELECTIVE = 3, 3
 _MIN_GAIN = 1e-5
 # The linear model has misled if a plan is worse than it promised by this share of the value as built.
 _MISLEADING_SHARE = 0.03
@@ -42,6 +43,8 @@ class PlanSelection:
             self._surrogates.append(surrogate.with_regulators(trials.links_by_phase))
         self._tried: dict[Plan, Trial] = {Plan(): trials.unchanged}
         self._additions: dict[Plan, list[Plan]] = {}
+        self._ranked: set[Plan] = set()
+        """The plans whose likely states are known for what is now allowed."""
         self.misled = 0.0
         """The most that the linear model was out, where that mattered."""
 
@@ -54,10 +57,11 @@ class PlanSelection:
 
     def forget_screening(self) -> None:
         """After the critical steps have changed."""
-        self._tried = {Plan(): self.trials.unchanged}
+        self._tried, self._ranked = {Plan(): self.trials.unchanged}, set()
 
     def best_of_each_size(self, most: int, enough: float = -np.inf, progress: Progress | None = None) -> list[Best]:
         """For at most 0, 1, 2 ... changes. It stops at the first size whose value is `enough`."""
+        self._ranked.clear()
         as_built = self._confirmed(Plan(), True) or Best(self.trials.before, np.inf, True)
         if as_built.value <= enough or not most:
             return [as_built]
@@ -123,7 +127,7 @@ class PlanSelection:
         self.add_worst_moments()
         is_alone = len(self._surrogates) == 1
         is_thorough = self.trials.case.steps == 1
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(_MAX_ROUNDS_IF_SELECTIVE if self.trials.is_selective else _MAX_ROUNDS):
             lists = surrogate.shortlists(most, keep, exhaustive=is_thorough and is_alone)
             leaders = [self._trial(plan) for each in lists for plan in list(each.plans)[:1]]
             has_grown = surrogate.add(moment for each in leaders for moment in self.trials.worst_moments(each)[:1])
@@ -152,4 +156,8 @@ class PlanSelection:
         if plan not in self._tried:
             options = self.surrogate.options
             self._tried[plan] = self.trials.trial(change for option in sorted(plan) for change in options[option])
-        return self._tried[plan]
+        trial = self._tried[plan]
+        if plan and self.trials.is_selective and plan not in self._ranked:
+            self._ranked.add(plan)
+            trial.likely = set(np.argsort(-self.surrogate.values(plan).max(axis=1))[:_LIKELY_STATES].tolist())
+        return trial

@@ -159,7 +159,10 @@ class Surrogate:
         found = {
             plan: value for each in self.shortlists(most, 1, exhaustive=False) for plan, value in each.plans.items()
         }
-        plan = min(found, key=found.__getitem__, default=Plan())
+        return self.values(min(found, key=found.__getitem__, default=Plan()))
+
+    def values(self, plan: Plan) -> FloatArray:
+        """State by bus."""
         return self._by_state_and_bus(lambda linear: linear.unbalance_pct(plan))
 
     def floors(self, most: int) -> FloatArray:
