@@ -70,6 +70,7 @@ _MAX_HISTORY_STEPS, _MAX_HISTORY_VALUES = 48, 150_000
 _WORK_ON_LONG_OUTAGES, _WORK_ON_SHORT_OUTAGES, _MIN_OUTAGES = 500_000_000, 100_000_000, 3
 _SHARE_IF_RADIAL = 0.1
 _MIN_STEPS_IF_QUICK = 2000
+_LEAST_SHARE_FOR_STRUCTURES_PCT = 2
 _STAGES = 100
 
 
@@ -429,7 +430,8 @@ class StudyRun:
         return OutageWork(case, result, named, self._limits, self._kept, **options)
 
     def _with_options(self, found: Study, setting: Setting, meter: Meter) -> Iterator[Study]:
-        lines = [] if found.critical is None else [cause.partition(".")[2] for cause in found.critical.lines.index]
+        shares = pd.Series(dtype=float) if found.critical is None else found.critical.lines["share_pct"]
+        lines = [cause.partition(".")[2] for cause in shares.index[shares >= _LEAST_SHARE_FOR_STRUCTURES_PCT]]
         for each in proposals(setting, self._costs, self._max_changes, lines, meter):
             notes = [*found.notes, each.note]
             found = _warned(found, [each.warning, *(each.rephasing.warnings if each.rephasing else ())])

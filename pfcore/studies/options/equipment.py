@@ -25,7 +25,7 @@ Device = Literal["capacitor", "statcom"]
 
 # For the first line to get structures, the second and the third.
 _LINES_TRIED, _LINES_TRIED_IF_LARGE, _MAX_LINES_LOOKED_AT = (3, 2, 2), (3, 1, 1), 8
-_MAX_WORK_IF_SMALL = 2_000_000
+_MAX_WORK_IF_SMALL, _MAX_UNKNOWNS_FOR_SEVERAL_LINES = 2_000_000, 5000
 _AS_GOOD = 1.02
 # Sites that have less than this share of the whole rating are not tried alone.
 _LEAST_SHARE_KEPT = 0.4
@@ -155,11 +155,14 @@ def structures(brief: Brief, lines: list[str], costs: Costs, progress: Progress)
     """On the critical line where they help most; then, while a breach is left, on the next."""
     best, left = Proposal((), np.inf, 0.0), lines[:_MAX_LINES_LOOKED_AT]
     is_large = work_of(brief.setting.case) > _MAX_WORK_IF_SMALL
-    for done, count in enumerate(_LINES_TRIED_IF_LARGE if is_large else _LINES_TRIED):
+    counts: tuple[int, ...] = _LINES_TRIED_IF_LARGE if is_large else _LINES_TRIED
+    if len(brief.setting.case.model.unknowns.kind) > _MAX_UNKNOWNS_FOR_SEVERAL_LINES:
+        counts = (1,)
+    for done, count in enumerate(counts):
         net = brief.network(best.remedy)
         each = ((name, _on_line(brief, net, name, costs)) for name in left)
         found = dict(itertools.islice(((name, proposal) for name, proposal in each if proposal is not None), count))
-        progress(done + 1, len(_LINES_TRIED))
+        progress(done + 1, len(counts))
         if not found:
             break
         name = min(found, key=lambda each: (found[each].excess, np.nan_to_num(found[each].remedy[0].cost)))
