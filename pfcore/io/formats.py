@@ -75,7 +75,7 @@ FORMATS = (
 def read(
     path: AnyPath, *, schedule: AnyPath | None = None, frequency_hz: float | None = None, reactive_limits: bool = True
 ) -> Network:
-    """The network in a file of any format that pfcore reads, which is known by its suffix and content.
+    """The network at `path`, in any format that pfcore reads, which is known by its suffix and content.
 
     `schedule` is a workbook, or a folder of CSV files, that gives the lines their towers and phasing: see
     `write_schedule`.
@@ -97,7 +97,7 @@ def read(
 
 
 def write(net: Network, path: AnyPath) -> None:
-    """Save a network as .toml, .xlsx, .dss or a folder of CSV files, replacing each file in one step.
+    """Save `net` at `path` as .toml, .xlsx, .dss or a folder of CSV files, replacing each file in one step.
 
     A path without a suffix is a folder. The network's profile goes into a file beside it.
 

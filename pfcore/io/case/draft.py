@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 from pfcore.errors import InputError
+from pfcore.io.case.shortcuts import line_or_row, type_or_row
 from pfcore.io.case.tables import Case
 from pfcore.network import Network
 from pfcore.network.assumption import Assumption
@@ -48,10 +49,10 @@ class Draft:
         """Add a record to this field of the network. Returns its name, which gets a number if it is taken."""
         places = self._places[field]
         name = wanted = tidy(record["name"])
-        while name.casefold() in places:
+        while (folded := name.casefold()) in places:
             self._repeats[wanted] += 1
             name = f"{wanted} ({self._repeats[wanted]})"
-        record["name"], places[name.casefold()] = name, place
+        record["name"], places[folded] = name, place
         self._records[field].append(record)
         return name
 
@@ -64,8 +65,11 @@ class Draft:
         ]
         notes = [*case.notes, *map(str, assumptions)]
         fields = {"name": tidy(case.name), "frequency_hz": self.frequency_hz, "notes": notes}
+        records: dict[str, list[Any]] = dict(self._records)
+        for field, made in (("lines", line_or_row), ("line_types", type_or_row)):
+            records[field] = list(map(made, self._records[field]))
         try:
-            return Network.validated({**fields, **self._records, "assumptions": assumptions})
+            return Network.validated({**fields, **records, "assumptions": assumptions})
         except InputError as error:
             raise InputError(map(self._placed, error.details), case.origin) from None
 

@@ -27,7 +27,7 @@ def to_network(case: Case, options: ReadOptions) -> Network:
     except ArithmeticError:
         raise InputError("a rating, voltage or ratio is zero, or a number is far too large", case.origin) from None
     # The format fixes the units, so what looks like a slip in a typed network is seldom one here.
-    if any(net.find_warnings()):
+    if len(case.buses) <= stored.MAX_SOLVED_BUSES and any(net.find_warnings()):
         return net.model_copy(update={"notes": (*net.notes, _UNUSUAL)})
     return net
 
