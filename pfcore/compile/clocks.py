@@ -6,9 +6,11 @@ transformers, and a phase that is reached at two angles is reported. A phase shi
 """
 
 import cmath
+import itertools
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +35,11 @@ _NO_WIRE = EARTH
 
 def loop_warnings(network: Network, buses: BusNumbers, model: Model, on: BoolArray) -> list[str]:
     """A warning for each loop, among the elements that are `on`, whose phases do not meet as they left."""
+    series = (getattr(network, kind.field) for kind in kinds_of(Series))
+    if not any(getattr(network, kind.field) for kind in kinds_of(Transformer)) and not any(
+        map(attrgetter("to_nodes"), itertools.chain.from_iterable(series))
+    ):
+        return []
     transposing = {
         element_index: element
         for element_index, element in _elements(network, model, Series)
@@ -58,12 +65,18 @@ def loop_warnings(network: Network, buses: BusNumbers, model: Model, on: BoolArr
             f'Check "nodes" and "to_nodes" of {listed(map(model.labels.reference, culprits))}'
         ]
     supplies = [(k, each) for k, each in _supplies(network, model) if on[k]]
+    if not transposing and len(supplies) < 2 and all(_keeps_angles(unit) for _, unit in units):
+        return []
     if _is_radial(phase_wires, buses, units, supplies):
         return []
     tracer = _Tracer(model, buses, phase_wires, units)
     for supply_index, supply in supplies:
         tracer.trace_from(supply_index, supply)
     return list(tracer.warnings.values())[:_MAX_WARNINGS]
+
+
+def _keeps_angles(unit: Transformer) -> bool:
+    return all(each.nodes == PHASES and not each.clock and not each.coils for each in unit.wired_windings)
 
 
 def _elements(network: Network, model: Model, family: type) -> Iterator[tuple[int, Any]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_size, padded, spans, starts_of
+from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_size, distinct, padded, spans, starts_of
 from pfcore.compile.builder import ModelBuilder
 from pfcore.compile.group import Group, StampContext
 from pfcore.elements.corridor import CorridorCircuit, corridors, is_opposite
@@ -78,7 +78,8 @@ def _terminal(
     outer: BoolArray,
 ) -> IntArray:
     """Where the conductors of the `outer` sections end. `styles` holds their nodes and those of them that are open."""
-    nodes = builder.nodes(buses[:, None], padded([numbers for numbers, _ in styles])[style_of, :size])
+    firsts, of_style = distinct((numbers for numbers, _ in styles), len(styles))
+    nodes = builder.nodes(buses[:, None], padded([styles[k][0] for k in firsts])[of_style[style_of], :size])
     if any(opened for _, opened in styles):
         is_open = padded([[number in opened for number in numbers] for numbers, opened in styles], bool)[
             style_of, :size

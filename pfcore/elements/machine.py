@@ -59,7 +59,7 @@ class Machine(Regulating, Background, Connected):
     def wiring(self) -> Wiring:
         if self.connection == "delta":
             return Wiring(tuple((node, STAR) for node in self.nodes), 1000 / SQRT3, STAR)
-        wiring = self._wye(self.nodes)
+        wiring = self._wired(self.nodes, "wye")
         # Its own earthing is part of its zero-sequence impedance, so that its power is that at its terminals.
         return (
             Wiring(tuple((node, EARTH) for node in self.nodes), wiring.volts_per_kv) if self.earths_itself else wiring

@@ -1,5 +1,6 @@
 """Wye and delta connections: which nodes each leg of a load, bank or winding lies between."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple
@@ -26,6 +27,20 @@ class Wiring(NamedTuple):
     earthing_ohm: complex | None = None
 
 
+@functools.lru_cache(maxsize=1024)
+def _wiring(
+    nodes: tuple[int, ...], connection: str | None, earthed: bool, star: int | None, earthing_ohm: complex | None
+) -> Wiring:
+    """A large network asks for the same few thousands of times."""
+    if connection in ("delta", "open_delta"):
+        closed = connection == "delta" and len(nodes) > 2
+        return Wiring(tuple(itertools.pairwise((*nodes, nodes[0]) if closed else nodes)), 1000.0)
+    if star is None:
+        star = EARTH if earthed and not earthing_ohm else STAR
+    volts_per_kv = 1000 / SQRT3 if len(nodes) > 1 else 1000.0
+    return Wiring(tuple((node, star) for node in nodes), volts_per_kv, star, earthing_ohm)
+
+
 class StarPoint(Record):
     """The fields that say how the star point of a wye is connected."""
 
@@ -36,18 +51,8 @@ class StarPoint(Record):
     earthing_ohm: Impedance | None = None
     """An impedance from the star point to earth."""
 
-    def _wye(self, nodes: tuple[int, ...]) -> Wiring:
-        star = self.neutral_node
-        if star is None:
-            star = EARTH if self.earthed and not self.earthing_ohm else STAR
-        volts_per_kv = 1000 / SQRT3 if len(nodes) > 1 else 1000.0
-        return Wiring(tuple((node, star) for node in nodes), volts_per_kv, star, self.earthing_ohm)
-
     def _wired(self, nodes: tuple[int, ...], connection: str | None) -> Wiring:
-        if connection not in ("delta", "open_delta"):
-            return self._wye(nodes)
-        closed = connection == "delta" and len(nodes) > 2
-        return Wiring(tuple(itertools.pairwise(nodes + nodes[:closed])), 1000.0)
+        return _wiring(nodes, connection, self.earthed, self.neutral_node, self.earthing_ohm)
 
     def _wiring_problems(self, nodes: tuple[int, ...], connection: str | None) -> Iterator[str]:
         yield from repeated_nodes(nodes)

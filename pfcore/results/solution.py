@@ -81,11 +81,13 @@ class Solution:
     @cached_property
     def nodes(self) -> "pd.DataFrame":
         """A row for each node, with its voltage to earth. A dead node is at zero."""
+        import pandas as pd
+
         model, nodes = self.state.system.model, self.listed_nodes
         bus, voltages = model.unknowns.bus[nodes], self.state.x[nodes]
         return _frame(
             {
-                "bus": np.array(model.bus_names, object)[bus],
+                "bus": pd.Index(model.bus_names).take(bus),
                 "node": model.unknowns.number[nodes],
                 "v_re": voltages.real,
                 "v_im": voltages.imag,

@@ -37,6 +37,7 @@ Advance = Callable[[int], None]
 # A batch repays its preparation from this many steps, and from this many more unknowns times steps.
 _MIN_BATCH_STEPS, _MIN_BATCH_VALUES = 24, 20_000
 _MIN_STEPWISE = 3
+_MANY_LIMITS, _SAMPLE_STEPS = 50, 32
 # Unknowns times steps in one call of the compiled loop: some 50 ms, so that Ctrl-C and progress are prompt.
 _VALUES_PER_CALL = 200_000
 _MAX_LOOK_AHEAD = 4096
@@ -75,11 +76,23 @@ class Stepper:
         self, steps: IntArray, rows: IntArray, into: StepResults, conditions: ControlState, advance: Advance
     ) -> None:
         """Put each step in its row of `into`. The steps do not depend on each other, and controls do not act."""
-        left = np.flatnonzero(~self._in_batches(steps, rows, into, conditions, advance)[0])
+        left = np.arange(len(steps))
+        if self._batches_would_serve(steps, rows, into, conditions):
+            left = left[~self._in_batches(steps, rows, into, conditions, advance)[0]]
         if self.solver.has_limits and len(left) > _MIN_BATCH_STEPS:
             # Each starts from the one before, so like steps go together: fewer limits then change between them.
             left = left[np.argsort(self._schedule.demand(steps[left]), kind="stable")]
         self._one_by_one(steps[left], rows[left], into, conditions, None, advance)
+
+    def _batches_would_serve(
+        self, steps: IntArray, rows: IntArray, into: StepResults, conditions: ControlState
+    ) -> bool:
+        """Among very many machines with limits, no two steps may have the same ones at a limit. A sample tells."""
+        if len(self.solver.regulating) < _MANY_LIMITS or len(steps) < 4 * _SAMPLE_STEPS or not self.solver.has_limits:
+            return True
+        modes = self._likeliest_modes(steps, conditions)
+        sample = np.random.default_rng(0).choice(len(steps), _SAMPLE_STEPS, replace=False)
+        return bool(self._in_batches(steps[sample], rows[sample], into, conditions, None, modes)[0].any())
 
     def replay(self, steps: IntArray, into: StepResults) -> None:
         """Solve steps again with the positions and sides that their rows of `into` hold."""
