@@ -127,3 +127,28 @@ def test_refused(saved, content, cause):
 def test_limit_on_cells(saved, monkeypatch):
     monkeypatch.setattr(workbook_guards, "MAX_WORKBOOK_CELLS", 10)
     assert "over the limit of 10" in problems(saved(FORMS["plain"]))[0]
+
+
+def test_an_error_value_is_named(saved):
+    assert problems(saved(workbook([["hour", "a"], [0, 1], [1, "#REF!"]]))) == [
+        'row 3, column "a": "#REF!" is not a number'
+    ]
+
+
+def test_an_open_document_spreadsheet(saved):
+    def cell(kind, value):
+        if kind == "string":
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        return f'<table:table-cell office:value-type="{kind}" office:{"date-" * (kind == "date")}value="{value}"/>'
+
+    rows = [cell("string", "time") + cell("string", "daily")]
+    rows += [cell("date", time.isoformat()) + cell("float", value) for time, value in EXPECTED["daily"].items()]
+    table = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr(
+            "content.xml", f'<office:spreadsheet><table:table table:name="A">{table}</table:table></office:spreadsheet>'
+        )
+    assert_same(read_table(saved(content.getvalue())), EXPECTED[["daily"]])
