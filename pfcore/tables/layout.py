@@ -22,6 +22,7 @@ from pfcore.tables.words import HOURS_IN, stamps_in, time_word
 _SAMPLE_ROWS = 200
 _TIME_SAMPLE_ROWS = 9
 _SHORT_FOR_PERIOD = ("sp", "tp", "hh")
+_DAY_NUMBER = re.compile(r"\s*[3-6]\d{4}(?:[.,]\d+)?\s*")
 _ENTRY = re.compile(r"updat|creat|publi|modif|chang|export", re.IGNORECASE)
 _ENDS_IN_A_TITLE = re.compile(r"(interval|period|hour)s?[ -]ending", re.IGNORECASE)
 
@@ -169,12 +170,16 @@ def _time_columns(names: list[str], columns: list[list[str]], is_data: IsData) -
     """Dates and clock times are known by their form; numbers by their header."""
     by_form: dict[str, list[int]] = {"moment": [], "clock": []}
     named: dict[str, int] = {}
+    in_days: dict[str, int] = {}
     first = next((at for at, name in enumerate(names) if name or columns[at]), 0)
     for at, (name, cells) in enumerate(zip(names, columns, strict=True)):
         word = time_word(name)
         moments = [moment for cell in cells if (moment := split_moment(cell))] if word != "case" else []
         if moments and 2 * len(moments) >= len(cells):
             by_form["moment" if moments[0].date else "clock"].append(at)
+        elif (mark := stamps_in(name)) and not word and cells and all(map(_DAY_NUMBER.fullmatch, cells)):
+            # A spreadsheet's day numbers, under "From" and "To".
+            in_days.setdefault(mark, at)
         elif not name and at == first and len(cells) > 0 and _counts(cells):
             named["step"] = at
         elif word and at == first:
@@ -193,6 +198,8 @@ def _time_columns(names: list[str], columns: list[list[str]], is_data: IsData) -
         return is_date_of_entry, is_idle, {"start": 0, None: 1, "end": 2}[stamps_in(names[at])]
 
     times = {word: min(found, key=rank) for word, found in by_form.items() if found}
+    if not times and len(in_days) == 2 and not any(is_data(names[at]) for at in in_days.values()):
+        return {"date": in_days["start"]}, [in_days["end"]]
     if "moment" not in times and {"year", "month", "day"} <= named.keys():
         times |= {word: named[word] for word in ("year", "month", "day")}
     elif "moment" not in times and "date" in named:

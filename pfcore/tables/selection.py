@@ -16,7 +16,7 @@ from pfcore.tables.sheet import Problems, shown
 from pfcore.tables.steps import step_hours
 from pfcore.tables.tag_map import Tag
 from pfcore.tables.units import name_in_mw
-from pfcore.tables.words import names_quality, names_remarks
+from pfcore.tables.words import names_a_series, names_quality, names_remarks
 
 MAP_THE_TAGS = (
     advice("columns", "a tag map") + '. "pfcore check NETWORK --profile FILE --out DIR" proposes one from the names'
@@ -45,17 +45,17 @@ class Choice(NamedTuple):
 
 
 def every_series(table: Table) -> list[Choice]:
-    """But for empty columns of remarks and flags."""
+    """But for empty columns of remarks, flags and names."""
     return [
         Choice(at, each.name if each.is_plain else name_in_mw(each.name), not each.is_plain)
         for at, each in enumerate(table.series)
-        if not (_is_comment(table, each) and np.isnan(table.values([at])).any())
+        if not (_is_comment(table, each) and np.isnan(table.values([at])).all())
     ]
 
 
 def _is_comment(table: Table, series: Series) -> bool:
     header = "" if series.column is None else table.layout.names[series.column]
-    return names_remarks(header) or names_quality(header)
+    return names_remarks(header) or names_quality(header) or names_a_series(header)
 
 
 def mapped_series(table: Table, tags: Sequence[Tag], problems: Problems) -> dict[Tag, Choice]:

@@ -179,6 +179,9 @@ def _from_long(layout: Layout, body: Body, options: TableFormat, problems: Probl
         present = ~np.isnan(body.values[:, places])
         for at, column in enumerate(layout.day_columns):
             present[list(body.unread.get(column, ())), at] = True
+        if layout.header_row:
+            # Then empty cells at either end show as a gap too. NEM12's rows, which have no header, leave none out.
+            present[0, 0] = present[-1, -1] = True
         position, at = np.nonzero(present)
         if not len(position):
             problems.add(layout.header_row, "there are no numbers under this header")

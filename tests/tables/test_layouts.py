@@ -136,6 +136,7 @@ def test_ends_and_periods_through_a_clock_change(saved, start, minutes, way):
         ("Date;To;From", [f"2026-03-13;0{at + 1}:00;0{at}:00" for at in range(3)]),
         ("Date;HE", [f"2026-03-13;{at + 1}" for at in range(3)]),
         ("Date;HourEnding", [f"2026-03-13;0{at + 1}:00" for at in range(3)]),
+        ("From;To", [f"{46094 + at / 24:.6f};{46094 + (at + 1) / 24:.6f}" for at in range(3)]),
         ("SETTLEMENTDATE", T[1:]),
         ("Updated;time", [f"2026-05-0{at + 1} 09:00;{T[at]}" for at in range(3)]),
     ],
@@ -155,6 +156,10 @@ def test_a_day_of_numbered_hours_in_a_row(saved):
     path = saved(f"Date,{','.join(f'HE{at:02}' for at in range(1, 25))}\n2026-03-13,{','.join(map(str, range(24)))}\n")
     frame = read_table(path)
     assert frame["value"].tolist() == frame.index.hour.tolist() == list(range(24))
+
+
+def test_an_empty_first_cell_of_a_day_is_not_dropped_unseen(saved):
+    assert "the cell is empty" in problems(saved("date,06:00,12:00,18:00,24:00\n2026-03-13,,2,3,4\n"))[0]
 
 
 def test_nem12_with_two_intervals_estimates_and_lost_readings(saved):
