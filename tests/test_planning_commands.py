@@ -58,7 +58,7 @@ def test_headroom_with_an_emission_limit(pfcore, tmp_path):
 
 
 def test_allocate(pfcore):
-    status, said = pfcore("allocate", STUDY, *LEVELS, "--agreed", "D=30", "--new", "E=5")
+    status, said = pfcore("allocate", STUDY, *LEVELS, "--agreed-mva", "D=30", "--new-mva", "E=5")
     assert (status, "D D 30.000" in said, "claim no compliance" in said) == (0, True, True)
 
 
@@ -68,7 +68,7 @@ def test_allocate(pfcore):
         (["transpose", "FC", "--tower-km", "1;2"], "needs a number"),
         (["transpose", "CF"], "CF"),
         (["headroom", "--agreed-mva", 1], "needs one --bus"),
-        (["allocate", *LEVELS, "--new", "5"], "NAME=MVA"),
+        (["allocate", *LEVELS, "--new-mva", "5"], "NAME=MVA"),
         (["compensate", "--site", "X"], '"X"'),
     ],
 )

@@ -241,10 +241,12 @@ def allocate(
     upstream_pct: Annotated[float, _option("--upstream-pct", "VUF", "The planning level at the supplies.")],
     agreed: Annotated[
         list[str] | None,
-        typer.Option("--agreed", metavar="LOAD=MVA", help="An agreed power; repeat for more. By default each peak."),
+        typer.Option(
+            "--agreed-mva", metavar="LOAD=MVA", help="An agreed power; repeat for more. By default each peak."
+        ),
     ] = None,
     new: Annotated[
-        list[str] | None, typer.Option("--new", metavar="BUS=MVA", help="A new connection; repeat for more.")
+        list[str] | None, typer.Option("--new-mva", metavar="BUS=MVA", help="A new connection; repeat for more.")
     ] = None,
     exponent: Annotated[float, _option("--exponent", "NUMBER", "Of the summation law.")] = 1.4,
     floor_pct: Annotated[float, _option("--floor-pct", "VUF", "No limit is below this.")] = 0.2,
@@ -267,7 +269,7 @@ def allocate(
     job = Job(out)
     net = job.network(network, variant, base=base, profile=profile)
     chosen: dict[str, Any] = {"planning_level_pct": planning_level_pct, "upstream_pct": upstream_pct}
-    chosen |= {"agreed_mva": _named_numbers(agreed, "--agreed"), "new_mva": _named_numbers(new, "--new")}
+    chosen |= {"agreed_mva": _named_numbers(agreed, "--agreed-mva"), "new_mva": _named_numbers(new, "--new-mva")}
     chosen |= {"exponent": exponent, "floor_pct": floor_pct, "stage1_pct": stage1_pct, "buses": bus or None}
     chosen |= {"profile": job.profile(net, profile), **options.solver(method, tolerance_pu, controls)}
     with terminal.progress_bar("Allocating") as progress:

@@ -1,6 +1,7 @@
 """`assess`, which judges a solution or meters' readings."""
 
 import os
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -25,7 +26,7 @@ def assess(
 
     Example: `assess("meters.csv", "en-50160").table`
     """
-    if isinstance(result, pd.DataFrame | pd.Series | str | os.PathLike | list | tuple):
+    if isinstance(result, pd.DataFrame | pd.Series | str | os.PathLike | Sequence):
         return assess_meters(result, limits, network)
     if network is not None:
         raise InputError('"network" is for judging measurements. A result knows its own')

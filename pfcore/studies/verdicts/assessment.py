@@ -13,13 +13,11 @@ from pfcore.errors import counted, listed
 from pfcore.internal import internal
 from pfcore.limits import Limit
 from pfcore.studies.verdicts.caveats import Caveats, caveats_of
-from pfcore.studies.verdicts.named_limits import LimitChoice, limits_asked, limits_for, limits_in
-from pfcore.studies.verdicts.places import ROUNDING, Bands, Places, coverage_notes
+from pfcore.studies.verdicts.named_limits import LimitChoice, limits_asked, limits_in
+from pfcore.studies.verdicts.places import ROUNDING, Bands, coverage_notes
 from pfcore.studies.verdicts.readings import Readings, Result, cut_off_buses, readings_of
 from pfcore.studies.verdicts.windows import Clock, Windows, duration
 from pfcore.worst import worst_cell, worst_first, worst_label, worst_position
-
-__all__ = ["Places", "coverage_notes", "limits_for"]
 
 PASS, FAIL, UNKNOWN = "pass", "fail", "unknown"
 

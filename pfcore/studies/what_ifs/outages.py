@@ -22,9 +22,9 @@ from pfcore.solver.timeseries.run import TimeSeries
 from pfcore.studies.case import Case, Result
 from pfcore.studies.screening import Standing, Yardstick, abridged, release, work_of
 from pfcore.studies.verdicts import Judgement, Verdict, assess_case
-from pfcore.studies.verdicts.assessment import limits_for, rule_notes, verdict_of
+from pfcore.studies.verdicts.assessment import rule_notes, verdict_of
 from pfcore.studies.verdicts.caveats import caveats_of
-from pfcore.studies.verdicts.named_limits import LimitChoice, limits_in
+from pfcore.studies.verdicts.named_limits import LimitChoice, limits_for, limits_in
 from pfcore.studies.verdicts.readings import readings_of
 from pfcore.studies.verdicts.windows import Clock
 from pfcore.studies.what_ifs.case_warnings import warnings_of

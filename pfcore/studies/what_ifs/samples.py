@@ -19,7 +19,7 @@ from pfcore.solver.timeseries.run import Options, TimeSeries
 from pfcore.solver.timeseries.stepper import Stepper
 from pfcore.solver.timeseries.steps import ControlState, StepResults
 from pfcore.studies.case import SharingTimeSeries
-from pfcore.studies.verdicts.assessment import Places, exceeds, index_values
+from pfcore.studies.verdicts import Places, exceeds, index_values
 from pfcore.studies.what_ifs.case_warnings import warnings_of
 from pfcore.studies.what_ifs.executors import Tick
 
