@@ -83,6 +83,7 @@ if TYPE_CHECKING:
     from pfcore.studies.standalone_lines import standalone as standalone
     from pfcore.studies.study import Study as Study
     from pfcore.studies.study import study as study
+    from pfcore.studies.unknown_phasing import PhasingRange as PhasingRange
     from pfcore.studies.verdicts import Judgement as Judgement
     from pfcore.studies.verdicts import Verdict as Verdict
     from pfcore.studies.verdicts import assess as assess
@@ -143,6 +144,7 @@ _MODULES = {
     "Standalone": "studies.standalone_lines",
     "standalone": "studies.standalone_lines",
     "CriticalCauses": "studies.attribution.critical",
+    "PhasingRange": "studies.unknown_phasing",
     "Option": "studies.options.option",
     "Study": "studies.study",
     "study": "studies.study",

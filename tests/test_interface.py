@@ -4,6 +4,7 @@ import inspect
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import pfcore as pf
 from docs import generate
@@ -49,10 +50,14 @@ def of_commands():
 
 def of_tables(net):
     """The columns that are not named after a network's own buses or elements."""
-    study = pf.study(net, max_changes=1)
+    study, peak = quietly(pf.study, net, max_changes=1, outages=["AD"]), net.updated(profile=None)
     results = [pf.solve(net), study.verdict, study.standalone, study.rephasing, quietly(pf.outages, net, lines=["HI"])]
     results += [pf.monte_carlo(net, samples=2, seed=0), pf.compare_measurements(results[0], pd.Series({"H": 1.0}))]
-    tables = {"Attribution.ranking": study.attribution.ranking("H")}
+    results += [study, study.judgement, study.critical, study.option(0), *of_planning(peak)]
+    tables = {
+        "Attribution.ranking": study.attribution.ranking("H"),
+        "CriticalCauses.ranking": study.critical.ranking("I"),
+    }
     for result in results:
         names = {*generate.attributes(type(result)), *generate.members(type(result))}
         tables |= {f"{type(result).__name__}.{name}": getattr(result, name) for name in names}
@@ -61,6 +66,16 @@ def of_tables(net):
             yield from (f"{name}[{column!r}]" for column in table)
 
 
+def of_planning(net):
+    yield quietly(pf.compensate, net, sites=["I"])
+    yield quietly(pf.transpose, net, "FC", max_structures=1)
+    yield quietly(pf.headroom, net, limit_pct=2, buses=["D"])
+    yield quietly(pf.allocate, net, planning_level_pct=2, upstream_pct=0.5)
+    yield quietly(pf.diagnose, net, pd.Series({"H": 2.0, "G": 1.8}))
+    yield quietly(pf.study, net.updated("line.HI", phase_order="unknown"), outages=(), max_changes=0).phasing
+
+
+@pytest.mark.slow
 def test_nothing_public_has_gone_and_nothing_new_is_unrecorded(net):
     present = {*of_modules(), *of_commands(), *of_tables(net)}
     recorded = set(RECORD.read_text(encoding="utf-8").splitlines())
