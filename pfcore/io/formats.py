@@ -78,9 +78,11 @@ def read(
     """The network at `path`, in any format that pfcore reads, which is known by its suffix and content.
 
     `schedule` is a workbook, or a folder of CSV files, that gives the lines their towers and phasing: see
-    `write_schedule`.
-    `frequency_hz` serves files that state none. `reactive_limits=False` drops the machines' limits, as MATPOWER does
-    by default. What an import had to assume is in the network's `assumptions`, and in words in its `notes`.
+    `write_schedule`. `frequency_hz` serves files that state none. `reactive_limits=False` drops the machines' limits,
+    as MATPOWER does by default. What an import had to assume is in the network's `assumptions`, and in words in its
+    `notes`.
+
+    `path` is the file, or a folder of CSV tables. Returns a `Network`.
 
     Example: `pf.read("case118.m", frequency_hz=60)`.
     """
@@ -100,6 +102,8 @@ def write(net: Network, path: AnyPath) -> None:
     """Save `net` at `path` as .toml, .xlsx, .dss or a folder of CSV files, replacing each file in one step.
 
     A path without a suffix is a folder. The network's profile goes into a file beside it.
+
+    `net` is the network, and the suffix of `path` chooses the format.
 
     Example: `pf.write(net, "grid.xlsx")`.
     """
