@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -29,7 +29,8 @@ _MAX_WORK_IF_SMALL, _MAX_UNKNOWNS_FOR_SEVERAL_LINES = 2_000_000, 5000
 _AS_GOOD = 1.02
 # Sites that have less than this share of the whole rating are not tried alone.
 _LEAST_SHARE_KEPT = 0.4
-_MAX_OUTAGES_SERVED, _NEAR_LIMIT = 8, 0.8
+_MAX_OUTAGES_IF_ALL, _MAX_OUTAGES_SERVED, _NEAR_LIMIT = 32, 5, 0.8
+_STEPS_OF_AN_OUTAGE = 3
 # A further line or site is used only if it takes this share off the excess over the limits.
 _WORTH_MORE_WORK = 0.1
 _FEW_SITES, _MAX_SITES_IF_LONG = (1, 2, 4), 10
@@ -67,13 +68,19 @@ class Brief:
     """The share of each limit to keep within."""
     sites: list[str] | None = None
     """Where a device may stand, if not anywhere."""
+    steps: list[int] = field(default_factory=list)
+    """Those at which an earlier plan broke a limit in an outage."""
 
     @classmethod
     def of(cls, setting: Setting) -> "Brief":
         states = list(range(1, len(setting.built))) if setting.judgement.firm else []
-        if setting.is_screened or len(states) > 4 * _MAX_OUTAGES_SERVED:
+        if setting.is_screened or len(states) > _MAX_OUTAGES_IF_ALL:
             states.sort(key=lambda state: -setting.built[state].share)
-            states = [state for state in states if setting.built[state].share > _NEAR_LIMIT][:_MAX_OUTAGES_SERVED]
+            states = [state for state in states if setting.built[state].share > _NEAR_LIMIT]
+            # The very worst may be past curing, so the lesser ones need a voice too.
+            count = min(len(states), _MAX_OUTAGES_SERVED)
+            states = [states[round((len(states) - 1) * (k / max(count - 1, 1)) ** 2)] for k in range(count)]
+            states = list(dict.fromkeys(states))
         if not setting.is_screened:
             return cls(setting, states)
         # A device does most for its own bus. Each limit in each state has its turn to name its worst.
@@ -88,7 +95,7 @@ class Brief:
         setting, names = self.setting, ["", *self.setting.outages]
         profile, changes = setting.case.profile, dict[str, Any]()
         if setting.is_screened and setting.yardstick.is_of_peaks:
-            steps = sorted({step for state in (0, *self.states) for step in setting.critical[state]})
+            steps = sorted({*setting.critical[0], *(step for state in self.states for step in self._steps_of(state))})
             profile, changes = setting.case.at_steps(steps).profile, {"window_minutes": None}
         return {
             "profile": profile,
@@ -97,6 +104,13 @@ class Brief:
             "outages": [names[state] for state in self.states],
             **setting.case.solver_options,
         }
+
+    def _steps_of(self, state: int) -> list[int]:
+        """Of an outage's critical steps: those that bind it most as built, and those that a plan has shown."""
+        built = self.setting.built[state]
+        order = np.argsort(-np.nan_to_num(built.shares), axis=None, kind="stable")
+        binding = list(dict.fromkeys(built.binding.ravel()[order].tolist()))[:_STEPS_OF_AN_OUTAGE]
+        return [*binding, *self.steps]
 
     def network(self, first: Remedy) -> Network:
         """Without a profile of its own, which would only be checked again with each change."""
@@ -155,6 +169,9 @@ def structures(brief: Brief, lines: list[str], costs: Costs, progress: Progress)
     """On the critical line where they help most; then, while a breach is left, on the next."""
     best, left = Proposal((), np.inf, 0.0), lines[:_MAX_LINES_LOOKED_AT]
     is_large = work_of(brief.setting.case) > _MAX_WORK_IF_SMALL
+    if brief.setting.is_screened:
+        # Structures cure no outage that is far over its limit, and each plan tried is solved in each outage served.
+        brief = replace(brief, states=brief.states[-2:])
     counts: tuple[int, ...] = _LINES_TRIED_IF_LARGE if is_large else _LINES_TRIED
     if len(brief.setting.case.model.unknowns.kind) > _MAX_UNKNOWNS_FOR_SEVERAL_LINES:
         counts = (1,)

@@ -23,7 +23,7 @@ from pfcore.studies.verdicts.places import ROUNDING
 FAR_INSIDE_SHARE = 0.75
 # Without a limit, no lower VUF is worth any work.
 _NEGLIGIBLE_PCT = 0.1
-_MAX_ATTEMPTS, _CLEARANCE = 4, 1.002
+_MAX_ATTEMPTS, _MORE_OUTAGES, _CLEARANCE = 4, 4, 1.002
 # A plan is offered only if it leaves less than this share of the excess over the limits.
 _HELPFUL = 0.95
 
@@ -118,8 +118,12 @@ def _checked(setting: Setting, search: Search, meter: Meter, first: Proposal | N
         if not broken:
             break
         unserved = [state for state in broken if state and state not in brief.states]
-        brief.states += unserved
-        if not (plan.learn(broken) and setting.yardstick.is_of_peaks) and not unserved:
+        brief.states += sorted(unserved, key=lambda state: -plan.standings[state].share)[:_MORE_OUTAGES]
+        worst = (plan.standings[state] for state in broken if state)
+        steps = {int(each.binding.flat[np.nan_to_num(each.shares).argmax()]) for each in worst}.difference(brief.steps)
+        brief.steps += steps
+        is_told = (plan.learn(broken) or bool(steps)) and setting.is_screened and setting.yardstick.is_of_peaks
+        if not (is_told or unserved):
             brief.aim /= _CLEARANCE * max(plan.standings[state].share for state in broken)
     if plan is None:
         return Found()
