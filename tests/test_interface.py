@@ -72,7 +72,8 @@ def of_planning(net):
     yield quietly(pf.headroom, net, limit_pct=2, buses=["D"])
     yield quietly(pf.allocate, net, planning_level_pct=2, upstream_pct=0.5)
     yield quietly(pf.diagnose, net, pd.Series({"H": 2.0, "G": 1.8}))
-    yield quietly(pf.study, net.updated("line.HI", phase_order="unknown"), outages=(), max_changes=0).phasing
+    sections = [each.updated(phase_order="unknown") for each in net["line.FC"].sections]
+    yield quietly(pf.study, net.updated("line.FC", sections=sections), outages=(), max_changes=0).phasing
 
 
 @pytest.mark.slow
