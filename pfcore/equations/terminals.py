@@ -61,4 +61,4 @@ def add_derivative_by_real_part(entries: Entries, row: int, column: int, slope: 
 @shared
 def magnitude_derivative(u: complex) -> complex:
     """d|u|/du = conj(u) / (2 |u|). The derivative by conj(u) is its conjugate."""
-    return conj(u) * (0.5 / sqrt(abs2(u) + TINY))  # type: ignore[no-any-return]
+    return conj(u) * (0.5 / sqrt(abs2(u) + TINY))

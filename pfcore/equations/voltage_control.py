@@ -8,7 +8,7 @@ legs' magnitudes. Q = offset + span q is the output in var; devices that hold on
 offset and span. An SVC's Q is stated at rated voltage, so its slope acts on its current, Q v.
 
 Unknown: q + j e. The imaginary part has the equation e = f2, and the real part e = 0 or q = q_limit. So the voltage
-error is known at a limit too, and says when to leave it (PV-PQ switching), and a limit changes no pattern.
+error is known at a limit too, and says when to leave it, and a limit changes no pattern.
 Start: no reactive output.
 """
 
