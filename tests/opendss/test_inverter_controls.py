@@ -85,6 +85,7 @@ BATTERY = "new storage.s bus1=end kwrated=300 kwhrated=2000 %stored=50"
     [
         "new generator.g bus1=end kw=700 kvar=200 model=7 balanced=yes daily=sun",
         f"{PV} balanced=yes model=2",
+        f"{PV} kvarmax=300 pfpriority=yes\nnew invcontrol.c mode=wattpf wattpf_curve=pf",
         f"{PV}\nnew expcontrol.c vreg=0 vregmax=1.02 slope=10 deltaq_factor=0.3 qmaxlead=0.3\n~ qmaxlag=0.3",
         f"{PV}\nnew invcontrol.c mode=voltvar vvc_curve1=vv\nnew pvsystem.later bus1=mid pmpp=400",
         f"{PV}\nnew pvsystem.q bus1=mid\nnew invcontrol.c pvsystemlist=[q] mode=voltvar vvc_curve1=open",

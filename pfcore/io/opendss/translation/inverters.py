@@ -88,6 +88,16 @@ def add_pv_system(unit: PVSystem, parts: Parts) -> None:
         add_injections(unit, patterns, complex(kva[0]), parts, None, kva[1:] if len(kva) > 1 else None)
 
 
+def warn_of_priority(unit: Inverter, most_kw: float, parts: Parts) -> None:
+    """For a unit under volt-watt alone, whose control in OpenDSS curtails P to make room for Q."""
+    if unit.holds_kvar:
+        may_differ = unit.pfpriority and unit.kvar != 0
+    else:
+        may_differ = abs(unit.pf) < 1 and most_kw > unit.kva * abs(unit.pf) and not unit.pfpriority
+    if may_differ and not unit.wattpriority:
+        parts.warning("where volt-watt acts at its rating, it keeps its priority here, but not in OpenDSS", unit)
+
+
 def _add_under_curves(
     unit: PVSystem, pattern: inverter.PVSystem, sun: FloatArray, kw: FloatArray, parts: Parts, start_h: float
 ) -> None:
@@ -96,13 +106,7 @@ def _add_under_curves(
     fields = voltage_curves(control, unit, unit.pmpp, parts)
     if "volt_var" not in fields:
         fields |= stated_reactive(unit)
-        if unit.holds_kvar:
-            may_differ = unit.pfpriority and unit.kvar != 0
-        else:
-            reaches_rating = abs(unit.pf) < 1 and min(kw.max(), unit.most_kw) > unit.kva * abs(unit.pf)
-            may_differ = reaches_rating and not unit.pfpriority
-        if may_differ and not unit.wattpriority:
-            parts.warning("where volt-watt acts at its rating, it keeps its priority here, but not in OpenDSS", unit)
+        warn_of_priority(unit, min(kw.max(), unit.most_kw), parts)
     if fields.get("volt_watt_base") == "available" and (kw > unit.most_kw).any():
         if len(kw) > 1 and unit.most_kw > 0:
             parts.warning('"pavailablepu" is a share of the power that "%pmpp" leaves here, not of all there is', unit)

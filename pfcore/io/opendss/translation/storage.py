@@ -11,7 +11,7 @@ from pfcore.io.opendss.classes.inverters import Storage, with_hysteresis
 from pfcore.io.opendss.lexer import ScriptError
 from pfcore.io.opendss.translation.injections import add_injections
 from pfcore.io.opendss.translation.inverter_controls import mode_of, points_of, reactive_limits, voltage_curves
-from pfcore.io.opendss.translation.inverters import inverter_patterns, only_pattern, stated_reactive
+from pfcore.io.opendss.translation.inverters import inverter_patterns, only_pattern, stated_reactive, warn_of_priority
 from pfcore.io.opendss.translation.parts import PHASES, Parts
 
 _MIN_EFFICIENCY = 1e-3
@@ -37,6 +37,8 @@ def add_storage(unit: Storage, parts: Parts) -> None:
         if mode_of(control) in ("wattpf", "wattvar"):
             raise ScriptError(f"{control.label}: watt-pf and watt-var are not supported for storage")
         fields |= voltage_curves(control, unit, unit.kwrated, parts)
+        if "volt_var" not in fields:
+            warn_of_priority(unit, unit.kwrated, parts)
     if "volt_var" not in fields:
         fields |= stated_reactive(unit)
         if unit.kvar if unit.holds_kvar else abs(unit.pf) != 1:
