@@ -99,9 +99,13 @@ def result_or_error(folder, name, content):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pf.PfcoreWarning)
         try:
-            return type(opened(folder, name, content))
+            net = opened(folder, name, content)
         except pf.InputError:
             return pf.InputError
+        # Those that an import makes without checks must pass them.
+        for record in (*net.lines, *net.line_types, *net.transformers):
+            assert type(record)(**record.model_dump(exclude_unset=True)) == record
+        return type(net)
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 from pfcore.errors import InputError
-from pfcore.io.case.shortcuts import line_or_row, type_or_row
+from pfcore.io.case.shortcuts import line_or_row, transformer_or_row, type_or_row
 from pfcore.io.case.tables import Case
 from pfcore.network import Network
 from pfcore.network.assumption import Assumption
@@ -48,7 +48,9 @@ class Draft:
     def add(self, field: str, place: str, record: dict[str, Any]) -> str:
         """Add a record to this field of the network. Returns its name, which gets a number if it is taken."""
         places = self._places[field]
-        name = wanted = tidy(record["name"])
+        name = wanted = record["name"]
+        if len(name) > _MAX_NAME or not name.isprintable() or name != name.strip():
+            name = wanted = tidy(name)
         while (folded := name.casefold()) in places:
             self._repeats[wanted] += 1
             name = f"{wanted} ({self._repeats[wanted]})"
@@ -66,7 +68,7 @@ class Draft:
         notes = [*case.notes, *map(str, assumptions)]
         fields = {"name": tidy(case.name), "frequency_hz": self.frequency_hz, "notes": notes}
         records: dict[str, list[Any]] = dict(self._records)
-        for field, made in (("lines", line_or_row), ("line_types", type_or_row)):
+        for field, made in (("lines", line_or_row), ("line_types", type_or_row), ("transformers", transformer_or_row)):
             records[field] = list(map(made, self._records[field]))
         try:
             return Network.validated({**fields, **records, "assumptions": assumptions})

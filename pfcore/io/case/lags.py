@@ -9,6 +9,9 @@ class Lags:
 
     def find(self, bus: str) -> tuple[str, int]:
         """The first bus of its set, and its lag."""
+        nearest = self._above.get(bus)
+        if nearest is None or nearest[0] not in self._above:
+            return nearest or (bus, 0)
         path = []
         while bus in self._above:
             path.append(bus)
@@ -18,6 +21,10 @@ class Lags:
             lag = (lag + self._above[below][1]) % 12
             self._above[below] = bus, lag
         return bus, lag
+
+    def followers(self) -> list[str]:
+        """The buses that are not the first of their set."""
+        return list(self._above)
 
     def join(self, first: str, second: str, steps: int = 0) -> int:
         """Make `second` lag by `steps`, unless the two are joined already. Returns the lag that it has."""

@@ -28,9 +28,10 @@ def add_branches(draft: Draft) -> None:
             )
             _add_end_shunts(case, row, row.y1_s, row.y0_s)
             continue
-        for field in ("rating_a", "to_nodes"):
-            if value := getattr(row, field):
-                fields[field] = value
+        if row.rating_a:
+            fields["rating_a"] = row.rating_a
+        if row.to_nodes:
+            fields["to_nodes"] = row.to_nodes
         if not draft.is_on(row.in_service, row.from_bus, row.to_bus):
             fields["in_service"] = False
         if row.construction is None and id(row) not in coupled and _add_if_lumped(draft, row, fields):
@@ -47,7 +48,7 @@ def add_branches(draft: Draft) -> None:
             sharing.append((row, totals, fields))
         else:
             own_type = line_type(name, totals, draft.frequency_hz)
-            fields |= {"line_type": draft.add("line_types", row.place, own_type), "length_km": totals.length_km}
+            fields["line_type"], fields["length_km"] = draft.add("line_types", row.place, own_type), totals.length_km
     sections = coupled_sections(draft, {id(row): (fields["name"], totals) for row, totals, fields in sharing})
     for row, _, fields in sharing:
         own = sections[id(row)]

@@ -44,7 +44,9 @@ def _mapped(case: Case, options: ReadOptions) -> Network:
 
     for bus in case.buses.values():
         if (
-            draft.add("buses", bus.place, {"name": bus.name, "kv": bus.kv, "label": tidy(bus.label) or None})
+            draft.add(
+                "buses", bus.place, {"name": bus.name, "kv": bus.kv, "label": (bus.label and tidy(bus.label)) or None}
+            )
             != bus.name
         ):
             case.refuse(bus.place, f"{bus.name!r:.60} cannot name a bus, or differs from another only in letter case")

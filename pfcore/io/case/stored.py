@@ -71,10 +71,12 @@ def _surplus_mva(case: Case) -> tuple[dict[str, complex], Lags]:
     for machine in case.machines:
         surplus[machine.bus] += machine.in_service * complex(machine.p_mw, machine.q_mvar)
     joined = case.switched_together()
-    totals: dict[str, complex] = defaultdict(complex)
-    for bus, mva in surplus.items():
-        totals[joined.find(bus)[0]] += 0j if bus in dead else mva
-    return totals, joined
+    for bus in dead:
+        surplus[bus] = 0j
+    for bus in joined.followers():
+        mva = surplus.pop(bus)
+        surplus[joined.find(bus)[0]] += mva
+    return surplus, joined
 
 
 def _total(s_mva: Power) -> complex:

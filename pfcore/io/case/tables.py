@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -204,7 +204,7 @@ class Case:
     assumed: dict[Assumed, list[str]] = field(default_factory=lambda: defaultdict(list))
     problems: list[str] = field(default_factory=list)
     _names: set[str] = field(default_factory=set)
-    _circuits: Counter[tuple[str, ...]] = field(default_factory=Counter)
+    _circuits: dict[tuple[str, ...], int] = field(default_factory=dict)
 
     def assume(self, what: Assumed, reference: str = "") -> None:
         """`reference` is the "kind.name" of the element concerned."""
@@ -243,8 +243,8 @@ class Case:
     def next_circuit(self, *buses: str) -> str:
         """For a file without circuit ids: counts the branches between the same buses, in either direction."""
         key = tuple(sorted(buses))
-        self._circuits[key] += 1
-        return str(self._circuits[key])
+        self._circuits[key] = count = self._circuits.get(key, 0) + 1
+        return str(count)
 
     def branch_name(self, own: str, *parts: str) -> str:
         """Its own name. If it has none, or an earlier branch has the same: FROM-TO-CIRCUIT."""
