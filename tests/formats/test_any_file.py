@@ -108,6 +108,7 @@ def result_or_error(folder, name, content):
         return type(net)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 def test_a_damaged_file_gives_a_network_or_an_input_error(name, tmp_path):
     rng = random.Random(name)
