@@ -51,7 +51,7 @@ def western(setup: Setup) -> list[Row]:
 
 
 def thirty_buses(steps: int = 17520) -> workloads.Workload:
-    """A ring of 30 buses at 66 kV with 13 ties, on flat towers, through a year. Its worst VUF is about 1.2 %."""
+    """A ring of 30 buses at 66 kV with 13 ties, on flat towers, through a year."""
     rng, count = np.random.default_rng(0), 30
     z = np.array([[0.25 + 0.75j, 0.05 + 0.40j, 0.05 + 0.36j], [0, 0.25 + 0.75j, 0.05 + 0.40j], [0, 0, 0.25 + 0.75j]])
     z += np.triu(z, 1).T

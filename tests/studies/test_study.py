@@ -78,6 +78,7 @@ def test_costs_are_the_users_own_and_none_is_invented(peak, tmp_path):
     assert 'Did you mean "structures"' in problems(pf.study, peak, costs={"structure": 1})
 
 
+@slow
 def test_nothing_is_proposed_far_inside_the_limits(peak):
     found = pf.study(peak, limits=3, outages=["GH"])
     assert (len(found.options), found.rephasing.changes, found.recommended) == (0, (), None)
@@ -86,6 +87,7 @@ def test_nothing_is_proposed_far_inside_the_limits(peak):
     assert not pf.study(peak, limits=3, outages=["GH"], firm=True).judgement.passed
 
 
+@slow
 def test_each_line_and_transformer_goes_out_and_a_tower_when_asked():
     circuits = [line(n, pole="tower", corridor="c", positions=p) for n, p in (("one", [1, 2, 3]), ("two", [4, 5, 6]))]
     windings = [pf.Winding(bus="R", kv=11), pf.Winding(bus="low", kv=0.4)]
@@ -170,6 +172,7 @@ def two_systems():
     return supplied(*spans, load(1.5, "B2", "delta"), *hopeless, bus="B0")
 
 
+@slow
 def test_what_no_plan_can_cure_is_named_and_the_rest_is_cured():
     net = two_systems()
     built = pf.solve(net).buses["vuf_pct"]
@@ -228,6 +231,7 @@ def test_a_broken_conductor_is_to_blame_only_beyond_it(end):
     assert found.contributions.loc["remainder"].abs().max() < 0.01
 
 
+@slow
 @pytest.mark.parametrize(
     ("arguments", "why"),
     [
@@ -269,6 +273,7 @@ def test_ctrl_c_keeps_what_is_done(pfcore, monkeypatch, tmp_path):
     assert "options.csv" not in saved
 
 
+@slow
 def test_the_progress_only_rises(peak):
     calls = []
     pf.study(peak, limits=3, outages=["AB"], progress=lambda done, total: calls.append(done / total))
