@@ -57,7 +57,7 @@ def report_cells(
         reported = [k for k, text in enumerate(texts) if text in misread or not only_misread]
         for k in reported[: (room := problems.room)]:
             is_power = names[cells[k][1]].casefold().endswith(POWER_ENDINGS)
-            cause = f"{shown(texts[k])} is not a power" if is_power and _has_no_unit(texts[k], body.decimal) else None
+            cause = f"{shown(texts[k])} is not a power" if is_power and _has_no_unit(texts[k], body.decimal) else ""
             problems.add(body.rows[cells[k][0]], cause or number_problem(texts[k], body.decimal), names[cells[k][1]])
         problems.count(len(reported[room:]))
         if not only_misread and set(texts) - misread:

@@ -64,9 +64,9 @@ def read_body(layout: Layout, options: TableFormat, problems: Problems, *, measu
         problems.add(layout.header_row, "there are no rows of numbers under this header")
         problems.raise_if_any()
     for column in unnamed if options.columns is None else ():
-        row, cell = next((pair for pair in zip(read.rows, read.texts[column], strict=True) if pair[1].strip()), (0, ""))
+        at, cell = next((pair for pair in zip(read.rows, read.texts[column], strict=True) if pair[1].strip()), (0, ""))
         if cell:
-            problems.add(row, f"{shown(cell)} is in column {column + 1}, which has no name")
+            problems.add(at, f"{shown(cell)} is in column {column + 1}, which has no name")
 
     # The first rows do not tell what these hold, or they hold what only the slow way reads, such as "on" or "85%".
     values, columns = read.values[: len(read.rows)], plain

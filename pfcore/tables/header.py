@@ -40,14 +40,14 @@ def folded(name: str) -> str:
 
 
 def header_in(rows: list[list[str]], is_data: IsData) -> Header:
-    for at, (cells, below) in enumerate(itertools.pairwise(rows)):
+    for row, (cells, following) in enumerate(itertools.pairwise(rows)):
         is_dated = any(moment and moment.date for moment in map(split_moment, cells[:3]))
-        if not is_dated and (day_columns := _day_columns(cells, below, is_data)):
+        if not is_dated and (day_columns := _day_columns(cells, following, is_data)):
             clocks_us = list(day_columns.values())
             stamps = Stamps("end", "each day's columns run up to 24:00")
             if clocks_us[0] == 0:
                 stamps = Stamps("start", "each day's first column begins at midnight")
-            return Header(at, at + 1, [name_in(cell) for cell in cells], {}, day_columns, stamps)
+            return Header(row, row + 1, [name_in(cell) for cell in cells], {}, day_columns, stamps)
     at = _header_position(rows, is_data)
     if at is None:
         return Header(

@@ -10,6 +10,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ from pfcore.tables.sheet import Problems, shown
 from pfcore.tables.steps import check_steps, label_at, reversals, step_hours
 from pfcore.tables.tag_map import Tag, tag_map
 
-TagMap = Mapping[str, str] | pd.DataFrame | AnyPath
+TagMap: TypeAlias = Mapping[str, str] | pd.DataFrame | AnyPath
 Paths = AnyPath | Sequence[AnyPath]
 
 
@@ -206,8 +207,8 @@ def check_choices(
     texts = [column for column in layout.data_columns if column not in body.columns and column not in table.used]
     for column in texts:
         if (is_data and is_data(layout.names[column])) or not table.series:
-            first = next(filter(str.strip, body.texts[column]))
-            content = "times" if kind_of(first) is Kind.MOMENT else f"text such as {shown(first)}"
+            cell = next(filter(str.strip, body.texts[column]))
+            content = "times" if kind_of(cell) is Kind.MOMENT else f"text such as {shown(cell)}"
             problems.add(layout.header_row, f"the column holds {content}, not numbers", layout.names[column])
     if not choices and not problems:
         names = listed((each.name for each in table.series), 8)

@@ -182,12 +182,12 @@ def _from_long(layout: Layout, body: Body, options: TableFormat, problems: Probl
         if layout.header_row:
             # Then empty cells at either end show as a gap too. NEM12's rows, which have no header, leave none out.
             present[0, 0] = present[-1, -1] = True
-        position, at = np.nonzero(present)
-        if not len(position):
+        position, of_day = np.nonzero(present)
+        if np.isnan(body.values[:, places]).all():
             problems.add(layout.header_row, "there are no numbers under this header")
             problems.raise_if_any()
-        spread = position, np.array(list(layout.day_columns.values()))[at]
-        cells, value_columns = (position * width + places[at])[:, None], [None]
+        spread = position, np.array(list(layout.day_columns.values()))[of_day]
+        cells, value_columns = (position * width + places[of_day])[:, None], [None]
     else:
         position, spread = np.arange(len(body.rows)), None
         places = np.array([at for at, column in enumerate(body.columns) if column not in naming], np.intp)
@@ -196,7 +196,7 @@ def _from_long(layout: Layout, body: Body, options: TableFormat, problems: Probl
     index, note = read_times(layout, body, options, problems, codes, spread)
     if index is None:
         problems.raise_if_any()
-    if not layout.times:
+    if index is None or not layout.times:
         index = pd.Index(np.zeros_like(codes), name="step")
     step, steps = index.factorize(sort=index.name != "case")
     check_limit(len(steps) * len(series), MAX_CELLS, "cells when set out by time and series")
@@ -212,8 +212,8 @@ def _from_long(layout: Layout, body: Body, options: TableFormat, problems: Probl
     laid_out = np.full((len(steps), len(firsts), len(value_columns)), ABSENT, np.intp)
     laid_out[step, of_series] = cells
     step_rows = rows[np.unique(step, return_index=True)[1]]
-    laid_out = laid_out.reshape(len(steps), -1)
-    table = Table(layout, body, steps.rename(index.name), step_rows, series, laid_out, position, set(naming), note)
+    by_step = laid_out.reshape(len(steps), -1)
+    table = Table(layout, body, steps.rename(index.name), step_rows, series, by_step, position, set(naming), note)
     return _without_empty_series(table) if len(value_columns) > 1 and len(firsts) > 1 else table
 
 

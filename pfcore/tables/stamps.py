@@ -31,7 +31,7 @@ def usual_step_us(wall_us: NDArray[np.int64]) -> int | None:
     spans = np.diff(np.unique(wall_us))
     if not len(spans):
         return None
-    usual = int(np.quantile(spans, 0.5, method="lower"))
+    usual = int(np.sort(spans)[(len(spans) - 1) // 2])
     return round(usual / SECOND_US) * SECOND_US or usual
 
 

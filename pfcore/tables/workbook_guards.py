@@ -149,8 +149,10 @@ def _check_unpacked_size(archive: zipfile.ZipFile, packed_bytes: int) -> None:
 
 def _number_formats(styles: ElementTree.Element) -> dict[bytes, str]:
     """By style number, the formats that show per cent or fractions of a second, without their literal text."""
-    own = {each.get("numFmtId"): each.get("formatCode", "") for each in styles.iterfind("{*}numFmts/{*}numFmt")}
-    codes = [{**_BUILT_IN_FORMATS, **own}.get(each.get("numFmtId"), "") for each in styles.iterfind("{*}cellXfs/{*}xf")]
+    own = {each.get("numFmtId", ""): each.get("formatCode", "") for each in styles.iterfind("{*}numFmts/{*}numFmt")}
+    codes = [
+        (_BUILT_IN_FORMATS | own).get(each.get("numFmtId", ""), "") for each in styles.iterfind("{*}cellXfs/{*}xf")
+    ]
     codes = [_LITERAL.sub("", code[:255].casefold()).partition(";")[0] for code in codes]
     return {b"%d" % at: code for at, code in enumerate(codes) if "%" in code or "s.0" in code}
 
