@@ -1,5 +1,7 @@
 """Measured, modelled and calibrated unbalance."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,7 +12,7 @@ from pfcore.report.profile_figures import step_axis
 from pfcore.studies.diagnosis.result import Diagnosis
 
 _MAX_METERS, _MAX_POINTS, _MIN_FOR_A_CURVE = 6, 500, 4
-_SERIES = {
+_SERIES: dict[str, tuple[str, dict[str, Any]]] = {
     "measured_pct": ("Measured", {"color": "#999999", "linewidth": 0.8}),
     "modelled_pct": ("Modelled", {"color": style.VERMILION, "linewidth": 1.0, "linestyle": "--"}),
     "calibrated_pct": ("Calibrated", {"color": style.BLUE, "linewidth": 1.0}),
@@ -45,7 +47,7 @@ def plot_diagnosis(diagnosis: Diagnosis, *, ax: Axes | None = None) -> Axes:
         panel = ax.inset_axes((0, 1 - (row + 1) / len(buses), 1, 0.9 / len(buses)))
         at, own = step_axis(panel, times), readings.loc[bus].reindex(times)
         means = own[list(_SERIES)].groupby(np.arange(len(times)) // stretch).mean()
-        entries = [
+        entries: list[tuple[Any, str]] = [
             (panel.plot(at[::stretch], means[name], **look)[0], label) for name, (label, look) in _SERIES.items()
         ]
         if (held := np.flatnonzero(own["held_out"].eq(True))).size:

@@ -86,7 +86,7 @@ def diagnose(
     as_read = [_meter(table, bus, case.bus(bus), matching) for bus in table.vuf_pct.columns]
     meters, omissions = _usable(as_read, is_known, has_powers=bool(table.phase_powers))
     has_reading = ~np.isnan([meter.vuf_pct for meter in meters]).all(axis=0) if meters else matching.sum(axis=1) > 0
-    held_out = timeline.held_out(has_reading)
+    held_out = timeline.held_out(np.asarray(has_reading))
     if any(np.isnan(meter.vuf_pct[~held_out]).all() for meter in meters) or not meters:
         held_out[:] = False
     fitted = has_reading & ~held_out
@@ -122,7 +122,9 @@ def diagnose(
     # The sensitivities hold the taps still, but regulators of single phases answer an unbalance.
     for _ in range(_MOST_REFITS if controls and (net.tap_regulators or net.capacitor_controls) else 0):
         remainder_pct = np.nan_to_num(found.estimates.remainder_pct)
-        unseen_pct = (remainder_pct - evidence.remainder_pct)[np.ix_(metered_steps, [meter.bus for meter in meters])]
+        unseen_pct = (remainder_pct - evidence.remainder_pct)[
+            np.ix_(metered_steps, np.array([meter.bus for meter in meters], int))
+        ]
         if abs(unseen_pct.mean(axis=0)).max(initial=0) < _SLIGHT_REMAINDER_PCT:
             break
         found = inferred(evidence := replace(evidence, remainder_pct=remainder_pct), meters)
@@ -198,7 +200,7 @@ def _meter(table: Meters, name: str, bus: int, matching: object) -> Meter:
     """Line voltages say more than the VUF, so they are used if they cover at least half of its readings."""
     vuf_pct, voltages = table.vuf_pct[name].to_numpy(), table.line_voltages.get(name)
     if voltages is not None:
-        own = abs(table.phasor_pct(name))
+        own = abs(table.phasor_pct(name)).astype(np.float64)
         if 2 * (~np.isnan(own)).sum() >= (~np.isnan(vuf_pct)).sum():
             return Meter(name, bus, own, voltages, matching)
     return Meter(name, bus, vuf_pct, None, matching)

@@ -24,7 +24,7 @@ class Effects:
         self.case = case
         self.recorded: ComplexArray = unbalance_phasors_pct(result)
         """Step by bus; NaN where a bus is dead or a step unsolved."""
-        is_solved = ~np.isnan(self.recorded).all(axis=1)
+        is_solved = np.asarray(~np.isnan(self.recorded).all(axis=1))
         if not is_solved[metered_steps].any():
             raise ConvergenceError("the network has no solution at any step that has a reading")
         typical, self.typical_of = _typical_steps(case, metered_steps[is_solved[metered_steps]])

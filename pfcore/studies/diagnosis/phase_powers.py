@@ -73,8 +73,8 @@ def _element_named(name: str, effects: Effects) -> Any:
     """By "load.D", by its bare name, or by a bus that has no other load."""
     net, folded = effects.case.network, name.casefold()
     loads = [*net.loads, *net.tractions]
-    for key in (lambda each: each.reference, lambda each: each.name, lambda each: each.bus):
-        found = [each for each in loads if key(each).casefold() == folded]
+    for field in ("reference", "name", "bus"):
+        found = [each for each in loads if getattr(each, field).casefold() == folded]
         if len(found) == 1:
             return found[0]
         if found:
