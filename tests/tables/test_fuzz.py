@@ -83,6 +83,7 @@ def mutated_workbook(chance):
 
 
 @pytest.mark.parametrize("read", [read_table, read_measurements])
+@pytest.mark.slow
 def test_whole_files_at_once_give_what_single_cells_give(saved, monkeypatch, read):
     def outcome(path, options):
         with warnings.catch_warnings(record=True) as caught:
@@ -104,6 +105,7 @@ def test_whole_files_at_once_give_what_single_cells_give(saved, monkeypatch, rea
 
 @pytest.mark.parametrize(("make", "runs"), [(mutated_text, RUNS), (mutated_workbook, RUNS // 4)])
 @pytest.mark.parametrize("read", [read_table, read_measurements])
+@pytest.mark.slow
 def test_result_or_input_error(saved, make, runs, read):
     warnings.simplefilter("ignore", PfcoreWarning)
     results = 0
