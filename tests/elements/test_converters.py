@@ -324,6 +324,7 @@ def test_an_inverter_that_a_study_moves_senses_its_new_phase(monitored):
     assert moved.pv_systems.q_mvar["PV"] == pytest.approx(rebuilt.pv_systems.q_mvar["PV"], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_causes_add_up_with_converters(mixed):
     net = mixed.updated("statcom.T", rating_mva=0.6)
     found = pf.attribute(net)

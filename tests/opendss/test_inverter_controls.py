@@ -85,7 +85,6 @@ BATTERY = "new storage.s bus1=end kwrated=300 kwhrated=2000 %stored=50"
     [
         "new generator.g bus1=end kw=700 kvar=200 model=7 balanced=yes daily=sun",
         f"{PV} balanced=yes model=2",
-        f"{PV} kvarmax=300 pfpriority=yes\nnew invcontrol.c mode=wattpf wattpf_curve=pf",
         f"{PV}\nnew expcontrol.c vreg=0 vregmax=1.02 slope=10 deltaq_factor=0.3 qmaxlead=0.3\n~ qmaxlag=0.3",
         f"{PV}\nnew invcontrol.c mode=voltvar vvc_curve1=vv\nnew pvsystem.later bus1=mid pmpp=400",
         f"{PV}\nnew pvsystem.q bus1=mid\nnew invcontrol.c pvsystemlist=[q] mode=voltvar vvc_curve1=open",
@@ -98,6 +97,13 @@ BATTERY = "new storage.s bus1=end kwrated=300 kwhrated=2000 %stored=50"
 )
 def test_base_values(scripts, body):
     assert errors_pu(_script(scripts, body))[0] < AGREEMENT_PU
+
+
+def test_watt_pf_at_a_reactive_limit_keeps_its_power_factor_and_warns(scripts):
+    body = "new xycurve.c npts=2 xarray=[0 1] yarray=[0.8 0.8]\nnew pvsystem.p bus1=end kvarmax=150 pfpriority=yes\n"
+    body += "new invcontrol.c mode=wattpf wattpf_curve=c"
+    assert "round-off decides" in scripts.warnings(body)
+    assert scripts.read(body).pv_systems[0].p_mw == pytest.approx(0.2)
 
 
 @epri.needs_epri
@@ -139,6 +145,7 @@ WRITTEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", WRITTEN)
 def test_a_written_inverter_gives_the_same_day_in_opendss(scripts, case):
     net = pf.read(_script(scripts, PV))

@@ -224,8 +224,13 @@ def output_by_power_curve(
         raise ScriptError(f'{control.label}: "wattpf_curve" gives a power factor of 0, or beyond 1')
     ratio = np.sign(pf) * np.sqrt(np.maximum(1 / pf**2 - 1, 0))
     of_kw = limited_kw if unit.pfpriority else np.minimum(limited_kw, unit.kva) if unit.wattpriority else scaled_kw
-    # The control keeps to the reactive limits itself, so they curtail no P, whatever the priority.
-    return unit.within_limits(limited_kw, on, unit.pmpp, (of_kw * ratio).clip(-unit.kvarmaxabs, unit.kvarmax))
+    wanted = of_kw * ratio
+    if unit.pfpriority and ((wanted > unit.kvarmax) | (wanted < -unit.kvarmaxabs)).any():
+        parts.warning(
+            'at its reactive limit, "pfpriority" curtails P here. In OpenDSS under watt-pf, round-off decides that',
+            unit,
+        )
+    return unit.within_limits(limited_kw, on, unit.pmpp, wanted)
 
 
 def _watt_var(
