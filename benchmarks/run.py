@@ -34,7 +34,7 @@ def main() -> int:
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"by default {', '.join(_TABLE)}; also {', '.join(_OTHERS)}"
     )
-    parser.add_argument("--repeats", type=int, default=4, help="the best of this many runs counts")
+    parser.add_argument("--repeats", type=int, default=2, help="the best of this many runs counts")
     parser.add_argument(
         "--feeders",
         type=Path,

@@ -1,9 +1,9 @@
 """Makes numba generate machine code once for each kernel, and for nothing else.
 
 Left to itself, numba optimises and assembles every small helper, and does it again inside each function that calls it.
-That is about a quarter of the time of a first run. Here a helper stays as unoptimised LLVM IR until a kernel takes it in,
-and a kernel that calls another does so by its address. This leans on numba's inner classes, which is why the project
-sets an upper bound on numba's version.
+That is about a quarter of the time of a first run. Here a helper stays as unoptimised LLVM IR until a kernel takes it
+in, and a kernel that calls another does so by its address. This leans on numba's inner classes, which is why the
+project sets an upper bound on numba's version.
 """
 
 import functools
@@ -64,6 +64,7 @@ class _WithoutEnvironments:
 
 
 class _KernelLibrary(_Unoptimised):
+    _linking_libraries: list[Any]
     on_load: list[Any]
     """numba calls these before it loads the kernel from its cache."""
 

@@ -131,7 +131,7 @@ class ControlSet:
                 for end, sign in ((flat.from_node, 1.0), (flat.to_node, -1.0)):
                     if end[port] == node:
                         block = int(np.searchsorted(flat.start, port, "right")) - 1
-                        self._terms.append((sign, block, port))
+                        self._terms.append((sign, block, int(port)))
                         of_block = slice(flat.start[block], flat.start[block + 1])
                         read += [flat.from_node[of_block], flat.to_node[of_block]]
             self._channels.append((*channel, first_term, len(self._terms)))

@@ -107,7 +107,7 @@ class ChordBatch:
 
         `report` gets each chunk of the steps with its status as it is done, on the calling thread.
         """
-        status = stepping.StepStatus(*np.empty((4, len(steps))), has_crossed=np.empty(len(steps), bool))
+        status = stepping.StepStatus._make([*np.empty((4, len(steps))), np.empty(len(steps), bool)])
         worth_it = min(int(self._work * len(steps) / _MIN_WORK_FOR_A_THREAD), len(steps) // LANES)
         threads = max(1, min(threads, worth_it))
 
@@ -117,7 +117,7 @@ class ChordBatch:
                 stepping.Output(ranks, rows[chunk], values)
                 for ranks, (rows, values) in zip(self._wanted, outputs, strict=True)
             )
-            own = stepping.StepStatus(*(column[chunk] for column in status))
+            own = stepping.StepStatus._make(column[chunk] for column in status)
             stepping.solve_steps(*point, settings, self._table, steps[chunk], self._passive, parts, own, workspace)
             self._idle.append((settings, workspace))
             return chunk, own

@@ -45,6 +45,7 @@ class TimeSeries:
         self._of_pattern = _grouped(compiled_profile.pattern_of, len(compiled_profile.patterns))
         self._hours: FloatArray | None = None
         self._whole: StepResults | None = None
+        self.steps: StepResults
         self._supplied = np.ones(len(compiled_profile.patterns), bool)
         self.live: list[BoolArray] = []
         """By pattern: which of the nodes that are kept have a supply."""
@@ -116,7 +117,8 @@ class TimeSeries:
                 advance(len(steps))
                 continue
             # In order, the same few patterns come back day after day.
-            stepper = steppers[pattern] = steppers.pop(pattern, None) or self._stepper(pattern, wanted)
+            stepper = steppers.pop(pattern) if pattern in steppers else self._stepper(pattern, wanted)
+            steppers[pattern] = stepper
             if len(steppers) > (_MAX_SYSTEMS_KEPT if in_order else 1):
                 del steppers[next(iter(steppers))]
             self.live[pattern] = stepper.solver.system.live[wanted]

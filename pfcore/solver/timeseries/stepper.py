@@ -190,7 +190,7 @@ class Stepper:
                 if start := self.solver.solve_loosely(settings, None, *conditions, None):
                     self._start_from(start)
             try:
-                self._stepwise = self._near and Stepwise(self.solver, self._schedule, self._near)
+                self._stepwise = Stepwise(self.solver, self._schedule, self._near) if self._near else None
             except SingularError:
                 self._can_step = False
         return self._stepwise

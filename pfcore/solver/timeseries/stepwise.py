@@ -46,7 +46,9 @@ class Stepwise:
             y=uncontrolled._replace(value=uncontrolled.value.copy()),
             uncontrolled_y=uncontrolled.value,
             stamps=stamps,
-            entries=Entries(*np.empty((2, count), Index), np.empty((count, 2), complex), np.zeros(1, np.int64)),
+            entries=Entries(
+                np.empty(count, Index), np.empty(count, Index), np.empty((count, 2), complex), np.zeros(1, np.int64)
+            ),
             entry_order=pattern.entry_order,
             d=lu.jacobian_entries,
             live=start.equations.live,
@@ -56,7 +58,7 @@ class Stepwise:
             work=np.zeros((size, 2), complex),
             factors=lu.factors,
         )
-        self._vectors = kernels.Vectors(*np.zeros((6, size), complex), weight2=start.equations.weight**2)
+        self._vectors = kernels.Vectors._make([*np.zeros((6, size), complex), start.equations.weight**2])
         leg, side = solver.jumps.places()
         jumps = np.empty(len(leg), kernels.JUMP)
         jumps["leg"], jumps["side"] = leg, side
