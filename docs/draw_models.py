@@ -202,7 +202,9 @@ def compensators(d: Drawing) -> None:
 
 
 def inverter(d: Drawing) -> None:
-    _shunts(d, (parts.Source, "P + jQ", "V1", "positive"), (parts.RBox, "y2", "V2", "negative"), (None, "", "V0", "zero"))
+    _shunts(
+        d, (parts.Source, "P + jQ", "V1", "positive"), (parts.RBox, "y2", "V2", "negative"), (None, "", "V0", "zero")
+    )
 
 
 DIAGRAMS: tuple[Callable[[Drawing], None], ...] = (

@@ -58,9 +58,10 @@ def _reads_as_it_is(net: "Network", files: list[Path], options: dict[str, Any]) 
     from pfcore.powerflow import as_profile
     from pfcore.tables import TableFormat
 
+    lenient: dict[str, Any] = options | {"bad_data": "skip"}
     try:
         with without_warnings():
-            net.updated(profile=as_profile(net, files, TableFormat(**options | {"bad_data": "skip"})))
+            net.updated(profile=as_profile(net, files, TableFormat(**lenient)))
     except InputError:
         return False
     return True

@@ -65,7 +65,7 @@ def _beside_live(candidates: BoolArray, live: BoolArray) -> BoolArray:
 def _is_passive(model: Model, blocks: PrimitiveY) -> BoolArray:
     """A column with an item for each block."""
     is_plain = np.isin(model.unknowns.kind[blocks.from_node], (Unknown.NODE, Unknown.SERIES_CURRENT))
-    return is_plain.all(axis=1, keepdims=True) & (blocks.role in _PASSIVE)
+    return np.asarray(is_plain.all(axis=1, keepdims=True) & (blocks.role in _PASSIVE))
 
 
 def _parts(model: Model, ports: Sequence[BoolArray], anchors: Sequence[IntArray], wire: IntArray) -> IntArray:

@@ -60,6 +60,6 @@ def run_warnings(run: TimeSeries, labels: Any) -> list[str]:
             f"{during(steps)}: {plausibility.round_off(float(np.nanmax(error_pu)), run.options.tolerance_pu)}"
         )
     if controls := run.hunting():
-        steps = run.steps.hunting.any(axis=1)
+        steps = np.asarray(run.steps.hunting.any(axis=1))
         warnings.append(f"{during(steps)}: {plausibility.hunting(run.model, run.bindings, controls)}")
     return warnings

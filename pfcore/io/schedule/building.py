@@ -128,7 +128,8 @@ def _lengths_km(plan: Plan, case: CaseLines, library: LineLibrary) -> list[float
     if plan.rows[0] is plan.rows[-1]:
         if shares[0] not in (None, 100):
             raise InputError('the "share_pct" of its sections must add up to 100')
-        fractions = [km / sum(own_km) for km in own_km] if len(plan.rows) > 1 and sum(own_km) else [1.0]
+        total_km = sum(own_km)
+        fractions = [km / total_km for km in own_km] if len(plan.rows) > 1 and total_km else [1.0]
         if lengths[0] is not None or "line_type" in plan.sections[0]:
             whole_km = line.whole_length_km if lengths[0] is None else lengths[0]
             return [fraction * whole_km for fraction in fractions]
