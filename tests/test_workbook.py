@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
-from tests.simple import NETWORKS, NO_WARNINGS, problems, quietly, study66
+from tests.simple import NETWORKS, NO_WARNINGS, assert_same_voltages, problems, quietly, study66
 
 FORMAT_1 = Path(__file__).parent / "format1"
 SAVED = [*sorted(FORMAT_1.glob("*.toml")), *sorted(NETWORKS.glob("*.toml"))]
@@ -183,3 +183,13 @@ def test_damaged_tables_give_a_network_or_an_input_error(tmp_path):
                 refused += 1
         file.write_text(texts[file], "utf-8")
     assert refused > 20
+
+
+@NO_WARNINGS
+def test_files_saved_by_release_1_1_still_open():
+    saved = FORMAT_1 / "since_1.1"
+    western = pf.read(saved / "western.toml")
+    assert pf.read(saved / "western.xlsx") == pf.read(saved / "western") == western
+    assert (len(western.tractions), len(western.statcoms), western.costs.rephasing) == (1, 1, 40)
+    scheduled = pf.read(saved / "district.toml", schedule=saved / "district.schedule.xlsx")
+    assert_same_voltages(pf.solve(scheduled), pf.solve(pf.read(saved / "district.scheduled.toml")))

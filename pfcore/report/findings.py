@@ -168,9 +168,10 @@ def _cure_words(study: Study) -> str:
         return f"{words}."
     if holding.empty:
         return f"{words}; no option holds in every outage."
+    rest = "" if options["passes_in_outages"][holding[0]] else " Some outages cut load off or could not be judged."
     if holding[0] == first:
-        return f"{words}, and it holds in outages."
-    return f"{words}; to hold in outages too takes {_plan_words(study, holding[0])}."
+        return f"{words}, and with it no outage was found to break a limit.{rest}"
+    return f"{words}; to keep within the limits in outages too takes {_plan_words(study, holding[0])}.{rest}"
 
 
 def _plan_words(study: Study, row: int) -> str:
