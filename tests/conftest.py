@@ -2,7 +2,7 @@ import matplotlib
 import pytest
 
 from pfcore.cli.app import main
-from tests.simple import study66
+from tests.simple import STILL_WORKING, study66
 
 matplotlib.use("agg")
 
@@ -21,6 +21,7 @@ def pfcore(capsys, tmp_path, monkeypatch):
     def run(*arguments):
         with pytest.raises(SystemExit) as ended:
             main(list(map(str, arguments)))
-        return ended.value.code or 0, " ".join(" ".join(capsys.readouterr()).split())
+        printed, complaints = capsys.readouterr()
+        return ended.value.code or 0, " ".join(f"{printed} {STILL_WORKING.sub('', complaints)}".split())
 
     return run

@@ -3,6 +3,7 @@
 import cmath
 import math
 import random
+import re
 import warnings
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from tests.networks import LINE_DATA
 
 NETWORKS = Path(__file__).parents[1] / "networks"
 NO_WARNINGS = pytest.mark.filterwarnings("error::pfcore.errors.PfcoreWarning")
+STILL_WORKING = re.compile(r"^\[\d+ s\] .* \.\.\.\r?\n", re.MULTILINE)
+"""What a command says when it has been silent for a while, which depends on the machine."""
 ROOT3 = math.sqrt(3)
 A = cmath.exp(2j * math.pi / 3)
 ABC = np.array([1, A**2, A])

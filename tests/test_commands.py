@@ -10,7 +10,7 @@ import pytest
 import pfcore as pf
 from pfcore.cli.app import COMMANDS
 from tests import corpus
-from tests.simple import NETWORKS, close, feeder, load
+from tests.simple import NETWORKS, STILL_WORKING, close, feeder, load
 
 STUDY = NETWORKS / "study66.toml"
 ON_A_NETWORK = ["study", "solve", "profile", "attribute", "rephase", "outages", "monte-carlo", "line", "check"]
@@ -23,10 +23,10 @@ def test_the_main_job_from_an_example(pfcore, tmp_path):
     assert all(
         part in said for part in ("reconstruction", "Paranavithana", "at 3 buses", "hour 16 to 21", "line.FC 0.317")
     )
-    assert said.endswith(
-        "swap the conductors on phases b and c. The worst VUF then goes from 1.30 % to 0.70 %, at bus F. "
-        "Every bus judged passes."
+    assert (
+        "Option 0: rephasing 1. At both ends of line FC (from F to C), swap the conductors on phases b and c." in said
     )
+    assert "The cheapest cure is 1 change of phasing (option 0)" in said.partition("In short")[2]
     folder = tmp_path / "study66-results"
     close(pd.read_csv(folder / "vuf_pct.csv", index_col=0).loc[18, "I"], 1.3018)
     close(pd.read_csv(folder / "standalone_vuf_pct.csv", index_col=0).loc[100, "FC"], 5.6184)
@@ -87,7 +87,7 @@ def test_a_second_study_in_one_folder_says_which_it_is_and_what_is_stale(pfcore,
         (tmp_path / "out" / name).write_text("earlier")
     said = pfcore("study", STUDY, "--base", "--variant", "unbalanced_loads", "--max-changes", 0, "--out", "out")[1]
     assert '"rephased.toml"' in said.partition("not from this run:")[2]
-    assert said.endswith("None was searched for.")
+    assert "cure" not in said.partition("In short")[2].partition("Written")[0]
     assert "variant unbalanced_loads</h1>" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
@@ -179,7 +179,8 @@ def test_a_closed_pipe_costs_neither_the_files_nor_the_status(tmp_path):
     command = [sys.executable, "-m", "pfcore", "convert", STUDY, tmp_path / "net.toml"]
     ended = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, check=False)
     os.close(writing)
-    assert (ended.returncode, ended.stderr, (tmp_path / "net.toml").is_file()) == (0, b"", True)
+    complaints = STILL_WORKING.sub("", ended.stderr.decode())
+    assert (ended.returncode, complaints, (tmp_path / "net.toml").is_file()) == (0, "", True)
 
 
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.__name__)

@@ -247,8 +247,8 @@ def test_a_balanced_impedance_that_is_not_reciprocal_is_no_cause():
 
 def test_what_cannot_be_made_symmetric_is_a_remainder_and_is_said():
     net = feeder(pf.SeriesReactor(name="swap", from_bus="R", to_bus="T", to_nodes=[1, 3, 2], x_ohm=1), load(1, "T"))
-    with pytest.warns(pf.PfcoreWarning, match="have no cause. Its phases are in reverse order"):
-        found = pf.attribute(net.added(load(0.2, name="one", nodes=[1])))
+    found = quietly(pf.attribute, net.added(load(0.2, name="one", nodes=[1])))
+    assert any("have no cause. Its phases are in reverse order" in warning for warning in found.warnings)
     close(found.ranking("T").loc["remainder", "share_pct"], 100, 1)
 
 
