@@ -16,6 +16,7 @@ STUDY = NETWORKS / "study66.toml"
 ON_A_NETWORK = ["study", "solve", "profile", "attribute", "rephase", "outages", "monte-carlo", "line", "check"]
 
 
+@pytest.mark.slow
 def test_the_main_job_from_an_example(pfcore, tmp_path):
     assert pfcore("example", "study66")[0] == 0
     status, said = pfcore("study", "study66.toml")
@@ -36,11 +37,13 @@ def test_the_main_job_from_an_example(pfcore, tmp_path):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "expected"), [([], 3), (["--limit", "2"], 0), (["--bus", "G"], 0)])
 def test_strict(pfcore, options, expected):
     assert pfcore("study", STUDY, "--strict", "--base", "--max-changes", 1, *options)[0] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "printed", "file"),
     [
@@ -81,6 +84,7 @@ def test_a_verdict_without_a_study(pfcore, command, tmp_path):
     assert pfcore(command, STUDY, "--strict", "--limit", 2)[0] == 0
 
 
+@pytest.mark.slow
 def test_a_second_study_in_one_folder_says_which_it_is_and_what_is_stale(pfcore, tmp_path):
     (tmp_path / "out").mkdir()
     for name in ("report.html", "rephased.toml"):
@@ -102,12 +106,14 @@ def test_convert_goes_both_ways(pfcore, tmp_path):
     close(pf.solve(pf.read(tmp_path / "out/net.toml")).buses.loc["i", "vuf_pct"], 1.3018)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["study", "solve", "attribute", "rephase", "outages", "monte-carlo", "check"])
 def test_commands_take_an_opendss_script(pfcore, command):
     options = {"study": ["--max-changes", 1], "rephase": ["--max-changes", 1], "monte-carlo": ["--samples", 5]}
     assert pfcore(command, corpus.case("ieee13").path, *options.get(command, []), "--out", "out")[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ON_A_NETWORK)
 @pytest.mark.parametrize("content", [None, b"", b"\x00\xff\x00\x01", b"format = 1\nfrequency_hz = 50", b"format = ["])
 @pytest.mark.parametrize("name", ["net.toml", "net.dss", "net.txt"])
@@ -118,6 +124,7 @@ def test_bad_input_is_a_message_and_status_2(pfcore, command, content, name, tmp
     assert (status, "error" in said) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -150,6 +157,7 @@ def test_no_solution_is_status_1_with_the_reason(pfcore, command, tmp_path):
     assert (status, "% of the load" in said, '"R"' in said) == (1, True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["study", "profile"])
 def test_a_failed_step_does_not_cost_the_results(pfcore, command, tmp_path):
     pf.write(
@@ -166,6 +174,7 @@ def test_an_input_is_never_overwritten(pfcore, tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["daily\n1\n0.5\n"]
 
 
+@pytest.mark.slow
 def test_a_legacy_console_and_python_m(tmp_path):
     pf.write(feeder(load()).updated(name="Ω 漢 [bold]\x1b[2J"), tmp_path / "net.toml")
     command = [sys.executable, "-m", "pfcore", "check", tmp_path / "net.toml"]
@@ -173,6 +182,7 @@ def test_a_legacy_console_and_python_m(tmp_path):
     assert b"\\u6f22 [bold]?[2J" in ended.stdout
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_costs_neither_the_files_nor_the_status(tmp_path):
     reading, writing = os.pipe()
     os.close(reading)
@@ -183,6 +193,7 @@ def test_a_closed_pipe_costs_neither_the_files_nor_the_status(tmp_path):
     assert (ended.returncode, complaints, (tmp_path / "net.toml").is_file()) == (0, "", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.__name__)
 def test_help(pfcore, command):
     assert pfcore(command.__name__.replace("_", "-"), "--help")[0] == 0

@@ -20,6 +20,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") or blocks(p, "toml")], ids=lambda p: p.stem)
 def test_snippets_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "networks", tmp_path / "networks")
@@ -45,6 +46,7 @@ def test_links(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", generate.PAGES)
 def test_the_reference_is_up_to_date(name):
     assert (ROOT / "docs" / name).read_text(encoding="utf-8") == generate.page(name), "run: python docs/generate.py"

@@ -148,6 +148,7 @@ def test_an_implausible_voltage_is_flagged():
     assert solution.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_switching_an_element_off_equals_deleting_it(seed):
     net = random_network(seed)

@@ -54,6 +54,7 @@ def test_a_users_own_table_stops_the_run_and_stays(pfcore, out, earlier):
     assert contents(out) == before
 
 
+@pytest.mark.slow
 def test_a_result_that_was_edited_is_kept_each_time(pfcore, out):
     pfcore("solve", "net.toml", "--out", out)
     for number in (1, 2):
@@ -92,6 +93,7 @@ def test_a_run_without_a_solution_is_evident_until_one_finishes(pfcore, out):
     assert not (out / "pfcore-unfinished.txt").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "is_mixed"), [("_write", False), ("put_in_place", True)])
 def test_an_interrupted_run(pfcore, out, monkeypatch, method, is_mixed):
     pfcore("solve", "net.toml", "--out", out)
@@ -112,6 +114,7 @@ def test_an_interrupted_run(pfcore, out, monkeypatch, method, is_mixed):
     assert (status, "Moved" in said) == (0, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["", "[]", '{"files": {"buses.csv": 1}}', '{"files": 3}'])
 def test_a_damaged_manifest_vouches_for_nothing(pfcore, out, damage):
     pfcore("solve", "net.toml", "--out", out)

@@ -27,6 +27,7 @@ def test_compensate(pfcore, tmp_path):
     assert is_png(tmp_path / "compensation.png")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "expected", "words"),
     [

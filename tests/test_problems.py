@@ -107,6 +107,7 @@ WRONG = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", WRONG, ids=lambda wrong: repr(wrong)[:30])
 def test_one_wrong_row_among_many_gets_the_same_problem_as_alone(wrong):
     rng = random.Random(0)

@@ -57,7 +57,7 @@ def test_the_study_ends_with_the_fewest_changes_that_pass(study):
 
 
 def test_a_stricter_limit_needs_more_changes_or_cannot_be_met(net):
-    assert len(pf.study(net, max_changes=2, limits=0.5).rephasing.changes) == 2
+    assert len(pf.study(net, max_changes=2, limits=0.5, outages=()).rephasing.changes) == 2
     assert not pf.study(net, max_changes=1, limits=0.5, outages=()).verdict_after
 
 
@@ -143,7 +143,7 @@ def test_any_network_has_a_report(make, limits, said, tmp_path):
 
 
 def test_a_large_feeder_shows_only_the_worst_few(tmp_path):
-    found = quietly(pf.study, corpus.case("ieee8500_unbal").network(), limits=2, max_changes=1)
+    found = quietly(pf.study, corpus.case("ieee8500_unbal").network(), limits=2, max_changes=1, outages=())
     page = page_of(found, tmp_path)
     assert page.count("<tr") < 150
     assert len(page) < 8_000_000

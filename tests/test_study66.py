@@ -119,6 +119,7 @@ def test_unbalanced_loads(net):
     close(pf.solve(net.variant("unbalanced_loads")).buses["vuf_pct"], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 def test_day(net, method):
     day, expected = pf.solve_profile(net, method=method), table(DAY)

@@ -18,6 +18,7 @@ loads = [{ name = "café", bus = "Zürich", connection = "wye", p_mw = 1 }]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_a_saved_network_reads_back_equal(seed, tmp_path):
     net = random_network(seed)
@@ -35,6 +36,7 @@ def test_any_name_reads_back(name, tmp_path):
     assert pf.read(tmp_path / "saved.toml") == net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", sorted(FIXTURES.glob("*.toml")), ids=lambda file: file.stem)
 def test_format_1_files_always_open(file):
     """These files and their voltages are never to be changed."""
@@ -69,6 +71,7 @@ def test_problems_name_the_file(old, new, message, tmp_path):
     assert "net.toml" in found
 
 
+@pytest.mark.slow
 def test_damaged_files_give_a_network_or_an_input_error(tmp_path):
     rng, outcomes = random.Random(0), set()
     texts = [file.read_text(encoding="utf-8").replace("profile =", "# ") for file in sorted(NETWORKS.glob("*.toml"))]

@@ -49,6 +49,7 @@ def test_it_reads_back_equal(file, target, tmp_path):
     assert quietly(pf.read, tmp_path / target) == net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["grid.xlsx", "folder"])
 def test_text_stays_text_and_numbers_keep_their_digits(target, tmp_path):
     names = ["=1+1", "'=x", "#N/A", "-", "007", "1-2", "true", '"q"', "_x000D_", "线路;a,b", "@SUM(A1)", "1e3", "A"]
@@ -64,6 +65,7 @@ def test_text_stays_text_and_numbers_keep_their_digits(target, tmp_path):
         assert not any(n[0] in "=@" for n in pd.read_csv(tmp_path / target / "loads.csv", dtype=str)["name"].dropna())
 
 
+@pytest.mark.slow
 def test_it_has_notes_units_and_choices(tmp_path):
     pf.write(study66(), tmp_path / "grid.xlsx")
     page = openpyxl.load_workbook(tmp_path / "grid.xlsx")["loads"]
@@ -163,6 +165,7 @@ def test_a_folder_holds_one_network_and_no_other_files_are_replaced(tmp_path):
     assert (tmp_path / "loads.csv").read_text() == "my own"
 
 
+@pytest.mark.slow
 def test_damaged_tables_give_a_network_or_an_input_error(tmp_path):
     rng = random.Random(1)
     odd = ["", "-", "[", "[[1]]", "{}", '{"a": 1}', "1e999", "nan", "1;2", "x", "0", "[null]", "j"]

@@ -34,6 +34,7 @@ def v2_pu(*records, method="auto"):
     return sequence(volts(solution, "R"))[2] / (11_000 / 3**0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize(
     ("element", "y2_mva"),
@@ -65,6 +66,7 @@ def test_it_equals_a_machine_of_that_admittance():
     close(ours.buses["vuf_pct"], solve(network(load(2, connection="delta"), machine)).buses["vuf_pct"], 1e-3)
 
 
+@pytest.mark.slow
 def test_it_follows_the_load_through_a_profile():
     def network(size=1.0, **fields):
         return feeder(load(3 * size, connection="delta", q_mvar=size, motor_share=0.6, **fields), negative_pu=0.02)
@@ -80,6 +82,7 @@ def test_it_follows_the_load_through_a_profile():
     assert on < 1.7 < off == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_it_is_no_cause_and_the_causes_still_add_up():
     found = pf.attribute(supplied(line(), load([0.9, 0.6, 0.5], connection="delta", motor_share=0.5)))
     assert abs(found.contributions["R"].sum()) == pytest.approx(found.vuf_pct["R"])
@@ -88,6 +91,7 @@ def test_it_is_no_cause_and_the_causes_still_add_up():
     assert set(even.contributions.index) == {"line.line", "remainder"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", ["Dyn1", "YNd1"])
 def test_files_give_the_same_voltages(group, tmp_path):
     from tests.opendss import engine

@@ -60,6 +60,7 @@ def test_hunting_is_reported():
     assert solve(net).tap_regulators.loc["AVR", "tap"] == 1
 
 
+@pytest.mark.slow
 @METHODS
 @pytest.mark.parametrize("bank", [{}, {"connection": "delta"}, {"earthed": False}, {"neutral_node": 4}])
 def test_a_capacitor_stays_as_it_is_between_its_thresholds(bank, method):

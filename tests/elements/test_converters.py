@@ -116,6 +116,7 @@ LAWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("priority", ["q", "p", "power_factor"])
 def test_the_solution_lies_on_the_curves_and_on_the_network(law, priority):
@@ -200,6 +201,7 @@ REGULATORS = {
 }
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize("field", REGULATORS)
 @pytest.mark.parametrize(("bus", "regulated"), [("D", "C"), ("D", "A"), ("B", "D"), ("C", None)])
@@ -306,6 +308,7 @@ def test_the_lanes_agree_with_the_reference_and_solve_most_steps(mixed, monkeypa
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["net.toml", "net.xlsx"])
 def test_a_file_keeps_every_field(mixed, tmp_path, name):
     net = mixed.updated("pv_system.roof", monitored=[{"bus": "C", "nodes": [1, 2], "kv": 65}])

@@ -132,6 +132,7 @@ def test_a_double_circuit_in_either_direction(ends, capacitance):
     assert_balanced(solution)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", [{}, {"capacitance": True}, {"length_km": 1e-7}])
 @pytest.mark.parametrize("name", ["one", "two"])
 def test_one_circuit_out_of_service_is_as_if_deleted(fields, name):

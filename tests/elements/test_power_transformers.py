@@ -53,6 +53,7 @@ def z0_pu(unit):
     return -sequence(volts(solution, "R"))[0] / sequence(amperes(solution, "load.load", "R"))[0] / LOW_OHM
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize(("group", "clock_deg"), [("YNyn0", 0), ("Dyn11", 330), ("YNyn6", 180), ("Yzn5", 150)])
 @pytest.mark.parametrize("shift_deg", [0.4, -17, 100])
@@ -72,6 +73,7 @@ def test_a_shifter_leaves_zero_sequence_alone_and_drives_power_round_a_loop():
     assert_balanced(solution)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("group", "fields", "expected"),
     [
@@ -161,6 +163,7 @@ def test_what_makes_no_sense_is_refused(fields, words):
     assert words in problems(transformer, **{"group": "Dyn1", **fields})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["toml", "dss"])
 @pytest.mark.parametrize(
     "unit",

@@ -65,6 +65,7 @@ def built(case):
     return network(), steps, lambda k: network(**fields_at(k))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize("case", CASES)
 def test_a_step_is_the_network_with_those_values(case, method):
@@ -78,6 +79,7 @@ def test_a_step_is_the_network_with_those_values(case, method):
         assert list(run.capacitors["steps_on"]["bank"]) == list(WHOLE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["phases", "arms", "steps", "background"])
 def test_attribution_at_a_step(case):
     net, steps, at = built(case)
@@ -85,6 +87,7 @@ def test_attribution_at_a_step(case):
     close(found.contributions.loc[expected.contributions.index, "R"], expected.contributions["R"], 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [case for case in CASES if case != "machine"])
 def test_a_script_follows_the_columns(case, tmp_path, recwarn):
     from tests.opendss import engine

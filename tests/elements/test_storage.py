@@ -33,6 +33,7 @@ def of(run, column, name="B"):
     return run.storage[column][name].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize("fields", [{}, {"three_wire": True, "rating_mva": 5}], ids=["legs", "three-wire"])
 def test_energy_efficiencies_and_limits_follow_a_shape(method, fields):

@@ -79,6 +79,7 @@ def test_a_slack_machine_fixes_only_the_positive_sequence(earthing_ohm):
     assert_allclose(sequence(volts(solution, "S")), [v0, cmath.rect(1.02 * PHASE_V, math.radians(-10)), v2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [{"v_pu": 1.01}, {"mode": "pq", "q_mvar": -0.5}])
 @pytest.mark.parametrize(
     ("wiring", "y0"),
@@ -132,6 +133,7 @@ def test_regulators_on_one_bus_sit_at_one_fraction_of_their_ranges():
     assert 'that source "grid" fixes' in problems(pf.solve, net.updated("H", bus="S"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("connection", ["wye", "delta"])
 def test_a_generator_holds_its_mean_voltage_with_equal_legs(connection):
     generator = pf.Generator(name="G", bus="R", connection=connection, p_mw=1.5, v_pu=1.02, q_min_mvar=-9, q_max_mvar=9)

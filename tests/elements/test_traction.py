@@ -35,6 +35,7 @@ def built_of_units(connection, p_mw):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("connection", CONNECTIONS)
 @pytest.mark.parametrize("p_mw", [(10, 0), (10, 5), (10, 10), (10, -10)])
 def test_it_is_its_transformers_and_loads(connection, p_mw):
@@ -55,6 +56,7 @@ def test_the_hand_rule_for_a_light_load(connection, second_arm, phases):
     assert solution.buses["vuf_pct"].item() == pytest.approx(100 * abs(0.1 + second_arm * 0.04) / 0.9 / 500, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("connection", CONNECTIONS)
 def test_a_profile_in_both_methods(connection):
     net = grid(railway(connection, rating_mva=20, power_factor=0.95, shape="trains"))
@@ -82,6 +84,7 @@ def test_rephasing_can_move_a_single_phase_supply():
     assert railway("single_phase", 5).updated(nodes=(3, 1)).phases == "ca"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["toml", "dss"])
 @pytest.mark.parametrize("connection", CONNECTIONS)
 @pytest.mark.parametrize("unit", [{}, {"rating_mva": 20, "r_pct": 1}])

@@ -53,6 +53,7 @@ def zero_sequence_pu(high, low):
     return Z_PU if low == "yn" and high in ("YN", "D") else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_group_with_one_phase_loaded(group):
     high, low, clock = re.fullmatch(r"([A-Z]+)([a-z]+)(\d+)", group).groups()

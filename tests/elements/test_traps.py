@@ -113,6 +113,7 @@ def test_the_connection_of_a_balanced_load_matters():
     assert '"connection" is missing' in problems(load, connection=None)
 
 
+@pytest.mark.slow
 @METHODS
 @pytest.mark.parametrize("angle_deg", [60, 150, -120])
 def test_the_start_follows_the_angle_of_the_supply(angle_deg, method):
@@ -120,6 +121,7 @@ def test_the_start_follows_the_angle_of_the_supply(angle_deg, method):
     assert solve(net, method=method).buses.loc["I", "v1_pu"] == pytest.approx(0.98365, abs=1e-5)
 
 
+@pytest.mark.slow
 @METHODS
 def test_near_collapse_it_finds_the_upper_solution_and_past_it_says_how_far(method):
     most_mw = 121 / (2 * 3)

@@ -116,6 +116,7 @@ def test_a_damaged_file_gives_a_network_or_an_input_error(name, tmp_path):
     assert outcomes == {pf.Network, pf.InputError}
 
 
+@pytest.mark.slow
 def test_a_damaged_mat_file_too(tmp_path):
     matrices = {
         name: np.loadtxt(io.StringIO(body.replace(";", "")), comments="%")

@@ -23,6 +23,7 @@ def engine_v_pu(text):
     return (nodes["u_pu"] * np.exp(1j * nodes["u_angle"])).ravel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "clock"), [(2, 1, 5), (2, 1, 11), (1, 1, 0), (1, 1, 6), (0, 4, 5), (1, 4, 1)]
 )

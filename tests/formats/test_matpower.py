@@ -41,11 +41,13 @@ def assert_agrees(case, folder):
     assert ours.to_numpy() == pytest.approx(theirs[:, 7] * np.exp(1j * np.radians(theirs[:, 8])), abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["case14", "case24_ieee_rts", "case118", "case300"])
 def test_public_cases(name, tmp_path):
     assert_agrees(public_case(name), tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_odd_branches(seed, tmp_path):
     """Taps, shifts, charging on transformers, negative R and X, other voltages, and elements out of service."""

@@ -11,6 +11,7 @@ from tests.simple import quietly
 pytestmark = needs_samples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "tolerance_pu"),
     [
@@ -36,6 +37,7 @@ def test_stored_solutions(file, tolerance_pu):
     assert not any("reproduced only" in note for note in net.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", sorted(SAMPLES.glob("pgm/**/asym_output.json")), ids=lambda path: path.parent.name)
 def test_the_validation_cases_of_power_grid_model(output):
     net = pf.read(output.with_name("input.json"))

@@ -50,6 +50,7 @@ def zero_sequence_y(mutual_pu=None, b0_pu=0.0):
     return y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("revision", [30, 32, 33, 35])
 @pytest.mark.parametrize("code", [1, 2, 3, 4])
 def test_the_connection_codes(revision, code, tmp_path):
@@ -79,6 +80,7 @@ def test_three_windings(tmp_path):
     assert response_pu(net, 4, 0) == pytest.approx(np.linalg.inv(y)[:, 3], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_mutuals_over_any_stretches_and_in_either_direction(seed, tmp_path):
     rng, keys, records, mutual_pu = np.random.default_rng(seed), list(LINES), [], np.zeros((3, 3), complex)

@@ -54,6 +54,7 @@ def row(text, label):
     return [float(cell) for cell in re.search(rf"{label}((?: -?[\d.]+)+)", text)[1].split()]
 
 
+@pytest.mark.slow
 def test_the_sample_gives_the_published_values(run, tmp_path):
     printed = run(SAMPLE, "--out", tmp_path)
     assert "4.6235+7.6570j" in printed
@@ -74,6 +75,7 @@ def test_options_override_the_file(run):
     assert "from the far end" in printed
 
 
+@pytest.mark.slow
 def test_a_line_of_several_sections_agrees_with_the_power_flow(run):
     printed = run(STUDY, "fc", "--s-mva", 10, "--power-factor", 1)
     net = pf.read(STUDY)
@@ -92,6 +94,7 @@ def test_a_line_of_several_sections_agrees_with_the_power_flow(run):
     assert "capacitance is left out" in printed
 
 
+@pytest.mark.slow
 def test_a_neutral_of_its_own_acts_as_an_earth_wire_wherever_it_is_listed(run, tmp_path):
     earthed = kersting_pole("K1")
     wire = earthed.earth_wires[0]
@@ -110,6 +113,7 @@ def test_a_one_phase_line_is_studied_to_earth(run, tmp_path):
     assert row(printed, "lowest voltage is")[0] == pytest.approx(abs(volts - drop_kv / 2), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "note"),
     [
@@ -123,6 +127,7 @@ def test_what_is_left_out_is_said(run, tmp_path, line, note):
     assert note in run(network_file(tmp_path, **line))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "messages"),
     [
@@ -153,6 +158,7 @@ def test_a_conductor_of_the_files_own_replaces_the_catalogues_and_is_doubted(run
     assert 'warning: conductor "acsr 70/12": gmr_mm' in printed
 
 
+@pytest.mark.slow
 def test_a_line_type_without_a_rating_or_a_voltage(run, tmp_path):
     kind = pf.LineType(name="t", z1_ohm_per_km=0.2 + 0.4j, z0_ohm_per_km=0.5 + 1.3j)
     line = pf.Line(name="L", from_bus="s", to_bus="r", length_km=5, line_type="t")

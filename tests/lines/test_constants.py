@@ -257,6 +257,7 @@ def test_every_public_name_loads():
     ] == []
 
 
+@pytest.mark.slow
 def test_describing_a_line_imports_nothing_heavy():
     script = (
         "import sys; from pfcore.lines import CATALOGUE, LineType, Pole, line_constants, two_port;"

@@ -12,6 +12,7 @@ CAPACITY = transfer_capacity(LINE_35KV, [30, 5, 10], rated_kv=35, drop_pct=8, po
 ALONG = voltage_along_line(0.4 + 0.4j, 10, [DistributedLoad(s_mva=5)], supply_kv=35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plot", "subject", "label", "expected"),
     [

@@ -24,6 +24,7 @@ new capcontrol.c capacitor=c element=line.spur
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("conns", "settings"),
     [
@@ -55,6 +56,7 @@ def test_regulators(scripts, conns, settings):
     assert engine.error_pu(path, controls=True) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("states", ["1 1 1 1 1 1", "1 0 0 0 0 0", "0 0 0 0 0 0"])
 @pytest.mark.parametrize(
     "settings",
@@ -94,6 +96,7 @@ def switched_bank(bank, control):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SENSING)
 def test_what_a_capacitor_control_senses(scripts, name):
     path = scripts.path(switched_bank(*SENSING[name]))
@@ -129,6 +132,7 @@ def test_an_override_on_a_phase_that_is_not_there(scripts):
         quietly(pf.solve, network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("states", [0, 1])
 @pytest.mark.parametrize("second", ["on=90 off=130", "on=90 off=100", "on=125 off=130", "on=90 off=100 enabled=no"])
 def test_two_controls_on_one_bank(scripts, states, second):
@@ -150,6 +154,7 @@ def test_protection_that_opendss_trips_for_want_of_a_setting(scripts, kind, pick
     assert engine.error_pu(scripts.path(f"{body} {pickup}=200"), controls=True) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controls", [False, True])
 @pytest.mark.parametrize("settings", ["action=open", "state=open action=close", "action=open lock=y", "normal=open"])
 def test_switches(scripts, settings, controls):

@@ -13,6 +13,7 @@ def test_no_case_is_missing():
     assert len(corpus.cases()) == 80
 
 
+@pytest.mark.slow
 @corpus.each_case(lambda case: case.name not in corpus.WRONG_REFERENCES)
 def test_a_case_matches_and_survives_saving(case, tmp_path):
     network = case.network()
@@ -24,6 +25,7 @@ def test_a_case_matches_and_survives_saving(case, tmp_path):
     assert pf.read(tmp_path / "saved.toml") == network
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", corpus.TIME_SERIES)
 def test_time_series(name):
     case = corpus.case(name)

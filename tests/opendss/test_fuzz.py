@@ -129,6 +129,7 @@ def is_read(path) -> bool:
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_seed", [0, 200, 400])
 def test_damaged_scripts(scripts, first_seed):
     scripts.file("values.csv", "1, 2\n3, 4\n5, 6\n")

@@ -60,6 +60,7 @@ def test_random_storage_through_a_day(scripts, mode, seed):
     check(scripts.file("master.dss", storage_script(f"{mode} {seed}", mode)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     sorted((FOLDER.parent / "cases" / "opendss").glob("*.dss")) or [None],
@@ -80,6 +81,7 @@ PV = "new pvsystem.p bus1=end kva=1500 pmpp=1400 daily=sun"
 BATTERY = "new storage.s bus1=end kwrated=300 kwhrated=2000 %stored=50"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "body",
     [

@@ -85,6 +85,7 @@ def test_the_list_of_problems_has_an_end(scripts):
     assert "reading stopped" in problems[-1]
 
 
+@pytest.mark.slow
 def test_the_work_grows_in_step_with_the_script(scripts):
     def calls(sections):
         body = "".join(

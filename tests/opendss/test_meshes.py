@@ -39,6 +39,7 @@ def script_of(net):
             yield f"new load.{load.name}_{k} phases=1 bus1={load.bus}.{k + 1}.{far} kv={kv} {power}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_random_meshes(seed, scripts, monkeypatch):
     monkeypatch.setattr("pfcore.lines.cross_section._TWO_PI_EPS0_F_PER_KM", 2 * math.pi * 8.854e-9)

@@ -156,11 +156,13 @@ SCRIPTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_one_feature(scripts, name):
     assert engine.error_pu(scripts.path(SCRIPTS[name])) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["load", "generator", "pvsystem", "storage", "capacitor", "reactor"])
 @pytest.mark.parametrize("wiring", ["conn=delta", "phases=1 kv=7.2", "phases=1 conn=delta", "phases=2"])
 @pytest.mark.parametrize("again", [False, True])
@@ -231,6 +233,7 @@ def test_an_open_load_is_out_of_service(scripts):
     assert scripts.read(f"{SPUR}\nopen load.three 1") == scripts.read(f"{SPUR}\ndisable load.three")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(150))
 def test_random_circuits(scripts, seed):
     assert engine.error_pu(scripts.file("master.dss", random_script(seed))) < 1e-6
@@ -264,6 +267,7 @@ set loadmult=1.2
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["daily", "yearly", "duty"])
 def test_shapes_become_the_profile(scripts, mode):
     scripts.file("values.csv", "".join(f"{0.3 + k / 10}, {2 - k / 5}\n" for k in range(8)))

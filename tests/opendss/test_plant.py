@@ -32,6 +32,7 @@ def random_autotransformer(seed):
     return "\n".join(lines).replace("'", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_autotransformers(scripts, seed):
     assert engine.error_pu(scripts.path(random_autotransformer(seed))) < 5e-6

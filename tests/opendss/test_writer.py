@@ -39,31 +39,37 @@ def assert_agrees(net, folder, tolerance_pu=1e-6, floating=()):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["study66", "feeder", "street", "double_circuit"])
 def test_the_examples(name, tmp_path):
     assert_agrees(pf.read(NETWORKS / f"{name}.toml"), tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_random_meshes(seed, tmp_path):
     assert_agrees(random_mesh(seed, buses=12, ties=5), tmp_path, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(50))
 def test_every_kind_of_element(seed, tmp_path):
     assert_agrees(random_network(seed), tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_random_scripts_there_and_back(seed, scripts, tmp_path):
     assert_agrees(quietly(pf.read, scripts.file("master.dss", random_script(seed))), tmp_path)
 
 
+@pytest.mark.slow
 @corpus.each_case()
 def test_the_public_feeders(case, tmp_path):
     assert_agrees(case.network(), tmp_path, case.tolerance_pu, case.floating_buses)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", VECTOR_GROUPS)
 def test_vector_groups(group, tmp_path):
     windings = [pf.Winding(bus="R", kv=11), pf.Winding(bus="T", kv=0.4, tap_pu=1.025)]

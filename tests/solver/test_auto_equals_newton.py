@@ -33,6 +33,7 @@ def assert_no_fall_back(fast, reference, way):
     assert share_solved_by(fast, SolvedBy.BATCH, SolvedBy.STEPWISE) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_one_solve(seed):
     net = random_network(seed)
@@ -42,6 +43,7 @@ def test_one_solve(seed):
     simple.assert_balanced(fast)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_a_profile(seed, way):
     net = random_network(seed)
@@ -57,6 +59,7 @@ def test_a_profile(seed, way):
     np.testing.assert_array_equal(fast.time_series.steps.positions, reference.time_series.steps.positions)
 
 
+@pytest.mark.slow
 @corpus.each_case()
 def test_the_public_feeders(case):
     net = case.network()
@@ -66,6 +69,7 @@ def test_the_public_feeders(case):
     assert corpus.voltage_error_pu(fast.nodes, expected, case.floating_buses) < max(APART_PU, errors)
 
 
+@pytest.mark.slow
 @corpus.each_case(lambda case: case.nodes < 3000)
 def test_the_public_feeders_through_a_profile(case):
     net = case.network()
@@ -80,6 +84,7 @@ def test_the_public_feeders_through_a_profile(case):
     assert apart_pu(fast, reference) < max(APART_PU, (fast.error_pu + reference.error_pu).max())
 
 
+@pytest.mark.slow
 @corpus.each_case(lambda case: case.name in ("ieee13", "ieee34_mod1", "ieee123", "epri_k1", "open_delta_regulator"))
 def test_the_public_feeders_with_their_controls_acting(case):
     net, count = case.network(), 120 if case.nodes < 200 else 30

@@ -80,6 +80,7 @@ def test_machines_on_which_pv_pq_switching_cycles(method):
     assert solution.buses["v1_pu"].between(1.005, 1.025).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_each_machine_is_at_its_set_point_or_at_the_proper_limit(seed):
     net = close_mesh(seed)
@@ -89,6 +90,7 @@ def test_each_machine_is_at_its_set_point_or_at_the_proper_limit(seed):
     assert solution.iterations < 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_so_it_is_at_each_step_of_a_profile(seed, way):
     net = close_mesh(seed)
@@ -97,6 +99,7 @@ def test_so_it_is_at_each_step_of_a_profile(seed, way):
     assert (result.time_series.steps.solved_by <= SolvedBy.STEPWISE).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_pivoting_finds_the_one_solution_that_trying_every_set_finds(seed):
     """For e = M q + c with M positive definite but far from diagonal or symmetric, where block exchanges can cycle."""
@@ -187,6 +190,7 @@ def test_a_failure_far_from_the_nose_is_not_called_a_collapse(monkeypatch):
         pf.solve(simple.feeder(simple.load(2)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q_max_mvar", [10, 60])
 def test_a_collapse_behind_a_reactive_limit_is_one(q_max_mvar):
     """Through 4 ohm at 11 kV. The smaller limit is reached before the nose; at the larger the solution ends at once."""

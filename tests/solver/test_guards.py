@@ -40,6 +40,7 @@ def test_a_series_resonance_makes_a_zero_pivot(detuning):
     np.testing.assert_allclose(result.v1_pu["L"], expected, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize("ohm", [1e-5, 1e-7, 1e-9, 1e-11, 1e-14])
 def test_a_hundred_near_zero_impedances(method, ohm):
@@ -57,11 +58,13 @@ def test_a_hundred_near_zero_impedances(method, ohm):
     np.testing.assert_allclose(currents, currents.iloc[0], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_steps_near_collapse_converge_slowly_and_are_still_right():
     net, profile, expected = resistive(*np.random.default_rng(0).permutation(1 - np.geomspace(1e-4, 0.99, 200)))
     np.testing.assert_allclose(pf.solve_profile(net, profile).v1_pu["R"], expected, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 def test_a_step_that_fails_is_listed_is_nan_and_spoils_no_other(method):
     shares = np.linspace(0.1, 0.6, 3 * LANES + 5)
@@ -77,6 +80,7 @@ def test_a_step_that_fails_is_listed_is_nan_and_spoils_no_other(method):
         result.at(7)
 
 
+@pytest.mark.slow
 def test_every_step_may_fail():
     net, profile, _ = resistive(*np.linspace(2, 3, 40))
     result = pf.solve_profile(net, profile)
@@ -108,6 +112,7 @@ def test_a_tolerance_below_round_off_gives_the_answer_and_a_warning():
     assert solution.buses.loc["I", "vuf_pct"] == pytest.approx(1.3018, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize(("times_the_most", "tolerance_pu"), [(1e15, 1e-8), (1e30, 1e-8), (1e9, 1e-2)])
 def test_a_vast_load_does_not_converge_at_zero_volts(method, times_the_most, tolerance_pu):
@@ -116,6 +121,7 @@ def test_a_vast_load_does_not_converge_at_zero_volts(method, times_the_most, tol
         pf.solve(net, method=method, tolerance_pu=tolerance_pu)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize("times_the_most", [1.5, 3, 6, 40, 1000])
 @pytest.mark.parametrize("below", ["impedance", "taper"])
@@ -131,6 +137,7 @@ def test_a_load_with_a_band_has_a_solution_past_collapse(method, times_the_most,
         assert pf.solve(net, method=method).buses.loc["R", "v1_pu"] == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize("repeats", [1, 20])
 def test_a_collapse_does_not_leave_later_steps_on_the_low_solution(method, repeats):

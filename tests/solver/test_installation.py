@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import pfcore as pf
 from tests import simple
@@ -19,6 +20,7 @@ def run(program, cwd=None, **environment):
     return subprocess.run(command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, check=False)
 
 
+@pytest.mark.slow
 def test_a_read_only_install_on_a_generic_processor(tmp_path):
     package = shutil.copytree(
         Path(pf.__file__).parent, tmp_path / "pfcore", ignore=shutil.ignore_patterns("__pycache__")
@@ -43,6 +45,7 @@ def test_a_read_only_install_on_a_generic_processor(tmp_path):
     np.testing.assert_allclose(written, pf.solve_profile(pf.read(STUDY)).vuf_pct, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing():
     program = (
         "import pfcore as pf; from pfcore.kernels import compiling\n"
@@ -53,6 +56,7 @@ def test_a_second_process_compiles_nothing():
     assert run(program).stdout.split() == ["solved"]
 
 
+@pytest.mark.slow
 def test_help_loads_no_heavy_library():
     program = (
         "import atexit, sys, pfcore.cli\n"

@@ -42,6 +42,7 @@ def _assert_matches_differences(equations, x, rng):
         assert (np.abs(product - own) <= 1e-5 * sizes + 1e-13 * np.abs(equations.device_residual(x)))[1:].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("mode", [0, 1, -1], ids=["regulating", "at the upper limit", "at the lower limit"])
 def test_jacobian_equals_finite_differences(seed, mode):
@@ -55,6 +56,7 @@ def test_jacobian_equals_finite_differences(seed, mode):
     _assert_matches_differences(stacked, _nearby(stacked, np.concatenate([state.x, currents]), rng), rng)
 
 
+@pytest.mark.slow
 def test_the_seeds_reach_every_device():
     devices = [pf.solve(random_network(seed)).state.equations.devices for seed in SEEDS]
     for table in ("legs", "machines", "motors", "voltage_controls", "source_terms"):
@@ -62,6 +64,7 @@ def test_the_seeds_reach_every_device():
     assert {bool(holds) for each in devices for holds in each.voltage_controls["holds_mean"]} == {False, True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_both_factorisations_solve_the_same_system(seed):
     state, rng = pf.solve(random_network(seed)).state, np.random.default_rng(seed)
@@ -87,6 +90,7 @@ def test_newton_converges_quadratically(variant):
     assert all(later < 10 * earlier**2 for earlier, later in itertools.pairwise(above_round_off[1:]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize("tolerance_pu", [1e-4, 1e-6, 1e-8])
 @pytest.mark.parametrize("share_of_most", [0.3, 0.9, 0.999])

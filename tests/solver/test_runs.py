@@ -40,6 +40,7 @@ def regulated():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 2, 5])
 def test_results_depend_on_neither_threads_nor_chunks(study, request, threads):
     whole = pf.solve_profile(*study, threads=1)
@@ -72,6 +73,7 @@ def test_kept_buses_have_the_same_voltages_and_any_step_is_still_whole(study):
         np.testing.assert_allclose(kept.at(step).buses["vuf_pct"], whole.vuf_pct.loc[step], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_taps_keep_their_state_from_step_to_step():
     """The expected taps come from one solve after another, each starting where the last ended."""
     net, levels = regulated(), 0.7 + 0.6 * np.sin(np.arange(150) / 9)
@@ -100,6 +102,7 @@ def test_progress_rises_to_the_total_on_the_callers_thread(study, small_chunks, 
     assert (set(totals), set(idents)) == ({len(study[1])}, {threading.get_ident()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 2])
 def test_an_interrupt_stops_the_run_and_its_threads(small_chunks, monkeypatch, threads):
     chunks, solve_steps = [], sweep.stepping.solve_steps
@@ -143,6 +146,7 @@ def test_controls_must_be_true_or_false(controls):
         pf.solve(regulated(), controls=controls)
 
 
+@pytest.mark.slow
 def test_a_large_profile_is_checked_and_solved_alike_on_two_threads():
     net, steps = simple.feeder(simple.load()), np.delete(np.arange(1_100_000), 5)
     profile = pd.DataFrame({"load.load": np.linspace(0.5, 1, len(steps))}, pd.Index(steps, name="minute"))

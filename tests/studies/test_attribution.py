@@ -74,6 +74,7 @@ def brute_force(net, without_cause, bus):
     return whole - v2_pct(without_cause, bus, v1)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize(("changed", "expected"), [(lambda net: net, BALANCED), (mixed, MIXED)])
 def test_the_66_kv_study(net, changed, expected, method):
@@ -92,6 +93,7 @@ def test_totals_by_kind_and_by_party(net):
     close(found.by_kind.sum(), found.vuf_pct, 1e-12)
 
 
+@pytest.mark.slow
 def test_each_line_agrees_with_transposing_it_alone(net):
     found = pf.attribute(net).contributions["I"]
     close([found[cause] for cause in BALANCED], [brute_force(net, net.transposed(c), "I") for c in BALANCED], 1e-3)
@@ -110,6 +112,7 @@ def test_sections_add_up_to_their_line(net):
     close(parts.loc["line.FC, section 2", "I"], brute_force(net, net.transposed("FC", section=2), "I"), 1e-3)
 
 
+@pytest.mark.slow
 def test_the_ranking_moves_with_the_hour(net):
     found = pf.attribute(net, profile=net.profile)
     assert found.step == 18
@@ -131,6 +134,7 @@ def test_a_few_buses_by_adjoint_solves_give_the_same(net):
     close(pf.attribute(mixed(net), buses="i").contributions["I"], pf.attribute(mixed(net)).contributions["I"], 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_random_meshes_agree_with_brute_force(seed):
     net = random_mesh(seed)
@@ -143,12 +147,14 @@ def test_random_meshes_agree_with_brute_force(seed):
     close(found.contributions[bus].sum(), v2_pct(net, bus)[0], 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(0, 60, 2))
 def test_every_kind_of_element_closes(seed):
     found = quietly(pf.attribute, random_network(seed))
     assert found.contributions.loc["remainder"].abs().max() < 0.01 * found.vuf_pct.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("v_min_pu", np.linspace(0.9, 0.94, 9))
 def test_a_load_that_leaves_its_band_along_the_path(v_min_pu):
     """A lone cause has the whole of V2, however kinked the path."""
@@ -171,6 +177,7 @@ UNITS = [
 TIE = pf.SeriesReactor(name="tie", from_bus="R", to_bus="T", x_ohm=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cause", "elements"),
     [
@@ -258,6 +265,7 @@ def test_a_balanced_network_has_no_causes(net):
     assert "0 causes" in repr(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ieee13", "ieee34_mod1", "ieee123", "ieee8500_unbal", "nev"])
 def test_the_ieee_feeders_close(name):
     feeder = corpus.case(name).network()

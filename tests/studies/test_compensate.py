@@ -61,6 +61,7 @@ def test_a_limit_out_of_reach_gives_the_best_confirmed_value_and_no_absurd_size(
     assert found.table.groupby("bus").size().max() <= 2
 
 
+@pytest.mark.slow
 def test_a_switched_bank_cures_what_a_fixed_one_spoils_at_light_load(tmp_path):
     net = feeder(load(1, nodes=(1, 2), connection="delta", shape="s"), z_ohm=3j)
     net = net.updated(profile=pf.read_table(write(tmp_path, "hour,s\n0,0\n1,1\n2,0.9\n")))
@@ -106,6 +107,7 @@ def test_no_smaller_statcom_at_one_site_meets_the_limit(network):
         assert worst_pct(network.added(trial)) > limit_pct
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["capacitor", "switched_capacitor", "statcom"])
 @pytest.mark.parametrize(
     "rule", [{"window_minutes": 30}, {"percentile": 80}, {"index": "lvur"}, {"denominator": "nominal"}]
@@ -131,6 +133,7 @@ def test_a_hopeless_outage_does_not_cost_the_intact_network_its_cure(net):
     assert (found.meets_limit, found.judgement.passes) == (False, True)
 
 
+@pytest.mark.slow
 def test_capacitors_keep_below_the_highest_voltage(net):
     with pytest.warns(pf.PfcoreWarning, match="V1 reaches"):
         found = pf.compensate(net, limit_pct=0.6, sites=["I"], max_v1_pu=1.05)

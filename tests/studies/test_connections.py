@@ -23,6 +23,7 @@ def test_headroom_through_the_66_kv_day(net):
     assert table.loc["D", ["ca_binds", "ca_bus", "ca_step"]].tolist() == ["limit", "I", 18]
 
 
+@pytest.mark.slow
 def test_a_balanced_load_is_found_by_stepping_up(net):
     row = pf.headroom(net, limit_pct=2, buses=["I"], kind="balanced_load").details.iloc[0]
     close(row["mva"], 4.51, 0.01)
@@ -31,6 +32,7 @@ def test_a_balanced_load_is_found_by_stepping_up(net):
     close(row["loading_pct"], result.lines["loading_pct"].max(axis=None), 1e-3)
 
 
+@pytest.mark.slow
 def test_voltage_is_reported_and_binds_if_asked(net):
     with pytest.warns(pf.PfcoreWarning, match="V1 leaves"):
         pf.headroom(net, limit_pct=2, buses=["I"], kind="generation")
@@ -75,6 +77,7 @@ def test_a_long_profile_is_searched_around_its_tightest_steps(rule):
     assert any("tightest" in note for note in quick.notes) == ("percentile" not in rule)
 
 
+@pytest.mark.slow
 def test_a_network_in_breach_has_no_headroom_but_may_have_a_window(net):
     found = pf.headroom(net, buses=["I"])
     assert (found.details["mva"].tolist(), set(found.details["binds"])) == ([0, 0, 0], {"already over"})
@@ -96,6 +99,7 @@ def test_problems_of_headroom(net):
     assert "nothing bounds" in problems(pf.headroom, net, limits=pf.Limit(name="high", max_pct=1, above_kv=100))
 
 
+@pytest.mark.slow
 def test_emission_limits_in_the_66_kv_study(net):
     with pytest.warns(pf.PfcoreWarning, match="the lines alone use up"):
         found = pf.allocate(net, planning_level_pct=1.4, upstream_pct=0.8)
@@ -120,6 +124,7 @@ def test_on_one_bus_the_shares_are_the_textbook_ones():
     close(joined.table.loc["new connection R", "emission_limit_pct"], 4 * 0.75**0.5, 1e-4)
 
 
+@pytest.mark.slow
 def test_the_lines_share_leaves_out_loads_and_the_supply(net):
     options = {"planning_level_pct": 3, "upstream_pct": 0}
     plain = pf.allocate(net, **options).buses["lines_pct"]

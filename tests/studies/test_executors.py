@@ -37,16 +37,19 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_threads(net, expected):
     with ThreadPoolExecutor(3) as pool:
         assert_same(both(net, pool), expected)
 
 
+@pytest.mark.slow
 def test_processes(net, expected):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert_same(both(net, pool), expected)
 
 
+@pytest.mark.slow
 def test_a_cluster(net, expected, client):
     assert_same(both(net, client), expected)
 
@@ -58,6 +61,7 @@ def test_the_scheduler_option(pfcore, client, tmp_path):
     assert (tmp_path / "here/monte_carlo.csv").read_text() == (tmp_path / "there/monte_carlo.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_worker_lost_midway(net, expected, client):
     before, killed = client.run(os.getpid), []
 
@@ -77,6 +81,7 @@ def test_a_broken_executor_is_reported(net):
         pf.outages(net, executor=pool)
 
 
+@pytest.mark.slow
 def test_the_loss_of_the_last_worker_is_told(net, monkeypatch):
     class LosingClient(ThreadPoolExecutor):
         """It has a worker when first asked, and then none."""

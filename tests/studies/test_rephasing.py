@@ -61,6 +61,7 @@ def every_plan(net, most):
                 yield count, changed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("through_the_day", [False, True])
 @pytest.mark.parametrize(("options", "_", "solved", "at_h", "at_i"), PLANS)
 def test_the_66_kv_study(net, options, _, solved, at_h, at_i, through_the_day):
@@ -84,6 +85,7 @@ def test_the_surrogate_itself(net, options, promised):
     assert len(linear.options) == (48 if "sections" in options else 45 if "transposition" in options else 35)
 
 
+@pytest.mark.slow
 def test_transposing_everything_leaves_nothing(net):
     assert pf.rephase(net, transposition=True).after_pct < 1e-6
     only = pf.rephase(net, max_changes=1, moves=[], transposition=True)
@@ -91,6 +93,7 @@ def test_transposing_everything_leaves_nothing(net):
     assert "Transpose line FC" in str(only.changes[0])
 
 
+@pytest.mark.slow
 def test_the_fewest_changes_that_meet_a_limit(net):
     best = pf.rephase(net, max_changes=3, limit_pct=0.5)
     assert (len(best.changes), best.meets_limit) == (2, True)
@@ -103,6 +106,7 @@ def test_the_fewest_changes_that_meet_a_limit(net):
     assert pf.rephase(net, max_changes=1, limit_pct=2).changes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cost_pct", "count"), [(0.04, 3), (0.1, 2), (0.3, 1), (0.7, 0)])
 def test_a_change_must_pay_for_itself(net, cost_pct, count):
     assert len(pf.rephase(net, max_changes=3, cost_per_change_pct=cost_pct).changes) == count
@@ -122,6 +126,7 @@ def test_a_section_as_the_candidate(net):
     assert 'only with "sections"' in problems(pf.rephase, net, candidates=["FC, section 1"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("bus_by_bus", [False, True])
 def test_random_meshes_with_a_shape_for_each_bus_equal_brute_force(seed, bus_by_bus, monkeypatch):
@@ -134,6 +139,7 @@ def test_random_meshes_with_a_shape_for_each_bus_equal_brute_force(seed, bus_by_
     close(worst_pct(best.network), best.after_pct, 1e-6)
 
 
+@pytest.mark.slow
 def test_a_plan_that_must_hold_in_outages():
     net = random_mesh(3, buses=4, ties=2)
     best, out = pf.rephase(net, max_changes=1, outages=["L3", "L4"]), ["L3", "L4"]
@@ -147,11 +153,13 @@ def test_a_profile_cannot_put_an_outage_back(net):
     close(best.before_pct, worst_pct(net, ["CG"]), 1e-6)
 
 
+@pytest.mark.slow
 def test_steps_without_a_solution_are_left_out_and_said(net):
     with pytest.warns(pf.PfcoreWarning, match='have no solution without "line.AF"'):
         pf.rephase(net, max_changes=1, profile=net.profile, outages=["AF"])
 
 
+@pytest.mark.slow
 def test_the_circuits_of_a_tower_are_searched_together():
     circuits = [line(n, pole="tower", corridor="c", positions=p) for n, p in (("one", [1, 2, 3]), ("two", [4, 5, 6]))]
     net = supplied(*circuits, line("on", "R", "T"), load(3, connection="delta"), load(1, "T", "delta", "far"))
@@ -160,6 +168,7 @@ def test_the_circuits_of_a_tower_are_searched_together():
     close(best.trade_off["worst_vuf_pct"], values.groupby(0)[1].min().cummin(), 2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("middle", [(1, 2, 3, 4, 5, 6), (11, 12, 13, 21, 22, 23)])
 def test_each_circuit_of_one_line_is_rephased_by_itself(middle):
     net = double_circuit(middle)
@@ -289,6 +298,7 @@ def test_with_regulators_of_single_phases_the_best_move_is_found():
     assert pf.rephase(net, max_changes=1, controls=False, moves=["roll"]).proven
 
 
+@pytest.mark.slow
 def test_a_feeder_whose_taps_move_still_gains_from_each_change():
     ieee13 = corpus.case("ieee13").network()
     best = quietly(pf.rephase, ieee13, max_changes=4)
@@ -297,6 +307,7 @@ def test_a_feeder_whose_taps_move_still_gains_from_each_change():
     assert not best.proven
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_the_bounds_lose_no_plan(seed):
     rng = np.random.default_rng(seed)

@@ -26,6 +26,7 @@ def divided(net, name, cuts_km, orders):
     return net.updated(lines=[new if each is own else each for each in net.lines])
 
 
+@pytest.mark.slow
 def test_one_roll_at_the_middle_halves_the_vuf_and_two_at_the_thirds_end_it():
     found = pf.transpose(radial(), "line")
     close(found.structures["km"], [20, 40], 0.3)

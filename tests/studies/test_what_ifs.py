@@ -11,6 +11,7 @@ import pfcore as pf
 from tests.simple import NETWORKS, close, feeder, line, load, problems, quietly
 
 
+@pytest.mark.slow
 def test_each_outage_equals_the_network_without_that_line(net):
     found = quietly(pf.outages, net)
     for each in net.lines:

@@ -108,6 +108,7 @@ def test_files_join_by_time_and_by_column(saved):
             read_table([early, other])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["2026-03-28", "2026-10-24"])
 @pytest.mark.parametrize("minutes", [15, 60])
 @pytest.mark.parametrize("way", ["instant", "clock of the step", "period", "span"])

@@ -96,6 +96,7 @@ NAMES = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=300, derandomize=True, deadline=None)
 @given(
     names=st.lists(NAMES, min_size=1, max_size=3, unique=True),
