@@ -81,6 +81,10 @@ def show_ranking(found: "Attribution", bus: str, most_rows: int) -> None:
     title = f"Causes of the VUF of {found.vuf_pct[bus]:.4f} % at bus {bus}{found.when_words}"
     terminal.table(title, ranking.rename(columns={"projection_pct": "adds_pct"}), most_rows=most_rows, digits=3)
     terminal.paragraph("adds_pct is the part of that VUF that each cause makes. A negative one cancels others.", "  ")
+    if ranking.index.str.startswith("lateral.").any():
+        terminal.paragraph(
+            "lateral is a supply on one or two phases, such as a spur or a railway, with its load.", "  "
+        )
 
 
 def show_critical(critical: "CriticalCauses", most_rows: int) -> None:

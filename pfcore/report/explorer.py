@@ -125,7 +125,7 @@ def _plans(study: Study, branches: dict[str, list[int]]) -> Iterator[dict[str, A
     for row in study.options.index:
         option = study.option(row)
         name, elements = (
-            f"Option {row} ({option.kind}): {plan_words(option.changes)}",
+            f"Option {row} ({option.kind}): {plan_words(option.changes, study.network)}",
             option.changes["element"].dropna(),
         )
         yield {"name": name, "branches": [number for each in elements for number in branches.get(each, ())]}
@@ -246,7 +246,7 @@ def _causes(study: Study, buses: pd.Index, ranked: list[int], branches: dict[str
         elements = attribution.elements(cause) if attribution is not None and is_known else [cause]
         return [number for element in elements for number in branches.get(element, ())]
 
-    names = [capital(cause_words(cause)) for cause in numbers]
+    names = [capital(cause_words(cause, study.network)) for cause in numbers]
     return {"causes": causes, "causeNames": names, "causeBranches": list(map(drawn, numbers))}
 
 

@@ -241,14 +241,17 @@ def _leaders(attribution: Attribution) -> pd.Series:
 def _cause(attribution: Attribution) -> Iterator[str]:
     bus, leaders = attribution.worst_bus, _leaders(attribution)
     added, vuf_pct = attribution.ranking(bus)["projection_pct"], attribution.vuf_pct[bus]
+    net = attribution.network
     if leaders.empty:
         yield f"The {percent(vuf_pct)} VUF at bus {bus} could not be traced to any element."
         return
-    named = joined(f"{cause_words(cause)} ({percent(value).removesuffix(' %')})" for cause, value in leaders.items())
+    named = joined(
+        f"{cause_words(cause, net)} ({percent(value).removesuffix(' %')})" for cause, value in leaders.items()
+    )
     noun = "causes" if len(leaders) > 1 else "cause"
     yield f"The largest {noun} of the {percent(vuf_pct)} VUF at bus {bus}, in percentage points: {named}."
     if (cancelled := leaders.sum() - vuf_pct) > _MIN_SHARE_NAMED * vuf_pct:
-        yield f"The others together cancel {points(cancelled)} of that, led by {cause_words(added.idxmin())}."
+        yield f"The others together cancel {points(cancelled)} of that, led by {cause_words(added.idxmin(), net)}."
     parts = attribution.by_party[bus]
     parts = parts[parts.abs() >= 0.005 * vuf_pct].sort_values(ascending=False)
     if len(parts) == 1:

@@ -46,8 +46,8 @@ def page_tables(study: Study, bus_numbers: Mapping[str, int], outage_numbers: Ma
     }
 
 
-def _cause(name: str) -> Cell:
-    return Cell(capital(cause_words(name)))
+def _cause(study: Study) -> _Label:
+    return lambda name: Cell(capital(cause_words(name, study.network)))
 
 
 def _verdicts(verdict: Verdict, bus: _Label) -> list[Table | None]:
@@ -107,14 +107,17 @@ def _critical(study: Study, bus: _Label) -> list[Table | None]:
     ranking = critical.table[critical.table["share_pct"].abs() >= 0.5]
     leaders = {
         name: ", ".join(
-            f"{cause_words(cause)} {value:+.2f}" for cause, value in added.nlargest(_MAX_CAUSES_NAMED).items()
+            f"{cause_words(cause, study.network)} {value:+.2f}"
+            for cause, value in added.nlargest(_MAX_CAUSES_NAMED).items()
         )
         for name, added in critical.mean_pct.items()
     }
     by_bus = critical.buses.assign(causes=pd.Series(leaders))
     each = {"hours_in_breach": "Hours in breach", "mean_vuf_pct": "Mean VUF then (%)", "causes": "Largest causes"}
     return [
-        table_of("The critical causes, over all buses and hours in breach", "Cause", ranking, columns, label=_cause),
+        table_of(
+            "The critical causes, over all buses and hours in breach", "Cause", ranking, columns, label=_cause(study)
+        ),
         table_of("Each bus in breach", "Bus", by_bus, each, " ".join(critical.notes), bus, _MAX_BUSES_EXPLAINED),
     ]
 
@@ -126,7 +129,7 @@ def _causes(study: Study) -> Table | None:
     columns = {"projection_pct": "Adds", "share_pct": "Share (%)", "magnitude_pct": "Size", "angle_deg": "Angle (°)"}
     ranking = largest_first(attribution.ranking(bus), MAX_ROWS)
     note = "What each adds, and its size, are in percentage points."
-    return table_of(f"Causes at bus {bus}{attribution.when_words}", "Cause", ranking, columns, note, _cause)
+    return table_of(f"Causes at bus {bus}{attribution.when_words}", "Cause", ranking, columns, note, _cause(study))
 
 
 def _outages(study: Study, outage: _Label) -> Table | None:

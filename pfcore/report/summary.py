@@ -58,7 +58,8 @@ def _critical_words(study: Study) -> str:
         return ""
     shares = study.critical.table["share_pct"]
     named = [
-        f"{cause_words(cause)} ({share:.0f} %)" for cause, share in shares[shares >= 1].head(_MAX_CAUSES_NAMED).items()
+        f"{cause_words(cause, study.network)} ({share:.0f} %)"
+        for cause, share in shares[shares >= 1].head(_MAX_CAUSES_NAMED).items()
     ]
     cancelled = " Others cancel part of that." * bool(shares.head(_MAX_CAUSES_NAMED).sum() > 100)
     words = f"The largest causes, by their share of all the excess over the limits: {joined(named)}.{cancelled}"
@@ -107,7 +108,7 @@ def options_table(study: Study) -> Table | None:
             if line["size_mva"] and option.kind != "mixed"
             else ""
         )
-        plan = size + plan_words(option.changes)
+        plan = size + plan_words(option.changes, study.network)
         cells = [
             Cell(_KINDS.get(option.kind, "Mixed"), "", f"option {row}: {plan}", ("option", row + 1)),
             cost_cell(option.cost),

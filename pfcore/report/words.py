@@ -77,10 +77,10 @@ def outage_words(name: str, net: Network) -> str:
     return f"line {name}" if is_line else cause_words(name)
 
 
-def plan_words(changes: pd.DataFrame) -> str:
+def plan_words(changes: pd.DataFrame, net: Network) -> str:
     """Where an option's work is, such as "line FC and bus H"."""
     places = (
-        f"bus {row.bus}" if row.element.startswith(_NEW_PLANT) else cause_words(row.element)
+        f"bus {row.bus}" if row.element.startswith(_NEW_PLANT) else cause_words(row.element, net)
         for row in changes.itertuples()
     )
     return joined(dict.fromkeys(places), most=3)
@@ -95,9 +95,11 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def cause_words(cause: str) -> str:
-    """From "line.AF" to "line AF"."""
+def cause_words(cause: str, net: Network | None = None) -> str:
+    """From "line.AF" to "line AF". Nobody calls a transformer on two phases, such as a railway's, a lateral."""
     kind, _, name = cause.partition(".")
+    if kind == "lateral" and net is not None and any(each.name == name for each in net.transformers):
+        return f"single-phase supply {name}"
     return f"{_KIND_WORDS.get(kind, kind.replace('_', ' '))} {name}".strip()
 
 

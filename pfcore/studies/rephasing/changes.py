@@ -116,7 +116,7 @@ def phase_change(
     is_lateral, new = name != head.reference, phases.translate(str.maketrans("abc", roll))
     what = f"{head.kind.replace('_', ' ')} {head.name}"
     if is_lateral:
-        what = f"the lateral that starts with {what}"
+        what = f"the {'supply' if head.kind == 'transformer' else 'lateral'} that starts with {what}"
     was, to = ([spelt(phase, names) for phase in each] for each in (phases, new))
     if len(phases) == 1:
         words = f"At bus {bus}, move {what} from phase {was[0]} to phase {to[0]}."
