@@ -27,6 +27,8 @@ Device = Literal["capacitor", "statcom"]
 _LINES_TRIED, _LINES_TRIED_IF_LARGE, _MAX_LINES_LOOKED_AT = (3, 2, 2), (3, 1, 1), 8
 _MAX_WORK_IF_SMALL, _MAX_UNKNOWNS_FOR_SEVERAL_LINES = 2_000_000, 5000
 _AS_GOOD = 1.02
+# Of a line's length, between two structures.
+_LEAST_SHARE_BETWEEN = 0.005
 # Sites that have less than this share of the whole rating are not tried alone.
 _LEAST_SHARE_KEPT = 0.4
 _MAX_OUTAGES_IF_ALL, _MAX_OUTAGES_SERVED, _NEAR_LIMIT = 32, 5, 0.8
@@ -121,24 +123,37 @@ Search = Callable[[Brief], Proposal]
 
 
 def devices(brief: Brief, device: Device, costs: Costs, first: Remedy = ()) -> Proposal:
-    """The smallest of these devices, for the network with `first` done.
+    """The smallest of these devices, for the network with `first` done."""
+    return at_fewer_sites(at_sites(brief, device, costs, first, brief.sites), brief, device, costs, first)
 
-    The least total rating is often spread over many sites. Each has its price, so the largest are tried alone.
-    """
-    best = _at_sites(brief, device, costs, first, brief.sites)
+
+def at_fewer_sites(best: Proposal, brief: Brief, device: Device, costs: Costs, first: Remedy) -> Proposal:
+    """The least total rating is often spread over many sites. Each has its price, so the largest are tried alone."""
     by_size = [each.bus for each in sorted(best.remedy[len(first) :], key=lambda each: -each.size_mva)]
     sizes = sorted((each.size_mva for each in best.remedy[len(first) :]), reverse=True)
-    for count in (count for count in _FEW_SITES if count < len(by_size)):
+    counts, chosen = [count for count in _FEW_SITES if count < len(by_size)], best
+    # Where all the sites together leave a breach, few seldom do as well, so the most are tried first.
+    for count in reversed(counts) if best.excess else counts:
         if not best.excess and sum(sizes[:count]) < _LEAST_SHARE_KEPT * sum(sizes) and count < _FEW_SITES[-1]:
             continue
-        fewer = _at_sites(brief, device, costs, first, by_size[:count])
-        is_as_good = fewer.excess <= best.excess * (1 + _WORTH_MORE_WORK) or (best.excess and count == _FEW_SITES[-1])
-        if fewer.remedy and is_as_good and not cost_of(fewer.remedy) > cost_of(best.remedy):
-            return fewer
-    return best
+        fewer = at_sites(brief, device, costs, first, by_size[:count])
+        if fewer.intact_excess and not best.intact_excess:  # The intact network comes first.
+            if best.excess:
+                break
+            continue
+        is_as_good = fewer.excess <= best.excess * (1 + _WORTH_MORE_WORK)
+        is_taken = is_as_good or (best.excess and count == _FEW_SITES[-1])
+        if fewer.remedy and is_taken and not cost_of(fewer.remedy) > cost_of(best.remedy):
+            chosen = fewer
+            if not best.excess:
+                break
+        if best.excess and not is_as_good:
+            break
+    return chosen
 
 
-def _at_sites(brief: Brief, device: Device, costs: Costs, first: Remedy, sites: list[str] | None) -> Proposal:
+def at_sites(brief: Brief, device: Device, costs: Costs, first: Remedy, sites: list[str] | None) -> Proposal:
+    """The least total rating, at any number of these."""
     with without_warnings():
         found = compensate(brief.network(first), device=device, sites=sites, **brief.arguments())
     of_site, of_size = (
@@ -202,12 +217,20 @@ def _on_line(brief: Brief, net: Network, line: str, costs: Costs) -> Proposal | 
     except InputError:  # It has no order of phases to change.
         return None
     plans = [found.plan(*counts) for counts in found.trade_off.index if counts[0]]
+    plans = [plan for plan in plans if not _undoes_itself(plan)]
     excess = [sum(excess_of(plan.judgement)) for plan in plans]
     near = [plan for plan, own in zip(plans, excess, strict=True) if own <= _AS_GOOD * min(excess)]
     if not near:
         return None
     plan = min(near, key=lambda each: each.cost)
     return Proposal((_structures_measure(plan, line, costs),), *excess_of(plan.judgement))
+
+
+def _undoes_itself(plan: Transposition) -> bool:
+    """Whether a second structure puts the phases back straight after the first, so that neither does anything."""
+    layout = plan._plans[plan._chosen].layout
+    is_short = len(layout.km) == 2 and layout.km[1] - layout.km[0] < _LEAST_SHARE_BETWEEN * plan.route.length_km
+    return is_short and layout.orders[0] == layout.orders[2]
 
 
 def _structures_measure(plan: Transposition, line: str, costs: Costs) -> Measure:

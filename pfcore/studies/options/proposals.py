@@ -10,7 +10,17 @@ from pfcore.costs import Costs
 from pfcore.errors import ConvergenceError, InputError
 from pfcore.studies.options import rephasing
 from pfcore.studies.options.checking import Checked, Setting
-from pfcore.studies.options.equipment import Brief, Device, Proposal, Search, devices, excess_of, structures
+from pfcore.studies.options.equipment import (
+    Brief,
+    Device,
+    Proposal,
+    Search,
+    at_fewer_sites,
+    at_sites,
+    devices,
+    excess_of,
+    structures,
+)
 from pfcore.studies.options.option import Option
 from pfcore.studies.remedy import Remedy, cost_of, rephasing_remedy
 from pfcore.studies.rephasing.rephase import NO_OUTAGE_NOTE
@@ -107,6 +117,8 @@ def _checked(setting: Setting, search: Search, meter: Meter, first: Proposal | N
         if not proposal.remedy or not _helps(setting, proposal):
             break
         if plan is not None:
+            if proposal.intact_excess and plan.standings[0].share <= ROUNDING:
+                break  # Serving more outages must not cost the intact network its cure.
             release(plan.result)
         plan, notes = Checked(setting, proposal.remedy), proposal.notes
         brief.sites = [each.bus for each in proposal.remedy if each.size_mva] if brief.sites else None
@@ -150,25 +162,43 @@ def _first_parts(setting: Setting, found: Rephasing, costs: Costs) -> list[Remed
     return [rephasing_remedy(plan, costs) for plan in dict.fromkeys([*plans[:2], *plans[-1:]]) if plan]
 
 
+def _cost_at_one_site(proposal: Proposal, of_site: float | None) -> float:
+    """Were all its devices to stand together. A plan without devices, or without a price, comes last."""
+    sites = sum(bool(each.size_mva) for each in proposal.remedy)
+    cost = cost_of(proposal.remedy) - (sites - 1) * (of_site or 0)
+    return cost if sites and np.isfinite(cost) else np.inf
+
+
 def _mixed(setting: Setting, firsts: list[Remedy], costs: Costs, meter: Meter) -> Found:
     """The cheapest that ends every breach, or else the one that comes nearest."""
-    tried: list[tuple[Proposal, Search]] = []
+    brief, tried = Brief.of(setting), list[tuple[Proposal, Device, Remedy]]()
     least_costs: dict[Device, float | None] = {"capacitor": costs.capacitor, "statcom": costs.statcom}
     for device, least_cost in least_costs.items():
-        for first in reversed(firsts):
-            to_beat = min(
-                (cost_of(each.remedy) for each, _ in tried if each.remedy and not each.excess), default=np.inf
-            )
+        curing = list[tuple[Proposal, Remedy]]()
+        for done, first in enumerate(reversed(firsts), len(tried) + 1):
+            cures = [each for each, _, _ in tried if not each.excess] + [each for each, _ in curing]
+            to_beat = min((cost_of(each.remedy) for each in cures if each.remedy), default=np.inf)
             if cost_of(first) + (least_cost or 0) >= to_beat:
                 continue
-            search: Search = partial(devices, device=device, costs=costs, first=first)
-            tried.append((search(Brief.of(setting)), search))
-            meter(len(tried), 4 * len(firsts))
-            if tried[-1][0].excess:  # With less rephasing it would fall shorter still.
+            proposal = at_sites(brief, device, costs, first, brief.sites)
+            meter(done, 4 * len(firsts))
+            if proposal.excess:  # With less rephasing it would fall shorter still.
+                tried.append((proposal, device, first))
                 break
+            curing.append((proposal, first))
+        if setting.is_screened:
+            curing = sorted(curing, key=lambda each: _cost_at_one_site(each[0], least_cost))[:1]
+        tried += [(at_fewer_sites(each, brief, device, costs, first), device, first) for each, first in curing]
     if not (tried := [each for each in tried if each[0].remedy]):
         return Found()
-    least = min(proposal.excess for proposal, _ in tried)
-    near = [each for each in tried if each[0].excess <= least / _HELPFUL]
-    proposal, search = min(near, key=lambda each: (np.nan_to_num(cost_of(each[0].remedy), nan=np.inf), each[0].excess))
-    return _checked(setting, search, meter, proposal)
+    least = min(proposal.excess for proposal, *_ in tried)
+    # Fewer sites come no nearer, so of the plans that leave a breach only the nearest are worth trying at fewer.
+    near = [
+        (at_fewer_sites(proposal, brief, device, costs, first) if proposal.excess else proposal, device, first)
+        for proposal, device, first in tried
+        if proposal.excess <= least / _HELPFUL
+    ]
+    proposal, device, first = min(
+        near, key=lambda each: (np.nan_to_num(cost_of(each[0].remedy), nan=np.inf), each[0].excess)
+    )
+    return _checked(setting, partial(devices, device=device, costs=costs, first=first), meter, proposal)

@@ -1,6 +1,6 @@
 """The smallest compensators on the linear model: minimise the sum of the sizes, subject to |u0 + G x| <= limit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import sparse
 from pfcore.arrays import BoolArray, FloatArray
 from pfcore.studies.planning.bounds import Bounds
 from pfcore.studies.planning.conditions import INTACT
-from pfcore.studies.planning.cones import ConeProgram
+from pfcore.studies.planning.cones import ConeProgram, Tangents
 
 NEGLIGIBLE_MVA = 1e-6
 
@@ -50,6 +50,8 @@ class Sizing:
     """A STATCOM's currents, and the ratings that their magnitudes may not exceed."""
     rows: tuple[tuple[Any, FloatArray], ...] = ()
     """Further linear constraints."""
+    binding: list[Tangents] = field(default_factory=list)
+    """From the last program that was solved. A tangent holds at any sites, so the next one starts with them."""
 
     def smallest(self, highest: FloatArray) -> Sized:
         """At as few sites as cost next to nothing more. If no x meets every limit, it comes as near as is worth it."""
@@ -61,8 +63,8 @@ class Sizing:
         highest_cost = (1 + (_WORTH_A_SITE_IF_RELAXED if relaxed else _WORTH_A_SITE)) * best.cost
         while (sites := best.sizes_mva > NEGLIGIBLE_MVA).sum() > 1:
             sites[np.where(sites, best.sizes_mva, np.inf).argmin()] = False
-            fewer = self._solved(highest, sites, relaxed=relaxed)
-            if fewer is None or fewer.cost > highest_cost or (fewer.excess[best.excess <= 0] > 0).any():
+            fewer = self._solved(highest, sites, relaxed=relaxed, highest_cost=highest_cost)
+            if fewer is None or (fewer.excess[best.excess <= 0] > 0).any():
                 break
             best = fewer
         return best
@@ -80,7 +82,9 @@ class Sizing:
         count = max(_MAX_SITES_TO_CHOOSE_FROM, self.max_sites, (found.sizes_mva > NEGLIGIBLE_MVA).sum())
         return np.isin(np.arange(len(every)), used_first[:count])
 
-    def _solved(self, highest: FloatArray, sites: BoolArray, *, relaxed: bool) -> Sized | None:
+    def _solved(
+        self, highest: FloatArray, sites: BoolArray, *, relaxed: bool, highest_cost: float = np.inf
+    ) -> Sized | None:
         """After x come each bus's excess in each state, each state's worst excess, and a flag for each site."""
         bounds, count = self.bounds, len(highest)
         groups, group_of = np.unique(np.column_stack([bounds.state, bounds.bus]), axis=0, return_inverse=True)
@@ -135,10 +139,14 @@ class Sizing:
             whole,
             rows,
         )
-        for side in _STARTING_SIDES[: len(zeros) and None]:
+        for side in _STARTING_SIDES[: len(zeros) and None : 4 if self.binding else 1]:
             program.add_tangents(len(bounds.bus) + np.arange(len(zeros)), np.full(len(zeros), side))
-        if (x := program.solve()) is None:
+        for tangents in self.binding:
+            program.add_tangents(*tangents)
+            program.is_warm = True
+        if (x := program.solve(highest_cost)) is None:
             return None
+        self.binding[:] = [program.binding(x)]
         x[np.abs(x) < 1e-9] = 0
         return Sized(x[:count], self.size_mva @ x[:count], x[count + group_of.ravel()], float(cost @ x))
 
