@@ -153,7 +153,9 @@ def test_unknown_phasing_is_on_the_first_screen_and_is_no_pass(tmp_path):
     page = page_of(found, tmp_path)
     highest = pf.solve(net.updated("line.line", phase_order="abc")).buses["vuf_pct"]["R"]
     assert found.phasing.vuf_pct["highest_pct"]["R"] == pytest.approx(highest, rel=0.05)
-    assert re.search(r"Compliance is not shown.*not shown.*Survey first: line\..*The network", words(page))
+    assert re.search(
+        r"Compliance is not shown.*not shown.*Survey first: line\..*None was studied.*The network", words(page)
+    )
     assert found.options.empty
 
 

@@ -143,7 +143,7 @@ def _outage_words(study: Study) -> str:
     if open_cases := sum(not verdict.passed for verdict in verdicts.values()):
         some = f"{open_cases:,} of {len(verdicts):,}"
         return f" No outage was found to break one, but {some} cut load off or could not be judged."
-    return f" It stays so in all {counted(len(verdicts), 'outage')}." if verdicts else ""
+    return f" It stays so in the {counted(len(verdicts), 'outage')} studied." if verdicts else ""
 
 
 def _cure_words(study: Study) -> str:

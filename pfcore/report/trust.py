@@ -39,6 +39,10 @@ def _rows(study: Study, warnings: Sequence[str]) -> Iterator[tuple[str, str, boo
     if assumed := [f"{each.text.split('. ')[0]} ({each.count:,} times)" for each in others if each.moves_vuf]:
         yield "Assumed", capital(f"{'; '.join(assumed)}. These move the VUF."), True
     yield "Loads", *_profile(study)
+    branches = sum(each.in_service for each in (*study.network.lines, *study.network.transformers))
+    if (studied := 0 if study.outages is None else len(study.outages.table)) < branches:
+        some = f"Only {studied:,} studied, of {branches:,} lines and transformers." if studied else "None was studied."
+        yield "Outages", some, True
     yield "Meters", *_meters(study)
     if found := list(concerns(study.result)):
         yield "Power flow", " ".join(found), True
