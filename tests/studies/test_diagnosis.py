@@ -10,6 +10,7 @@ import pytest
 import pfcore as pf
 from benchmarks.diagnosis import EXPERIMENTS, outcome, trial
 from pfcore.cli import main
+from pfcore.report.findings import findings_of
 from pfcore.studies.diagnosis.causes import vt_offset_pct
 
 pytestmark = pytest.mark.slow
@@ -82,6 +83,7 @@ def test_the_paper_s_readings_name_no_cause_and_spoil_the_cure(net):
     assert len(found.likely) > 3
     assert found.hypotheses["probability"].filter(regex=r"^line\S+ \w+$").sum() < 0.02
     study = pf.study(net.updated(profile=None), limits=1.0, outages=(), max_changes=1, measurements=PAPER)
+    assert f"given the meters, is {study.options['chance_pct'][0]:.0f} %" in findings_of(study).headline
     assert study.options["passes"].any()
     assert (study.options["chance_pct"] <= 10).all()
     assert study.chances.at["as built", "worst_pct"] > 1.8
