@@ -163,7 +163,8 @@ def _cure_words(study: Study) -> str:
         )
     first = cured.index[0]
     doubt = "" if cured["passes"][first] else ", as far as it could be judged,"
-    words = f" The cheapest cure{doubt} is {_plan_words(study, first)}"
+    scope = " for the intact network" if study.judgement.firm and first not in holding else ""
+    words = f" The cheapest cure{scope}{doubt} is {_plan_words(study, first)}"
     if "chance_pct" in options and np.isfinite(chance_pct := options["chance_pct"][first]):
         words += f", whose chance to pass, given the meters, is {chance_pct:.0f} %"
     if study.outages is None or study.outages.table.empty:
