@@ -5,6 +5,8 @@ import re
 PhaseNames = tuple[str, str, str]
 
 ABC: PhaseNames = ("a", "b", "c")
+ORDERS = ("abc", "bca", "cab", "acb", "cba", "bac")
+"""Every order of three phases: the three rotations, then the three swaps."""
 KNOWN_NAMES: tuple[PhaseNames, ...] = (
     ABC,
     ("R", "W", "B"),

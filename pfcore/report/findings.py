@@ -22,8 +22,7 @@ from pfcore.report.words import (
 from pfcore.results.concerns import dead_buses
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.studies.attribution.result import REMAINDER, Attribution
-from pfcore.studies.remedy import Result
-from pfcore.studies.study import BALANCED_PCT, Study, highest_vuf_pct
+from pfcore.studies.study import BALANCED_PCT, Study
 from pfcore.studies.unknown_phasing import PhasingRange
 from pfcore.studies.verdicts import FAIL, PASS, UNKNOWN, Verdict, exceeds, index_values, is_broken, shares_of_limit
 from pfcore.studies.verdicts.windows import Clock, Windows
@@ -66,11 +65,11 @@ class Worst(NamedTuple):
 
 
 def findings_of(study: Study) -> Findings:
-    worst = _worst(study, study.result, study.verdict)
+    worst = _worst(study)
     if worst is None:
         which = " studied" if study.kept_buses is not None else ""
         headline = f"No bus{which} has three live phases, so there is no unbalance to report."
-        return Findings(overall(study.verdict), headline, [], [], list(_cautions(study)))
+        return Findings(_intact_outcome(study), headline, [], [], list(_cautions(study)))
     return Findings(
         _tone(study),
         _headline(study, worst),
@@ -80,11 +79,9 @@ def findings_of(study: Study) -> Findings:
     )
 
 
-def overall(verdict: Verdict | None) -> str:
+def _intact_outcome(study: Study) -> str:
     """Empty without a limit."""
-    if verdict is None:
-        return ""
-    return FAIL if is_broken(verdict) else PASS if verdict.passed else UNKNOWN
+    return "" if study.verdict is None else study.verdict.outcome
 
 
 def _tone(study: Study) -> str:
@@ -92,10 +89,11 @@ def _tone(study: Study) -> str:
     return "" if study.verdict is None else study.judgement.outcome
 
 
-def _worst(study: Study, result: Result, verdict: Verdict | None) -> Worst | None:
+def _worst(study: Study) -> Worst | None:
+    verdict = study.verdict
     if verdict is not None and len(shares := shares_of_limit(verdict)):
         return _at_row(verdict, *shares.index[0])
-    worst_pct = highest_vuf_pct(result, study.kept_buses)
+    worst_pct = study.highest_vuf_pct
     return None if worst_pct.empty else Worst(worst_label(worst_pct), worst_pct.max(), None)
 
 
@@ -115,7 +113,7 @@ def _broken_buses(verdict: Verdict) -> int:
 
 
 def _headline(study: Study, worst: Worst) -> str:
-    verdict, tone = study.verdict, overall(study.verdict)
+    verdict, tone = study.verdict, _intact_outcome(study)
     where = f"The worst {worst.measure} is {worst.value}, at bus {worst.bus}."
     if verdict is None and (dead := dead_buses(study.result)).names:
         return f"{dead} {'The rest have no unbalance.' if worst.value_pct <= BALANCED_PCT else where} No limit was set."

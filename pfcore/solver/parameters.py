@@ -14,6 +14,7 @@ from pfcore.errors import InputError
 from pfcore.model import changes
 from pfcore.model.changes import Stretch
 from pfcore.model.primitives import EARTH, Model, Quantity, Role
+from pfcore.phase_names import ORDERS
 from pfcore.phasors import NEGATIVE, POSITIVE, SQRT3, TO_SEQUENCE
 from pfcore.solver.steady import State
 
@@ -102,8 +103,7 @@ class LineParameter(Parameter):
 def reordered(matrix: ComplexArray, places: list[int], order: str) -> ComplexArray:
     """The matrix once the conductors at `places`, which carry a, b and c, carry the phases of `order`."""
     if order == TRANSPOSED:
-        orders = ("abc", "bca", "cab", "acb", "cba", "bac")
-        return sum((reordered(matrix, places, each) for each in orders), np.zeros_like(matrix)) / len(orders)
+        return sum((reordered(matrix, places, each) for each in ORDERS), np.zeros_like(matrix)) / len(ORDERS)
     taken_from = np.arange(len(matrix))
     taken_from[[places["abc".index(phase)] for phase in order]] = places
     return matrix[taken_from][:, taken_from]

@@ -25,12 +25,12 @@ from pfcore.errors import ConvergenceError, counted
 from pfcore.model import changes
 from pfcore.model.changes import Stretch
 from pfcore.network import Network
+from pfcore.phase_names import ORDERS
 from pfcore.profile import Profile
 from pfcore.solver.parameters import TRANSPOSED, LineParameter, reordered
 from pfcore.solver.sensitivity import Linearisation
 from pfcore.studies.case import Case, state_at, unbalance_phasors_pct, vuf_table
 
-_ORDERS = ("abc", "bca", "cab", "acb", "cba", "bac")
 _DIRECTIONS = np.exp(-2j * np.pi * np.arange(72) / 72)
 _MAX_BUSES, _MAX_BUSES_RANKED = 30, 5
 _MAX_STEPS, _MAX_CIRCUITS_TOGETHER, _MAX_DESCENTS_RANKED = 8, 3, 15
@@ -159,7 +159,7 @@ def _choices(in_abc: Case, circuits: tuple[_Circuit, ...]) -> list[_Orders]:
     for circuit in circuits:
         for stretch in changes.stretches(in_abc.model, circuit.element, circuit.section):
             stretches.setdefault((stretch.block_index, stretch.row), []).append(stretch)
-    every = itertools.product(_ORDERS, repeat=len(circuits))
+    every = itertools.product(ORDERS, repeat=len(circuits))
     return [_Orders(circuits, orders, stretches, circuits[0].element, circuits[0].section) for orders in every]
 
 
@@ -258,7 +258,7 @@ def _narrowing_pct(u0: ComplexArray, d: ComplexArray, rng: np.random.Generator) 
     lowest = _lowest(u0, d, rng)[0]
     for stretch in np.argsort(-narrowing)[:_MAX_DESCENTS_RANKED]:
         rest, some = np.delete(d, stretch, axis=1), np.unique(d[:, stretch], axis=1).T
-        some = some[rng.permutation(len(some))[: len(_ORDERS)]]
+        some = some[rng.permutation(len(some))[: len(ORDERS)]]
         narrowing[stretch] += max(0.0, float(np.mean([_lowest(u0 + own, rest, rng)[0] for own in some])) - lowest)
     return narrowing
 

@@ -35,6 +35,8 @@ ROUTE = (
     Column("positions", Holds.LIST, note="The positions of the tower that this circuit takes, such as 4 5 6."),
     Column("opposite", Holds.FLAG, note="Whether it runs against its corridor. Needed only if the buses do not tell."),
 )
+FILLED_IN = frozenset(column.name for column in (*BUILD, *ROUTE))
+"""A row that has none of these is blank."""
 FROM_THE_CASE = tuple(
     Column(name, holds, note=f"{note} It is there to help you, and is not read.")
     for name, holds, note in (

@@ -8,14 +8,13 @@ from pfcore.errors import ConvergenceError, InputError, warn, without_warnings
 from pfcore.files import AnyPath, as_path, write_bytes
 from pfcore.io.schedule.case_lines import CaseLines
 from pfcore.io.schedule.columns import (
-    BUILD,
     CONDUCTORS,
     DEFAULT_COLUMNS,
     DEFAULTS,
+    FILLED_IN,
     FROM_THE_CASE,
     LINE_COLUMNS,
     LINES,
-    ROUTE,
     TRANSPOSED,
 )
 from pfcore.io.workbook.book import Book
@@ -27,11 +26,9 @@ from pfcore.lines.catalogue import CATALOGUE
 from pfcore.lines.conductors import Conductor
 from pfcore.lines.towers import TOWERS
 from pfcore.network import Network
-from pfcore.phase_names import spelt
+from pfcore.phase_names import ORDERS, spelt
 from pfcore.powerflow import solve
 from pfcore.tables.xlsx import Heading, Worksheet, workbook_bytes
-
-_ORDERS = ("abc", "bca", "cab", "acb", "cba", "bac")
 
 
 def write_schedule(net: Network, path: AnyPath) -> None:
@@ -62,7 +59,7 @@ def _is_blank(file: Any) -> bool:
             own = [*book.rows(POLES, POLE_COLUMNS), *book.rows(CONDUCTORS, columns_of(Conductor))]
     except InputError:
         return False
-    is_filled = any(column.name in row.values for row in rows for column in (*BUILD, *ROUTE))
+    is_filled = any(not FILLED_IN.isdisjoint(row.values) for row in rows)
     is_form = book.pages.keys() == {LINES, DEFAULTS, POLES, CONDUCTORS}
     return is_form and not (is_filled or own or book.problems or book.unread)
 
@@ -80,7 +77,7 @@ def _sheets(net: Network) -> dict[str, Worksheet]:
     catalogue = _catalogue(net)
     last = len(catalogue.rows) + 1
     offered: dict[str, Any] = {"pole": f"catalogue!$A$2:$A${last}", "conductor": f"catalogue!$D$2:$D${last}"}
-    offered["phase_order"] = [*(spelt(order, net.phase_names) for order in _ORDERS), TRANSPOSED, UNKNOWN_PHASING]
+    offered["phase_order"] = [*(spelt(order, net.phase_names) for order in ORDERS), TRANSPOSED, UNKNOWN_PHASING]
     minor = {column.name for column in FROM_THE_CASE}
     sheets = {LINES: worksheet(LINE_COLUMNS, rows, offered), DEFAULTS: worksheet(DEFAULT_COLUMNS, levels, offered)}
     return {

@@ -10,10 +10,10 @@ from pfcore.elements.line import UNKNOWN_PHASING, Line
 from pfcore.errors import InputError, did_you_mean, warn
 from pfcore.io.schedule.case_lines import CaseLines
 from pfcore.io.schedule.columns import (
-    BUILD,
     CONDUCTORS,
     DEFAULT_COLUMNS,
     DEFAULTS,
+    FILLED_IN,
     KEY,
     LINE_COLUMNS,
     LINES,
@@ -30,7 +30,6 @@ from pfcore.lines.towers import TOWERS
 from pfcore.phase_names import ABC, PhaseNames, parsed_order
 
 _SAME_LEVEL = 0.02
-_FILLED_IN = frozenset(column.name for column in (*BUILD, *ROUTE))
 _ORDER_WORDS = {"transposed": TRANSPOSED, "t": TRANSPOSED, "unknown": UNKNOWN_PHASING, "?": UNKNOWN_PHASING}
 
 
@@ -72,14 +71,14 @@ def read_schedule(path: Path, case: CaseLines) -> Schedule:
         own_key = {column.name: row.values[column.name] for column in KEY if column.name in row.values}
         # A further section may leave its line's cells empty.
         key = own_key or (key if row.values.get("section", 1) > 1 else {})
-        if row.is_sound and (not _FILLED_IN.isdisjoint(row.values) or "section" in row.values):
+        if row.is_sound and (not FILLED_IN.isdisjoint(row.values) or "section" in row.values):
             _read_names(schedule, row)
             if key:
                 _add_entry(schedule, row, key, case)
             else:
                 _add_default(schedule, row)
     for row in book.rows(DEFAULTS, DEFAULT_COLUMNS):
-        if row.is_sound and not _FILLED_IN.isdisjoint(row.values):
+        if row.is_sound and not FILLED_IN.isdisjoint(row.values):
             _read_names(schedule, row)
             _add_default(schedule, row)
     for entry in schedule.entries.values():

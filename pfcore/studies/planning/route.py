@@ -13,11 +13,8 @@ from pfcore.elements.line import CONSTRUCTION_FIELDS, Construction, Line, Sectio
 from pfcore.errors import InputError, without_warnings
 from pfcore.network import Network
 from pfcore.network.names import Address, Directory, as_names
-from pfcore.phase_names import PhaseNames, spelt
+from pfcore.phase_names import ORDERS, PhaseNames, spelt
 from pfcore.studies.verdicts.caveats import sequence_lines
-
-ORDERS = ("abc", "bca", "cab", "acb", "cba", "bac")
-"""The phases that the conductors now on a, b and c come to carry. The first is as built."""
 
 SAME_KM = 1e-6
 
@@ -35,7 +32,10 @@ class Stretch(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Structures at these km along the route, and before, between and after them these of `ORDERS`."""
+    """Structures at these km along the route, and before, between and after them these of `ORDERS`.
+
+    An order gives the phases that the conductors now on a, b and c come to carry, so the first is as built.
+    """
 
     km: tuple[float, ...]
     orders: tuple[int, ...]

@@ -13,10 +13,11 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.elements.base import PHASES
+from pfcore.phase_names import ORDERS
 from pfcore.solver.parameters import PhaseOrder
 from pfcore.studies.planning.bounds import Bounds, bounds_of, shares_by_bus
 from pfcore.studies.planning.conditions import INTACT, Conditions, Trial
-from pfcore.studies.planning.route import ORDERS, Layout, Route
+from pfcore.studies.planning.route import Layout, Route
 
 Counts = tuple[int, int]
 """Of structures, and of buses reconnected."""

@@ -16,11 +16,11 @@ from pfcore.errors import InputError, counted, listed
 from pfcore.internal import internal
 from pfcore.network import Network
 from pfcore.network.names import Directory
-from pfcore.phase_names import spelt
+from pfcore.phase_names import ORDERS, spelt
 from pfcore.powerflow import Method, ProfileSource, Progress
 from pfcore.studies.planning.bounds import shares_by_bus
 from pfcore.studies.planning.conditions import Conditions, Trial, before_and_after, number_problems
-from pfcore.studies.planning.route import ORDERS, SAME_KM, Layout, Route, change_words
+from pfcore.studies.planning.route import SAME_KM, Layout, Route, change_words
 from pfcore.studies.planning.structure_search import Counts, Moment, StructureSearch, badness_of, worst_moments
 from pfcore.studies.verdicts import LimitChoice, limits_asked, limits_for
 
