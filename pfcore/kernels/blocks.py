@@ -2,6 +2,9 @@
 
 A block maps a complex number to a complex number. It is stored as its two columns, each a complex number: the response
 to a unit real part, and to a unit imaginary part. An array of blocks is complex[n, 2].
+
+A number that many blocks will multiply is kept *spread*, as the block [re, re, im, im]. Its product with a block is then
+one multiplication, part by part, and the result is the sum of the two columns. Many products are added up before that.
 """
 
 from typing import Any
@@ -10,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-_VECTOR, _PAIR = ir.VectorType(ir.DoubleType(), 4), ir.VectorType(ir.DoubleType(), 2)
+_VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _FUSE = ("contract",)
 
 
@@ -113,15 +116,51 @@ def minus_product(context: Any, total: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def plus_scaled(context: Any, total: Any, a: Any, x: Any, index: Any) -> Any:
-    """Add to `total` the columns of `a` times the real and the imaginary part of `x[index]`.
+def spread_sum(context: Any, block: Any) -> Any:
+    """The sum of the two columns, spread."""
 
-    The sum of the columns of the result gains a x[index]. Adding them up once, after a whole row, saves work.
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _picked(builder, builder.fadd(arguments[0], _picked(builder, arguments[0], 2, 3, 0, 1)), 0, 0, 3, 3)
+
+    return _BLOCK(_BLOCK), generate
+
+
+@intrinsic
+def times_spread(context: Any, block: Any, z: Any) -> Any:
+    """A block whose columns add up to `block` z."""
+    return _BLOCK(_BLOCK, _BLOCK), lambda context, builder, signature, arguments: builder.fmul(*arguments, flags=_FUSE)
+
+
+@intrinsic
+def minus_row(context: Any, total: Any, values: Any, column: Any, first: Any, end: Any, step: Any, x: Any) -> Any:
+    """`total` less `values[k]` times the spread `x[column[k]]`, for k from `first` by `step`, 1 or -1, until `end`.
+
+    Rows are short. The loop is written out here so that LLVM can be told not to unroll it, which slows it by a third.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        z = builder.load(_address(context, builder, signature.args[2:], arguments[2:], _PAIR), align=8)
-        scaled = builder.fmul(arguments[1], _picked(builder, z, 0, 0, 1, 1), flags=_FUSE)
-        return builder.fadd(arguments[0], scaled, flags=_FUSE)
+        kinds, module = signature.args, builder.module
+        values, column, x = (context.make_array(kinds[k])(context, builder, arguments[k]).data for k in (1, 2, 6))
+        values, x = (builder.bitcast(data, _VECTOR.as_pointer()) for data in (values, x))
+        first, end, step = (context.cast(builder, arguments[k], kinds[k], types.intp) for k in (3, 4, 5))
+        before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        builder.cbranch(builder.icmp_signed("!=", first, end), body, after)
 
-    return (_BLOCK(_BLOCK, _BLOCK, x, index), generate) if x.layout == "C" else None
+        builder.position_at_end(body)
+        k, so_far = builder.phi(first.type), builder.phi(_VECTOR)
+        z = builder.load(builder.gep(x, [builder.zext(builder.load(builder.gep(column, [k])), k.type)]), align=8)
+        term = builder.fmul(builder.load(builder.gep(values, [k]), align=8), z, flags=_FUSE)
+        rest, next_k = builder.fsub(so_far, term, flags=_FUSE), builder.add(k, step)
+        no_unrolling = module.add_metadata(["llvm.loop.unroll.disable"])
+        loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+        loop.operands = loop, no_unrolling
+        builder.cbranch(builder.icmp_signed("!=", next_k, end), body, after).set_metadata("llvm.loop", loop)
+
+        builder.position_at_end(after)
+        result = builder.phi(_VECTOR)
+        for value, at_first, later in ((k, first, next_k), (so_far, arguments[0], rest), (result, arguments[0], rest)):
+            value.add_incoming(at_first, before)
+            value.add_incoming(later, body)
+        return result
+
+    return _BLOCK(_BLOCK, values, column, first, end, types.intp, x), generate

@@ -12,10 +12,12 @@ from pfcore.kernels.blocks import (
     columns,
     get_block,
     minus_product,
+    minus_row,
     plus,
-    plus_scaled,
     product,
     put_block,
+    spread_sum,
+    times_spread,
     zero_block,
 )
 from pfcore.kernels.jit import inlined, kernel
@@ -26,7 +28,7 @@ MIN_PIVOT_RATIO = 1e-14
 
 @inlined
 def subtract_row_product(total: Any, rows: Rows, first: int, last: int, x: Any) -> Any:
-    """`total` less these entries times x, for lanes."""
+    """`total` less these entries times x, for one step or for lanes."""
     for k in range(first, last):
         by_real, by_imaginary, z = rows.value[k, 0], rows.value[k, 1], get(x, get(rows.column, k))
         total = join(
@@ -34,16 +36,6 @@ def subtract_row_product(total: Any, rows: Rows, first: int, last: int, x: Any) 
             total.imag - by_real.imag * z.real - by_imaginary.imag * z.imag,
         )
     return total
-
-
-@inlined
-def row_product(rows: Rows, i: int, x: ComplexArray) -> Any:
-    """Row i times x, for one step."""
-    total = zero_block()
-    for k in range(get(rows.start, i), get(rows.start, i + 1)):
-        total = plus_scaled(total, get_block(rows.value, k), x, get(rows.column, k))
-    by_real, by_imaginary = columns(total)
-    return by_real + by_imaginary
 
 
 @inlined
@@ -115,17 +107,26 @@ def factorise(
 
 @kernel
 def substitute(factors: Factors, order: IndexArray, f: ComplexArray, work: ComplexArray, x: ComplexArray) -> None:
-    """Solve for `x`. Both it and `f` are in the unknowns' own order, and `work` gets `x` in that of elimination."""
-    lower, upper, inverse_pivot = factors
+    """Solve for `x`. Both it and `f` are in the unknowns' own order.
+
+    `work` is complex[n, 2]. It gets `x` in the order of elimination, spread as `kernels.blocks` explains.
+    """
+    lower, upper = factors.lower, factors.upper
     for i in range(len(order)):
-        put(work, i, over_pivot(inverse_pivot, i, get(f, get(order, i)) - row_product(lower, i, work)))
+        total = block_of(get(f, get(order, i)), 0j)
+        total = minus_row(total, lower.value, lower.column, get(lower.start, i), get(lower.start, i + 1), 1, work)
+        put_block(work, i, spread_sum(times_spread(get_block(factors.inverse_pivot, i), spread_sum(total))))
     for i in range(len(order) - 1, -1, -1):
-        value = get(work, i) - row_product(upper, i, work)
-        put(work, i, value)
-        put(x, get(order, i), value)
+        # Backwards, so that the unknown which was found last is needed last.
+        last, before_first = get(upper.start, i + 1) - 1, get(upper.start, i) - 1
+        total = minus_row(zero_block(), upper.value, upper.column, last, before_first, -1, work)
+        value = plus(get_block(work, i), spread_sum(total))
+        put_block(work, i, value)
+        real, imaginary = columns(value)
+        put(x, get(order, i), join(real.real, imaginary.real))
 
 
 @kernel
 def subtract_product(rows: Rows, x: ComplexArray, f: ComplexArray) -> None:
     for i in range(len(f)):
-        put(f, i, get(f, i) - row_product(rows, i, x))
+        put(f, i, subtract_row_product(get(f, i), rows, get(rows.start, i), get(rows.start, i + 1), x))

@@ -12,6 +12,7 @@ from pfcore.solver.linear.factorisations import FixedPatternLU
 from pfcore.solver.steady import Solver, State
 from pfcore.solver.timeseries import stepwise_kernels as kernels
 from pfcore.solver.timeseries.inputs import as_table
+from pfcore.solver.timeseries.levels import by_levels
 from pfcore.solver.timeseries.steps import StepResults
 
 _MAX_UPDATES = 40
@@ -23,7 +24,7 @@ class Stepwise:
     def __init__(self, solver: Solver, compiled_profile: CompiledProfile, start: State) -> None:
         """`start` need only be near a solution. Raises `SingularError` if its Jacobian cannot be factorised."""
         system, control_set, size = solver.system, solver.control_set, len(start.x)
-        lu = FixedPatternLU(system.pattern(start.equations))
+        lu = FixedPatternLU(by_levels(system.pattern(start.equations)))
         lu.factorise(start.equations, start.x)
         self._run = np.zeros(1, kernels.RUN)
         self._run["tolerance_pu"] = solver.tolerance_pu
@@ -51,6 +52,7 @@ class Stepwise:
             ),
             entry_order=pattern.entry_order,
             d=lu.jacobian_entries,
+            device_rows=np.flatnonzero(np.diff(lu.jacobian_entries.start)),
             live=start.equations.live,
             order=pattern.order,
             rank=pattern.rank,
@@ -58,7 +60,9 @@ class Stepwise:
             work=np.zeros((size, 2), complex),
             factors=lu.factors,
         )
-        self._vectors = kernels.Vectors._make([*np.zeros((6, size), complex), start.equations.weight**2])
+        self._vectors = kernels.Vectors._make(
+            [*np.zeros((4, size), complex), np.zeros((size, 2), complex), start.equations.weight**2]
+        )
         leg, side = solver.jumps.places()
         jumps = np.empty(len(leg), kernels.JUMP)
         jumps["leg"], jumps["side"] = leg, side
@@ -134,6 +138,7 @@ def _stamps(linear: Ybus, controlled_ports: IntArray, rank: np.ndarray) -> tuple
             table = np.empty(used.sum(), kernels.STAMP)
             table["value"] = row_sign * column_sign * flat.matrix[entry[used]]
             table["entry"] = by_key[np.searchsorted(keys, (row * linear.size + column)[used], sorter=by_key)]
+            table["gain"] = np.nan
             table["port"], table["other_port"], table["rank"] = port[used], other_port[used], rank[row[used]]
             tables.append(table)
     return y, np.concatenate(tables)

@@ -20,12 +20,13 @@ from pfcore.equations.devices import add_nonlinear, device_jacobian
 from pfcore.equations.kcl import f4_network
 from pfcore.equations.records import Devices, Entries, Factors, FlatPrimitives, IndexArray, Records, Rows, ScaledInputs
 from pfcore.equations.terminals import across
+from pfcore.kernels.blocks import columns, minus_row, zero_block
 from pfcore.kernels.jit import inlined, kernel, shared
-from pfcore.kernels.lanes import abs2, get, put
+from pfcore.kernels.lanes import abs2, choose, get, put
 from pfcore.solver.complementarity import NO_PIVOTS_YET, hold, pivot
 from pfcore.solver.controls.rounds import Controls, next_positions, set_gains
 from pfcore.solver.discontinuous_loads import Regions
-from pfcore.solver.linear.factors import MIN_PIVOT_RATIO, factorise, row_product, substitute
+from pfcore.solver.linear.factors import MIN_PIVOT_RATIO, factorise, substitute
 from pfcore.solver.reactive_limits import LimitStatus
 from pfcore.solver.timeseries.inputs import Table, load_voltages, side_of_band
 from pfcore.solver.timeseries.steps import SolvedBy, StepResults
@@ -42,8 +43,10 @@ _KEPT_CONTRACTION = 0.1
 _FIRST_ERROR = 10.0
 _STEPWISE = int(SolvedBy.STEPWISE)
 
-# A term of an entry of Y that depends on a control: `value` times the gains of two ports.
-STAMP = np.dtype([("value", complex), ("entry", int), ("port", int), ("other_port", int), ("rank", int)])
+# A term of an entry of Y that depends on a control: `value` times `gain`, the product of two ports' gains.
+STAMP = np.dtype(
+    [("value", complex), ("gain", float), ("entry", int), ("port", int), ("other_port", int), ("rank", int)]
+)
 # A discontinuous load's row among the legs, and its place among the sides.
 JUMP = np.dtype([("leg", int), ("side", int)])
 # Settings and counters that last from one call to the next.
@@ -76,6 +79,8 @@ class Jacobian(NamedTuple):
     entries: Entries
     entry_order: IndexArray
     d: Rows
+    device_rows: IntArray
+    """The rows in which D has entries."""
     live: BoolArray
     order: IndexArray
     rank: IndexArray
@@ -87,10 +92,10 @@ class Jacobian(NamedTuple):
 class Vectors(NamedTuple):
     x: ComplexArray
     y_x: ComplexArray
-    n: ComplexArray
     f: ComplexArray
     step: ComplexArray
-    ordered_step: ComplexArray
+    spread_step: ComplexArray
+    """The step as `substitute` leaves it in its work space."""
     weight2: FloatArray
 
 
@@ -122,6 +127,32 @@ def _linearise(devices: Devices, inputs: ScaledInputs, jacobian: Jacobian, x: Co
                 d.value[k, 1] = entries.value[jacobian.entry_order[k], 1]
 
 
+@inlined
+def _largest(step: ComplexArray, weight2: FloatArray) -> float:
+    """The largest change in per unit, or NaN."""
+    largest = total = 0.0
+    for i in range(len(step)):
+        size = abs2(get(step, i)) * get(weight2, i)
+        largest, total = choose(size > largest, size, largest), total + size
+    # A comparison loses a NaN; the sum keeps it.
+    return math.sqrt(largest) + 0.0 * total
+
+
+@inlined
+def _take_step(jacobian: Jacobian, vectors: Vectors) -> None:
+    """x' = x - step, and Y x' = D step - N(x), where N(x) = F(x) - Y x."""
+    x, y_x, d = vectors.x, vectors.y_x, jacobian.d
+    for i in range(len(x)):
+        put(x, i, get(x, i) - get(vectors.step, i))
+        put(y_x, i, get(y_x, i) - get(vectors.f, i))
+    for i in jacobian.device_rows:
+        first, second = columns(
+            minus_row(zero_block(), d.value, d.column, get(d.start, i), get(d.start, i + 1), 1, vectors.spread_step)
+        )
+        unknown = get(jacobian.order, i)
+        put(y_x, unknown, get(y_x, unknown) - (first + second))
+
+
 @shared
 def _solve(
     blocks: FlatPrimitives,
@@ -133,7 +164,7 @@ def _solve(
     run: Records,
 ) -> float:
     """Solve within the reactive limits. Gives the error in per unit, or NaN."""
-    x, y_x, n, f, step, ordered_step, weight2 = vectors
+    x, y_x, f, step, weight2 = vectors.x, vectors.y_x, vectors.f, vectors.step, vectors.weight2
     j, now = jacobian, run[0]
     previous, iterations, pivots, progress = math.inf, 0, 0, NO_PIVOTS_YET
     has_pivoted = False
@@ -153,20 +184,13 @@ def _solve(
                 put(y_x, i, 0j)
             f4_network(blocks, x, y_x)
         for i in range(len(x)):
-            put(n, i, 0j)
-        add_nonlinear(devices, inputs, x, n)
-        for i in range(len(x)):
-            put(f, i, get(y_x, i) + get(n, i))
-        substitute(j.factors, j.order, f, ordered_step, step)
+            put(f, i, get(y_x, i))
+        add_nonlinear(devices, inputs, x, f)
+        substitute(j.factors, j.order, f, vectors.spread_step, step)
 
         limits = discrete.limits
         broken, progress = pivot(limits, devices.voltage_controls, discrete.status, x, step, now.tolerance_pu, progress)
-        has_pivoted, largest = broken > 0, 0.0
-        for i in range(len(x)):
-            size = abs2(get(step, i)) * get(weight2, i)
-            if not size <= largest:
-                largest = size if size < math.inf else math.inf
-        change = math.sqrt(largest)
+        has_pivoted, change = broken > 0, _largest(step, weight2)
         if has_pivoted:
             for limit in limits:
                 if limit.has_changed:
@@ -180,12 +204,8 @@ def _solve(
         else:
             break
 
-        for i in range(len(x)):
-            put(x, i, get(x, i) - get(step, i))
+        _take_step(j, vectors)
         now.updates_left -= 1
-        for i in range(len(x)):
-            unknown = get(j.order, i)
-            put(y_x, unknown, row_product(j.d, i, ordered_step) - get(n, unknown))
         if has_pivoted:
             continue
         # A sequence that shrinks by r each time has r / (1 - r) of its last step still to go.
@@ -207,8 +227,10 @@ def _restamp(blocks: FlatPrimitives, jacobian: Jacobian, discrete: Discrete, run
     for stamp in jacobian.stamps:
         values[stamp.entry] = jacobian.uncontrolled_y[stamp.entry]
     for stamp in jacobian.stamps:
-        values[stamp.entry] += stamp.value * (blocks.ratio[stamp.port] * blocks.ratio[stamp.other_port])
-        jacobian.stale[stamp.rank] = True
+        gain = blocks.ratio[stamp.port] * blocks.ratio[stamp.other_port]
+        values[stamp.entry] += stamp.value * gain
+        if gain != stamp.gain:
+            stamp.gain, jacobian.stale[stamp.rank] = gain, True
     run[0].is_stale, run[0].at_rest, run[0].updates_left = True, 0, 0
 
 

@@ -1,0 +1,46 @@
+"""An order of elimination in which neighbouring rows do not wait for each other.
+
+Along a feeder each row of a substitution needs the row before, so the processor idles until that is done. Rows at one
+depth of the elimination tree are independent, and it works on several at once. The factors keep the same entries.
+"""
+
+import numpy as np
+
+from pfcore.arrays import IntArray, starts_of
+from pfcore.equations.records import Index, IndexArray
+from pfcore.solver.linear.ordering import Pattern
+
+
+def by_levels(pattern: Pattern) -> Pattern:
+    """The same pattern with the deepest rows first. It has no part before the `core`."""
+    # Rows of one length go together, so that the processor can foresee where each ends.
+    rows = np.lexsort((np.diff(pattern.upper[0]), np.diff(pattern.lower[0]), -_depths(*pattern.upper)))
+    new_rank = np.empty(len(rows), Index)
+    new_rank[rows] = np.arange(len(rows))
+
+    def reordered(start: IndexArray, column: IndexArray) -> tuple[tuple[IndexArray, IndexArray], IntArray]:
+        lengths = np.diff(start).astype(np.int64)[rows]
+        new_start = starts_of(lengths)
+        entries = np.repeat(start[rows] - new_start[:-1], lengths) + np.arange(len(column))
+        return (new_start.astype(Index), new_rank[column[entries]]), entries
+
+    jacobian_entries, entries = reordered(*pattern.jacobian_entries)
+    return pattern._replace(
+        order=pattern.order[rows],
+        rank=new_rank[pattern.rank],
+        lower=reordered(*pattern.lower)[0],
+        upper=reordered(*pattern.upper)[0],
+        jacobian_entries=jacobian_entries,
+        entry_order=pattern.entry_order[entries],
+        core=0,
+    )
+
+
+def _depths(start: IndexArray, column: IndexArray) -> IntArray:
+    """How far each row is from its root. Its parent is its first column in the upper factor."""
+    has_parent = np.diff(start) > 0
+    ancestor, depth = np.arange(len(has_parent)), has_parent.astype(np.int64)
+    ancestor[has_parent] = column[start[:-1][has_parent]]
+    while (further := depth[ancestor]).any():
+        ancestor, depth = ancestor[ancestor], depth + further
+    return depth
