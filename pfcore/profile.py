@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pfcore.arrays import FloatArray
+from pfcore.arrays import FloatArray, IntArray
 from pfcore.display import notebook_html
 from pfcore.errors import InputError, counted, warn
 from pfcore.internal import internal
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _MAX_CELLS_NAMED = 50
 
 
-@internal("cell_values", "checked", "history", "warn_of_steps")
+@internal("at_rows", "cell_values", "checked", "history", "warn_of_steps")
 class Profile:
     """One row for each step and one column for each shape or field, from a DataFrame or a table file."""
 
@@ -50,6 +50,20 @@ class Profile:
         profile = cls.__new__(cls)
         profile._take(table)
         return profile
+
+    def at_rows(self, rows: IntArray) -> "Profile":
+        """These steps alone. They were checked with the whole."""
+        import pandas as pd
+
+        from pfcore.tables.history import history_of
+
+        part = Profile.__new__(Profile)
+        part.cell_values = self.cell_values[rows]
+        part.cell_values.flags.writeable = False
+        part._frame = pd.DataFrame(part.cell_values, self.index[rows], self._frame.columns, copy=False)
+        part._frame.attrs = self._frame.attrs
+        part.history = history_of(part._frame)
+        return part
 
     def _take(self, table: Any) -> None:
         import pandas as pd

@@ -55,12 +55,18 @@ class CompiledProfile:
 
     def demand(self, steps: IntArray) -> FloatArray:
         """A rough measure by which to sort steps into like and unlike."""
-        parts = np.array_split(steps, 1 + len(steps) * len(self.factors) // 1_000_000)
-        return np.concatenate([self.factor_values(part, self.factors) @ self._weights for part in parts])
+        return self._demand[steps]
 
     @cached_property
-    def _weights(self) -> FloatArray:
-        return np.bincount(self.factor_of, self.base, len(self.factors)).astype(float)
+    def _demand(self) -> FloatArray:
+        weights = np.bincount(self.factor_of, self.base, len(self.factors)).astype(float)
+        # Most factors are one column, and those need only a product of the table and a vector.
+        is_plain = (self.factors[:, 0] != NO_COLUMN) & (self.factors[:, 1:] == NO_COLUMN).all(axis=1)
+        by_column = np.bincount(self.factors[is_plain, 0], weights[is_plain], self.table.shape[1]).astype(float)
+        demand = self.table @ by_column
+        for columns, weight in zip(self.factors[~is_plain], weights[~is_plain], strict=True):
+            demand += weight * self.table[:, columns[columns != NO_COLUMN]].prod(axis=1)
+        return demand
 
     def factor_values(self, steps: IntArray, factors: IntArray) -> FloatArray:
         rows, values = self.table[steps], np.ones((len(steps), len(factors)))

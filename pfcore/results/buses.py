@@ -8,7 +8,7 @@ import numpy as np
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.model.neutrals import NO_NEUTRAL, neutral_unknowns
 from pfcore.model.primitives import Model
-from pfcore.phasors import SQRT3, deviation_pct, line_to_line, percent_of, to_sequence
+from pfcore.phasors import SQRT3, TO_SEQUENCE, deviation_pct, line_to_line, percent_of
 
 
 class BusNodes:
@@ -39,7 +39,7 @@ class BusVoltages:
         self._present = present = (nodes.column >= 0) & live.take(nodes.column, axis=-1)
         self._phases = voltages.take(nodes.column[:, :3], axis=1)
         if not present[..., :3].all():
-            np.copyto(self._phases, np.nan, where=~present[..., :3])
+            self._phases[..., ~present[..., :3]] = np.nan
         if present[..., 3].any():
             # What customers on four wires get is the voltage to the neutral.
             self._phases -= np.where(present[..., 3], self._neutral, 0)[..., None]
@@ -48,13 +48,17 @@ class BusVoltages:
     def _neutral(self) -> ComplexArray:
         return np.where(self._present[..., 3], self._voltages[:, self._column[:, 3]], np.nan)
 
-    @cached_property
-    def _sequence(self) -> ComplexArray:
+    def _sequences(self, which: slice) -> ComplexArray:
         # One product of two matrices is several times quicker than a stack of them.
-        return to_sequence(self._phases.reshape(-1, 3)).reshape(self._phases.shape)
+        weights = TO_SEQUENCE[which]
+        return (weights @ self._phases.reshape(-1, 3).T).reshape(len(weights), *self._phases.shape[:-1])
+
+    @cached_property
+    def _v1_and_v2(self) -> FloatArray:
+        return np.abs(self._sequences(slice(1, 3)))
 
     def _size(self, sequence: int) -> FloatArray:
-        return np.abs(self._sequence[..., sequence])
+        return self._v1_and_v2[sequence - 1] if sequence else np.abs(self._sequences(slice(1))[0])
 
     def column(self, name: str) -> FloatArray:
         return BUS_COLUMNS[name](self)
@@ -62,7 +66,7 @@ class BusVoltages:
 
 BUS_COLUMNS: dict[str, Callable[[BusVoltages], FloatArray]] = {
     "v1_pu": lambda v: v._size(1) / v._base_v,
-    "angle_deg": lambda v: np.angle(v._sequence[..., 1], deg=True),
+    "angle_deg": lambda v: np.angle(v._sequences(slice(1, 2))[0], deg=True),
     "vuf_pct": lambda v: percent_of(v._size(2), v._size(1)),
     "zero_sequence_pct": lambda v: percent_of(v._size(0), v._size(1)),
     "lvur_pct": lambda v: deviation_pct(line_to_line(v._phases)),

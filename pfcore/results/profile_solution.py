@@ -24,7 +24,9 @@ from pfcore.solver.timeseries.run import TimeSeries
 from pfcore.tables.steps import step_words
 from pfcore.worst import worst_cell, worst_first, worst_position
 
-_VALUES_PER_CHUNK = 500_000
+# So many voltages stay in the processor's cache while a table is made of them.
+_VALUES_PER_CHUNK = 50_000
+_MIN_STEPS_PER_CHUNK = 16
 _TAPS = ("tap_regulators", "tap_pu")
 
 
@@ -63,7 +65,7 @@ def _element_tables(field: str) -> "cached_property[StepTables]":
     return cached_property(tables)
 
 
-@internal("at_position", "extremes", "gather", "kept_buses", "position_of", "time_series")
+@internal("at_position", "extremes", "gather", "gather_buses", "kept_buses", "position_of", "time_series")
 class ProfileSolution:
     """The rows of a step without a solution are NaN. Element tables come from solving again, when asked for."""
 
@@ -179,15 +181,25 @@ class ProfileSolution:
         return Solution(self.network, state, run.bindings, (*run.model.warnings, *warnings))
 
     def _bus_frame(self, column: str) -> pd.DataFrame:
+        self.gather_buses([column])
+        names = pd.Index([self.time_series.model.bus_names[bus] for bus in self.kept_buses], name="bus")
+        return pd.DataFrame(self._gathered["buses", column], self.profile.index, names, copy=False)
+
+    def gather_buses(self, columns: Iterable[str]) -> None:
+        """Go through the voltages once for all these columns of the bus table."""
         run, count = self.time_series, len(self.profile)
+        # Each bus's steps lie together, since statistics are taken along them.
+        shape, keys = (count, len(self.kept_buses)), [("buses", column) for column in columns]
+        if not (values := {key: np.empty(shape, order="F") for key in keys if key not in self._gathered}):
+            return
         places, live = BusNodes(run.model, run.steps.wanted, self.kept_buses), np.array(run.live)
-        values = np.empty((count, len(self.kept_buses)))
-        size = max(1, _VALUES_PER_CHUNK // max(1, len(run.steps.wanted)))
+        size = max(_MIN_STEPS_PER_CHUNK, _VALUES_PER_CHUNK // max(1, len(run.steps.wanted)))
         for rows in (slice(first, first + size) for first in range(0, count, size)):
             own = live[0] if len(live) == 1 else live[run.compiled_profile.pattern_of[rows]]
-            values[rows] = BusVoltages(places, self.voltages[rows], own).column(column)
-        names = pd.Index([run.model.bus_names[bus] for bus in self.kept_buses], name="bus")
-        return pd.DataFrame(values, self.profile.index, names, copy=False)
+            voltages = BusVoltages(places, self.voltages[rows], own)
+            for (_, column), table in values.items():
+                table[rows] = voltages.column(column)
+        self._gathered |= values
 
     def _sample(self, field: str) -> dict[str, Any]:
         if field not in self._samples:

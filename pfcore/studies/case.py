@@ -188,12 +188,7 @@ class Case:
         compiled_profile = replace(
             self.compiled_profile, table=self.compiled_profile.table[rows], patterns=patterns, pattern_of=pattern_of
         )
-        return replace(self, profile=Profile.checked(self._frame.iloc[rows]), compiled_profile=compiled_profile)
-
-    @cached_property
-    def _frame(self) -> pd.DataFrame:
-        assert self.profile is not None
-        return self.profile.to_frame()
+        return replace(self, profile=self.profile.at_rows(rows), compiled_profile=compiled_profile)
 
     def frozen(self) -> "Case":
         """With taps and switched capacitors held where they start."""

@@ -179,6 +179,8 @@ class OutageWork:
             )
         except InputError as error:
             cause = str(error)
+        if isinstance(result, ProfileSolution):
+            result.gather_buses(["vuf_pct", "v1_pu"])
         verdict = abridged(self._verdict(result))
         standing = None
         if self._yardstick is not None:
