@@ -10,14 +10,13 @@ import itertools
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, IntArray
+from pfcore.arrays import BoolArray, IntArray, padded
+from pfcore.compile.group import Group, TransformerGroup
 from pfcore.elements.base import PHASES, Series
-from pfcore.elements.kinds import kinds_of
 from pfcore.elements.transformer import Transformer
 from pfcore.elements.winding import Winding
 from pfcore.errors import listed
@@ -33,20 +32,16 @@ _MAX_WARNINGS = 5
 _NO_WIRE = EARTH
 
 
-def loop_warnings(network: Network, buses: BusNumbers, model: Model, on: BoolArray) -> list[str]:
+def loop_warnings(
+    network: Network, buses: BusNumbers, groups: dict[str, Group[Any]], model: Model, on: BoolArray
+) -> list[str]:
     """A warning for each loop, among the elements that are `on`, whose phases do not meet as they left."""
-    series = (getattr(network, kind.field) for kind in kinds_of(Series))
-    if not any(getattr(network, kind.field) for kind in kinds_of(Transformer)) and not any(
-        map(attrgetter("to_nodes"), itertools.chain.from_iterable(series))
-    ):
+    transposing = dict(_transposing(groups))
+    transformers = [group for group in groups.values() if isinstance(group, TransformerGroup)]
+    if not transposing and not any(on[group.element_indices].any() for group in transformers):
         return []
-    transposing = {
-        element_index: element
-        for element_index, element in _elements(network, model, Series)
-        if element.to_nodes and element.to_nodes != element.nodes
-    }
-    units = [(k, unit) for k, unit in _elements(network, model, Transformer) if on[k]]
-    if not transposing and not units:
+    supplies = [(k, each) for k, each in _supplies(network, model) if on[k]]
+    if not transposing and len(supplies) < 2 and all(_keep_angles(group, on) for group in transformers):
         return []
     # Conductors that meet at one end are a bank with its star point on another bus.
     conducts = on.copy()
@@ -64,24 +59,50 @@ def loop_warnings(network: Network, buses: BusNumbers, model: Model, on: BoolArr
             "a loop of conductors joins one phase to another, which is a short circuit. "
             f'Check "nodes" and "to_nodes" of {listed(map(model.labels.reference, culprits))}'
         ]
-    supplies = [(k, each) for k, each in _supplies(network, model) if on[k]]
-    if not transposing and len(supplies) < 2 and all(_keeps_angles(unit) for _, unit in units):
-        return []
-    if _is_radial(phase_wires, buses, units, supplies):
-        return []
+    supplied = phase_wires[[buses[supply.bus] for _, supply in supplies]].ravel()
+    units = list(_without_dead_ends(transformers, on, phase_wires, supplied))
     tracer = _Tracer(model, buses, phase_wires, units)
     for supply_index, supply in supplies:
         tracer.trace_from(supply_index, supply)
     return list(tracer.warnings.values())[:_MAX_WARNINGS]
 
 
-def _keeps_angles(unit: Transformer) -> bool:
-    return all(each.nodes == PHASES and not each.clock and not each.coils for each in unit.wired_windings)
+def _transposing(groups: dict[str, Group[Any]]) -> Iterator[tuple[int, Series]]:
+    """The elements whose conductors end on other nodes than they start from."""
+    for group in groups.values():
+        if isinstance(group.records[0], Series) and group.is_given("to_nodes"):
+            for k in itertools.compress(itertools.count(), group.values("to_nodes")):
+                if (element := group.records[k]).to_nodes != element.nodes:
+                    yield int(group.element_indices[k]), element
 
 
-def _elements(network: Network, model: Model, family: type) -> Iterator[tuple[int, Any]]:
-    for kind in kinds_of(family):
-        yield from enumerate(getattr(network, kind.field), model.first_index[kind.name])
+def _keep_angles(units: TransformerGroup, on: BoolArray) -> bool:
+    keeps = np.array([each.nodes == PHASES and not each.clock and not each.coils for each in units.styles])
+    return bool(keeps[units.style_of[on[units.windings.element_indices]]].all())
+
+
+def _without_dead_ends(
+    transformers: list[TransformerGroup], on: BoolArray, phase_wires: IntArray, supplied: IntArray
+) -> Iterator[tuple[int, Transformer]]:
+    """The units that are on, but for those that alone feed the wires of all their windings after the first.
+
+    No loop passes through those, and on a feeder they are nearly all.
+    """
+    wires = []
+    for group in transformers:
+        nodes = padded(list(map(_phase_ends, group.styles)))[group.style_of]
+        wires.append(phase_wires[group.windings.buses()[:, None], nodes * on[group.windings.element_indices, None]])
+    feeds = np.bincount(np.concatenate([supplied, *wires, [_NO_WIRE]], axis=None))
+    feeds[_NO_WIRE] = 0
+    for group, own in zip(transformers, wires, strict=True):
+        for k in np.unique(group.unit_of[(feeds[own] > 1).any(axis=1) & (group.position > 0)]):
+            yield int(group.element_indices[k]), group.records[k]
+
+
+def _phase_ends(winding: Winding) -> list[int]:
+    """The phases that it is on. One counts again for each further coil that can give it an angle of its own."""
+    ends = [node for pair in winding.wiring.pairs for node in pair if node in PHASES]
+    return list(set(ends)) if winding.connection == "delta" and set(winding.nodes) <= set(PHASES) else ends
 
 
 def _supplies(network: Network, model: Model) -> Iterator[tuple[int, Any]]:
@@ -113,22 +134,6 @@ def _crossed_wires(phase_wires: IntArray) -> IntArray:
     return np.unique(wires[(wires == np.roll(wires, 1, axis=1)) & (wires != _NO_WIRE)])
 
 
-def _is_radial(
-    phase_wires: IntArray, buses: BusNumbers, units: list[tuple[int, Any]], supplies: list[tuple[int, Any]]
-) -> bool:
-    """Whether no loop passes through a transformer, counting the way from one supply to another as a loop."""
-    wires = np.where(phase_wires == _NO_WIRE, phase_wires.max(axis=1, keepdims=True), phase_wires)
-    # A zone is the buses that conductors join.
-    zone = components(wires.max() + 1, wires[:, 1:].ravel(), wires[:, :-1].ravel())[wires[:, 0]]
-    pairs = [(buses[unit.windings[0].bus], buses[each.bus]) for _, unit in units for each in unit.windings[1:]]
-    ends = zone[np.array(pairs, np.int64).reshape(-1, 2)]
-    supplied = np.unique(zone[[buses[supply.bus] for _, supply in supplies]])
-    ends = np.vstack([ends, np.column_stack([supplied[:-1], supplied[1:]])])
-    zones, ends = np.unique(ends, return_inverse=True)
-    ends = ends.reshape(-1, 2)
-    return len(ends) == len(zones) - len(np.unique(components(len(zones), ends[:, 0], ends[:, 1])))
-
-
 class _Angle(NamedTuple):
     """Of a phase at no load."""
 
@@ -144,7 +149,7 @@ class _Tracer:
 
     def __init__(self, model: Model, buses: BusNumbers, phase_wires: IntArray, units: list[tuple[int, Any]]) -> None:
         self.warnings: dict[frozenset[int], str] = {}
-        self._model, self._buses, self._phase_wires = model, buses, phase_wires.tolist()
+        self._model, self._buses, self._phase_wires = model, buses, phase_wires
         self._angles: dict[int, _Angle] = {}
         self._supply_deg: dict[int, float] = {}
         self._waiting: deque[int] = deque()
@@ -152,7 +157,7 @@ class _Tracer:
         self._windings_on: dict[int, list[tuple[int, Transformer, int]]] = defaultdict(list)
         for element_index, unit in units:
             for position, winding in enumerate(unit.windings):
-                for wire in set(self._phase_wires[buses[winding.bus]]) - {_NO_WIRE}:
+                for wire in set(phase_wires[buses[winding.bus]].tolist()) - {_NO_WIRE}:
                     self._windings_on[wire].append((element_index, unit, position))
 
     def trace_from(self, element_index: int, supply: Any) -> None:
@@ -170,7 +175,7 @@ class _Tracer:
                     self._cross(unit_index, unit.wired_windings, position)
 
     def _wire(self, bus: str, node: int) -> int:
-        return self._phase_wires[self._buses[bus]][node] if node in PHASES else _NO_WIRE
+        return self._phase_wires.item(self._buses[bus], node) if node in PHASES else _NO_WIRE
 
     def _cross(self, element_index: int, windings: tuple[Winding, ...], position: int) -> None:
         """From one winding to the others, once the angles of all its phases are known."""

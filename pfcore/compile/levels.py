@@ -1,14 +1,13 @@
 """The voltage of each bus, from declared values and from the ratings of sources and transformers."""
 
-import itertools
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, FloatArray, IntArray
-from pfcore.compile.group import Group
+from pfcore.arrays import BoolArray, FloatArray, IntArray, starts_of
+from pfcore.compile.group import Group, TransformerGroup
 from pfcore.elements.base import PHASES, Series
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.elements.source import Source
@@ -43,6 +42,15 @@ class _Supply(NamedTuple):
     is_slack: bool
 
 
+class _Windings(NamedTuple):
+    """Those of all the transformers, end to end."""
+
+    unit: IntArray
+    bus: IntArray
+    kv: FloatArray
+    """Line to line."""
+
+
 def voltage_levels(network: Network, buses: BusNumbers, groups: dict[str, Group[Any]]) -> Levels:
     """A zone is a set of buses that lines and switches join. It takes the rating of what supplies it."""
     count = len(buses.names)
@@ -55,11 +63,11 @@ def voltage_levels(network: Network, buses: BusNumbers, groups: dict[str, Group[
     zone = _zones(count, series, boosted, phases_only=True)
     sources = _sources([source for source in network.sources if source not in boosters] or boosters, buses)
     supplies = sources + _machines(network, buses)
-    windings = _winding_ratings(network, buses)
+    windings = _windings(groups.get("transformers"))
 
     declared_kv = np.full(count, np.nan)
     declared_kv[: len(network.buses)] = np.array([bus.kv for bus in network.buses], float)
-    zone_kv = _first_in_zone(declared_kv, zone)
+    zone_kv = _first_by_zone(declared_kv, zone, count)[zone]
     level_kv = _else(_rated_kv(zone, supplies, windings), zone_kv)
     if np.isnan(level_kv).any():
         # A bus with only a neutral takes the level of its neighbours.
@@ -97,32 +105,32 @@ def _machines(network: Network, buses: BusNumbers) -> list[_Supply]:
     return [_Supply(each, Rating(buses[each.bus], each.kv or np.nan), each.mode == "slack") for each in machines]
 
 
-def _first_in_zone(declared_kv: FloatArray, zone: IntArray) -> FloatArray:
-    """For each bus, the voltage of the first bus in its zone that declares one."""
-    of_zone = np.full(len(zone), np.nan)
-    last_first = np.flatnonzero(declared_kv > 0)[::-1]
-    of_zone[zone[last_first]] = declared_kv[last_first]
-    return of_zone[zone]
+def _first_by_zone(kv: FloatArray, zone: IntArray, count: int) -> FloatArray:
+    """For each of `count` zones, the first of these voltages that is in it and is known."""
+    of_zone = np.full(count, np.nan)
+    last_first = np.flatnonzero(kv > 0)[::-1]
+    of_zone[zone[last_first]] = kv[last_first]
+    return of_zone
 
 
-def _rated_kv(zone: IntArray, supplies: list[_Supply], windings: list[list[Rating]]) -> FloatArray:
+def _rated_kv(zone: IntArray, supplies: list[_Supply], windings: _Windings) -> FloatArray:
     """For each bus, the rating of what supplies its zone, or else of any winding or machine in it."""
-    of_zone = np.full(len(zone), np.nan)
-    _spread(of_zone, zone.tolist(), [supply.rating for supply in supplies if supply.is_slack], windings)
-    for bus, kv in itertools.chain(*windings, (supply.rating for supply in supplies)):
-        if np.isnan(of_zone[zone[bus]]):
-            of_zone[zone[bus]] = kv
-    return of_zone[zone]
+    reached = _spread(zone, [supply.rating for supply in supplies if supply.is_slack], windings)
+    zones = np.concatenate([list(reached), zone[windings.bus], zone[[supply.rating.bus for supply in supplies]]])
+    kv = np.concatenate([list(reached.values()), windings.kv, [supply.rating.kv for supply in supplies]])
+    return _first_by_zone(kv, zones.astype(np.int64), len(zone))[zone]
 
 
 def _unfit_windings(
-    network: Network, windings: list[list[Rating]], bus_kv: FloatArray, zone: IntArray
+    network: Network, windings: _Windings, bus_kv: FloatArray, zone: IntArray
 ) -> Iterator[tuple[str, Rating]]:
     """All those of each transformer of which one does not fit its bus."""
-    for transformer, ratings in zip(network.transformers, windings, strict=True):
+    for unit in np.unique(windings.unit[~fits(windings.kv / bus_kv[windings.bus])]):
+        own = slice(*np.searchsorted(windings.unit, [unit, unit + 1]))
         # Within one zone it is a booster, whose series coil is rated for the difference of two voltages.
-        if not all(fits(kv / bus_kv[bus]) for bus, kv in ratings) and len({zone[bus] for bus, _ in ratings}) > 1:
-            yield from ((f"{transformer.place}, winding {k}", rating) for k, rating in enumerate(ratings, 1))
+        if np.ptp(zone[windings.bus[own]]):
+            for k, rating in enumerate(map(Rating, windings.bus[own], windings.kv[own]), 1):
+                yield f"{network.transformers[unit].place}, winding {k}", rating
 
 
 def _rating_warnings(ratings: list[tuple[str, Rating]], bus_kv: FloatArray, names: list[str]) -> list[str]:
@@ -138,9 +146,8 @@ def _zones(count: int, series: list[Group[Any]], more_pairs: IntArray, *, phases
     starts, ends = [more_pairs[:, 0]], [more_pairs[:, 1]]
     for group in series:
         joins: Any = slice(None)
-        if phases_only and not all(
-            set(nodes or PHASES) & set(PHASES) for f in ("nodes", "to_nodes") for nodes in set(group.values(f))
-        ):
+        given = filter(group.is_given, ("nodes", "to_nodes") if phases_only else ())
+        if not all(set(nodes or PHASES) & set(PHASES) for field in given for nodes in set(group.values(field))):
             joins = [
                 any(a in PHASES and b in PHASES for a, b in zip(e.nodes, e.far_nodes, strict=True))
                 for e in group.records
@@ -150,31 +157,35 @@ def _zones(count: int, series: list[Group[Any]], more_pairs: IntArray, *, phases
     return components(count, np.concatenate(starts), np.concatenate(ends))
 
 
-def _winding_ratings(network: Network, buses: BusNumbers) -> list[list[Rating]]:
-    known: dict[Any, float] = {}
-    ratings = []
-    for transformer in network.transformers:
-        each = []
-        for winding in transformer.windings:
-            key = (winding.kv, winding.nodes, winding.connection, winding.neutral_node, winding.coils)
-            each.append(Rating(buses[winding.bus], known.get(key) or known.setdefault(key, winding.line_kv)))
-        ratings.append(each)
-    return ratings
+def _windings(units: Group[Any] | None) -> _Windings:
+    if not isinstance(units, TransformerGroup):
+        return _Windings(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+    factors = np.array([(style.wiring.volts_per_kv, style.line_over_coil) for style in units.styles])
+    volts_per_kv, line_over_coil = factors[units.style_of].T
+    kv = units.windings.numbers("kv") * volts_per_kv / 1000 * line_over_coil
+    return _Windings(units.unit_of, units.windings.buses(), kv)
 
 
-def _spread(rated: FloatArray, zone: list[int], supplies: list[Rating], windings: list[list[Rating]]) -> None:
+def _spread(zone: IntArray, supplies: list[Rating], windings: _Windings) -> dict[int, float]:
     """Outward from the supplies, give each zone the rating of the first winding that reaches it."""
-    at_zone = defaultdict(list)
-    for each in windings:
-        for bus, _ in each:
-            at_zone[zone[bus]].append(each)
-    waiting, reached = deque(sorted(supplies, key=lambda rating: not rating.kv > 0)), set()
+    reached: dict[int, float] = {}
+    for bus, kv in sorted(supplies, key=lambda rating: not rating.kv > 0):
+        reached.setdefault(int(zone[bus]), kv)
+    zones, kvs = zone[windings.bus].tolist(), windings.kv.tolist()
+    first = starts_of(np.bincount(windings.unit)).tolist()
+    units_at = defaultdict(list)
+    for here, unit in zip(zones, windings.unit.tolist(), strict=True):
+        units_at[here].append(unit)
+    waiting, crossed = deque(reached), set()
     while waiting:
-        bus, kv = waiting.popleft()
-        if zone[bus] not in reached:
-            reached.add(zone[bus])
-            rated[zone[bus]] = kv
-            waiting.extend(rating for each in at_zone[zone[bus]] for rating in each)
+        for unit in units_at[waiting.popleft()]:
+            if unit not in crossed:
+                crossed.add(unit)
+                for k in range(first[unit], first[unit + 1]):
+                    if zones[k] not in reached:
+                        reached[zones[k]] = kvs[k]
+                        waiting.append(zones[k])
+    return reached
 
 
 def _series_warnings(series: list[Group[Any]], bus_kv: FloatArray, zone: IntArray, names: list[str]) -> list[str]:

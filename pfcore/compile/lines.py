@@ -1,6 +1,5 @@
 """Turns all the lines of a network into series and charging blocks."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +7,10 @@ import numpy as np
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_size, distinct, padded, spans, starts_of
 from pfcore.compile.builder import ModelBuilder
 from pfcore.compile.group import Group, StampContext
+from pfcore.elements.base import PHASES
 from pfcore.elements.corridor import CorridorCircuit, corridors, is_opposite
 from pfcore.elements.line import STYLE_FIELDS, STYLE_FIELDS_WITH_TOTALS, TOTAL_FIELDS, Construction, Line
-from pfcore.elements.line_library import Circuits, LineLibrary
+from pfcore.elements.line_library import LineLibrary
 from pfcore.lines.long_line import equivalent_pi
 from pfcore.model.impedances import are_regular
 from pfcore.model.primitives import EARTH, NullSpace, Role, Unknown
@@ -27,10 +27,21 @@ class Stretches(NamedTuple):
     backward: BoolArray | bool = False
 
 
+class Builds(NamedTuple):
+    """k ways to build a stretch of m conductors."""
+
+    z_ohm_per_km: ComplexArray
+    y_siemens_per_km: ComplexArray
+    is_long: BoolArray
+    """Whether it is modelled with distributed parameters."""
+
+
 def stamp_lines(group: Group[Line], context: StampContext) -> None:
     builder, library = context.builder, context.library
     has_totals = any(map(group.is_given, TOTAL_FIELDS))
-    styles, style_of = group.unique_by(*(STYLE_FIELDS_WITH_TOTALS if has_totals else STYLE_FIELDS))
+    # A planning case has a line type for each line, so the types are kept apart from the styles, as an array.
+    fields = STYLE_FIELDS_WITH_TOTALS if has_totals else STYLE_FIELDS
+    styles, style_of = group.unique_by(*(field for field in fields if field != "line_type"))
     sections = [(line, section) for line in styles for section in line.all_sections]
     counts = np.array([len(line.all_sections) for line in styles])
     # From here on, arrays have an item for each section of each line.
@@ -39,6 +50,11 @@ def stamp_lines(group: Group[Line], context: StampContext) -> None:
     part = pick - starts_of(counts)[style_of[record]]
     length_km = group.numbers("length_km", np.nan)[record]
     length_km = np.where(np.isnan(length_km), np.array([section.length_km for _, section in sections])[pick], length_km)
+    types = np.where(
+        np.array([bool(line.sections) for line, _ in sections])[pick],
+        library.type_numbers([section.line_type for _, section in sections])[pick],
+        library.type_numbers(group.values("line_type"))[record],
+    )
     sizes = np.array([len(line.nodes) for line, _ in sections])[pick]
     shared = np.array([section.corridor is not None for _, section in sections])[pick]
     shared_ends: dict[tuple[int, int], tuple[IntArray, IntArray]] = {}
@@ -58,14 +74,47 @@ def stamp_lines(group: Group[Line], context: StampContext) -> None:
             alone = ~shared[at]
             at, buses, start, end = at[alone], buses[alone], start[alone], end[alone]
         if len(at):
-            used = np.flatnonzero(np.bincount(pick[at]))
+            _, firsts, build_of = np.unique(
+                types[at] * len(sections) + pick[at], return_index=True, return_inverse=True
+            )
+            built = at[firsts]
+            builds = _builds(group, sections, record[built], part[built], pick[built], types[built], size, library)
             labels = {"element_index": group.element_indices[record[at], None], "section_or_winding": part[at, None]}
-            stretches = Stretches(buses, start, end, length_km[at], labels)
-            _add(stretches, [[sections[k]] for k in used], np.searchsorted(used, pick[at]), library, builder)
+            _add(Stretches(buses, start, end, length_km[at], labels), builds, build_of, builder)
 
     for circuits in corridors((k, group.records[k]) for k in np.unique(record[shared]).tolist()):
         stretch = _corridor(circuits, shared_ends, group)
-        _add(stretch, [[(c.line, c.section) for c in circuits]], np.zeros(1, np.int64), library, builder)
+        constants, line = library.constants([(c.line, c.section) for c in circuits]), circuits[0].line
+        y = constants.y_siemens_per_km * library.has_capacitance(line)
+        build = Builds(constants.z_ohm_per_km[None], y[None], np.array([line.distributed]))
+        _add(stretch, build, np.zeros(1, np.int64), builder)
+
+
+def _builds(
+    group: Group[Line],
+    sections: list[tuple[Line, Construction]],
+    record: IntArray,
+    part: IntArray,
+    pick: IntArray,
+    types: IntArray,
+    size: int,
+    library: LineLibrary,
+) -> Builds:
+    """Build i is that of section `part[i]` of line `record[i]`, which is like `sections[pick[i]]` but for its type."""
+    flags = [
+        (section.positions is None and not line.has_totals, library.has_capacitance(line), line.distributed)
+        for line, section in sections
+    ]
+    is_plain, has_capacitance, is_long = np.array(flags)[pick].T
+    z, y = np.empty((2, len(record), size, size), complex)
+    by_sequence = is_plain & (size <= len(PHASES)) & library.has_sequence_values(types)
+    z[by_sequence], y[by_sequence] = library.sequence_matrices(types[by_sequence], size)
+    for k in np.flatnonzero(~by_sequence).tolist():
+        line = group.records[record[k]]
+        constants = library.constants([(line, line.all_sections[part[k]])])
+        z[k], y[k] = constants.z_ohm_per_km, constants.y_siemens_per_km
+    y[~has_capacitance] = 0
+    return Builds(z, y, is_long)
 
 
 def _terminal(
@@ -106,24 +155,20 @@ def _corridor(
     return Stretches(buses, start, end, np.array([circuits[0].section.length_km]), labels, backward)
 
 
-def _add(
-    stretches: Stretches,
-    built: list[list[tuple[Line, Construction]]],
-    pick: IntArray,
-    library: LineLibrary,
-    builder: ModelBuilder,
-) -> None:
-    """Stretch i is built as `built[pick[i]]`."""
+def _add(stretches: Stretches, builds: Builds, pick: IntArray, builder: ModelBuilder) -> None:
+    """Stretch i has the build `pick[i]`."""
     buses, start, end, times, labels, backward = stretches
-    z, y = _per_km(built, start.shape[1], library)
-    if (long := np.array([circuits[0][0].distributed for circuits in built])[pick]).any():
+    z, y, is_long = builds
+    if (long := is_long[pick]).any():
         length_km = times[long, None, None]
         whole_z, whole_y = equivalent_pi(z[pick[long]] * length_km, y[pick[long]] * length_km)
         pick, times = pick.copy(), np.where(long, 1.0, times)
         pick[long] = len(z) + np.arange(long.sum())
         z, y = np.concatenate([z, whole_z]), np.concatenate([y, whole_y])
-    sign = np.where(backward, -1.0, 1.0)
-    builder.add_impedances(Role.SERIES, buses, start, end, z * np.outer(sign, sign), pick=pick, times=times, **labels)
+    if np.any(backward):
+        sign = np.where(backward, -1.0, 1.0)
+        z = z * np.outer(sign, sign)
+    builder.add_impedances(Role.SERIES, buses, start, end, z, pick=pick, times=times, **labels)
 
     charged = np.asarray(y.any(axis=(1, 2)))[pick] & (times > 0)
     if charged.any():
@@ -135,9 +180,3 @@ def _add(
             builder.add_blocks(
                 Role.CHARGING, nodes, EARTH, half, null_space=null_space, end=np.asarray(at_end, np.int64), **labels
             )
-
-
-def _per_km(built: Sequence[Circuits], size: int, library: LineLibrary) -> tuple[ComplexArray, ComplexArray]:
-    z, y = library.matrices(built, size)
-    y[[not library.has_capacitance(circuits[0][0]) for circuits in built]] = 0
-    return z, y

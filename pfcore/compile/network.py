@@ -9,7 +9,7 @@ import numpy as np
 
 from pfcore.compile.builder import ModelBuilder
 from pfcore.compile.controls import bind_controls
-from pfcore.compile.group import Group, StampContext
+from pfcore.compile.group import Group, StampContext, element_groups
 from pfcore.compile.levels import voltage_levels
 from pfcore.compile.plausibility import model_warnings
 from pfcore.compile.stamps import stamp
@@ -40,18 +40,15 @@ def compile_network(network: Network, *, controls: bool = True, profile_columns:
     require_network(network)
     if not isinstance(controls, bool | np.bool_):
         raise InputError(f'"controls" must be True or False (it is {controls!r:.60})')
-    network = switched(network) if controls else network
-    buses, directory = BusNumbers(network), Directory(network)
-    groups: dict[str, Group[Any]] = {}
-    ranges, count = {}, 0
+    buses = BusNumbers(network)
+    groups = element_groups(network, buses)
+    if controls and "lines" in groups and groups["lines"].is_given("pending_switching"):
+        network = switched(network)
+        groups = element_groups(network, buses)
+    directory, ranges, count = Directory(network), {}, 0
     for field, kind in ELEMENT_FIELDS.items():
-        records = getattr(network, field)
-        ranges[kind.kind] = range(count, count + len(records))
-        if records:
-            groups[field] = Group(
-                records, np.arange(count, count + len(records)), buses.__getitem__, buses.columns.get(field)
-            )
-            count += len(records)
+        ranges[kind.kind] = range(count, count + len(getattr(network, field)))
+        count = ranges[kind.kind].stop
     levels = voltage_levels(network, buses, groups)
     builder = ModelBuilder(levels.bus_kv, levels.level_kv)
     builder.warnings += levels.warnings
@@ -74,7 +71,7 @@ def compile_network(network: Network, *, controls: bool = True, profile_columns:
     return dataclasses.replace(
         model,
         controls=tuple(bind_controls(network, buses, directory, model)),
-        warnings=(*model.warnings, *model_warnings(network, buses, model)),
+        warnings=(*model.warnings, *model_warnings(network, buses, groups, model)),
     )
 
 
@@ -91,7 +88,9 @@ def _banks_in_profile(network: Network, columns: Iterable[object], ranges: dict[
 def _labels(
     network: Network, directory: Directory, groups: dict[str, Group[Any]], ranges: dict[str, range]
 ) -> ElementLabels:
-    names = list(itertools.chain.from_iterable(group.values("name") for group in groups.values()))
+    names: list[str] = []
+    for group in groups.values():
+        names += group.values("name")
     is_demand = np.zeros(len(names), bool)
     for field, group in groups.items():
         is_demand[group.element_indices] = KINDS[field].traits.is_demand

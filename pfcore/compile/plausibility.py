@@ -1,9 +1,14 @@
 """What is possible but unlikely, and shows only once the buses' voltages or a profile's values are known."""
 
+import itertools
+from typing import Any
+
 import numpy as np
 
 from pfcore.compile.clocks import loop_warnings
+from pfcore.compile.group import Group, TransformerGroup, element_groups
 from pfcore.elements.machine import Machine
+from pfcore.elements.winding import is_balanced_by_core_alone
 from pfcore.errors import counted, listed
 from pfcore.model.primitives import EARTH, Model
 from pfcore.model.profile import CompiledProfile
@@ -19,12 +24,12 @@ _LARGEST_MVA = 2500.0
 _MAX_PATTERNS_CHECKED = 20
 
 
-def model_warnings(network: Network, buses: BusNumbers, model: Model) -> list[str]:
+def model_warnings(network: Network, buses: BusNumbers, groups: dict[str, Group[Any]], model: Model) -> list[str]:
     """For the elements that are in service at the base values."""
     return [
         *_machines_in_per_unit(network, buses, model),
-        *_cores_that_decide(network, buses, model),
-        *loop_warnings(network, buses, model, model.in_service),
+        *_cores_that_decide(groups.get("transformers"), buses, model),
+        *loop_warnings(network, buses, groups, model, model.in_service),
     ]
 
 
@@ -52,14 +57,17 @@ def _machines_in_per_unit(network: Network, buses: BusNumbers, model: Model) -> 
     ]
 
 
-def _cores_that_decide(network: Network, buses: BusNumbers, model: Model) -> list[str]:
+def _cores_that_decide(group: Group[Any] | None, buses: BusNumbers, model: Model) -> list[str]:
     """Yyn units with an ideal core, at whose voltage there is load to earth or to a neutral.
 
     Those with a magnetising current warn of themselves.
     """
+    if not isinstance(group, TransformerGroup):
+        return []
+    is_yyn = np.array(list(map(is_balanced_by_core_alone, group.layouts)))[group.layout_of]
     units = [
         unit
-        for unit in network.transformers
+        for unit in itertools.compress(group.records, is_yyn)
         if unit.in_service and not (unit.magnetising_pct or unit.no_load_loss_pct) and unit.needs_its_core_stated
     ]
     if not units:
@@ -124,10 +132,11 @@ def _loops_closed(network: Network, model: Model, profile: CompiledProfile) -> l
     if not len(closing):
         return []
     buses = BusNumbers(network)
+    groups = element_groups(network, buses)
     # If there is no such loop with everything on at once, there is none at any step.
-    if not loop_warnings(network, buses, model, np.asarray(closing.any(axis=0))):
+    if not loop_warnings(network, buses, groups, model, np.asarray(closing.any(axis=0))):
         return []
     fullest_first = closing[np.argsort(-closing.sum(axis=1), kind="stable")]
-    found = (loop_warnings(network, buses, model, on) for on in fullest_first[:_MAX_PATTERNS_CHECKED])
+    found = (loop_warnings(network, buses, groups, model, on) for on in fullest_first[:_MAX_PATTERNS_CHECKED])
     new = dict.fromkeys(warning for warnings in found for warning in warnings if warning not in model.warnings)
     return [f"at some steps, {warning}" for warning in new]

@@ -24,7 +24,7 @@ def _ports(group: Group[Any], builder: ModelBuilder) -> Iterator[tuple[IntArray,
 
 def background_inputs(supplies: Sequence[Background], element_indices: IntArray, builder: ModelBuilder) -> IntArray:
     """Two for each supply: the real and the imaginary part of its negative-sequence EMF, in per unit."""
-    parts = np.array([supply.background_pu[0] for supply in supplies], complex).view(float)
+    parts = np.array([supply.negative_pu and supply.background_pu[0] for supply in supplies], complex).view(float)
     return builder.settings(Quantity.BACKGROUND, np.repeat(element_indices, 2), parts).reshape(-1, 2)
 
 

@@ -31,7 +31,7 @@ from pfcore.elements.svc import SVC
 from pfcore.elements.traction import Traction
 from pfcore.elements.transformer import Transformer
 
-_STAMPS: dict[type, Callable[[Group[Any], StampContext], None]] = {
+_STAMPS: dict[type, Callable[[Any, StampContext], None]] = {
     Source: stamp_sources,
     CurrentSource: stamp_current_sources,
     Machine: stamp_machines,

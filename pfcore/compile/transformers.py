@@ -1,16 +1,14 @@
 """Turns all the transformers of a network into blocks of coupled coils."""
 
-import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, FloatArray, IntArray, by_size, distinct, spans, starts_of
+from pfcore.arrays import BoolArray, FloatArray, IntArray, by_size, starts_of
 from pfcore.compile.builder import ModelBuilder
-from pfcore.compile.group import Group, StampContext
-from pfcore.compile.limbs import limb_va, limbs_of
+from pfcore.compile.group import StampContext, TransformerGroup
+from pfcore.compile.limbs import Limbs, coupled_limbs, separate_limbs
 from pfcore.compile.wiring import Wired, wire
-from pfcore.elements.transformer import Transformer
-from pfcore.elements.wiring import WIRING_FIELDS
 from pfcore.model.primitives import EARTH, Role
 
 _RATING_FIELDS = (
@@ -29,52 +27,57 @@ _RATING_FIELDS = (
 )
 
 
-def stamp_transformers(group: Group[Transformer], context: StampContext) -> None:
-    builder = context.builder
-    each = [transformer.wired_windings for transformer in group.records]
-    counts = np.array(list(map(len, each)))
-    first = starts_of(counts)
-    windings = Group(
-        list(itertools.chain.from_iterable(each)), np.repeat(group.element_indices, counts), group.bus_number
-    )
-    winding_styles, winding_style_of = windings.unique_by(*WIRING_FIELDS, "coils", "clock", "kv", "shift_deg")
-    wired = wire(windings, winding_styles, winding_style_of, builder)
-    if (is_auto := np.array([winding.connection == "auto" for winding in winding_styles])[winding_style_of]).any():
-        _share_star_points(wired, is_auto, np.repeat(first[:-1], counts))
-    listed, ratings = winding_style_of.tolist(), group.unique_by(*_RATING_FIELDS)[1].tolist()
-    keys = ((rating, *listed[a:b]) for rating, (a, b) in zip(ratings, itertools.pairwise(first.tolist()), strict=True))
-    firsts, style_of = distinct(keys, len(group))
+def stamp_transformers(group: TransformerGroup, context: StampContext) -> None:
+    builder, windings, first = context.builder, group.windings, group.first_winding
+    wired = wire(windings, group.styles, group.style_of, builder)
+    if (is_auto := np.array([winding.connection == "auto" for winding in group.styles])[group.style_of]).any():
+        _share_star_points(wired, is_auto, first[group.unit_of])
 
-    of_style = [limbs_of(group.records[k]) for k in firsts]
-    limbs, sizes = list(itertools.chain.from_iterable(of_style)), np.array(list(map(len, of_style)))
-    record = np.repeat(np.arange(len(group)), sizes[style_of])
-    limb_of = spans(starts_of(sizes)[style_of], sizes[style_of])
+    pieces = list(_limbs(group))
     gains, first_coil = 1 / windings.numbers("tap_pu"), starts_of(wired.counts)
-    for _, at in by_size(np.array([len(limb.coil) for limb in limbs])[limb_of]):
-        used, pick = np.unique(limb_of[at], return_inverse=True)
-        part, coil, matrix, null_space = (
-            np.array(column)[pick] for column in zip(*(limbs[k] for k in used), strict=True)
-        )
-        winding = first[record[at], None] + part
+    for size in sorted({limbs.coil.shape[1] for _, limbs in pieces}):
+        alike = [(units, *limbs) for units, limbs in pieces if limbs.coil.shape[1] == size]
+        columns = list(map(np.concatenate, zip(*alike, strict=True)))
+        order = np.argsort(columns[0], kind="stable")
+        unit, part, coil, matrix, null_space = (column[order] for column in columns)
+        winding = first[unit, None] + part
         ends = wired.from_node[first_coil[winding] + coil], wired.to_node[first_coil[winding] + coil]
-        element_index = group.element_indices[record[at], None]
         builder.add_blocks(
             Role.COILS,
             *ends,
             matrix,
             null_space=null_space,
-            element_index=element_index,
+            element_index=group.element_indices[unit, None],
             section_or_winding=part,
             conductor=coil,
             ratio=gains[winding],
         )
 
     if (ppm := group.numbers("earth_reactors_ppm")).any():
-        mean_va = np.array([np.mean(limb_va(group.records[k], wired.counts[first[k]])) for k in firsts])[style_of]
-        bare_star = [w.is_star and w.earthing_ohm is None for w in winding_styles]
-        var = np.repeat(ppm * 1e-6 * mean_va / 2, counts)
-        part = np.arange(len(windings)) - np.repeat(first[:-1], counts)
-        _add_earth_reactors(windings.element_indices, part, wired, var, np.array(bare_star)[winding_style_of], builder)
+        limb_counts = wired.counts[first]
+        total_mva = np.add.reduceat(group.per_leg("rating_mva", limb_counts), starts_of(limb_counts)[:-1])
+        var = (ppm * total_mva / limb_counts / 2)[group.unit_of]
+        bare_star = np.array([style.is_star and style.earthing_ohm is None for style in group.styles])[group.style_of]
+        _add_earth_reactors(windings.element_indices, group.position, wired, var, bare_star, builder)
+
+
+def _limbs(group: TransformerGroup) -> Iterator[tuple[IntArray, Limbs]]:
+    """The limbs of like transformers, with the transformer of each."""
+    ratings, rating_of = group.unique_by(*_RATING_FIELDS)
+    kv, shift_deg = group.windings.numbers("kv"), group.windings.numbers("shift_deg")
+    # A zigzag, a phase shift or a zero sequence of its own couples the limbs, which then count as one.
+    is_zigzag = np.array([style.connection == "zigzag" for style in group.styles])[group.style_of]
+    is_coupled = np.logical_or.reduceat(is_zigzag | (shift_deg != 0), group.first_winding)
+    is_coupled |= np.array([each.has_own_zero_sequence for each in ratings])[rating_of]
+    for sort, units in by_size(2 * group.layout_of + is_coupled):
+        layout = group.layouts[sort // 2]
+        _, firsts, pick = np.unique(rating_of[units], return_index=True, return_inverse=True)
+        rated = [group.records[k] for k in units[firsts].tolist()]
+        at = group.first_winding[units, None] + np.arange(len(layout))
+        if sort % 2:
+            yield units, coupled_limbs(layout, rated, pick, kv[at], shift_deg[at])
+        else:
+            yield np.repeat(units, len(layout[0].wiring.pairs)), separate_limbs(layout, rated, pick, kv[at])
 
 
 def _share_star_points(wired: Wired, is_auto: BoolArray, first_winding: IntArray) -> None:

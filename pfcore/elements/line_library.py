@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from pfcore.arrays import ComplexArray
+from pfcore.arrays import BoolArray, ComplexArray, IntArray
 from pfcore.elements.base import PHASES
 from pfcore.errors import InputError, unknown_reference, without_warnings
 from pfcore.lines.conductors import Cable, Conductor
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pfcore.elements.line import Construction, Line
 
 _FINITE = 1e300
+_SEQUENCE_FIELDS = ("z1_ohm_per_km", "c1_nf_per_km", "z0_ohm_per_km", "c0_nf_per_km")
 
 N = TypeVar("N", bound=Named)
 Circuits = Sequence[tuple["Line", "Construction"]]
@@ -42,6 +43,8 @@ class LineLibrary:
         line_capacitance: bool,
     ) -> None:
         self._conductors, self._poles, self._line_types = _by_name(conductors), _by_name(poles), _by_name(line_types)
+        self._types = list(self._line_types.values())
+        self._type_numbers = dict(zip(self._line_types, itertools.count()))
         self._frequency_hz = frequency_hz
         self._earth_resistivity_ohm_m = earth_resistivity_ohm_m
         self._earth_model = earth_model
@@ -77,25 +80,26 @@ class LineLibrary:
         corrections = {start: self._correction(*circuit) for start, circuit in zip(starts, circuits, strict=False)}
         return corrected(constants, {start: each for start, each in corrections.items() if each is not None})
 
-    def matrices(self, built: Sequence[Circuits], size: int) -> tuple[ComplexArray, ComplexArray]:
-        """The series impedances and shunt admittances of many `constants`, each of `size` conductors.
+    def type_numbers(self, names: Sequence[str | None]) -> IntArray:
+        """The place of each of these among the line types, or -1."""
+        number_of = {name: self._type_numbers.get(name.casefold(), -1) if name else -1 for name in set(names)}
+        return np.fromiter(map(number_of.__getitem__, names), np.int64, len(names))
 
-        A planning case has a line type of sequence values for each line, so those are done all at once.
+    def has_sequence_values(self, type_numbers: IntArray) -> BoolArray:
+        return np.array([*(each.z1_ohm_per_km is not None for each in self._types), False])[type_numbers]
+
+    def sequence_matrices(self, type_numbers: IntArray, size: int) -> tuple[ComplexArray, ComplexArray]:
+        """The series impedances and shunt admittances of these types, all at once.
+
+        They are as `LineType.constants` gives them: mutual terms of (Z0 - Z1) / 3, and self terms of Z1 more.
         """
-        z, y = np.empty((2, len(built), size, size), complex)
-        by_sequence = {}
-        for k, circuits in enumerate(built):
-            line, section = circuits[0]
-            line_type = self._line_types.get((section.line_type or "").casefold())
-            is_plain = len(circuits) == 1 and section.positions is None and not line.has_totals
-            if line_type and line_type.size is None and size <= len(PHASES) and is_plain:
-                by_sequence[k] = line_type
-            else:
-                constants = self.constants(circuits)
-                z[k], y[k] = constants.z_ohm_per_km, constants.y_siemens_per_km
-        if at := list(by_sequence):
-            z[at], y[at] = _sequence_matrices(list(by_sequence.values()), self._frequency_hz, size)
-        return z, y
+        types = list(map(vars, map(self._types.__getitem__, type_numbers.tolist())))
+        values = [[each[field] or 0 for each in types] for field in _SEQUENCE_FIELDS]
+        positive, zero = np.array(values, complex).reshape(2, 2, -1, 1)
+        matrices = np.repeat((zero - positive) / 3, size * size, axis=2)
+        matrices[..., :: size + 1] += positive
+        z, c_nf = matrices.reshape(2, -1, size, size)
+        return z, 2e-9j * math.pi * self._frequency_hz * c_nf
 
     def _correction(self, line: "Line", section: "Construction") -> Correction | None:
         if not line.has_totals:
@@ -165,14 +169,6 @@ class LineLibrary:
             earth_wire_conductors=earth_wires,  # type: ignore[arg-type]
             positions=[k + 1 for k in positions],
         )
-
-
-def _sequence_matrices(types: list[LineType], frequency_hz: float, size: int) -> tuple[ComplexArray, ComplexArray]:
-    """As `LineType.constants` gives them: mutual terms of (Z0 - Z1) / 3, and self terms of Z1 more."""
-    values = [(t.z1_ohm_per_km or 0, t.c1_nf_per_km or 0, t.z0_ohm_per_km or 0, t.c0_nf_per_km or 0) for t in types]
-    positive, zero = np.array(values, complex).T.reshape(2, 2, -1, 1, 1)
-    z, c_nf = (zero - positive) / 3 + positive * np.eye(size)
-    return z, 2e-9j * math.pi * frequency_hz * c_nf
 
 
 def _by_name(records: Iterable[N]) -> dict[str, N]:

@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from pfcore.elements.base import Element, PerLeg, as_tuple, length_problems
-from pfcore.elements.winding import Winding, group_fields, is_shifted, limb_rotation
+from pfcore.elements.winding import Winding, group_fields, is_balanced_by_core_alone, is_shifted, limb_rotation
 from pfcore.internal import internal
 from pfcore.problems import inconsistent
 from pfcore.record import Complex, Count, Impedance, NonNegative, Number, unusual
@@ -19,6 +19,7 @@ _THREE_LIMB_Z0_PCT = 100j
 
 @internal(
     "coil_mva",
+    "has_own_zero_sequence",
     "leakages_pu",
     "magnetising_z0_pu",
     "needs_its_core_stated",
@@ -64,7 +65,7 @@ class Transformer(Element):
     """The zero-sequence magnetising impedance, at the middle of the leakage impedances, if it is known."""
 
     def bus_names(self) -> tuple[str, ...]:
-        return tuple(winding.bus for winding in self.windings)
+        return tuple([winding.bus for winding in self.windings])
 
     def terminals(self) -> list[tuple[str, tuple[int, ...]]]:
         return [(w.bus, tuple(start for start, _ in w.coils) if w.coils else w.nodes) for w in self.windings]
@@ -240,22 +241,19 @@ class Transformer(Element):
     @property
     def treats_sequences_apart(self) -> bool:
         """Whether a phase shift or a zero-sequence impedance of its own couples the limbs."""
-        return bool(
-            self.magnetising_z0_pu
-            or any(winding.shift_deg for winding in self.windings)
-            or self.zero_sequence_leakages_pu != self.leakages_pu
-        )
+        return self.has_own_zero_sequence or any(winding.shift_deg for winding in self.windings)
+
+    @property
+    def has_own_zero_sequence(self) -> bool:
+        """Whether its zero-sequence impedances differ from those of the other sequences."""
+        is_given = self.x0_pct is not None or self.r0_pct is not None
+        return bool(self.magnetising_z0_pu) or (is_given and self.zero_sequence_leakages_pu != self.leakages_pu)
 
     @property
     def needs_its_core_stated(self) -> bool:
         """Whether only the core carries its zero-sequence current, as in Yyn, and nothing says what kind it is."""
-        windings = self.wired_windings
-        if self.core is not None or self.magnetising_z0_pct is not None:
-            return False
-        if not all(winding.connection == "wye" and len(winding.nodes) == 3 for winding in windings):
-            return False
-        has_neutral = [winding.earthed or winding.neutral_node is not None for winding in windings]
-        return sum(has_neutral) == 1 and not has_neutral[0]
+        is_unstated = self.core is None and self.magnetising_z0_pct is None
+        return is_unstated and is_balanced_by_core_alone(self.wired_windings)
 
     def coil_mva(self, winding: int) -> list[float]:
         """The rating of each of a winding's coils."""

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
@@ -18,7 +18,7 @@ _CONNECTIONS = {"y": "wye", "d": "delta", "z": "zigzag", "a": "auto"}
 _GROUP = re.compile(r"(?:YN?a0?|D|[YZ]N?)(?:(?:d|[yz]n?)(?:1[01]|\d))*")
 
 
-@internal("is_star", "line_kv", "wiring")
+@internal("is_star", "line_over_coil", "wiring")
 class Winding(StarPoint):
     """One winding of a transformer, with a coil on each limb."""
 
@@ -49,13 +49,12 @@ class Winding(StarPoint):
         return Wiring(self.coils, 1000.0) if self.coils else self._wired(self.nodes, self.connection)
 
     @property
-    def line_kv(self) -> float:
-        """The line-to-line voltage that its rating implies."""
-        wiring = self.wiring
-        across_phases = all(node in PHASES for node in wiring.pairs[0])
+    def line_over_coil(self) -> float:
+        """The line-to-line voltage of its bus over the voltage across a coil."""
+        across_phases = all(node in PHASES for node in self.wiring.pairs[0])
         if self.connection in ("delta", "open_delta") and min(self.nodes) > PHASES[-1]:
             across_phases = True
-        return self.kv * wiring.volts_per_kv / 1000 * (1.0 if across_phases else SQRT3)
+        return 1.0 if across_phases else SQRT3
 
     @property
     def is_star(self) -> bool:
@@ -93,6 +92,14 @@ def limb_rotation(winding: Winding, first: Winding, limbs: int) -> tuple[int, in
 def is_shifted(winding: Winding) -> bool:
     """Whether the voltage of its limbs is 30 degrees from that of its phases."""
     return winding.connection not in ("wye", "auto")
+
+
+def is_balanced_by_core_alone(windings: Sequence[Winding]) -> bool:
+    """Whether no other winding can balance a zero-sequence current in an earthed star, as in Yyn."""
+    if not all(winding.connection == "wye" and len(winding.nodes) == 3 for winding in windings):
+        return False
+    has_neutral = [winding.earthed or winding.neutral_node is not None for winding in windings]
+    return sum(has_neutral) == 1 and not has_neutral[0]
 
 
 def group_fields(vector_group: str) -> list[dict[str, Any]] | None:

@@ -14,13 +14,35 @@ _SINGULAR, _CLEARLY_REGULAR = 1e-12, 1e-9
 
 def inverses(matrices: ComplexArray) -> tuple[ComplexArray, BoolArray]:
     """The inverse of each matrix of a stack, and which of them have one."""
-    regular = are_regular(matrices)
-    identity = np.eye(matrices.shape[-1])
-    invertible: ComplexArray = np.where(regular[:, None, None], matrices, identity)
-    return np.linalg.inv(invertible).astype(complex, copy=False), regular
+    regular, size = are_regular(matrices), matrices.shape[-1]
+    identity = np.eye(size)
+    invertible: ComplexArray = matrices if regular.all() else np.where(regular[:, None, None], matrices, identity)
+    if (sequences := _sequence_values(invertible)) is None:
+        return np.linalg.inv(invertible).astype(complex, copy=False), regular
+    zero, positive = 1 / sequences
+    return _balanced(zero, positive, size), regular
+
+
+def _balanced(zero: ComplexArray, positive: ComplexArray, size: int) -> ComplexArray:
+    """The matrices with these eigenvalues whose self terms are all equal, and so are their mutual terms."""
+    matrices = np.repeat((zero - positive) / size, size * size).reshape(-1, size * size)
+    matrices[:, :: size + 1] += positive[:, None]
+    return matrices.reshape(-1, size, size)
+
+
+def _sequence_values(matrices: ComplexArray) -> ComplexArray | None:
+    """The zero- and positive-sequence values if all are `_balanced`, which saves a factorisation of each."""
+    size = matrices.shape[-1]
+    own = matrices[:, 0, 0]
+    mutual = matrices[:, 0, -1] if size > 1 else np.zeros_like(own)
+    if not all((matrices[:, i, j] == (own if i == j else mutual)).all() for i, j in np.ndindex(size, size)):
+        return None
+    return np.array([own + (size - 1) * mutual, own - mutual])
 
 
 def are_regular(matrices: ComplexArray) -> BoolArray:
+    if (sequences := _sequence_values(matrices)) is not None:
+        return _have_full_rank(np.abs(sequences).T)
     # The determinant is the product of the singular values, so it clears most matrices at a tenth of their cost.
     with np.errstate(all="ignore"):
         largest = np.linalg.norm(matrices, axis=(1, 2))
@@ -28,9 +50,13 @@ def are_regular(matrices: ComplexArray) -> BoolArray:
             largest > 1e-30
         )
     if not regular.all():
-        sizes = np.linalg.svd(matrices[~regular], compute_uv=False)
-        regular[~regular] = (sizes[:, -1] > _SINGULAR * sizes[:, 0]) & (sizes[:, -1] > 1e-150)
+        regular[~regular] = _have_full_rank(np.linalg.svd(matrices[~regular], compute_uv=False))
     return regular
+
+
+def _have_full_rank(singular_values: FloatArray) -> BoolArray:
+    least = singular_values.min(axis=1)
+    return (least > _SINGULAR * singular_values.max(axis=1)) & (least > 1e-150)
 
 
 def anchor_siemens(z_ohm: ComplexArray, level_kv: FloatArray) -> ComplexArray:

@@ -12,6 +12,7 @@ from pfcore.arrays import IntArray
 from pfcore.elements.base import Series, Shunt
 from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ELEMENT_FIELDS, FIELD_OF_KIND
+from pfcore.elements.transformer import Transformer
 from pfcore.errors import InputError, listed, unknown_reference
 from pfcore.network.fields import NetworkFields
 from pfcore.problems import Problem
@@ -55,6 +56,11 @@ class BusNumbers(dict[str, int]):
         for field, kind in ELEMENT_FIELDS.items():
             if not kind.makes_buses or not (records := getattr(network, field)):
                 continue
+            if issubclass(kind, Transformer):
+                first = len(typed)
+                typed += map(attrgetter("bus"), itertools.chain.from_iterable(map(attrgetter("windings"), records)))
+                places[field] = {"bus": slice(first, len(typed))}
+                continue
             if not issubclass(kind, Series) and kind.bus_names is not Shunt.bus_names:
                 typed += itertools.chain.from_iterable(map(kind.bus_names, records))
                 continue
@@ -66,7 +72,7 @@ class BusNumbers(dict[str, int]):
         first_mention = np.fromiter(map(self.setdefault, typed, itertools.count()), np.int64, len(typed))
         self.names = list(self)
         self.columns: dict[str, dict[str, IntArray]] = {}
-        """By kind and field, such as "lines" and "to_bus": each element's bus, where that came at no cost."""
+        """By kind and field, such as "lines" and "to_bus": each element's or winding's bus, if it came at no cost."""
         if not _is_of_one_case(self.names) and len(self._by_folded) < len(self.names):
             first_spelling = {name.casefold(): name for name in reversed(self.names)}
             self.names = [first_spelling[name] for name in self._by_folded]

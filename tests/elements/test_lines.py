@@ -209,6 +209,7 @@ def test_sequence_values_give_the_same_matrices_one_at_a_time_and_all_at_once(no
     kind = pf.LineType(name="t", z1_ohm_per_km=0.2 + 0.4j, z0_ohm_per_km=0.5 + 1.4j, c1_nf_per_km=10, c0_nf_per_km=5)
     line = pf.Line(name="l", from_bus="S", to_bus="R", nodes=nodes, length_km=1, line_type="T")
     net = pf.Network(frequency_hz=50, sources=[pf.Source(name="g", bus="S", kv=11)], line_types=[kind], lines=[line])
-    (z,), (y,) = net.line_library().matrices([[(line, line)]], len(nodes))
+    library = net.line_library()
+    (z,), (y,) = library.sequence_matrices(library.type_numbers([line.line_type]), len(nodes))
     np.testing.assert_allclose(z, kind.constants(50, len(nodes)).z_ohm_per_km, rtol=1e-14)
     np.testing.assert_allclose(y, kind.constants(50, len(nodes)).y_siemens_per_km, rtol=1e-14)
