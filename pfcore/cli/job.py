@@ -1,8 +1,7 @@
 """What a command reads and writes. It remembers the files that it has read, so that it never replaces one."""
 
 import contextlib
-import io
-import tempfile
+import functools
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -11,15 +10,14 @@ from typing import Any
 from pfcore.cli import reading, table_options, terminal
 from pfcore.cli.output_folder import MAX_NAMED, OutputFolder, Saved
 from pfcore.errors import InputError, PfcoreError, PfcoreWarning, counted, listed, without_warnings
-from pfcore.files import recording_reads, writing
-from pfcore.io.formats import read, write_sparing
+from pfcore.files import recording_reads
+from pfcore.io.formats import read
+from pfcore.io.toml_writer import profile_csv, toml_files
 from pfcore.network import Network
 from pfcore.powerflow import as_profile, solve, solve_profile
 from pfcore.problems import topic_of
 from pfcore.profile import Profile
 from pfcore.tables.format import TableFormat
-
-_FIGURE_DPI = 130
 
 
 class Job:
@@ -127,7 +125,7 @@ class Job:
         if self._folder is None:
             return
         folder = self._folder
-        saved = folder.save(each for name, content in files.items() for each in _as_files(content, name))
+        saved = folder.save(_as_files(files))
         terminal.say()
         if headline:
             terminal.say(f"Written: {folder.path / headline}, with {len(saved.names) - 1} more files beside it")
@@ -142,8 +140,7 @@ class Job:
     def save_so_far(self, files: Mapping[str, Any], what: str) -> None:
         """As `save`, for a run that goes on or has been stopped. The folder stays marked as unfinished."""
         if (folder := self._folder) is not None:
-            contents = (each for name, content in files.items() for each in _as_files(content, name))
-            saved = folder.save(contents, finished=False)
+            saved = folder.save(_as_files(files), finished=False)
             terminal.say(f"\n{what} is saved: {folder.path / saved.names[0]}")
             _say_what_was_moved(saved)
 
@@ -173,25 +170,24 @@ def _say_what_was_moved(saved: Saved) -> None:
         )
 
 
-def _as_files(content: Any, name: str) -> Iterator[tuple[str, bytes]]:
-    """A network may take several files, since its profile goes beside it."""
-    if not isinstance(content, Network):
-        yield name, _as_bytes(content, name)
-        return
-    with writing(Path(name)), tempfile.TemporaryDirectory() as folder:
-        write_sparing(content, Path(folder, name), ())
-        files = [file for file in sorted(Path(folder).rglob("*"), reverse=True) if file.is_file()]
-        contents = [(file.relative_to(folder).as_posix(), file.read_bytes()) for file in files]
-    yield from contents
+def _as_files(files: Mapping[str, Any]) -> Iterator[tuple[str, bytes]]:
+    """A network's profile goes beside it. Those of a study's options are all the same, so it is worded once."""
+    csv_of = functools.lru_cache(maxsize=1)(profile_csv)
+    for name, content in files.items():
+        if isinstance(content, Network):
+            own = toml_files(content, Path(name), csv_of)
+            yield from ((path.as_posix(), own[path]) for path in reversed(own))
+        else:
+            yield name, _as_bytes(content, name)
 
 
 def _as_bytes(content: Any, name: str) -> bytes:
     if isinstance(content, bytes):
         return content
     if hasattr(content, "savefig"):
-        stream = io.BytesIO()
-        content.savefig(stream, format=name.rpartition(".")[2], dpi=_FIGURE_DPI)
-        return stream.getvalue()
+        from pfcore.report.style import png_of
+
+        return png_of(content)
     if name.endswith(".parquet"):
         from pfcore.tables import table_parquet
 

@@ -1,7 +1,7 @@
 """Writes the TOML network file."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from pfcore.files import AnyPath, write_together
 from pfcore.io.toml_reader import FORMAT
 from pfcore.network import Network
 from pfcore.network.names import RECORD_FIELDS
+from pfcore.profile import Profile
 from pfcore.record import Record
 
 _WIDTH = 120
@@ -17,17 +18,28 @@ _ESCAPED = re.compile(r'["\\\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff]')
 
 
 def write_toml(network: Network, path: Path, *, inputs: tuple[AnyPath, ...] = ()) -> None:
+    write_together(toml_files(network, path, profile_csv), inputs=inputs)
+
+
+def toml_files(network: Network, path: Path, csv_of: Callable[[Profile], bytes]) -> dict[Path, bytes]:
+    """The contents of its profile's file, if it has one, and then of its own."""
     fields, files = network.given_fields(), {}
     if network.profile is not None:
-        from pfcore.tables import check_steps, table_text
+        from pfcore.tables import check_steps
 
         table = path.with_name(f"{path.stem}.profile.csv")
-        files[table] = table_text(network.profile.to_frame())
+        files[table] = csv_of(network.profile)
         fields["profile"] = (
             {"file": table.name, "allow_gaps": True} if check_steps(network.profile.index) else table.name
         )
-    files[path] = "\n".join(_lines({"format": FORMAT, **fields})) + "\n"
-    write_together(files, inputs=inputs)
+    files[path] = ("\n".join(_lines({"format": FORMAT, **fields})) + "\n").encode("utf-8", "backslashreplace")
+    return files
+
+
+def profile_csv(profile: Profile) -> bytes:
+    from pfcore.tables import table_text
+
+    return table_text(profile.to_frame()).encode("utf-8", "backslashreplace")
 
 
 def _lines(fields: dict[str, Any]) -> Iterator[str]:

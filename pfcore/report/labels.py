@@ -1,6 +1,7 @@
 """Names beside points, each placed where it hides least."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,29 +36,40 @@ def place_labels(ax: Axes, labels: Iterable[Label], points: ComplexArray, segmen
     figure = ax.figure.figure  # The whole figure, where the axes are on a part of one.
     figure.draw_without_rendering()
     dots = ax.transData.transform(np.c_[points.real, points.imag])
-    lines = [Path(ax.transData.transform(segment)) for segment in segments]
+    ends = [ax.transData.transform(segment) for segment in segments]
+    lines = [Path(each) for each in ends]
+    lows, highs = (np.array([pick(each, axis=0) for each in ends]).reshape(-1, 2) for pick in (np.min, np.max))
     pixels = figure.dpi / 72
     taken: list[Bbox] = []
-    for text, places, gap, look in labels:
-        style = {"fontsize": 9, "path_effects": _HALO, "zorder": 6, **(look or {})}
-        shown = ax.annotate(text, (0, 0), xytext=(0, 0), textcoords="offset points", in_layout=False, **style)
-        as_typed([shown])
-        free: list[tuple[int, int, complex, complex]] = []
-        # Measuring text is slow, so it is done once, and the box is moved by arithmetic.
-        size = _moved(shown, places[0], 0, 0).size
-        for place in places:
+
+    def free_spots(label: Label, size: FloatArray) -> Iterator[tuple[int, complex, complex]]:
+        """The cost, place and side of each, up to the first that costs nothing."""
+        gap = label.gap_points
+        for place in label.places:
             others, at = dots[points != place], ax.transData.transform((place.real, place.imag))
             for side in _SIDES if gap else (0,):
                 towards = np.array([side.real, side.imag])
                 corner = at + gap * pixels * towards / (abs(side) or 1) + size * (towards - 1) / 2
                 box = Bbox([corner, corner + size])
-                if not box.count_overlaps(taken) and figure.bbox.count_contains(box.corners()) == 4:
-                    cost = _COST_OF_A_POINT * box.padded(max(3, gap) * pixels).count_contains(others)
-                    cost += _COST_OF_LEAVING * (ax.bbox.count_contains(box.corners()) < 4)
-                    cost += sum(line.intersects_bbox(box, filled=False) for line in lines) if gap else 0
-                    free.append((cost, len(free), place, side))
-        if free:
-            taken.append(_moved(shown, *min(free)[2:], gap).padded(2 * pixels))
+                if box.count_overlaps(taken) or figure.bbox.count_contains(box.corners()) < 4:
+                    continue
+                cost = _COST_OF_A_POINT * box.padded(max(3, gap) * pixels).count_contains(others)
+                cost += _COST_OF_LEAVING * (ax.bbox.count_contains(box.corners()) < 4)
+                if gap:
+                    near = np.flatnonzero(((lows <= corner + size) & (highs >= corner)).all(axis=1))
+                    cost += sum(lines[k].intersects_bbox(box, filled=False) for k in near)
+                yield cost, place, side
+                if not cost:
+                    return
+
+    for label in labels:
+        style = {"fontsize": 9, "path_effects": _HALO, "zorder": 6, **(label.look or {})}
+        shown = ax.annotate(label.text, (0, 0), xytext=(0, 0), textcoords="offset points", in_layout=False, **style)
+        as_typed([shown])
+        # Measuring text is slow, so it is done once, and the box is moved by arithmetic.
+        size = _moved(shown, label.places[0], 0, 0).size
+        if best := min(free_spots(label, size), key=itemgetter(0), default=None):
+            taken.append(_moved(shown, *best[1:], label.gap_points).padded(2 * pixels))
         else:
             shown.remove()
 

@@ -17,8 +17,6 @@ from pfcore.studies.verdicts import shares_of_limit
 from pfcore.tables.steps import step_words
 from pfcore.worst import worst_first, worst_label, worst_position
 
-_DPI = 130
-_QUICK = {"compress_level": 3}
 _MAX_CALENDARS = 3
 _MIN_STEPS_FOR_DURATION = 49
 
@@ -42,9 +40,8 @@ def pictures_of(study: Study) -> dict[str, Picture]:
 
 
 def picture_of(draw: Callable[..., Axes], caption: str, notes: Sequence[str] = ()) -> Picture:
-    ax, stream = draw(ax=style.file_axes(notes)), io.BytesIO()
-    ax.figure.savefig(stream, format="png", dpi=_DPI, pil_kwargs=_QUICK)  # type: ignore[union-attr]
-    return Picture(stream.getvalue(), style.decoded(" ".join(ax.get_title().split())), caption, _svg(ax))
+    ax = draw(ax=style.file_axes(notes))
+    return Picture(style.png_of(ax.figure), style.decoded(" ".join(ax.get_title().split())), caption, _svg(ax))
 
 
 def _svg(ax: Axes) -> bytes:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import io
 import re
 import sys
 import textwrap
@@ -11,6 +12,7 @@ from typing import Any
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -26,7 +28,7 @@ NO_UNBALANCE = "No bus has a VUF: none has three live phases."
 NEGLIGIBLE_PCT, MIN_SCALE_PCT = 1e-6, 0.01
 CODED_CHARACTER = re.compile(r"\[U\+([0-9A-F]{4,6})\]")
 
-_SIZE_INCHES = (8.0, 4.6)
+_SIZE_INCHES, _FILE_DPI = (8.0, 4.6), 130
 _COLOURS = (VERMILION, BLUE, GREEN, ORANGE, PURPLE, SKY)
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MAX_NAME_CHARACTERS = 32
@@ -46,7 +48,7 @@ def labelled(ax: Axes | None, title: str, x_label: str, y_label: str, notes: Seq
         from matplotlib import pyplot
 
         ax = _axes_of(pyplot.figure(figsize=_SIZE_INCHES, layout="constrained"), notes)
-    as_typed([ax.set_title(textwrap.fill(title, _TITLE_WIDTH), fontsize=11)])
+    as_typed([ax.set_title(textwrap.fill(title, _TITLE_WIDTH), fontsize=11, y=1)])
     ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
     with contextlib.suppress(AttributeError):  # Only axes of plain numbers have an offset.
         ax.ticklabel_format(useOffset=False)
@@ -57,7 +59,16 @@ def labelled(ax: Axes | None, title: str, x_label: str, y_label: str, notes: Seq
 
 def file_axes(notes: Sequence[str] = ()) -> Axes:
     """The axes of a figure that is only to be saved, and so needs neither pyplot nor a screen."""
-    return _axes_of(Figure(figsize=_SIZE_INCHES, layout="constrained"), notes)
+    return _axes_of(FigureCanvasAgg(Figure(_SIZE_INCHES, _FILE_DPI, layout="constrained")).figure, notes)
+
+
+def png_of(figure: Any) -> bytes:
+    """It draws the figure once, where `savefig` would draw it twice."""
+    figure.set_dpi(_FILE_DPI)
+    canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
+    stream = io.BytesIO()
+    canvas.print_png(stream, pil_kwargs={"compress_level": 2})
+    return stream.getvalue()
 
 
 def _axes_of(figure: Figure, notes: Sequence[str]) -> Axes:

@@ -14,8 +14,10 @@ import pandas as pd
 from pfcore.arrays import IntArray
 from pfcore.elements.kinds import KINDS
 from pfcore.errors import InputError, PfcoreError, counted, listed
+from pfcore.network import Network
 from pfcore.results.plausibility import implausible_voltage
 from pfcore.results.profile_solution import ProfileSolution
+from pfcore.results.ratings import Ratings
 from pfcore.results.run_warnings import implausibility
 from pfcore.results.solution import Solution
 from pfcore.tables.steps import step_words
@@ -93,10 +95,19 @@ def _overloads(result: Result) -> list[str]:
     return [sentence]
 
 
+def _has_ratings(net: Network, field: str) -> bool:
+    elements, groups = getattr(net, field), KINDS[field].traits.columns.split()
+    if not elements or not _RATED.intersection(groups):
+        return False
+    if "series" not in groups or any(element.rating_a for element in elements):
+        return True
+    return field == "lines" and bool(np.nan_to_num(Ratings(net).line_conductors.rating_a).any())
+
+
 def _loadings(result: Result) -> tuple[pd.DataFrame, str]:
     """Step by element, and words for the steps if they are not all."""
     net = result.network
-    fields = [f for f, kind in KINDS.items() if _RATED.intersection(kind.traits.columns.split()) and getattr(net, f)]
+    fields = [field for field in KINDS if _has_ratings(net, field)]
     if not fields:
         return pd.DataFrame(), ""
 

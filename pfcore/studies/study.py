@@ -25,7 +25,6 @@ from pfcore.studies.attribution.critical import CriticalCauses, critical_causes
 from pfcore.studies.attribution.result import Attribution, attribution_of
 from pfcore.studies.case import Case, Result
 from pfcore.studies.diagnosis.chances import CHANCES_NOTE, chances
-from pfcore.studies.diagnosis.diagnose import diagnose
 from pfcore.studies.diagnosis.result import Diagnosis
 from pfcore.studies.meters import Measurements
 from pfcore.studies.options.checking import Setting
@@ -354,6 +353,8 @@ class StudyRun:
         if found is None:
             return None, []
         if not isinstance(found, Diagnosis):
+            from pfcore.studies.diagnosis.diagnose import diagnose  # Slow to import.
+
             net = case.network if case.profile is not None else case.network.updated(profile=None)
             with without_warnings():
                 found = diagnose(net, found, profile=case.profile, **case.solver_options)

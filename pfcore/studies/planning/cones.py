@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
@@ -61,6 +60,8 @@ class ConeProgram:
 
     def solve(self, highest_cost: float = np.inf) -> FloatArray | None:
         """None if there is no such x, or none at up to this cost."""
+        from scipy.optimize import Bounds, LinearConstraint, milp  # Slow to import, and most studies need no cure.
+
         x = np.clip(0.0, self.lowest, self.highest)
         for program in range(_MAX_PROGRAMS):
             z = self.centre + self.a @ x

@@ -23,10 +23,14 @@ Counts = tuple[int, int]
 """Of structures, and of buses reconnected."""
 Moment = tuple[int, int]
 """A state and a step."""
+Start = tuple[float, tuple[int, ...], IntArray]
+"""A badness, with its orders and the places of its structures."""
 
 _FIRST_PLACES = 28
 _ORDERS_REFINED = 4
 _REACH = 3
+_ALL = slice(None)
+_TIE, _HIGHEST = 2e-7, np.finfo(float).max
 _MAX_STEPS_INTACT, _MAX_STEPS_IN_OUTAGE, _MAX_OUTAGES, _MAX_BUSES = 10, 2, 6, 40
 
 
@@ -128,13 +132,24 @@ class StructureSearch:
         groups = np.column_stack([self._bounds.state, self._bounds.bus])
         self._firsts = np.sort(np.unique(groups, axis=0, return_index=True)[1])
         self._weights = state_weights(self.conditions, self._bounds.state[self._firsts])
+        # For each bus in each state, the bound that is nearest to its limit as built.
+        group_of = np.searchsorted(self._firsts, np.arange(len(groups)), side="right")
+        self._leading = np.lexsort((-self._bounds.shares(), group_of))[self._firsts]
 
-    def _du_pct(self, orders: tuple[int, ...], places: IntArray) -> ComplexArray:
+    def _du_pct(
+        self, orders: tuple[int, ...], places: IntArray, bounds: IntArray | slice = slice(None)
+    ) -> ComplexArray:
         """`places` has a row for each layout, and a column for each structure."""
-        du_pct = np.tile(self._whole[orders[-1]], (len(places), 1))
+        du_pct = np.tile(self._whole[orders[-1], bounds], (len(places), 1))
         for (before, after), place in zip(itertools.pairwise(orders), places.T, strict=True):
-            du_pct += self._integral[before, place] - self._integral[after, place]
+            used, row = np.unique(place, return_inverse=True)
+            du_pct += (self._integral[before, used] - self._integral[after, used])[:, bounds][row]
         return du_pct
+
+    def _least_badness(self, orders: tuple[int, ...], places: IntArray) -> FloatArray:
+        """From the leading bounds alone. The others can only raise it."""
+        shares = self._bounds.where(self._leading).shares(self._du_pct(orders, places, self._leading))
+        return badness(shares, self._weights, bool(self.conditions.limits))
 
     def _badness(self, orders: tuple[int, ...], places: IntArray) -> FloatArray:
         shares = np.maximum.reduceat(self._bounds.shares(self._du_pct(orders, places)), self._firsts, axis=1)
@@ -146,9 +161,10 @@ class StructureSearch:
     def estimate(self, layout: Layout) -> float:
         return float(self._badness(layout.orders, np.searchsorted(self.places_km, layout.km)[None])[0])
 
-    def _reconnections(self, orders: tuple[int, ...], places: IntArray) -> IntArray:
+    def _reconnections(self, orders: IntArray | tuple[int, ...], places: IntArray) -> IntArray:
+        """For each row of `places`; and of `orders`, if that has rows."""
         passed = (self.places_km[places][:, :, None] < self._route.bus_km).sum(axis=1)
-        return (np.array(orders)[passed] != 0).sum(axis=1)
+        return (np.array(orders) != 0)[..., passed].sum(axis=-1)
 
     def best_layouts(self, max_structures: int) -> dict[Counts, Layout]:
         """For each pair of counts. Every order is tried on a coarse grid, and the best few are then moved finely."""
@@ -159,24 +175,31 @@ class StructureSearch:
         line_of = np.searchsorted(self._route.bus_km, self.places_km)
         middles = [np.flatnonzero(line_of == line) for line in np.setdiff1d(line_of, line_of[coarse])]
         coarse = np.union1d(coarse, np.array([own[len(own) // 2] for own in middles], np.int64))
-        found: dict[Counts, list[tuple[float, tuple[int, ...], IntArray]]] = {}
+        layouts = {}
         for structures in range(min(max_structures, len(coarse)) + 1):
             places = np.array(list(itertools.combinations(coarse.tolist(), structures)), np.int64)
-            for orders in _sequences(structures):
-                values, buses = self._badness(orders, places), self._reconnections(orders, places)
-                for number in np.unique(buses).tolist():
-                    row = np.where(buses == number, values, np.inf).argmin()
-                    found.setdefault((structures, number), []).append((values[row], orders, places[row]))
-        layouts = {}
-        for counts, starts in sorted(found.items()):
-            few = sorted(starts, key=_by_value)[:_ORDERS_REFINED]
-            _, orders, best = min((self._refined(*start, counts[1], stride) for start in few), key=_by_value)
-            layouts[counts] = Layout(tuple(self.places_km[best].tolist()), orders)
+            sequences = _sequences(structures)
+            least = np.array([self._least_badness(orders, places) for orders in sequences])
+            buses = self._reconnections(np.array(sequences), places)
+            for number in np.unique(buses).tolist():
+                few = self._best_starts(sequences, places, np.where(buses == number, least, np.inf))
+                _, orders, best = min((self._refined(*start, number, stride) for start in few), key=_by_value)
+                layouts[structures, number] = Layout(tuple(self.places_km[best].tolist()), orders)
         return layouts
 
-    def _refined(
-        self, value: float, orders: tuple[int, ...], best: IntArray, buses: int, stride: int
-    ) -> tuple[float, tuple[int, ...], IntArray]:
+    def _best_starts(self, sequences: list[tuple[int, ...]], places: IntArray, least: FloatArray) -> list[Start]:
+        """The best few sequences of orders, each at its best places. `least` is a floor: sequence by row of places."""
+        few: list[Start] = []
+        for k in np.argsort(least.min(axis=1), kind="stable").tolist():
+            to_beat = few[-1][0] + _TIE if len(few) == _ORDERS_REFINED else _HIGHEST
+            if not len(rows := np.flatnonzero(least[k] <= to_beat)):
+                break
+            values = self._badness(sequences[k], places[rows])
+            start = values.min(), sequences[k], places[rows[values.argmin()]]
+            few = sorted([*few, start], key=_by_value)[:_ORDERS_REFINED]
+        return few
+
+    def _refined(self, value: float, orders: tuple[int, ...], best: IntArray, buses: int, stride: int) -> Start:
         offsets = np.array(list(itertools.product(range(-_REACH, _REACH + 1), repeat=len(best))), np.int64)
         while len(best) and stride > 1:
             stride = -(-stride // _REACH)
@@ -196,7 +219,7 @@ class StructureSearch:
         return np.array([self.worst_pct(orders, places) for orders in _sequences(1)])[best, places[:, 0]]
 
 
-def _by_value(start: tuple[float, tuple[int, ...], IntArray]) -> tuple[float, tuple[int, ...]]:
+def _by_value(start: Start) -> tuple[float, tuple[int, ...]]:
     """On a symmetric pole several orders do the same. The rolls, which come first, are then the usual choice."""
     return round(start[0], 7), start[1]
 
