@@ -10,7 +10,7 @@ from pfcore.equations.system import Equations, sorted_by
 from pfcore.model.primitives import EARTH, Unknown, Unknowns
 from pfcore.solver.linear import pattern as kernels
 
-# Below this many sites, a better order would not repay the import of scipy.
+# Below this many sites, an order is found sooner than scipy is imported.
 _FEW_SITES = 40
 _NO_VALUES = np.zeros(0, complex)
 
@@ -98,14 +98,26 @@ def _site_order(y: Rows, site: IndexArray, active: BoolArray) -> IntArray:
         start.astype(np.int64), target, twin, degree, active, np.empty(count + len(ends), np.int64), order
     )
     left = np.flatnonzero(degree >= 0)
-    if len(left) <= _FEW_SITES:
-        order[eliminated:] = left[np.argsort(degree[left], kind="stable")]
-    else:
-        source = ends[by_site]
-        kept = (degree[source] >= 0) & (target >= 0)
-        first, second = np.searchsorted(left, source[kept]), np.searchsorted(left, target[kept])
-        order[eliminated:] = left[_minimum_degree(first, second, degree[left])]
+    source = ends[by_site]
+    kept = (degree[source] >= 0) & (target >= 0)
+    first, second = np.searchsorted(left, source[kept]), np.searchsorted(left, target[kept])
+    ordered = _minimum_degree_of_few if len(left) <= _FEW_SITES else _minimum_degree
+    order[eliminated:] = left[ordered(first, second, degree[left])]
     return order
+
+
+def _minimum_degree_of_few(source: IntArray, target: IntArray, degree: IntArray) -> IntArray:
+    """The site with the fewest neighbours goes first, and those become neighbours of each other."""
+    neighbours: dict[int, set[int]] = {site: set() for site in range(len(degree))}
+    for one, other in zip(source.tolist(), target.tolist(), strict=True):
+        neighbours[one].add(other)
+    order = []
+    while neighbours:
+        order.append(site := min(neighbours, key=lambda each: len(neighbours[each])))
+        joined = neighbours.pop(site) - {site}
+        for each in joined:
+            neighbours[each] = (neighbours[each] | joined) - {each, site}
+    return np.array(order, np.int64)
 
 
 def _minimum_degree(source: IntArray, target: IntArray, degree: IntArray) -> IntArray:
