@@ -107,8 +107,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
 
 
-def listed(names: Iterable[object], most: int = 5) -> str:
-    """Quote the first few names and count the rest: '"a", "b" and 7 more'."""
-    quoted = [f'"{name}"' for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+def listed(names: Iterable[object], most: int = 5, *, count: int | None = None) -> str:
+    """Quote the first few names and count the rest: '"a", "b" and 7 more'. With their `count`, the rest go unread."""
+    quoted = [f'"{name}"' for name in itertools.islice(names, None if count is None else most)]
+    count = count or len(quoted)
+    rest = f" and {count - most} more" if count > most else ""
     return ", ".join(quoted[:most]) + rest

@@ -11,9 +11,9 @@ def components(count: int, first: IntArray, second: IntArray) -> IntArray:
     while len(first):
         # Hang each root under a lower neighbour, then point every vertex straight at its root.
         np.minimum.at(label, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(above := label[label], label):
-            label = above
-        first, second = label[first], label[second]
+        while ((above := label.take(label)) != label).any():
+            label = above.take(above)
+        first, second = label.take(first), label.take(second)
         apart = first != second
         first, second = first[apart], second[apart]
     return label

@@ -72,6 +72,7 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
     from pfcore.results.plausibility import state_warnings
     from pfcore.results.solution import Solution
     from pfcore.solver.controls.control_set import ControlSet
+    from pfcore.solver.linear.sequences import SequenceLU
     from pfcore.solver.snapshot import solve_snapshot
     from pfcore.solver.steady import Solver
     from pfcore.solver.system import System
@@ -88,6 +89,7 @@ def solve(net: Network, *, tolerance_pu: float = 1e-8, controls: bool = True, me
     _warn_of(system.topology.warnings)
     system.reactive_limits.check_unequal_set_points(settings[None, model.voltage_controls.set_point])
     solver = Solver(system, ControlSet(system, bindings), method, float(tolerance_pu))
+    solver.sequences = SequenceLU.of(model.unknowns)
     state = solve_snapshot(solver, settings, solver.control_set.start, hour=0.0 if controls else None)
     found = _warn_of(state_warnings(state, bindings, tolerance_pu))
     return Solution(net, state, bindings, (*model.warnings, *system.topology.warnings, *found))

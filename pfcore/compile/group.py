@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from operator import attrgetter, eq, itemgetter
+from operator import attrgetter, itemgetter
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -59,23 +59,25 @@ class Group(Generic[R]):
 
     def numbers(self, field: str, default: FloatArray | float = np.nan) -> FloatArray:
         """The field as an array, with `default` in place of None."""
-        values = self.values(field)
-        numbers = np.array(values, float) if field in self._given else np.full(len(self), values[0], float)
+        if field in self._given:
+            numbers = np.fromiter(map(itemgetter(field), self._fields), float, len(self))
+        else:
+            numbers = np.full(len(self), self._fields[0][field], float)
         return np.where(np.isnan(numbers), default, numbers)
 
     def buses(self, field: str = "bus") -> IntArray:
         if field not in self._buses:
-            names = map(itemgetter(field), self._fields)
-            self._buses[field] = np.fromiter(map(self.bus_number, names), np.int64, len(self))
+            self._buses[field] = np.fromiter(map(self.bus_number, self.values(field)), np.int64, len(self))
         return self._buses[field]
 
     def unique_by(self, *fields: str) -> tuple[list[R], IntArray]:
         """One record for each combination of these fields' values, and every record's combination."""
-        key = itemgetter(*self._given.intersection(fields) or fields[:1])
-        # Comparing is quicker than hashing, and a generated network has one style throughout.
-        if all(map(eq, map(key, self._fields), itertools.repeat(key(self._fields[0])))):
+        # Comparing is quicker than hashing, and most fields have one value throughout.
+        columns = map(self.values, self._given.intersection(fields))
+        varying = [column for column in columns if column[-1] != column[0] or column.count(column[0]) < len(self)]
+        if not varying:
             return [self.records[0]], np.zeros(len(self), np.int64)
-        firsts, style_of = distinct(map(key, self._fields), len(self))
+        firsts, style_of = distinct(zip(*varying, strict=True), len(self))
         return [self.records[first] for first in firsts], style_of
 
     def per_leg(self, field: str, counts: IntArray) -> FloatArray:
@@ -85,7 +87,7 @@ class Group(Generic[R]):
         values = self.values(field)
         kinds = set(map(type, values))
         if tuple not in kinds:
-            return np.repeat(np.nan_to_num(np.array(values, float)) / counts, counts)
+            return np.repeat(self.numbers(field, 0.0) / counts, counts)
         if len(kinds) > 1:
             each = zip(values, counts.tolist(), strict=True)
             values = [value if type(value) is tuple else ((value or 0.0) / count,) * count for value, count in each]

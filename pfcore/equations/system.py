@@ -31,13 +31,18 @@ class Ybus:
     @cached_property
     def matrix(self) -> Rows:
         """Y. It holds the linear equations of machines and stiff legs too."""
+        return self.rows()
+
+    def rows(self, wanted: BoolArray | None = None) -> Rows:
+        """Y, with the rows that are not `wanted` left empty."""
         blocks = self.blocks
         sizes = np.diff(blocks.start)
         block_of = np.repeat(np.arange(len(sizes), dtype=Index), sizes)
         # Most of this room is never touched, so it takes no memory.
         room = 4 * len(blocks.matrix)
         y = Rows(np.empty(self.size + 1, Index), np.empty(room, Index), np.empty(room, complex))
-        ends = sorted_by(np.concatenate([blocks.from_node, blocks.to_node]), self.size)
+        nodes = np.concatenate([blocks.from_node, blocks.to_node])
+        ends = sorted_by(nodes if wanted is None else nodes * wanted.take(nodes), self.size)
         ybus.assemble(blocks, block_of, *ends, np.full(self.size, -1, np.int64), y)
         return Rows(y.start, y.column[: y.start[-1]], y.value[: y.start[-1]])
 

@@ -49,7 +49,7 @@ def bands_left(state: State) -> list[str]:
     if not outside.any():
         return []
     element_indices = np.unique(model.legs.element_index[state.system.topology.connected.legs][outside])
-    names = listed(map(model.labels.reference, element_indices), 3)
+    names = listed(map(model.labels.reference, element_indices), 3, count=len(element_indices))
     have = "have" if len(element_indices) > 1 else "has"
     return [f"{names} left the voltage band and no longer {have} the stated power, which can hide a broken limit"]
 

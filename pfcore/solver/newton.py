@@ -12,7 +12,8 @@ Reactive limits. The linear equation for the step is solved together with the li
 `pfcore.solver.complementarity` explains.
 
 Kept factors (the chord method). An old J gives a step that is nearly as good. It serves for as long as each step is
-a small share of the one before.
+a small share of the one before. The factors of the sequence networks are never quite J's, and are given up if even
+fresh ones do not halve a small step.
 
 Damping. No voltage moves by more than half a per unit. A long step must pass Deuflhard's natural monotonicity test,
 
@@ -35,8 +36,9 @@ from pfcore.arrays import ComplexArray, FloatArray
 from pfcore.equations.system import Equations
 from pfcore.solver.complementarity import ActiveSet
 from pfcore.solver.linear.factorisations import FixedPatternLU, SingularError, SuperLU
+from pfcore.solver.linear.sequences import SequenceLU
 
-Jacobian = FixedPatternLU | SuperLU
+Jacobian = FixedPatternLU | SequenceLU | SuperLU
 
 _MAX_ITERATIONS = 60
 _LONGEST_STEP_PU = 0.5
@@ -112,6 +114,8 @@ def newton_raphson(
                 stalls += 1
             if is_settled and error < tolerance_pu:
                 return Outcome(x - step, changes, error)
+            if is_fresh and not jacobian.is_exact and 0.5 * previous < change < _SAFE_STEP_PU:
+                break
             if is_settled and stalls > _MAX_STALLS and not _is_still_converging(changes):
                 return Outcome(x - step, changes, max(changes[-_MAX_STALLS:]))
             if (moved := _damped(equations, jacobian, x, step, change, bounds, is_fresh)) is None:

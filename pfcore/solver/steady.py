@@ -16,7 +16,8 @@ from pfcore.solver.complementarity import ActiveSet, limit_table
 from pfcore.solver.controls import ControlSet
 from pfcore.solver.discontinuous_loads import DiscontinuousLoads, Regions
 from pfcore.solver.linear.factorisations import FixedPatternLU, SingularError, SuperLU
-from pfcore.solver.newton import Bounds, Outcome, newton_raphson
+from pfcore.solver.linear.sequences import SequenceLU
+from pfcore.solver.newton import Bounds, Jacobian, Outcome, newton_raphson
 from pfcore.solver.reactive_limits import LimitStatus
 from pfcore.solver.start import starting_point
 from pfcore.solver.system import System
@@ -50,8 +51,10 @@ class State:
     def leg_voltages(self) -> tuple[FloatArray, BoolArray]:
         """For each leg that takes part: its voltage over its rating, and whether that is outside its band."""
         legs, laws = self.system.devices.legs, self.system.devices.laws
-        u_pu = np.abs(self.x[legs["from_node"]] - self.x[legs["to_node"]]) * np.sqrt(legs["per_v2"])
-        has_band, v_min, v_max = (laws[field][legs["law_number"]] for field in ("has_band", "v_min", "v_max"))
+        u_pu = np.abs(self.x.take(legs["from_node"]) - self.x.take(legs["to_node"])) * np.sqrt(legs["per_v2"])
+        if not laws["has_band"].any():
+            return u_pu, np.zeros(len(legs), bool)
+        has_band, v_min, v_max = (laws[field].take(legs["law_number"]) for field in ("has_band", "v_min", "v_max"))
         return u_pu, (has_band != 0) & ((u_pu <= v_min) | (u_pu > v_max))
 
 
@@ -67,6 +70,8 @@ class _Attempt(NamedTuple):
     x: ComplexArray | None = None
     """None starts from the network without load."""
     dc_angles: bool = False
+    sequences: SequenceLU | None = None
+    """Serves in place of the factors in phases."""
 
 
 class Solver:
@@ -88,6 +93,8 @@ class Solver:
         """Whether to give up when a start from a nearby solution fails, rather than try the other starts."""
         self.accepts_floor_pu = tolerance_pu
         """A round-off floor below this is not worth a second try by the reference method."""
+        self.sequences: SequenceLU | None = None
+        """Tried first until it fails. It pays only where nothing else will need the factors in phases."""
         self.tally = Tally()
         self.bounds = Bounds(system.limit_slips, system.step_weight)
         self._kept: FixedPatternLU | None = None
@@ -175,7 +182,7 @@ class Solver:
             state = moved
         return state
 
-    def _attempts(self, near: State | None) -> list[_Attempt]:
+    def _attempts(self, equations: Equations, near: State | None) -> list[_Attempt]:
         if near and self.stays_near:
             return [_Attempt(near.method, near.x)]
         attempts = [_Attempt(self.method, near.x)] if near else []
@@ -183,6 +190,8 @@ class Solver:
         dc_angles = len(self.system.devices.machines) > 0
         if self.method == "auto":
             attempts.append(_Attempt("auto", dc_angles=dc_angles))
+            if self.sequences and self.sequences.suits(equations):
+                attempts.insert(0, attempts[0]._replace(sequences=self.sequences))
         if dc_angles:
             attempts.append(_Attempt("newton", dc_angles=True))
         return [*attempts, _Attempt("newton")]
@@ -190,7 +199,7 @@ class Solver:
     def _solved(
         self, equations: Equations, modes: LimitStatus, positions: FloatArray, near: State | None, limits_act: bool
     ) -> State | None:
-        for attempt in self._attempts(near):
+        for attempt in self._attempts(equations, near):
             limits = None
             if limits_act and self.has_limits:
                 limits = ActiveSet(self._limits, equations, modes, self.tolerance_pu)
@@ -202,11 +211,12 @@ class Solver:
                 sides = self.jumps.sides_at(x) if self.jumps else self.jumps.inside
                 status = limits.status if limits else modes
                 return State(self.system, own, x, status, positions, sides, attempt.method, len(changes_pu), error_pu)
+            self.sequences = None
         return None
 
     def _run(self, equations: Equations, attempt: _Attempt, limits: ActiveSet | None) -> Outcome:
         size, x = equations.linear.size, attempt.x
-        jacobian = self.kept(equations) if attempt.method == "auto" else SuperLU()
+        jacobian: Jacobian = attempt.sequences or (self.kept(equations) if attempt.method == "auto" else SuperLU())
         if x is None:
             try:
                 x = starting_point(self.system, equations, jacobian, dc_angles=attempt.dc_angles)
@@ -225,7 +235,8 @@ class Solver:
     def _converged_to_zero_voltage(self, equations: Equations, outcome: Outcome) -> bool:
         """Whether a vast constant power has pulled a voltage so near zero that steps are small, though wrong."""
         legs, x = equations.devices.legs, outcome.x
-        near_zero = np.abs(x[legs["from_node"]] - x[legs["to_node"]]) * equations.weight[legs["from_node"]]
+        start = legs["from_node"].astype(np.int64)
+        near_zero = np.abs(x.take(start) - x.take(legs["to_node"])) * equations.weight.take(start)
         legs = legs[near_zero < _CRUSHED_ERRORS * outcome.error_pu]
         if not len(legs):
             return False

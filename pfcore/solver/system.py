@@ -14,8 +14,8 @@ from pfcore.equations.system import Equations, Ybus
 from pfcore.model.impedances import kron_reduce
 from pfcore.model.primitives import EARTH, Model, PrimitiveY, Role
 from pfcore.model.topology import Topology, topology_of
-from pfcore.solver.linear.factorisations import FixedPatternLU, SuperLU
 from pfcore.solver.linear.ordering import Pattern, pattern_of
+from pfcore.solver.newton import Jacobian
 from pfcore.solver.reactive_limits import LimitStatus, ReactiveLimits
 from pfcore.solver.scaling import scales_of
 from pfcore.solver.statcom_gains import statcom_gains
@@ -127,7 +127,7 @@ class System:
         tables = devices.machines, devices.motors, devices.inverters, devices.statcoms
         return any(map(len, tables)) or bool(self.reactive_limits.leads.any())
 
-    def without_load(self, equations: Equations, jacobian: FixedPatternLU | SuperLU) -> ComplexArray:
+    def without_load(self, equations: Equations, jacobian: Jacobian) -> ComplexArray:
         """The linear solution that is the start. Raises `SingularError`."""
         if self.reactive_limits.leads.any():
             # Capacitors without load would lift regulated buses far.

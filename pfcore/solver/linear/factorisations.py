@@ -4,13 +4,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pfcore.arrays import ComplexArray, IntArray
+from pfcore.arrays import BoolArray, ComplexArray, IntArray
 from pfcore.equations.records import Factors, Rows
 from pfcore.equations.system import Equations
 from pfcore.solver.linear import factors as kernels
 from pfcore.solver.linear.ordering import Pattern
 
 _SCATTERED = np.exp(1j * np.arange(251) ** 2.0)
+
+
+def scattered(unknowns: IntArray) -> ComplexArray:
+    """A phasor of size 1 for each, at angles that follow no pattern of the network's."""
+    return _SCATTERED[unknowns % len(_SCATTERED)]
 
 
 class SingularError(Exception):
@@ -38,6 +43,7 @@ class SuperLU:
     """The reference: a fresh factorisation by `scipy.sparse.linalg.splu` in every iteration."""
 
     may_be_kept: ClassVar[bool] = False
+    is_exact: ClassVar[bool] = True
     is_ready = False
 
     def factorise(
@@ -70,6 +76,7 @@ class FixedPatternLU:
     """Factors on a fixed pattern, which may serve for many iterations and steps."""
 
     may_be_kept: ClassVar[bool] = True
+    is_exact: ClassVar[bool] = True
 
     def __init__(self, pattern: Pattern) -> None:
         self.pattern = pattern
@@ -81,23 +88,24 @@ class FixedPatternLU:
         self, equations: Equations, x: ComplexArray, *, starting: bool = False, changed: IntArray | None = None
     ) -> None:
         """`changed` says that only the equations of these unknowns differ from those factorised last."""
-        pattern, work = self.pattern, np.zeros((len(x), 2), complex)
-        stale = np.full(len(x), changed is None)
+        entries = equations.jacobian_entries(x, starting=starting).value
+        self.factorise_sum(equations.linear.matrix, entries, equations.live, changed)
+
+    def factorise_sum(
+        self, y: Rows, entries: ComplexArray | None, live: BoolArray, changed: IntArray | None = None
+    ) -> None:
+        """Y plus the devices' `entries`, if any, which are in the order that the pattern was made for."""
+        pattern, work = self.pattern, np.zeros((len(live), 2), complex)
+        stale = np.full(len(live), changed is None)
         if changed is not None:
             stale[pattern.rank[changed]] = True
-        self.jacobian_entries = Rows(
-            *pattern.jacobian_entries,
-            equations.jacobian_entries(x, starting=starting).value.take(pattern.entry_order, axis=0),
-        )
+        start, column = pattern.jacobian_entries
+        if entries is None:
+            self.jacobian_entries = Rows(np.zeros_like(start), column[:0], work[:0])
+        else:
+            self.jacobian_entries = Rows(start, column, entries.take(pattern.entry_order, axis=0))
         ratio = kernels.factorise(
-            equations.linear.matrix,
-            self.jacobian_entries,
-            equations.live,
-            pattern.order,
-            pattern.rank,
-            stale,
-            work,
-            self.factors,
+            y, self.jacobian_entries, live, pattern.order, pattern.rank, stale, work, self.factors
         )
         self.is_ready = ratio > kernels.MIN_PIVOT_RATIO
         if not self.is_ready:
@@ -113,7 +121,7 @@ class FixedPatternLU:
         pattern = self.pattern
         loaded = np.concatenate([equations.devices.legs[end] for end in ("from_node", "to_node")])
         trial = np.zeros(len(x), complex)
-        trial[loaded] = _SCATTERED[loaded % len(_SCATTERED)] / equations.unit[loaded]
+        trial[loaded] = scattered(loaded) / equations.unit[loaded]
         trial = (trial + 1e-6 * equations.device_residual(x)) * equations.live
         solved = self.solve(trial)
         left = (trial - equations.linear.times(solved))[pattern.order]

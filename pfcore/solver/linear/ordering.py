@@ -31,9 +31,13 @@ class Pattern(NamedTuple):
 
 
 def pattern_of(equations: Equations, unknowns: Unknowns) -> Pattern:
-    y, size = equations.linear.matrix, equations.linear.size
-    rows, columns, *_ = equations.jacobian_entries(np.zeros(size, complex), starting=True)
-    touched = np.concatenate([rows, columns, equations.devices.source_terms["row"]])
+    rows, columns, *_ = equations.jacobian_entries(np.zeros(equations.linear.size, complex), starting=True)
+    return pattern_for(equations.linear.matrix, rows, columns, equations.devices.source_terms["row"], unknowns=unknowns)
+
+
+def pattern_for(y: Rows, rows: IndexArray, columns: IndexArray, driven: IndexArray, *, unknowns: Unknowns) -> Pattern:
+    """For Y with the devices' entries at these `rows` and `columns`. `driven` are the rows that have a source term."""
+    size, touched = len(unknowns.kind), np.concatenate([rows, columns, driven])
     active = np.zeros(unknowns.elimination_group.max() + 1, bool)
     active[unknowns.elimination_group[touched]] = True
     site_rank = np.empty(len(active), np.int64)
