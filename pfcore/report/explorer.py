@@ -4,16 +4,18 @@ Figures go in as thousandths of a per cent. Budgets keep the page small, and the
 """
 
 import base64
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pfcore.arrays import FloatArray
 from pfcore.errors import ConvergenceError, counted, without_warnings
 from pfcore.limits import Limit
 from pfcore.report import diagram, standing
+from pfcore.report.standing import Standings, screened_standings, standings_of
 from pfcore.report.summary import limits_of
 from pfcore.report.words import capital, cause_words, duration_of, measure_words, outage_words, percent, plan_words
 from pfcore.results.solution import Solution
@@ -44,7 +46,7 @@ def explorer_of(study: Study) -> Explorer:
     net, result = study.network, study.result
     model = result.state.system.model if isinstance(result, Solution) else result.time_series.model
     buses = pd.Index(net.bus_names, name="bus")
-    built = standing.standing_of(buses, study.verdict, study.highest_vuf_pct, _buses_in_doubt(study))
+    built = standings_of(buses, study.verdict, _at(buses, study.highest_vuf_pct), _buses_in_doubt(study))
     ranked = _worst_first(built)
     drawn = diagram.diagram_of(net, model.bus_kv, ranked if len(buses) > 300 else [*ranked, *_others(ranked, buses)])
     branches = defaultdict(list)
@@ -77,7 +79,7 @@ def explorer_of(study: Study) -> Explorer:
         "markScale": drawn.mark_scale,
         "zoomLevels": diagram.ZOOM_LEVELS,
     }
-    status, value_pct = built["status"].tolist(), built["value_pct"].tolist()
+    status, value_pct = built.status.tolist(), built.value_pct.tolist()
     marks = [
         (bus, status[bus], "" if np.isnan(value_pct[bus]) else f" {value_pct[bus]:.2f}")
         for bus in (*_others(ranked, buses), *reversed(ranked))
@@ -96,11 +98,14 @@ def _buses_in_doubt(study: Study) -> pd.Index | None:
     return pd.Index(study.network.bus_names).difference(table.index[table["highest_pct"] <= table["limit_pct"]])
 
 
-def _worst_first(table: pd.DataFrame) -> list[int]:
+def _at(buses: pd.Index, by_bus: pd.Series) -> FloatArray:
+    return by_bus.reindex(buses).to_numpy(float)
+
+
+def _worst_first(table: Standings) -> list[int]:
     """The numbers of the buses that have a value or a limit."""
-    rows = table.reset_index(drop=True)
-    rows = rows[rows["status"] != standing.NO_VUF].assign(fails=lambda rows: rows["status"] == FAIL)
-    return rows.sort_values(["fails", "share", "value_pct"], ascending=False, kind="stable").index.tolist()
+    order = np.lexsort([-table.value_pct, -table.share, table.status != FAIL])
+    return list(order[table.status[order] != standing.NO_VUF].tolist())
 
 
 def _others(ranked: list[int], buses: pd.Index) -> list[int]:
@@ -148,11 +153,11 @@ def _views(study: Study, buses: pd.Index, outages: list[str], limits: list[Limit
     """By "plan:outage", where 0 is the network as built, and nothing out."""
     numbers, in_doubt = {limit.name: number for number, limit in enumerate(limits)}, _buses_in_doubt(study)
 
-    def view(table: pd.DataFrame, words: str) -> dict[str, Any]:
+    def view(table: Standings, words: str) -> dict[str, Any]:
         return {
-            "value": _thousandths(table["value_pct"]),
-            "limit": [numbers.get(name, -1) for name in table["limit"]],
-            "status": "".join(str(_STATUSES.index(status)) for status in table["status"]),
+            "value": _thousandths(table.value_pct),
+            "limit": [numbers.get(name, -1) for name in table.limit],
+            "status": "".join(str(_STATUSES.index(status)) for status in table.status),
             "words": words,
         }
 
@@ -166,34 +171,36 @@ def _views(study: Study, buses: pd.Index, outages: list[str], limits: list[Limit
     ]
     options = (study.option(row) for row in study.options.index)
     cases += [(each.judgement, each.verdict, each.vuf_pct, each.outage_vuf_pct) for each in options]
-    as_built: dict[str, pd.DataFrame] = {}
+    as_built: dict[str, Standings] = {}
     for plan, (judgement, verdict, vuf_pct, by_outage) in enumerate(cases):
-        intact = standing.standing_of(buses, verdict, vuf_pct, in_doubt)
-        yield f"{plan}:0", view(intact, _in_words(intact, verdict))
-        for number, name in enumerate(outages if by_outage is not None else (), 1):
-            assert by_outage is not None
+        intact = standings_of(buses, verdict, _at(buses, vuf_pct), in_doubt)
+        yield f"{plan}:0", view(intact, _in_words(buses, intact, verdict))
+        if by_outage is None or not outages:
+            continue
+        rows_pct = by_outage.loc[outages].reindex(columns=buses).to_numpy(float)
+        for number, (name, row_pct) in enumerate(zip(outages, rows_pct, strict=True), 1):
             if (verdict := judgement.outages.get(name)) is not None:
-                table = standing.standing_of(buses, verdict, by_outage.loc[name], in_doubt)
-                words = _in_words(table, verdict)
+                table = standings_of(buses, verdict, row_pct, in_doubt)
+                words = _in_words(buses, table, verdict)
             else:
-                table = standing.screened_standing(as_built.get(name, intact), by_outage.loc[name])
-                words = f"{_in_words(table, None)} Only its critical steps were solved."
+                table = screened_standings(as_built.get(name, intact), row_pct)
+                words = f"{_in_words(buses, table, None)} Only its critical steps were solved."
             as_built.setdefault(name, table)
             yield f"{plan}:{number}", view(table, words)
 
 
-def _in_words(table: pd.DataFrame, verdict: Verdict | None) -> str:
-    counts, parts = table["status"].value_counts(), []
-    if table["limit"].notna().any():
+def _in_words(buses: pd.Index, table: Standings, verdict: Verdict | None) -> str:
+    counts, parts = Counter(table.status), []
+    if table.has_limit.any():
         parts.append(f"{counted(counts[FAIL], 'bus')} in breach" if FAIL in counts else "no breach found")
     parts += [f"{counts[each]:,} {standing.WORDS[each]}" for each in (standing.CUT_OFF, UNKNOWN) if each in counts]
     if verdict is not None and verdict.failed_steps:
         parts.append(f"no solution at {counted(verdict.failed_steps, 'step')}")
-    key = "share" if table["share"].notna().any() else "value_pct"
-    if table[key].notna().any():
-        bus = table[key].idxmax()
-        against = f" against {table['limit_pct'][bus]:g} %" if key == "share" else ""
-        parts.append(f"the worst is {bus}, at {percent(table['value_pct'][bus])}{against}")
+    has_share = not np.isnan(table.share).all()
+    if has_share or not np.isnan(table.value_pct).all():
+        bus = np.nanargmax(table.share if has_share else table.value_pct)
+        against = f" against {table.limit_pct[bus]:g} %" if has_share else ""
+        parts.append(f"the worst is {buses[bus]}, at {percent(table.value_pct[bus])}{against}")
     return capital("; ".join(parts)) + ("." if parts else "")
 
 

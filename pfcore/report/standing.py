@@ -1,8 +1,11 @@
 """How each bus stands against its own limit, in any state of the network."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
+from pfcore.arrays import BoolArray, FloatArray
 from pfcore.studies.verdicts import FAIL, PASS, UNKNOWN, Verdict
 
 NEAR, SCREENED, NO_LIMIT, NO_VUF, CUT_OFF = "near", "screened", "free", "none", "cut"
@@ -31,14 +34,29 @@ MARKS = {
 """SVG paths. The shapes differ, so that colour is not needed."""
 
 
-def standing_of(
-    buses: pd.Index, verdict: Verdict | None, vuf_pct: pd.Series, in_doubt: pd.Index | None = None
-) -> pd.DataFrame:
-    """By bus: its `status`, and its `value_pct` and `share` under the `limit` (`limit_pct`) that it is worst in.
+class Standings(NamedTuple):
+    """Arrays by bus. The figures are those under the limit that the bus is worst in, or else its highest VUF."""
 
-    A bus under no limit has its highest VUF, from `vuf_pct`. Those `in_doubt` never show as passing.
-    """
-    value_pct = vuf_pct.reindex(buses).to_numpy(float, copy=True)
+    status: np.ndarray
+    value_pct: FloatArray
+    limit: np.ndarray
+    """Its name, or None."""
+    limit_pct: FloatArray
+
+    @property
+    def share(self) -> FloatArray:
+        return self.value_pct / self.limit_pct
+
+    @property
+    def has_limit(self) -> BoolArray:
+        return ~np.isnan(self.limit_pct)
+
+
+def standings_of(
+    buses: pd.Index, verdict: Verdict | None, vuf_pct: FloatArray, in_doubt: pd.Index | None = None
+) -> Standings:
+    """`vuf_pct` is the highest at each of the buses. Those `in_doubt` never show as passing."""
+    value_pct = vuf_pct.copy()
     status = np.where(np.isnan(value_pct), NO_VUF, NO_LIMIT).astype(object)
     limit, limit_pct = np.full(len(buses), None), np.full(len(buses), np.nan)
     if verdict is not None:
@@ -53,15 +71,14 @@ def standing_of(
         status[passing & (value_pct >= NEAR_SHARE * limit_pct)] = NEAR
         if in_doubt is not None:
             status[passing & buses.isin(in_doubt)] = UNKNOWN
-        status[buses.isin(verdict.cut_off)] = CUT_OFF
-    columns = {"value_pct": value_pct, "limit": limit, "limit_pct": limit_pct, "share": value_pct / limit_pct}
-    return pd.DataFrame(columns | {"status": status}, buses)
+        if verdict.cut_off:
+            status[buses.isin(verdict.cut_off)] = CUT_OFF
+    return Standings(status, value_pct, limit, limit_pct)
 
 
-def screened_standing(like: pd.DataFrame, vuf_pct: pd.Series) -> pd.DataFrame:
-    """For a case that was solved at its critical steps alone, under the limits of the standing `like`."""
-    value_pct, status = vuf_pct.reindex(like.index).to_numpy(float), like["status"].to_numpy(object, copy=True)
-    share = value_pct / like["limit_pct"].to_numpy()
-    status[like["limit"].notna().to_numpy() & (status != CUT_OFF)] = UNKNOWN
+def screened_standings(like: Standings, vuf_pct: FloatArray) -> Standings:
+    """For a case that was solved at its critical steps alone, under the limits of `like`."""
+    share, status = vuf_pct / like.limit_pct, like.status.copy()
+    status[like.has_limit & (status != CUT_OFF)] = UNKNOWN
     status[share <= 1], status[share > 1] = SCREENED, FAIL
-    return like.assign(value_pct=value_pct, share=share, status=status)
+    return like._replace(status=status, value_pct=vuf_pct)

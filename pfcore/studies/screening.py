@@ -14,7 +14,7 @@ from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.limits import Limit
 from pfcore.results.profile_solution import ProfileSolution
 from pfcore.studies.case import Case, Result, unbalance_phasors_pct
-from pfcore.studies.verdicts.assessment import UNKNOWN, Verdict, index_values
+from pfcore.studies.verdicts.assessment import UNKNOWN, Verdict, index_values, zero_where_missing
 from pfcore.studies.verdicts.named_limits import limits_in
 from pfcore.studies.verdicts.readings import readings_of
 from pfcore.studies.verdicts.windows import Windows
@@ -116,8 +116,8 @@ class Yardstick:
         column, limits_pct = readings_of(result, self.buses).column, self.limits_pct(outage=outage)
         shares, binding = np.full(limits_pct.shape, np.nan), np.zeros(limits_pct.shape, np.int64)
         for k, (limit, windows) in enumerate(zip(self.limits, self._windows, strict=True)):
-            if len(under := np.flatnonzero(~np.isnan(limits_pct[k]))):
-                statistic, binding[k, under] = _statistic(index_values(limit, column)[:, under], limit, windows)
+            if (under := ~np.isnan(limits_pct[k])).any():
+                statistic, binding[k, under] = _statistic(index_values(limit, column), under, limit, windows)
                 shares[k, under] = statistic / limit.max_pct
         order = np.argsort(-np.nan_to_num(shares), axis=1, kind="stable")
         steps, leaders = set[int](), set[int]()
@@ -131,7 +131,7 @@ class Yardstick:
             steps |= _extreme_steps(result, list(self.names[sorted(leaders)]))
         vuf_pct = column("vuf_pct")
         critical = {step: self._counted(column, step, shares * limits_pct) for step in sorted(steps)}
-        return Standing(np.fmax.reduce(vuf_pct), shares, binding, int(np.isnan(vuf_pct).sum()), critical)
+        return Standing(np.fmax.reduce(vuf_pct), shares, binding, np.count_nonzero(np.isnan(vuf_pct)), critical)
 
     def _counted(self, column: Callable[[str], FloatArray], step: int, statistic: FloatArray) -> FloatArray | None:
         if self.is_of_peaks:
@@ -152,10 +152,9 @@ class Yardstick:
         return Standing(np.fmax.reduce(vuf_pct), np.fmax.reduce(used), binding, int(np.isnan(vuf_pct).sum()), critical)
 
 
-def _statistic(values: FloatArray, limit: Limit, windows: Windows) -> tuple[FloatArray, IntArray]:
-    """For each bus: what the limit applies to, and the step that comes nearest to it in the window that sets it."""
-    missing = np.isnan(values)
-    values = np.where(missing, 0.0, values)
+def _statistic(values: FloatArray, under: BoolArray, limit: Limit, windows: Windows) -> tuple[FloatArray, IntArray]:
+    """For each bus `under` it: what the limit applies to, and the step nearest to that in the window that sets it."""
+    values, missing = zero_where_missing(values, under)
     averages = windows.averages(values)
     statistic = windows.statistic(averages)
     window = averages.argmax(axis=0) if limit.percentile == 100 else np.abs(averages - statistic).argmin(axis=0)
@@ -165,21 +164,21 @@ def _statistic(values: FloatArray, limit: Limit, windows: Windows) -> tuple[Floa
         within, buses = np.minimum(steps + offsets, len(values) - 1), np.arange(values.shape[1])
         above = np.where(values[within, buses] >= statistic, values[within, buses], np.inf)
         steps = within[above.argmin(axis=0), buses]
-    return np.where(missing.all(axis=0), np.nan, statistic), steps
+    return np.where(missing == len(values), np.nan, statistic), steps
 
 
 def _extreme_steps(result: ProfileSolution, buses: list[str]) -> set[int]:
     """The corners of these buses' clouds of unbalance, and the lightest and heaviest step of each switching state."""
     phasors = np.nan_to_num(unbalance_phasors_pct(result, buses))
-    steps = {int(step) for direction in _DIRECTIONS for step in (phasors * direction).real.argmax(axis=0)}
+    steps = {int(step) for direction in _DIRECTIONS for step in (phasors.T * direction).real.argmax(axis=1)}
     run = result.time_series
     solved = np.flatnonzero(run.steps.error_pu >= 0)
     if len(solved):
         demand, pattern_of = run.compiled_profile.demand(solved), run.compiled_profile.pattern_of[solved]
-        for pattern in np.unique(pattern_of)[:_MAX_BINDING_STEPS]:
+        for pattern in np.flatnonzero(np.bincount(pattern_of))[:_MAX_BINDING_STEPS]:
             own = np.flatnonzero(pattern_of == pattern)
             steps.update(solved[own[[demand[own].argmin(), demand[own].argmax()]]].tolist())
-    return steps.intersection(solved.tolist())
+    return {step for step in steps if run.steps.error_pu[step] >= 0}
 
 
 def release(result: Result | None) -> None:

@@ -135,19 +135,23 @@ def verdict_of(
     places, clock = readings.places, readings.clock
     # An empty table would change the others' column types.
     applying = [limit for limit in limits if places.under(limit).any()]
-    tables = {limit.name: judged(limit, places, clock, readings.column) for limit in applying or [_ANY_LIMIT]}
-    table = pd.concat(tables, names=["limit"]).iloc[: None if applying else 0].copy()
-    unsolved = table.index[table["steps_unknown"] > 0].unique("bus")
-    table["steps_unknown"] += len(readings.skipped)
-    table.insert(len(table.columns), "steps_filled", len(readings.filled))
-    is_open = (table["steps_unknown"] > 0) | table.index.isin(readings.unclear, level="bus")
-    table.loc[is_open & (table["verdict"] == PASS), ["verdict", "margin_pct"]] = UNKNOWN, np.nan
+    tables = [_judged(limit, places, clock, readings.column) for limit in applying or [_ANY_LIMIT]]
+    rows = {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
+    limit_of, bus_of = rows.pop("limit"), rows.pop("bus")
+    unsolved = list(dict.fromkeys(bus_of[rows["steps_unknown"] > 0])) if applying else []
+    rows["steps_unknown"] += len(readings.skipped)
+    rows["steps_filled"] = np.full(len(bus_of), len(readings.filled))
+    is_open = (rows["steps_unknown"] > 0) | np.isin(bus_of, np.array(readings.unclear, object))
+    is_unknown = is_open & (rows["verdict"] == PASS)
 
     gaps, caveats = (*_gaps(readings, unsolved, cut_off), *data_caveats.gaps), data_caveats.caveats
     to_earth = [limit.name for limit in applying if limit.index in ("zero_sequence", "pvur")]
     if data_caveats.zero_sequence_assumed and to_earth:
-        table.loc[table.index.isin(to_earth, level="limit"), ["verdict", "margin_pct"]] = UNKNOWN, np.nan
+        is_unknown |= np.isin(limit_of, np.array(to_earth, object))
         gaps += (f"Not judged, because the zero-sequence data were assumed: {listed(to_earth)}.",)
+    rows["verdict"][is_unknown], rows["margin_pct"][is_unknown] = UNKNOWN, np.nan
+    table = _table(limit_of, bus_of, rows)
+    table = table if applying else table.iloc[:0].copy()
     if readings.filled:
         filled = counted(len(readings.filled), "step")
         among = ", among them a bus's worst step" if table["worst_step"].isin(readings.filled).any() else ""
@@ -163,10 +167,16 @@ def verdict_of(
     return Verdict(table, limits, notes, warnings, gaps, caveats, cut_off, readings.failed_steps, worst_pct, place)
 
 
-def _gaps(readings: Readings, unsolved: pd.Index, cut_off: tuple[str, ...]) -> Iterator[str]:
-    if cut_off:
+def _table(limit_of: np.ndarray, bus_of: np.ndarray, rows: dict[str, Any]) -> pd.DataFrame:
+    codes, levels = zip(pd.factorize(limit_of), pd.factorize(bus_of), strict=True)
+    index = pd.MultiIndex([pd.Index(level, str) for level in levels], codes, names=["limit", "bus"])
+    return pd.DataFrame(rows, index)
+
+
+def _gaps(readings: Readings, unsolved: list[str], cut_off: tuple[str, ...]) -> Iterator[str]:
+    if lost := set(cut_off):
         yield f"Cut off from every supply, which is never a pass: {listed(cut_off)}."
-    if len(others := unsolved.difference(cut_off, sort=False)):
+    if others := [bus for bus in unsolved if bus not in lost]:
         yield f"Dead or without a solution at some step, and so never a pass: {listed(others)}."
     if readings.failed_steps and readings.clock.count > 1:
         yield f"There is no solution at {readings.failed_steps:,} of {counted(readings.clock.count, 'step')}."
@@ -181,10 +191,10 @@ def _gaps(readings: Readings, unsolved: pd.Index, cut_off: tuple[str, ...]) -> I
 
 def _worst(readings: Readings) -> tuple[float, tuple[str | None, Any]]:
     vuf_pct, index = readings.column("vuf_pct"), readings.clock.index
-    if np.isnan(vuf_pct).all():
+    if np.isnan(worst_pct := np.fmax.reduce(vuf_pct, axis=None, initial=np.nan)):
         return np.nan, (None, None)
     step, bus = worst_cell(vuf_pct)
-    return float(np.nanmax(vuf_pct)), (readings.places.names[bus], None if index is None else index[[step]].tolist()[0])
+    return float(worst_pct), (readings.places.names[bus], None if index is None else index[[step]].tolist()[0])
 
 
 def is_broken(verdict: Verdict | None) -> bool:
@@ -218,30 +228,38 @@ def exceeds(values: FloatArray, limit: Limit) -> BoolArray:
     return values > limit.max_pct * ROUNDING
 
 
-def judged(limit: Limit, places: Bands, clock: Clock, column: Callable[[str], FloatArray]) -> pd.DataFrame:
-    """A row for each bus in the limit's band."""
+def _judged(limit: Limit, places: Bands, clock: Clock, column: Callable[[str], FloatArray]) -> dict[str, Any]:
+    """The columns of a table that has a row for each bus in the limit's band."""
     under, windows = places.under(limit), Windows(limit, clock)
-    values = index_values(limit, column)[:, under]
-    missing = np.isnan(values)
     # With what is missing at zero the statistic is the least that it can be, so a failure is certain.
-    averages = windows.averages(np.where(missing, 0.0, values))
-    known = missing.sum(axis=0) < clock.count
+    values, missing = zero_where_missing(index_values(limit, column), under)
+    averages, known, count = windows.averages(values), missing < clock.count, len(missing)
     value_pct = np.where(known, windows.statistic(averages), np.nan)
-    verdict = np.select([exceeds(value_pct, limit), missing.any(axis=0)], [FAIL, UNKNOWN], PASS)
-    steps = windows.sizes @ exceeds(averages, limit)
-    worst = windows.first_steps[worst_position(averages)]
-    columns: dict[str, Any] = {
+    verdict = np.select([exceeds(value_pct, limit), missing > 0], [FAIL, UNKNOWN], PASS)
+    steps = windows.steps_marked(exceeds(averages, limit))
+    return {
+        "limit": np.full(count, limit.name, object),
+        "bus": places.names.to_numpy(object)[under],
         "value_pct": value_pct,
-        "limit_pct": limit.max_pct,
+        "limit_pct": np.full(count, limit.max_pct),
         "margin_pct": np.where(verdict == UNKNOWN, np.nan, limit.max_pct - value_pct),
-        "worst_step": step_labels(clock.index, worst, known),
+        "worst_step": step_labels(clock.index, windows.first_steps[worst_position(averages)], known),
         "steps_in_breach": steps,
         "hours_in_breach": steps * (clock.step_hours or np.nan),
-        "steps_unknown": missing.sum(axis=0),
-        "verdict": verdict.tolist(),
-        "source": limit.source,
+        "steps_unknown": missing,
+        "verdict": verdict.astype(object),
+        "source": np.full(count, limit.source, object),
     }
-    return pd.DataFrame(columns, places.names[under])
+
+
+def zero_where_missing(values: FloatArray, buses: BoolArray) -> tuple[FloatArray, IntArray]:
+    """A table of step by bus, for these buses and with 0 for NaN; and how many each of them lacks."""
+    values = values if buses.all() else values[:, buses]
+    missing = np.zeros(values.shape[1], np.int64)
+    if len(lacking := np.flatnonzero(np.isnan(values.max(axis=0, initial=0)))):
+        is_missing, values = np.isnan(values[:, lacking]), values.copy("K")
+        values[:, lacking], missing[lacking] = np.where(is_missing, 0.0, values[:, lacking]), is_missing.sum(axis=0)
+    return values, missing
 
 
 def step_labels(index: pd.Index | None, positions: IntArray, known: BoolArray) -> np.ndarray:

@@ -63,7 +63,9 @@ def readings_of(result: Result, buses: list[str] | None = None, intact: Result |
 
     @cache
     def column(name: str) -> FloatArray:
-        values: FloatArray = np.atleast_2d(result.buses[name].to_numpy())[:, columns]
+        values: FloatArray = np.atleast_2d(result.buses[name].to_numpy())
+        if buses is not None or further.rows:
+            values = values[:, columns]
         if further.rows:
             values[:, [row for row in further.rows if not has_main[row]]] = -np.inf
             for row, of_set in zip(further.rows, further.column(name, _live(result)).T, strict=True):
@@ -98,7 +100,7 @@ def _live(result: Result) -> BoolArray:
 def cut_off_buses(result: Result, intact: Result) -> tuple[str, ...]:
     """The buses that have a supply in `intact` at a step at which they have none in `result`. All buses count."""
     before, after = _supplied(intact), _supplied(result)
-    patterns = np.unique(before.pattern_of * len(after.live) + after.pattern_of)
+    patterns = np.flatnonzero(np.bincount(before.pattern_of * len(after.live) + after.pattern_of))
     lost: set[str] = set()
     for one, other in zip(*np.divmod(patterns, len(after.live)), strict=True):
         if (had := before.live[one]) is not None and (has := after.live[other]) is not None:

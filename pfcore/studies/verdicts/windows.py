@@ -86,6 +86,12 @@ class Windows:
         """The positions of the steps in the windows that are marked."""
         return np.arange(self._clock.count)[self._order][np.repeat(windows, self.sizes)]
 
+    def steps_marked(self, windows: BoolArray) -> IntArray:
+        """For each bus, the number of steps in the windows that are marked: window by bus."""
+        counts, some = np.zeros(windows.shape[1], np.int64), windows.any(axis=0)
+        counts[some] = self.sizes.astype(float) @ windows[:, some]
+        return counts
+
     def statistic(self, averages: FloatArray) -> FloatArray:
         """For each bus, the lowest limit that it would meet."""
         limit, span = self._limit, len(averages)
