@@ -166,11 +166,16 @@ def device_jacobian(
 
 @kernel
 def device_currents(
-    devices: Devices, unscaled: ScaledInputs, values: FloatArray, x: ComplexArray, currents: ComplexArray
+    devices: Devices, settings: ScaledInputs, values: FloatArray, x: ComplexArray, currents: ComplexArray
 ) -> None:
-    """Of each load leg, then of each motor's three phases. `values` and the rest have a row for each step."""
+    """Of each load leg, then of each motor's three phases. `values` and the rest have a row for each step.
+
+    Each row of `values` in turn is written to `settings.base`.
+    """
     for step in range(len(x)):
-        settings, count = ScaledInputs(values[step], unscaled.factor_of, unscaled.factors), 0
+        for k in range(len(settings.base)):
+            settings.base[k] = values[step, k]
+        count = 0
         for leg in devices.legs:
             currents[step, count] = f3_current(leg, devices, settings, x[step])
             count += 1

@@ -102,7 +102,8 @@ class Equations:
         """Of each leg, then of each motor's three phases. `x` and any other `settings` have a row for each step."""
         currents = np.empty((len(x), len(self.devices.legs) + 3 * len(self.devices.motors)), complex)
         values = self.settings[None] if settings is None else settings
-        device_currents(self.devices, self.scaled, np.ascontiguousarray(values), np.ascontiguousarray(x), currents)
+        room = self.scaled._replace(base=np.empty(len(self.settings)))
+        device_currents(self.devices, room, np.ascontiguousarray(values), np.ascontiguousarray(x), currents)
         return currents
 
     def change_pu(self, step: ComplexArray) -> float:

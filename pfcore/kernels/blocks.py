@@ -3,8 +3,8 @@
 A block maps a complex number to a complex number. It is stored as its two columns, each a complex number: the response
 to a unit real part, and to a unit imaginary part. An array of blocks is complex[n, 2].
 
-A number that many blocks will multiply is kept *spread*, as the block [re, re, im, im]. Its product with a block is then
-one multiplication, part by part, and the result is the sum of the two columns. Many products are added up before that.
+A number that many blocks will multiply is kept *spread*, as the block [re, re, im, im]. Its product with a block is
+then one multiplication, part by part, and the sum of the two columns. Many products are added up before that sum.
 """
 
 from typing import Any
@@ -12,6 +12,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
+
+from pfcore.kernels.views import View, data
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _FUSE = ("contract",)
@@ -31,9 +33,8 @@ def _picked(builder: Any, vector: Any, *places: int) -> Any:
 
 def _address(context: Any, builder: Any, kinds: Any, arguments: Any, item: Any) -> Any:
     """Of item `arguments[1]` of the contiguous array `arguments[0]`."""
-    data = context.make_array(kinds[0])(context, builder, arguments[0]).data
     index = context.cast(builder, arguments[1], kinds[1], types.intp)
-    return builder.gep(builder.bitcast(data, item.as_pointer()), [index])
+    return builder.gep(data(builder, arguments[0], item), [index])
 
 
 def _complex(context: Any, builder: Any, vector: Any, first: int) -> Any:
@@ -73,7 +74,7 @@ def get_block(context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature.args, arguments, _VECTOR), align=8)
 
-    return (_BLOCK(array, index), generate) if array.layout == "C" else None
+    return (_BLOCK(array, index), generate) if isinstance(array, View) else None
 
 
 @intrinsic
@@ -82,7 +83,7 @@ def put_block(context: Any, array: Any, index: Any, block: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature.args, arguments, _VECTOR), align=8)
         return context.get_dummy_value()
 
-    return (types.none(array, index, _BLOCK), generate) if array.layout == "C" else None
+    return (types.none(array, index, _BLOCK), generate) if isinstance(array, View) else None
 
 
 @intrinsic
@@ -132,35 +133,5 @@ def times_spread(context: Any, block: Any, z: Any) -> Any:
 
 
 @intrinsic
-def minus_row(context: Any, total: Any, values: Any, column: Any, first: Any, end: Any, step: Any, x: Any) -> Any:
-    """`total` less `values[k]` times the spread `x[column[k]]`, for k from `first` by `step`, 1 or -1, until `end`.
-
-    Rows are short. The loop is written out here so that LLVM can be told not to unroll it, which slows it by a third.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kinds, module = signature.args, builder.module
-        values, column, x = (context.make_array(kinds[k])(context, builder, arguments[k]).data for k in (1, 2, 6))
-        values, x = (builder.bitcast(data, _VECTOR.as_pointer()) for data in (values, x))
-        first, end, step = (context.cast(builder, arguments[k], kinds[k], types.intp) for k in (3, 4, 5))
-        before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
-        builder.cbranch(builder.icmp_signed("!=", first, end), body, after)
-
-        builder.position_at_end(body)
-        k, so_far = builder.phi(first.type), builder.phi(_VECTOR)
-        z = builder.load(builder.gep(x, [builder.zext(builder.load(builder.gep(column, [k])), k.type)]), align=8)
-        term = builder.fmul(builder.load(builder.gep(values, [k]), align=8), z, flags=_FUSE)
-        rest, next_k = builder.fsub(so_far, term, flags=_FUSE), builder.add(k, step)
-        no_unrolling = module.add_metadata(["llvm.loop.unroll.disable"])
-        loop = ir.MDValue(module, [], name=str(len(module.metadata)))
-        loop.operands = loop, no_unrolling
-        builder.cbranch(builder.icmp_signed("!=", next_k, end), body, after).set_metadata("llvm.loop", loop)
-
-        builder.position_at_end(after)
-        result = builder.phi(_VECTOR)
-        for value, at_first, later in ((k, first, next_k), (so_far, arguments[0], rest), (result, arguments[0], rest)):
-            value.add_incoming(at_first, before)
-            value.add_incoming(later, body)
-        return result
-
-    return _BLOCK(_BLOCK, values, column, first, end, types.intp, x), generate
+def minus(context: Any, a: Any, b: Any) -> Any:
+    return _BLOCK(_BLOCK, _BLOCK), lambda context, builder, signature, arguments: builder.fsub(*arguments, flags=_FUSE)

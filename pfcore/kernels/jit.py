@@ -10,8 +10,10 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
-from pfcore.kernels import compiling, linking
+from pfcore.kernels import compiling, linking, pipeline, views
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (pfcore[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -66,25 +68,43 @@ class _NoCache(NullCache):  # type: ignore[misc]
         compiling.announce()
 
 
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Is compiled for the types that its arguments have inside it, which `views` gives."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        options = {"nopython": True, "nogil": True, **_OPTIONS}
+        super().__init__(function, targetoptions=options, pipeline_class=pipeline.KernelCompiler)
+        self._called_with: set[tuple[Any, ...]] = set()
+        try:
+            self._cache = _PackageCache(function)
+        except RuntimeError:
+            # With no folder to write to, every process compiles for itself.
+            self._cache = _NoCache()
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        outer = tuple(map(self.typeof_pyval, arguments))
+        inner = tuple(map(views.inner_type, outer))
+        with global_compiler_lock:
+            entry_point = self.compile(inner)
+            if outer != inner and outer not in self._called_with:
+                self._called_with.add(outer)
+                self._insert([kind._code for kind in outer], entry_point, False)
+        return entry_point
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL."""
-    dispatcher = numba.njit(nogil=True, pipeline_class=linking.KernelCompiler, **_OPTIONS)(function)
-    linking.kernels.append(dispatcher)
-    try:
-        dispatcher._cache = _PackageCache(function)
-    except RuntimeError:
-        # With no folder to write to, every process compiles for itself.
-        dispatcher._cache = _NoCache()
+    linking.kernels.append(dispatcher := _Kernel(function))
     return dispatcher
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, pipeline_class=linking.HelperCompiler, **_OPTIONS)(
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, pipeline_class=pipeline.HelperCompiler, **_OPTIONS)(
         function
     )
 
 
 def shared(function: Callable[..., Any]) -> Any:
     """The same for a function that is called from many places, and would be slow to compile into each."""
-    return numba.njit(no_cpython_wrapper=True, pipeline_class=linking.HelperCompiler, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, pipeline_class=pipeline.HelperCompiler, **_OPTIONS)(function)

@@ -23,6 +23,8 @@ from numba.extending import (
     type_callable,
 )
 
+from pfcore.kernels.views import View, data
+
 LANES = 16
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -60,8 +62,12 @@ make_attribute_wrapper(_Complexes, "real", "real")
 make_attribute_wrapper(_Complexes, "imag", "imag")
 
 
-def _is_complex(kind: Any) -> bool:
+def is_complex(kind: Any) -> bool:
     return isinstance(kind, _Complexes | types.Complex)
+
+
+def real_part_type(kind: Any) -> Any:
+    return _result(kind, is_complex=False)
 
 
 def _result(*kinds: Any, is_complex: bool) -> Any:
@@ -72,7 +78,7 @@ def _result(*kinds: Any, is_complex: bool) -> Any:
 
 def _parts(context: Any, builder: Any, value: Any, kind: Any, like: Any) -> Parts:
     """The value's parts, spread over the lanes if `like` has lanes."""
-    if _is_complex(kind):
+    if is_complex(kind):
         parts = [builder.extract_value(value, 0), builder.extract_value(value, 1)]
     else:
         parts = [value if isinstance(kind, _Lanes) else context.cast(builder, value, kind, types.float64), None]
@@ -86,7 +92,7 @@ def _parts(context: Any, builder: Any, value: Any, kind: Any, like: Any) -> Part
 
 
 def _whole(context: Any, builder: Any, parts: Parts, kind: Any) -> Any:
-    if not _is_complex(kind):
+    if not is_complex(kind):
         return parts[0]
     value = builder.insert_value(context.get_constant_undef(kind), parts[0], 0)
     return builder.insert_value(value, ir.Constant(parts[0].type, None) if parts[1] is None else parts[1], 1)
@@ -134,7 +140,7 @@ def _quotient(builder: Any, a: Parts, b: Parts) -> Parts:
 def _define(operation: Any, compute: Callable[..., Parts], result: Any = None) -> None:
     def typer(a: Any, b: Any) -> Any:
         if all(isinstance(k, _Lanes | types.Number) for k in (a, b)) and any(isinstance(k, _Lanes) for k in (a, b)):
-            return result or _result(a, b, is_complex=_is_complex(a) or _is_complex(b))
+            return result or _result(a, b, is_complex=is_complex(a) or is_complex(b))
         return None
 
     type_callable(operation)(lambda context: typer)
@@ -142,6 +148,8 @@ def _define(operation: Any, compute: Callable[..., Parts], result: Any = None) -
         lower_builtin(operation, *kinds)(_generator(compute))
 
 
+ARITHMETIC = {}
+"""The code of each operator, which serves plain complex numbers too."""
 for _operations, _compute in (
     ((operator.add, operator.iadd), _sum),
     ((operator.sub, operator.isub), lambda builder, a, b: _sum(builder, a, _negative(builder, b))),
@@ -150,6 +158,7 @@ for _operations, _compute in (
 ):
     for _operation in _operations:
         _define(_operation, _compute)
+        ARITHMETIC[_operation] = _generator(_compute)
 _define(operator.le, lambda builder, a, b: (builder.fcmp_ordered("<=", a[0], b[0]), None), _FLAGS)
 _define(operator.gt, lambda builder, a, b: (builder.fcmp_ordered(">", a[0], b[0]), None), _FLAGS)
 type_callable(operator.neg)(lambda context: lambda a: a if isinstance(a, _Lanes) else None)
@@ -206,26 +215,26 @@ def _item(array: Any) -> Any:
 
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """Of the parts of item `arguments[1]` of the array `arguments[0]`."""
-    array, count = signature.args[0], 1 + _is_complex(_item(signature.args[0]))
+    array, count = signature.args[0], 1 + is_complex(_item(signature.args[0]))
     part = ir.DoubleType() if array.ndim == 1 else _VECTOR
-    data = builder.bitcast(context.make_array(array)(context, builder, arguments[0]).data, part.as_pointer())
+    items = data(builder, arguments[0], part)
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     first = builder.mul(index, index.type(count))
-    return [builder.gep(data, [builder.add(first, index.type(k))]) for k in range(count)]
+    return [builder.gep(items, [builder.add(first, index.type(k))]) for k in range(count)]
 
 
 @intrinsic
 def get(context: Any, array: Any, index: Any) -> Any:
-    """An item of a contiguous array of numbers or of lanes. Unlike `array[index]`, it tests for no negative index."""
+    """An item of a contiguous array of numbers or of lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if isinstance(signature.return_type, types.Integer):
-            data = context.make_array(array)(context, builder, arguments[0]).data
-            return builder.load(builder.gep(data, [context.cast(builder, arguments[1], index, types.intp)]))
+            items = data(builder, arguments[0], context.get_data_type(array.dtype))
+            return builder.load(builder.gep(items, [context.cast(builder, arguments[1], index, types.intp)]))
         parts = [builder.load(address, align=8) for address in _addresses(context, builder, signature, arguments)]
         return _whole(context, builder, (parts[0], parts[-1]), signature.return_type)
 
-    return (_item(array)(array, index), generate) if array.layout == "C" else None
+    return (_item(array)(array, index), generate) if isinstance(array, View) else None
 
 
 @intrinsic
@@ -244,7 +253,7 @@ def put(context: Any, array: Any, index: Any, value: Any) -> Any:
             builder.store(part, address, align=8)
         return context.get_dummy_value()
 
-    return (types.none(array, index, value), generate) if array.layout == "C" else None
+    return (types.none(array, index, value), generate) if isinstance(array, View) else None
 
 
 @intrinsic
@@ -255,4 +264,4 @@ def get_lanes(context: Any, array: Any, first: Any) -> Any:
         (address,) = _addresses(context, builder, signature, arguments)
         return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
 
-    return (_REALS(array, first), generate) if array.layout == "C" and array.dtype == types.float64 else None
+    return (_REALS(array, first), generate) if isinstance(array, View) and array.dtype == types.float64 else None

@@ -13,17 +13,6 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-
-from pfcore.lazy import collector_paused
-
-_UNUSED_PASSES = {
-    "InlineClosureLikes",
-    "InlineInlinables",
-    "InlineOverloads",
-    "MakeFunctionToJitFunction",
-    "NopythonRewrites",
-}
 
 kernels: list[Any] = []
 """The dispatcher of every kernel."""
@@ -34,7 +23,7 @@ class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
         module.data_layout = self._codegen._data_layout
 
 
-class _HelperLibrary(_Unoptimised):
+class HelperLibrary(_Unoptimised):
     """Holds a helper's IR, and what that calls. It has no machine code."""
 
     _finalized = False
@@ -63,7 +52,7 @@ class _WithoutEnvironments:
         return getattr(self._codegen, name)
 
 
-class _KernelLibrary(_Unoptimised):
+class KernelLibrary(_Unoptimised):
     _linking_libraries: list[Any]
     on_load: list[Any]
     """numba calls these before it loads the kernel from its cache."""
@@ -76,7 +65,7 @@ class _KernelLibrary(_Unoptimised):
             if id(library := waiting.pop()) in seen:
                 continue
             seen.add(id(library))
-            if isinstance(library, _HelperLibrary):
+            if isinstance(library, HelperLibrary):
                 helpers += [function.name for function in library.get_defined_functions()]
                 module.link_in(library._final_module, preserve=True)
                 waiting += library._linking_libraries
@@ -95,8 +84,11 @@ class _KernelLibrary(_Unoptimised):
 
     def _optimize_final_module(self) -> None:
         """Once. numba's first round is only there to prune reference counts, and kernels have none."""
-        manager, builder = self._codegen._module_pass_manager(opt=2)
-        manager.run(self._final_module, builder)
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        # Loops are short, and vectors are written out. These would only make the code longer, and often slower.
+        options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 def _publish(module: str, name: str, argument_types: tuple[Any, ...]) -> str:
@@ -107,28 +99,3 @@ def _publish(module: str, name: str, argument_types: tuple[Any, ...]) -> str:
     symbol = f"{module}.{name}.{hashlib.sha256(repr(argument_types).encode()).hexdigest()[:16]}".replace(".", "_")
     llvm.add_symbol(symbol, overload.library.get_pointer_to_function(overload.fndesc.llvm_func_name))
     return symbol
-
-
-class _PlainCompiler(Compiler):  # type: ignore[misc]
-    def define_pipelines(self) -> list[Any]:
-        """Without the passes for what kernels do not use: closures, array expressions and inlining by numba."""
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _UNUSED_PASSES]
-        pipeline.finalize()
-        return [pipeline]
-
-
-class HelperCompiler(_PlainCompiler):
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
-
-
-class KernelCompiler(_PlainCompiler):
-    def compile_extra(self, function: Any) -> Any:
-        library = self.state.library = _KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        library.enable_object_caching()
-        library.on_load = self.state.reload_init
-        # Compiling makes millions of objects and frees few, so the collector would only search them again and again.
-        with collector_paused():
-            return super().compile_extra(function)

@@ -90,11 +90,11 @@ class ActiveSet:
 @inlined
 def _wanted_status(limit: Records, status: int, output: complex, margin_pu: float) -> int:
     if status == 0:
-        if output.real > limit["highest"]:
+        if output.real > limit.highest:
             return 1
-        return -1 if output.real < limit["lowest"] else 0
+        return -1 if output.real < limit.lowest else 0
     has_crossed = status * output.imag > margin_pu
-    return 0 if has_crossed and limit["lowest"] < limit["highest"] else status
+    return 0 if has_crossed and limit.lowest < limit.highest else status
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.equations.records import FlatPrimitives, Records
-from pfcore.kernels.jit import inlined, kernel, shared
+from pfcore.kernels.jit import inlined, kernel
 from pfcore.model.controls import NO_CONTROL, ControlKind, Rule
 from pfcore.solver.controls.capacitors import next_steps_on
 from pfcore.solver.controls.sensing import Sensors
@@ -46,7 +46,7 @@ def set_gains(controls: Controls, positions: FloatArray, ratio: FloatArray) -> N
             ratio[port.port] = 1 / position if rule.kind == _TAP else math.sqrt(position / rule.steps)
 
 
-@shared
+@kernel
 def next_positions(
     controls: Controls, blocks: FlatPrimitives, x: ComplexArray, hour: float, positions: FloatArray, wanted: FloatArray
 ) -> bool:

@@ -3,16 +3,14 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from pfcore.arrays import BoolArray, ComplexArray
 from pfcore.equations.records import Factors, IndexArray, Rows
 from pfcore.kernels.blocks import (
     block_of,
     columns,
     get_block,
+    minus,
     minus_product,
-    minus_row,
     plus,
     product,
     put_block,
@@ -39,8 +37,14 @@ def subtract_row_product(total: Any, rows: Rows, first: int, last: int, x: Any) 
 
 
 @inlined
+def minus_entry(total: Any, rows: Rows, k: int, spread_x: ComplexArray) -> Any:
+    """Take entry k times its unknown from a sum that is the two columns of `total`."""
+    return minus(total, times_spread(get_block(rows.value, k), get_block(spread_x, rows.column[k])))
+
+
+@inlined
 def over_pivot(inverse_pivot: ComplexArray, i: int, z: Any) -> Any:
-    by_real, by_imaginary = inverse_pivot[np.uintp(i), 0], inverse_pivot[np.uintp(i), 1]
+    by_real, by_imaginary = inverse_pivot[i, 0], inverse_pivot[i, 1]
     return join(by_real.real * z.real + by_imaginary.real * z.imag, by_real.imag * z.real + by_imaginary.imag * z.imag)
 
 
@@ -114,12 +118,14 @@ def substitute(factors: Factors, order: IndexArray, f: ComplexArray, work: Compl
     lower, upper = factors.lower, factors.upper
     for i in range(len(order)):
         total = block_of(get(f, get(order, i)), 0j)
-        total = minus_row(total, lower.value, lower.column, get(lower.start, i), get(lower.start, i + 1), 1, work)
+        for k in range(lower.start[i], lower.start[i + 1]):
+            total = minus_entry(total, lower, k, work)
         put_block(work, i, spread_sum(times_spread(get_block(factors.inverse_pivot, i), spread_sum(total))))
     for i in range(len(order) - 1, -1, -1):
+        total = zero_block()
         # Backwards, so that the unknown which was found last is needed last.
-        last, before_first = get(upper.start, i + 1) - 1, get(upper.start, i) - 1
-        total = minus_row(zero_block(), upper.value, upper.column, last, before_first, -1, work)
+        for k in range(upper.start[i + 1] - 1, upper.start[i] - 1, -1):
+            total = minus_entry(total, upper, k, work)
         value = plus(get_block(work, i), spread_sum(total))
         put_block(work, i, value)
         real, imaginary = columns(value)

@@ -99,11 +99,11 @@ def _gather(table: Table, steps: IntArray, first: int, factors: FloatArray) -> N
 @inlined
 def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work: Workspace) -> None:
     x, f, d = work.x, work.f, base.jacobian_entries
-    lower, upper, inverse_pivot = base.factors
+    lower, upper, inverse_pivot = base.factors.lower, base.factors.upper, base.factors.inverse_pivot
     add_all_but_legs(devices, settings, x, f)
     for tile in range(len(base.first_leg) - 1):
-        for leg in devices.legs[base.first_leg[tile] : base.first_leg[tile + 1]]:
-            load_residual(leg, devices, settings, x, f)
+        for leg in range(base.first_leg[tile], base.first_leg[tile + 1]):
+            load_residual(devices.legs[leg], devices, settings, x, f)
         top = base.core + tile * ROWS_AT_ONCE
         for i in range(top, top + ROWS_AT_ONCE if top + ROWS_AT_ONCE < len(x) else len(x)):
             total = subtract_row_product(get(f, i) + get(base.offset, i), d, get(d.start, i), get(d.start, i + 1), x)

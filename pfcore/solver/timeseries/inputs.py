@@ -23,11 +23,8 @@ class Table(NamedTuple):
 
 def as_table(compiled_profile: CompiledProfile) -> Table:
     table = compiled_profile.table if compiled_profile.table.flags.forc else np.asfortranarray(compiled_profile.table)
-    cells = table.ravel("K").view()
-    # The kernels are compiled for one kind of array.
-    cells.flags.writeable = False
     row_stride, column_stride = (1, len(table)) if table.flags.f_contiguous else (table.shape[1], 1)
-    return Table(cells, row_stride, column_stride, compiled_profile.factors)
+    return Table(table.ravel("K"), row_stride, column_stride, compiled_profile.factors)
 
 
 @inlined

@@ -20,13 +20,13 @@ from pfcore.equations.devices import add_nonlinear, device_jacobian
 from pfcore.equations.kcl import f4_network
 from pfcore.equations.records import Devices, Entries, Factors, FlatPrimitives, IndexArray, Records, Rows, ScaledInputs
 from pfcore.equations.terminals import across
-from pfcore.kernels.blocks import columns, minus_row, zero_block
+from pfcore.kernels.blocks import columns, zero_block
 from pfcore.kernels.jit import inlined, kernel, shared
 from pfcore.kernels.lanes import abs2, choose, get, put
 from pfcore.solver.complementarity import NO_PIVOTS_YET, hold, pivot
 from pfcore.solver.controls.rounds import Controls, next_positions, set_gains
 from pfcore.solver.discontinuous_loads import Regions
-from pfcore.solver.linear.factors import MIN_PIVOT_RATIO, factorise, substitute
+from pfcore.solver.linear.factors import MIN_PIVOT_RATIO, factorise, minus_entry, substitute
 from pfcore.solver.reactive_limits import LimitStatus
 from pfcore.solver.timeseries.inputs import Table, load_voltages, side_of_band
 from pfcore.solver.timeseries.steps import SolvedBy, StepResults
@@ -45,7 +45,7 @@ _STEPWISE = int(SolvedBy.STEPWISE)
 
 # A term of an entry of Y that depends on a control: `value` times `gain`, the product of two ports' gains.
 STAMP = np.dtype(
-    [("value", complex), ("gain", float), ("entry", int), ("port", int), ("other_port", int), ("rank", int)]
+    [("value", complex), ("gain", float), *((name, int) for name in ("entry", "port", "other_port", "rank"))]
 )
 # A discontinuous load's row among the legs, and its place among the sides.
 JUMP = np.dtype([("leg", int), ("side", int)])
@@ -146,9 +146,10 @@ def _take_step(jacobian: Jacobian, vectors: Vectors) -> None:
         put(x, i, get(x, i) - get(vectors.step, i))
         put(y_x, i, get(y_x, i) - get(vectors.f, i))
     for i in jacobian.device_rows:
-        first, second = columns(
-            minus_row(zero_block(), d.value, d.column, get(d.start, i), get(d.start, i + 1), 1, vectors.spread_step)
-        )
+        total = zero_block()
+        for k in range(d.start[i], d.start[i + 1]):
+            total = minus_entry(total, d, k, vectors.spread_step)
+        first, second = columns(total)
         unknown = get(jacobian.order, i)
         put(y_x, unknown, get(y_x, unknown) - (first + second))
 
