@@ -67,7 +67,7 @@ def place_labels(ax: Axes, labels: Iterable[Label], points: ComplexArray, segmen
         shown = ax.annotate(label.text, (0, 0), xytext=(0, 0), textcoords="offset points", in_layout=False, **style)
         as_typed([shown])
         # Measuring text is slow, so it is done once, and the box is moved by arithmetic.
-        size = _moved(shown, label.places[0], 0, 0).size
+        size = np.array(_moved(shown, label.places[0], 0, 0).size)
         if best := min(free_spots(label, size), key=itemgetter(0), default=None):
             taken.append(_moved(shown, *best[1:], label.gap_points).padded(2 * pixels))
         else:

@@ -8,6 +8,9 @@ transmission network the angles spread over a radian or more, so they are added 
 V0 is the solution without load, and its factors serve again. Turning V0, rather than adding dV to it, keeps the
 magnitudes. The linear flow has no losses, so generation in excess of the load is shared among the loads: it would
 otherwise all flow to the slack. A flat start is never used, since it can lead to another solution.
+
+A STATCOM that balances the phases starts from the unbalance that it will meet. From none at all, its first step would
+be to cancel the whole of it, with a current that may be far beyond its rating.
 """
 
 from dataclasses import replace
@@ -19,13 +22,14 @@ from pfcore.equations.system import Equations
 from pfcore.model.primitives import Quantity, Unknown
 from pfcore.phasors import TO_SEQUENCE
 from pfcore.solver.linear.factorisations import SingularError
-from pfcore.solver.newton import Jacobian
+from pfcore.solver.newton import Bounds, Jacobian, newton_raphson
 from pfcore.solver.system import System
 
 _HIGHEST_START_PU = 20.0
 # Of the load. A larger surplus is not losses, but an export.
 _MAX_LOSSES = 0.1
 _DEAD_PU = 1e-3
+_ROUGH_PU = 1e-2
 
 
 def starting_point(system: System, equations: Equations, jacobian: Jacobian, *, dc_angles: bool) -> ComplexArray:
@@ -42,7 +46,19 @@ def starting_point(system: System, equations: Equations, jacobian: Jacobian, *, 
     if system.has_devices:
         system.start_devices(x, equations.settings)
         jacobian.is_ready = False
+    if equations.devices.statcoms["balancing_pu"].any():
+        x = _before_balancing(system, equations, jacobian, x)
     return x
+
+
+def _before_balancing(system: System, equations: Equations, jacobian: Jacobian, x: ComplexArray) -> ComplexArray:
+    """Roughly the solution with no STATCOM balancing, or `x` if there is none."""
+    statcoms = equations.devices.statcoms.copy()
+    statcoms["balancing_pu"] = 0
+    idle = replace(equations, devices=equations.devices._replace(statcoms=statcoms))
+    outcome = newton_raphson(idle, jacobian, x, _ROUGH_PU, Bounds(system.limit_slips, system.step_weight))
+    jacobian.is_ready = False
+    return x if outcome.failed else outcome.x
 
 
 def _with_dc_angles(system: System, equations: Equations, jacobian: Jacobian, x: ComplexArray) -> ComplexArray:

@@ -131,7 +131,7 @@ class Yardstick:
             steps |= _extreme_steps(result, list(self.names[sorted(leaders)]))
         vuf_pct = column("vuf_pct")
         critical = {step: self._counted(column, step, shares * limits_pct) for step in sorted(steps)}
-        return Standing(np.fmax.reduce(vuf_pct), shares, binding, np.count_nonzero(np.isnan(vuf_pct)), critical)
+        return Standing(np.fmax.reduce(vuf_pct), shares, binding, int(np.count_nonzero(np.isnan(vuf_pct))), critical)
 
     def _counted(self, column: Callable[[str], FloatArray], step: int, statistic: FloatArray) -> FloatArray | None:
         if self.is_of_peaks:

@@ -379,8 +379,8 @@ class StudyRun:
                 attribution = parts["attribution"] = attribution_of(result, buses=_explained(worst_pct, verdict))
                 warnings += attribution.warnings
                 unknowns = len(case.model.unknowns.kind)
-                parts["history"] = _history(attribution, case.profile, unknowns, meter.part(0.1, 0.5, meter.label))
-                parts["critical"] = critical_causes(result, verdict, self._kept, meter.part(0.5, 1, meter.label))
+                parts["history"] = _history(attribution, case.profile, unknowns, meter.part(0.1, 0.5))
+                parts["critical"] = critical_causes(result, verdict, self._kept, meter.part(0.5, 1))
         except ConvergenceError as error:
             warnings.append(f"the search for the causes stopped: {error}")
         try:

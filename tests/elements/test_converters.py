@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
+from pfcore.phasors import unbalance_pct
+from pfcore.solver.linear.factorisations import SuperLU
+from pfcore.solver.start import starting_point
 from pfcore.studies.case import Case
 from tests.networks import random_network
 
@@ -368,3 +371,10 @@ def test_both_methods_agree_on_random_networks_with_converters(seed):
     assert fast.v1_pu.to_numpy() == pytest.approx(reference.v1_pu.to_numpy(), abs=1e-6, nan_ok=True)
     assert fast.vuf_pct.to_numpy() == pytest.approx(reference.vuf_pct.to_numpy(), abs=1e-4, nan_ok=True)
     assert (fast.statcoms["loading_pct"].to_numpy() < 100 + 1e-4).all()
+
+
+def test_a_statcom_starts_from_the_unbalance_that_it_will_meet():
+    system = pf.solve(chain(statcoms=[pf.Statcom(name="T", bus="C", rating_mva=0.5)])).state.system
+    x = starting_point(system, system.equations(system.model.settings.value), SuperLU(), dc_angles=False)
+    at_c = x[system.devices.statcoms["nodes"][0]]
+    assert unbalance_pct(at_c) == pytest.approx(pf.solve(chain()).buses["vuf_pct"]["C"], rel=0.02)

@@ -18,6 +18,7 @@ from pfcore.powerflow import Progress
 from pfcore.studies.case import Case, Result
 from pfcore.studies.remedy import Remedy, with_remedy
 from pfcore.studies.screening import Critical, Standing, Yardstick, abridged, highest, is_long, release
+from pfcore.studies.stages import Meter
 from pfcore.studies.verdicts import FAIL, Judgement, Verdict, assess_case
 from pfcore.studies.what_ifs.contingencies import Contingencies
 from pfcore.studies.what_ifs.executors import Tick, run_tasks
@@ -126,7 +127,7 @@ class Checked:
             and all(each.failed_steps <= built[state - 1].failed_steps for state, each in self.verdicts.items())
         )
 
-    def screen_outages(self, progress: Progress | None = None) -> None:
+    def _screen_outages(self, progress: Progress) -> None:
         setting = self.setting
         if states := [state for state in range(1, len(setting.built)) if state not in self.standings]:
             binding = set(self.standings[0].binding.ravel().tolist())
@@ -135,11 +136,13 @@ class Checked:
                 states, [own | setting.critical[state] if setting.is_screened else None for state in states], progress
             )
 
-    def solve_outages(self, progress: Progress | None = None) -> None:
+    def solve_outages(self, meter: Meter) -> None:
         """In full: those that may be the worst, and all of them unless one is found to break a limit."""
-        self.screen_outages(progress)
+        self._screen_outages(meter.part(0, 0.2))
+        in_full, count = meter.part(0.2, 1), len(self.setting.outages)
         for states in self._next_batches():
-            self._solve(states, [None] * len(states), progress)
+            done = len(self.verdicts)
+            self._solve(states, [None] * len(states), in_full.part(done / count, (done + len(states)) / count))
 
     def _next_batches(self) -> Iterator[list[int]]:
         while left := [state for state in self.standings if state and state not in self.verdicts]:

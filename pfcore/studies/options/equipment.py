@@ -19,6 +19,7 @@ from pfcore.studies.planning.route import Layout, Route
 from pfcore.studies.planning.transposition import Transposition, transpose
 from pfcore.studies.remedy import RELATIVE_WEIGHTS, Measure, Remedy, cost_of, price, with_remedy
 from pfcore.studies.screening import work_of
+from pfcore.studies.stages import Meter
 from pfcore.studies.verdicts import Judgement
 
 Device = Literal["capacitor", "statcom"]
@@ -119,12 +120,13 @@ class Brief:
         return with_remedy(self.setting.bare_network, first)
 
 
-Search = Callable[[Brief], Proposal]
+Search = Callable[[Brief, Meter], Proposal]
 
 
-def devices(brief: Brief, device: Device, costs: Costs, first: Remedy = ()) -> Proposal:
+def devices(brief: Brief, meter: Meter, device: Device, costs: Costs, first: Remedy = ()) -> Proposal:
     """The smallest of these devices, for the network with `first` done."""
-    return at_fewer_sites(at_sites(brief, device, costs, first, brief.sites), brief, device, costs, first)
+    best = at_sites(brief, device, costs, first, brief.sites, meter.part(0, 0.7))
+    return at_fewer_sites(best, brief, device, costs, first)
 
 
 def at_fewer_sites(best: Proposal, brief: Brief, device: Device, costs: Costs, first: Remedy) -> Proposal:
@@ -152,10 +154,12 @@ def at_fewer_sites(best: Proposal, brief: Brief, device: Device, costs: Costs, f
     return chosen
 
 
-def at_sites(brief: Brief, device: Device, costs: Costs, first: Remedy, sites: list[str] | None) -> Proposal:
+def at_sites(
+    brief: Brief, device: Device, costs: Costs, first: Remedy, sites: list[str] | None, progress: Progress | None = None
+) -> Proposal:
     """The least total rating, at any number of these."""
     with without_warnings():
-        found = compensate(brief.network(first), device=device, sites=sites, **brief.arguments())
+        found = compensate(brief.network(first), device=device, sites=sites, progress=progress, **brief.arguments())
     of_site, of_size = (
         (costs.statcom, costs.statcom_per_mva) if device == "statcom" else (costs.capacitor, costs.capacitor_per_mvar)
     )
@@ -180,7 +184,7 @@ def _with_added(elements: tuple[Any, ...], net: Network) -> Network:
     return net.added(*elements)
 
 
-def structures(brief: Brief, lines: list[str], costs: Costs, progress: Progress) -> Proposal:
+def structures(brief: Brief, progress: Progress, lines: list[str], costs: Costs) -> Proposal:
     """On the critical line where they help most; then, while a breach is left, on the next."""
     best, left = Proposal((), np.inf, 0.0), lines[:_MAX_LINES_LOOKED_AT]
     is_large = work_of(brief.setting.case) > _MAX_WORK_IF_SMALL

@@ -11,6 +11,7 @@ import pandas as pd
 from pfcore.arrays import FloatArray
 from pfcore.model import changes
 from pfcore.model.primitives import Model, Quantity, Role
+from pfcore.powerflow import Progress
 from pfcore.solver.parameters import Background, InputParameter, Parameter
 from pfcore.studies.case import Case
 from pfcore.studies.options.checking import Checked
@@ -75,7 +76,7 @@ def _binding_steps(standing: Standing) -> Critical:
     return {step: standing.critical.get(step) for step in steps}
 
 
-def margins_pct(plan: Checked) -> tuple[float, float]:
+def margins_pct(plan: Checked, progress: Progress) -> tuple[float, float]:
     """The least that a limit exceeds its statistic by, in the states that count: as modelled, and in the worst draw."""
     setting = plan.setting
     if not setting.limits:
@@ -88,14 +89,16 @@ def margins_pct(plan: Checked) -> tuple[float, float]:
     states = [0]
     if setting.judgement.firm and plan.verdicts:
         states.append(min(plan.verdicts, key=lambda state: margin_pct(plan.standings[state], state)))
-    as_modelled, with_errors = [], []
+    as_modelled, with_errors = list[float](), list[float]()
     for state in states:
         critical = _binding_steps(plan.standings[state])
         case = plan.case.at_steps(list(critical)).without(*setting.out_in(plan.case, state))
-        exact, *drawn = (
-            margin_pct(setting.yardstick.screened(each.try_solve(1), critical, outage=state > 0), state)
-            for each in (case, *(_with_errors(case, draw) for draw in range(DRAWS)))
-        )
+        margins = []
+        for draw in range(DRAWS + 1):
+            result = (_with_errors(case, draw - 1) if draw else case).try_solve(1)
+            margins.append(margin_pct(setting.yardstick.screened(result, critical, outage=state > 0), state))
+            progress(len(as_modelled) * DRAWS + draw, len(states) * DRAWS)
+        exact, *drawn = margins
         as_modelled.append(margin_pct(plan.standings[state], state))
         # Taps may rest elsewhere at these steps alone, so it is the loss of margin that counts.
         with_errors.append(as_modelled[-1] - max(0.0, exact - min(drawn)) if np.isfinite(drawn).all() else -np.inf)

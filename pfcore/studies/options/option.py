@@ -10,6 +10,7 @@ import pandas as pd
 from pfcore.display import notebook_html
 from pfcore.errors import counted
 from pfcore.network import Network
+from pfcore.powerflow import Progress
 from pfcore.studies.options.checking import Checked
 from pfcore.studies.options.margins import gains, margins_pct
 from pfcore.studies.remedy import cost_of, kind_of, with_remedy
@@ -42,7 +43,7 @@ _UNCURED = ["outage", "limit", "bus", "limit_pct", "as_built_pct", "best_pct"]
 class Option:
     """A plan, with what full power flows of the changed network show."""
 
-    def __init__(self, plan: Checked, notes: tuple[str, ...]) -> None:
+    def __init__(self, plan: Checked, notes: tuple[str, ...], progress: Progress) -> None:
         setting, names = plan.setting, plan.setting.yardstick.names
         self._remedy, self._standings, self._has_limits = plan.remedy, plan.standings, bool(setting.limits)
         self.kind: str = kind_of(plan.remedy)
@@ -75,7 +76,7 @@ class Option:
         """What deserves a look in the changed network, and did not as built."""
         self._holds = plan.holds_in_outages
         self._passes_in_outages = bool(plan.judgement.passes_in_outages) and self._holds
-        self._margins_pct = margins_pct(plan)
+        self._margins_pct = margins_pct(plan, progress)
 
     def _outage_row(self, standing: Standing, verdict: Verdict | None, names: pd.Index) -> tuple[Any, ...]:
         has_vuf, is_peak = (

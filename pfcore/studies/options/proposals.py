@@ -73,9 +73,13 @@ def proposals(
 def _of_rephasing(found: Rephasing, plan: Checked | None, meter: Meter) -> Found:
     if plan is None:
         return Found(rephasing=found)
-    plan.solve_outages(meter)
     notes = tuple(note for note in found.notes if not (plan.setting.outages and note == NO_OUTAGE_NOTE))
-    return Found(Option(plan, notes), found, plan)
+    return Found(_option(plan, notes, meter), found, plan)
+
+
+def _option(plan: Checked, notes: tuple[str, ...], meter: Meter) -> Option:
+    plan.solve_outages(meter.part(0, 0.7))
+    return Option(plan, notes, meter.part(0.7, 1))
 
 
 def _cures(setting: Setting, costs: Costs, max_changes: int | None, lines: list[str], meter: Meter) -> Iterator[Found]:
@@ -91,9 +95,7 @@ def _cures(setting: Setting, costs: Costs, max_changes: int | None, lines: list[
     except (ConvergenceError, InputError) as error:
         yield Found(warning=f"the search for changes of phasing stopped: {error}")
     searches: dict[str, Callable[[Meter], Found]] = {
-        "structures": lambda part: _checked(
-            setting, partial(structures, lines=lines, costs=costs, progress=part), part
-        ),
+        "structures": partial(_checked, setting, partial(structures, lines=lines, costs=costs)),
         "capacitors": partial(_checked, setting, partial(devices, device="capacitor", costs=costs)),
         "STATCOMs": partial(_checked, setting, partial(devices, device="statcom", costs=costs)),
     }
@@ -112,8 +114,8 @@ def _cures(setting: Setting, costs: Costs, max_changes: int | None, lines: list[
 def _checked(setting: Setting, search: Search, meter: Meter, first: Proposal | None = None) -> Found:
     """Where the full power flows show a breach that the search did not see, it is told, and searches again."""
     brief, plan = Brief.of(setting), None
-    for attempt in range(_MAX_ATTEMPTS):
-        proposal = first if first is not None and not attempt else search(brief)
+    for attempt in meter.part(0, 0.6).attempts(_MAX_ATTEMPTS):
+        proposal, first = first or search(brief, attempt.part(0, 0.6)), None
         if not proposal.remedy or not _helps(setting, proposal):
             break
         if plan is not None:
@@ -122,10 +124,9 @@ def _checked(setting: Setting, search: Search, meter: Meter, first: Proposal | N
             release(plan.result)
         plan, notes = Checked(setting, proposal.remedy), proposal.notes
         brief.sites = [each.bus for each in proposal.remedy if each.size_mva] if brief.sites else None
-        meter(attempt + 1, _MAX_ATTEMPTS + 2)
         broken = [0] if plan.standings[0].share > ROUNDING and not proposal.intact_excess else []
         if not broken and setting.judgement.firm and not proposal.excess:
-            plan.solve_outages(meter)
+            plan.solve_outages(attempt.part(0.6, 1))
             broken = [state for state in plan.verdicts if plan.standings[state].share > ROUNDING]
         if not broken:
             break
@@ -139,8 +140,7 @@ def _checked(setting: Setting, search: Search, meter: Meter, first: Proposal | N
             brief.aim /= _CLEARANCE * max(plan.standings[state].share for state in broken)
     if plan is None:
         return Found()
-    plan.solve_outages(meter)
-    option = Option(plan, notes)
+    option = _option(plan, notes, meter.part(0.6, 1))
     release(plan.result)
     return Found(option)
 
@@ -181,7 +181,7 @@ def _mixed(setting: Setting, firsts: list[Remedy], costs: Costs, meter: Meter) -
             if cost_of(first) + (least_cost or 0) >= to_beat:
                 continue
             proposal = at_sites(brief, device, costs, first, brief.sites)
-            meter(done, 4 * len(firsts))
+            meter(done, 5 * len(firsts))
             if proposal.excess:  # With less rephasing it would fall shorter still.
                 tried.append((proposal, device, first))
                 break
@@ -201,4 +201,4 @@ def _mixed(setting: Setting, firsts: list[Remedy], costs: Costs, meter: Meter) -
     proposal, device, first = min(
         near, key=lambda each: (np.nan_to_num(cost_of(each[0].remedy), nan=np.inf), each[0].excess)
     )
-    return _checked(setting, partial(devices, device=device, costs=costs, first=first), meter, proposal)
+    return _checked(setting, partial(devices, device=device, costs=costs, first=first), meter.part(0.4, 1), proposal)

@@ -13,6 +13,7 @@ from pfcore.studies.rephasing.result import Rephasing
 from pfcore.studies.rephasing.selection import Best, PlanSelection
 from pfcore.studies.rephasing.surrogate import Surrogate
 from pfcore.studies.screening import work_of
+from pfcore.studies.stages import Meter
 
 MAX_CHANGES = 5
 _MAX_CHANGES_UNASKED_IF_LARGE, _MAX_WORK_IF_SMALL = 2, 2_000_000
@@ -59,13 +60,11 @@ def improvement(setting: Setting, max_changes: int | None, progress: Progress) -
     return Rephasing(setting.case.network, trials.bus_names, best, size, best[size].is_proven, None, notes, ())
 
 
-def cure(
-    setting: Setting, max_changes: int | None, costs: Costs, progress: Progress
-) -> tuple[Rephasing, Checked | None]:
+def cure(setting: Setting, max_changes: int | None, costs: Costs, meter: Meter) -> tuple[Rephasing, Checked | None]:
     """If an outage, solved in full, is worse than its critical steps showed, the search goes again with that step."""
     firm, most = setting.judgement.firm, MAX_CHANGES if max_changes is None else max_changes
     selection = _selection(trials := _evaluator(setting, firm=firm))
-    for _ in range(_MAX_SEARCHES):
+    for attempt in meter.attempts(_MAX_SEARCHES if firm else 1):
         is_cheap = work_of(setting.case) <= _MAX_WORK_IF_SMALL or max_changes is not None
         found = search(
             selection,
@@ -73,14 +72,14 @@ def cure(
             is_given=is_cheap,
             cures_the_rest=True,
             cost_per_change=_MIN_GAIN_SHARE,
-            progress=progress,
+            progress=attempt.part(0, 0.6 if firm else 1),
         )
         if not found.changes:
             return found, None
         plan = Checked(setting, rephasing_remedy(found.changes, costs))
         if not (firm and (setting.is_screened or trials.is_selective)):
             break
-        plan.solve_outages()
+        plan.solve_outages(attempt.part(0.6, 1))
         broken = [state for state in plan.verdicts if plan.standings[state].share > 1]
         missed = [state for state in broken if (trials.allowed[state] == 1).all()]
         if not plan.learn(missed) and trials.watched.issuperset(missed):
