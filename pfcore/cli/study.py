@@ -82,7 +82,6 @@ def study(
     from pfcore.cli.job import Job
     from pfcore.files import safe_file_name
     from pfcore.powerflow import bus_numbers
-    from pfcore.report.workbook import tables_workbook
     from pfcore.studies.study import StudyRun
     from pfcore.studies.what_ifs.executors import scheduler_client
 
@@ -120,6 +119,8 @@ def study(
     if room is not None:
         tables["headroom.csv"] = room.table
     if xlsx:
+        from pfcore.report.workbook import tables_workbook
+
         tables["tables.xlsx"] = tables_workbook(tables)
     job.save(_report(found, job, with_pictures=True, headroom=room) | tables, headline="report.html")
     if getattr(found.result, "failed", None):

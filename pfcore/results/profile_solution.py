@@ -65,7 +65,7 @@ def _element_tables(field: str) -> "cached_property[StepTables]":
     return cached_property(tables)
 
 
-@internal("at_position", "extremes", "gather", "gather_buses", "kept_buses", "position_of", "time_series")
+@internal("at_position", "bus_values", "extremes", "gather", "gather_buses", "kept_buses", "position_of", "time_series")
 class ProfileSolution:
     """The rows of a step without a solution are NaN. Element tables come from solving again, when asked for."""
 
@@ -181,9 +181,13 @@ class ProfileSolution:
         return Solution(self.network, state, run.bindings, (*run.model.warnings, *warnings))
 
     def _bus_frame(self, column: str) -> pd.DataFrame:
-        self.gather_buses([column])
         names = pd.Index([self.time_series.model.bus_names[bus] for bus in self.kept_buses], name="bus")
-        return pd.DataFrame(self._gathered["buses", column], self.profile.index, names, copy=False)
+        return pd.DataFrame(self.bus_values(column), self.profile.index, names, copy=False)
+
+    def bus_values(self, column: str) -> FloatArray:
+        """The numbers of `buses[column]`, which are not to be changed."""
+        self.gather_buses([column])
+        return self._gathered["buses", column]
 
     def gather_buses(self, columns: Iterable[str]) -> None:
         """Go through the voltages once for all these columns of the bus table."""

@@ -1,6 +1,7 @@
 """The buses that a limit can apply to."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,12 @@ class Bands:
     """Named buses with their nominal voltages, which are NaN where they are not known."""
 
     def __init__(self, names: Iterable[str], kv: FloatArray, three_phase: BoolArray | None = None) -> None:
-        self.names, self.kv = pd.Index(list(names), name="bus"), kv
+        self._names, self.kv = list(names), kv
         self.three_phase: BoolArray = np.ones(len(kv), bool) if three_phase is None else three_phase
+
+    @cached_property
+    def names(self) -> pd.Index:
+        return pd.Index(self._names, name="bus")
 
     def under(self, limit: Limit) -> BoolArray:
         """A bus without a nominal voltage is in every band."""

@@ -57,13 +57,15 @@ def readings_of(result: Result, buses: list[str] | None = None, intact: Result |
     further = FurtherSets(model, nodes, kept, places, voltages)
     has_main = places.three_phase.copy()
     places.three_phase[[*further.rows, *further.unclear]] = True
-    if intact is not None:
+    if intact is not None and not places.three_phase.all():
         before = readings_of(intact, buses).places
         places.three_phase |= places.names.isin(before.names[before.three_phase])
 
     @cache
     def column(name: str) -> FloatArray:
-        values: FloatArray = np.atleast_2d(result.buses[name].to_numpy())
+        values: FloatArray = (
+            result.buses[name].to_numpy()[None] if isinstance(result, Solution) else result.bus_values(name)
+        )
         if buses is not None or further.rows:
             values = values[:, columns]
         if further.rows:
@@ -72,14 +74,13 @@ def readings_of(result: Result, buses: list[str] | None = None, intact: Result |
                 values[:, row] = np.maximum(values[:, row], of_set)
         return values
 
-    readings = Readings(
-        places, clock, column, unclear=tuple(places.names[further.unclear]), further_sets=(*further.names,)
-    )
+    unclear = tuple(model.bus_names[bus] for bus in kept[further.unclear])
+    readings = Readings(places, clock, column, unclear=unclear, further_sets=(*further.names,))
     if isinstance(result, Solution):
         return readings
     steps = result.profile
     marks: dict[str, Any] = {"skipped": (*steps.skipped,), "filled": (*steps.filled,), "stamps_note": steps.stamps_note}
-    return replace(readings, failed_steps=len(result.failed), **marks)
+    return replace(readings, failed_steps=int(np.isnan(result.time_series.steps.error_pu).sum()), **marks)
 
 
 def _positions(kept: IntArray, held: IntArray) -> IntArray:

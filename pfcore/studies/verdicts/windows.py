@@ -89,7 +89,8 @@ class Windows:
     def steps_marked(self, windows: BoolArray) -> IntArray:
         """For each bus, the number of steps in the windows that are marked: window by bus."""
         counts, some = np.zeros(windows.shape[1], np.int64), windows.any(axis=0)
-        counts[some] = self.sizes.astype(float) @ windows[:, some]
+        marked = windows[:, some]
+        counts[some] = np.count_nonzero(marked, axis=0) if self.sizes.max() == 1 else self.sizes @ marked
         return counts
 
     def statistic(self, averages: FloatArray) -> FloatArray:
