@@ -27,7 +27,7 @@ from pfcore.equations.voltage_control import (
     voltage_control_residual,
 )
 from pfcore.kernels.jit import inlined, kernel
-from pfcore.model.primitives import DeviceTable, Model
+from pfcore.model.primitives import EARTH, DeviceTable, Model
 
 if TYPE_CHECKING:
     from pfcore.model.topology import Topology
@@ -98,6 +98,13 @@ def renumbered(devices: Devices, new_number: IndexArray) -> Devices:
         for field in DEVICES[name].layout.unknowns:
             table[field] = new_number[table[field]]
     return Devices(**tables)
+
+
+def touched_unknowns(devices: Devices) -> IndexArray:
+    """Every unknown that a device reads, or whose equation it adds to. Some come more than once."""
+    fields = [getattr(devices, name)[field] for name, device in DEVICES.items() for field in device.layout.unknowns]
+    unknowns = np.concatenate(fields, axis=None)
+    return unknowns[unknowns != EARTH]
 
 
 def start_devices(devices: Devices, settings: FloatArray, unit: FloatArray, x: ComplexArray) -> None:

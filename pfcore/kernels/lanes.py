@@ -209,6 +209,18 @@ def choose(context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     return result(condition, if_true, if_false), generate
 
 
+@intrinsic
+def all_of(context: Any, condition: Any) -> Any:
+    """Whether it holds in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if not isinstance(condition, _Flags):
+            return arguments[0]
+        return builder.icmp_signed("==", builder.bitcast(arguments[0], ir.IntType(LANES)), ir.IntType(LANES)(-1))
+
+    return types.boolean(condition), generate
+
+
 def _item(array: Any) -> Any:
     return {1: array.dtype, 2: _REALS, 3: _COMPLEXES}[array.ndim]
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
+from pfcore.equations.records import IndexArray
 from pfcore.equations.system import Ybus
 from pfcore.model.controls import NO_CONTROL, ControlBinding, ControlKind, Measured
 from pfcore.model.primitives import EARTH, Role
@@ -43,6 +44,13 @@ class ControlSet:
     def unknowns_of(self, control: int) -> IntArray:
         """Those that one control reads."""
         return np.unique(self._unknowns[control])
+
+    def renumbered(self, new_number: IndexArray) -> rounds.Controls:
+        """The `tables`, with unknown i called `new_number[i]`."""
+        channels = self.tables.sensors.channels.copy()
+        for end in ("sensed_from", "sensed_to", "own_from", "own_to"):
+            channels[end] = new_number[channels[end]]
+        return self.tables._replace(sensors=self.tables.sensors._replace(channels=channels))
 
     def linear(self, positions: FloatArray) -> Ybus:
         """The constant part of the equations with the controls at these positions."""

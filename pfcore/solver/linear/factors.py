@@ -109,27 +109,38 @@ def factorise(
     return math.sqrt(least)
 
 
+@inlined
+def forward_row(factors: Factors, i: int, first_entry: int, f: complex, work: ComplexArray) -> None:
+    """One row of the forward substitution, from this entry of the lower factor on. `work` is as in `substitute`."""
+    total = block_of(f, 0j)
+    for k in range(first_entry, factors.lower.start[i + 1]):
+        total = minus_entry(total, factors.lower, k, work)
+    put_block(work, i, spread_sum(times_spread(get_block(factors.inverse_pivot, i), spread_sum(total))))
+
+
+@inlined
+def backward_row(upper: Rows, i: int, work: ComplexArray) -> Any:
+    """One row of the back-substitution, which gives its unknown."""
+    total = zero_block()
+    # Backwards, so that the unknown which was found last is needed last.
+    for k in range(upper.start[i + 1] - 1, upper.start[i] - 1, -1):
+        total = minus_entry(total, upper, k, work)
+    value = plus(get_block(work, i), spread_sum(total))
+    put_block(work, i, value)
+    real, imaginary = columns(value)
+    return join(real.real, imaginary.real)
+
+
 @kernel
 def substitute(factors: Factors, order: IndexArray, f: ComplexArray, work: ComplexArray, x: ComplexArray) -> None:
     """Solve for `x`. Both it and `f` are in the unknowns' own order.
 
     `work` is complex[n, 2]. It gets `x` in the order of elimination, spread as `kernels.blocks` explains.
     """
-    lower, upper = factors.lower, factors.upper
     for i in range(len(order)):
-        total = block_of(get(f, get(order, i)), 0j)
-        for k in range(lower.start[i], lower.start[i + 1]):
-            total = minus_entry(total, lower, k, work)
-        put_block(work, i, spread_sum(times_spread(get_block(factors.inverse_pivot, i), spread_sum(total))))
+        forward_row(factors, i, factors.lower.start[i], f[order[i]], work)
     for i in range(len(order) - 1, -1, -1):
-        total = zero_block()
-        # Backwards, so that the unknown which was found last is needed last.
-        for k in range(upper.start[i + 1] - 1, upper.start[i] - 1, -1):
-            total = minus_entry(total, upper, k, work)
-        value = plus(get_block(work, i), spread_sum(total))
-        put_block(work, i, value)
-        real, imaginary = columns(value)
-        put(x, get(order, i), join(real.real, imaginary.real))
+        put(x, order[i], backward_row(factors.upper, i, work))
 
 
 @kernel

@@ -19,6 +19,7 @@ from pfcore.solver.linear.pattern import mark_needed
 from pfcore.solver.steady import State
 from pfcore.solver.timeseries import chord_kernels as stepping
 from pfcore.solver.timeseries.inputs import as_table
+from pfcore.solver.timeseries.levels import first_in_core
 from pfcore.solver.timeseries.threads import share_out
 
 # Work is counted in matrix entries and outputs. A chunk takes some 30 ms, so that Ctrl-C and progress are prompt.
@@ -50,9 +51,7 @@ class ChordBatch:
 
     def __init__(self, pattern: Pattern, compiled_profile: CompiledProfile, wanted: tuple[IntArray, IntArray]) -> None:
         self._pattern, self._schedule = pattern, compiled_profile
-        lower_start, lower_column = pattern.lower
-        before_core = np.concatenate([[0], np.cumsum(lower_column < pattern.core)])
-        self._lower_first = (lower_start[:-1] + np.diff(before_core[lower_start])).astype(Index)
+        self._lower_first = first_in_core(pattern)
         self._wanted = [pattern.rank[unknowns] for unknowns in wanted]
         upper = Rows(*pattern.upper, np.zeros((0, 2), complex))
         self._passive = _passive_rows(upper, pattern.core, np.concatenate(self._wanted))

@@ -7,14 +7,23 @@ depth of the elimination tree are independent, and it works on several at once. 
 import numpy as np
 
 from pfcore.arrays import IntArray, starts_of
-from pfcore.equations.records import Index, IndexArray
+from pfcore.equations.records import Index, IndexArray, Rows
+from pfcore.model.primitives import EARTH
 from pfcore.solver.linear.ordering import Pattern
+from pfcore.solver.linear.pattern import mark_needed
 
 
-def by_levels(pattern: Pattern) -> Pattern:
-    """The same pattern with the deepest rows first. It has no part before the `core`."""
+def by_levels(pattern: Pattern, touched: IndexArray) -> Pattern:
+    """The same pattern with the deepest rows first, both before the `core` and in it.
+
+    The core is the least that holds the unknowns `touched` by devices, and all that they need.
+    """
+    in_core = np.zeros(len(pattern.order), bool)
+    in_core[pattern.rank[touched]] = True
+    mark_needed(Rows(*pattern.upper, np.zeros((0, 2), complex)), in_core)
+    part = np.where(pattern.order == EARTH, -1, in_core)
     # Rows of one length go together, so that the processor can foresee where each ends.
-    rows = np.lexsort((np.diff(pattern.upper[0]), np.diff(pattern.lower[0]), -_depths(*pattern.upper)))
+    rows = np.lexsort((np.diff(pattern.upper[0]), np.diff(pattern.lower[0]), -_depths(*pattern.upper), part))
     new_rank = np.empty(len(rows), Index)
     new_rank[rows] = np.arange(len(rows))
 
@@ -25,15 +34,24 @@ def by_levels(pattern: Pattern) -> Pattern:
         return (new_start.astype(Index), new_rank[column[entries]]), entries
 
     jacobian_entries, entries = reordered(*pattern.jacobian_entries)
+    lower_start, lower_column = reordered(*pattern.lower)[0]
+    first_of_row = np.repeat(np.arange(len(rows)) * len(rows), np.diff(lower_start))
     return pattern._replace(
         order=pattern.order[rows],
         rank=new_rank[pattern.rank],
-        lower=reordered(*pattern.lower)[0],
+        lower=(lower_start, (np.sort(first_of_row + lower_column) - first_of_row).astype(Index)),
         upper=reordered(*pattern.upper)[0],
         jacobian_entries=jacobian_entries,
         entry_order=pattern.entry_order[entries],
-        core=0,
+        core=int((part < 1).sum()),
     )
+
+
+def first_in_core(pattern: Pattern) -> IndexArray:
+    """Where each row of the lower factor reaches the core."""
+    start, column = pattern.lower
+    before_core = np.concatenate([[0], np.cumsum(column < pattern.core)])
+    return (start[:-1] + np.diff(before_core[start])).astype(Index)
 
 
 def _depths(start: IndexArray, column: IndexArray) -> IntArray:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray
-from pfcore.equations.records import Entries, Index, Records, Rows, ScaledInputs
+from pfcore.equations.devices import renumbered, touched_unknowns
+from pfcore.equations.records import Devices, Index, IndexArray, Records, Rows, ScaledInputs
 from pfcore.equations.system import Ybus
 from pfcore.model.primitives import EARTH
 from pfcore.model.profile import CompiledProfile
@@ -11,8 +12,9 @@ from pfcore.solver.complementarity import limit_table
 from pfcore.solver.linear.factorisations import FixedPatternLU
 from pfcore.solver.steady import Solver, State
 from pfcore.solver.timeseries import stepwise_kernels as kernels
+from pfcore.solver.timeseries.chord_step import Jacobian, Vectors
 from pfcore.solver.timeseries.inputs import as_table
-from pfcore.solver.timeseries.levels import by_levels
+from pfcore.solver.timeseries.levels import by_levels, first_in_core
 from pfcore.solver.timeseries.steps import StepResults
 
 _MAX_UPDATES = 40
@@ -24,7 +26,9 @@ class Stepwise:
     def __init__(self, solver: Solver, compiled_profile: CompiledProfile, start: State) -> None:
         """`start` need only be near a solution. Raises `SingularError` if its Jacobian cannot be factorised."""
         system, control_set, size = solver.system, solver.control_set, len(start.x)
-        lu = FixedPatternLU(by_levels(system.pattern(start.equations)))
+        touched = touched_unknowns(start.equations.devices)
+        pattern = by_levels(system.pattern(start.equations), touched)
+        lu, rank = FixedPatternLU(pattern), pattern.rank
         lu.factorise(start.equations, start.x)
         self._run = np.zeros(1, kernels.RUN)
         self._run["tolerance_pu"] = solver.tolerance_pu
@@ -32,58 +36,45 @@ class Stepwise:
         is_accurate = lu.is_accurate(start.equations, start.x, solver.tolerance_pu)
         self._run["max_updates"] = _MAX_UPDATES if is_accurate else 1
 
-        # The kernel changes these in place.
-        self._blocks = system.linear.blocks._replace(ratio=system.linear.blocks.ratio.copy())
-        devices = solver.jumps.held(system.equations(start.equations.settings), start.sides).devices
-        self._devices = devices._replace(voltage_controls=devices.voltage_controls.copy())
+        # The kernel changes these in place, and numbers the unknowns in the order of elimination.
+        blocks = system.linear.blocks
+        self._blocks = blocks._replace(
+            from_node=rank[blocks.from_node], to_node=rank[blocks.to_node], ratio=blocks.ratio.copy()
+        )
+        held = solver.jumps.held(system.equations(start.equations.settings), start.sides)
+        self._devices = renumbered(held.devices, rank)
         self._inputs = ScaledInputs(
             compiled_profile.base, compiled_profile.factor_of.astype(Index), np.empty(len(compiled_profile.factors))
         )
         self._table = as_table(compiled_profile)
 
-        pattern, count = lu.pattern, len(lu.pattern.entry_order)
-        uncontrolled, stamps = _stamps(system.linear, control_set.tables.ports["port"], pattern.rank)
-        self._jacobian = kernels.Jacobian(
-            y=uncontrolled._replace(value=uncontrolled.value.copy()),
-            uncontrolled_y=uncontrolled.value,
-            stamps=stamps,
-            entries=Entries(
-                np.empty(count, Index), np.empty(count, Index), np.empty((count, 2), complex), np.zeros(1, np.int64)
-            ),
-            entry_order=pattern.entry_order,
-            d=lu.jacobian_entries,
-            device_rows=np.flatnonzero(np.diff(lu.jacobian_entries.start)),
-            live=start.equations.live,
-            order=pattern.order,
-            rank=pattern.rank,
-            stale=np.zeros(size, bool),
-            work=np.zeros((size, 2), complex),
-            factors=lu.factors,
-        )
-        self._vectors = kernels.Vectors._make(
-            [*np.zeros((4, size), complex), np.zeros((size, 2), complex), start.equations.weight**2]
-        )
+        self._jacobian = _jacobian(lu, start, self._devices, control_set.tables.ports["port"], np.unique(rank[touched]))
+        weight2 = start.equations.weight[pattern.order] ** 2
+        self._vectors = Vectors._make([*np.zeros((5, size), complex), np.zeros((size, 2), complex), weight2])
+        limits = limit_table(system.reactive_limits)
+        limits["output"] = rank[limits["output"]]
         leg, side = solver.jumps.places()
         jumps = np.empty(len(leg), kernels.JUMP)
         jumps["leg"], jumps["side"] = leg, side
         self._discrete = kernels.Discrete(
-            controls=control_set.tables,
+            controls=control_set.renumbered(rank),
             positions=control_set.start.copy(),
             history=np.empty((kernels.MAX_CONTROL_ROUNDS + 1, len(control_set.start))),
-            limits=limit_table(system.reactive_limits),
+            limits=limits,
             status=start.modes.copy(),
             jumps=jumps,
             sides=solver.jumps.inside.copy(),
-            slips=np.ascontiguousarray(system.devices.motors["slip"]),
+            slips=rank[system.devices.motors["slip"]],
             peak_slips=system.peak_slips,
         )
         self.start_from(start)
 
     def start_from(self, state: State) -> None:
         """Forget what a step that failed has left behind."""
-        self._vectors.x[:], self._discrete.status[:] = state.x, state.modes
-        self._jacobian.work[:] = 0
-        self._run["relinearises"] = True
+        self._vectors.x[:] = self._vectors.x_caught_up[:] = state.x[self._jacobian.order]
+        self._discrete.status[:] = state.modes
+        self._jacobian.work[:], self._vectors.work[:], self._jacobian.stale[:] = 0, 0, True
+        self._run["relinearises"], self._run["updates_left"] = True, 0
         self.restart()
 
     def restart(self) -> None:
@@ -115,6 +106,35 @@ class Stepwise:
         return int(kernels.solve_in_order(*state, self._table, steps, hours, rows, into))
 
 
+def _jacobian(
+    lu: FixedPatternLU, start: State, devices: Devices, controlled_ports: IntArray, device_rows: IndexArray
+) -> Jacobian:
+    """`devices` are those that the kernel will use."""
+    pattern, entries = lu.pattern, start.equations.jacobian_entries(start.x)
+    uncontrolled, stamps = _stamps(start.system.linear, controlled_ports, pattern.rank)
+    no_devices = Devices._make(table[:0] for table in devices)
+    of_regulators = np.flatnonzero(np.isin(entries.row, start.system.reactive_limits.output))
+    return Jacobian(
+        y=uncontrolled._replace(value=uncontrolled.value.copy()),
+        uncontrolled_y=uncontrolled.value,
+        stamps=stamps,
+        entries=entries,
+        entry_order=pattern.entry_order,
+        regulators=no_devices._replace(voltage_controls=devices.voltage_controls),
+        first_of_regulators=int(of_regulators.min(initial=len(entries.row))),
+        d=lu.jacobian_entries,
+        device_rows=device_rows,
+        live=start.equations.live,
+        order=pattern.order,
+        rank=pattern.rank,
+        core=pattern.core,
+        first_in_core=first_in_core(pattern),
+        stale=np.zeros(len(start.x), bool),
+        work=np.zeros((len(start.x), 2), complex),
+        factors=lu.factors,
+    )
+
+
 def _stamps(linear: Ybus, controlled_ports: IntArray, rank: np.ndarray) -> tuple[Rows, Records]:
     """Y without the blocks that have a controlled port, and what those blocks add to its entries."""
     if not len(controlled_ports):
@@ -138,7 +158,8 @@ def _stamps(linear: Ybus, controlled_ports: IntArray, rank: np.ndarray) -> tuple
             table = np.empty(used.sum(), kernels.STAMP)
             table["value"] = row_sign * column_sign * flat.matrix[entry[used]]
             table["entry"] = by_key[np.searchsorted(keys, (row * linear.size + column)[used], sorter=by_key)]
-            table["gain"] = np.nan
-            table["port"], table["other_port"], table["rank"] = port[used], other_port[used], rank[row[used]]
+            table["gain"] = np.nan  # Unlike any gain, so that the first counts as a change.
+            table["port"], table["other_port"] = port[used], other_port[used]
+            table["row"], table["column"] = rank[row[used]], rank[column[used]]
             tables.append(table)
     return y, np.concatenate(tables)

@@ -1,10 +1,8 @@
 """The quasi-static time series: a compiled loop over steps, with their controls and reactive limits.
 
 Each step starts from the solution of the one before. From the outside in, the loops are over the rounds of the
-controls, over the sides of discontinuous loads, and over the iterations of the chord method, x' = x - inverse(J) F(x).
-
-F(x) = Y x + N(x), where N is the devices' part, and J = Y + D, where D is N's Jacobian at some earlier x. Since
-J (x - x') = F(x), it follows that Y x' = D (x - x') - N(x). So Y x is seldom formed, and mostly updated.
+controls, over the sides of discontinuous loads, and over the iterations of the chord method, which are in
+`chord_step`. As there, the unknowns are numbered in the order of elimination.
 
 The factors of J are kept for as long as they converge quickly. When a tap moves or a machine reaches a limit, only the
 rows that depend on it are factorised again.
@@ -15,19 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from pfcore.equations.devices import add_nonlinear, device_jacobian
+from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.equations.kcl import f4_network
-from pfcore.equations.records import Devices, Entries, Factors, FlatPrimitives, IndexArray, Records, Rows, ScaledInputs
+from pfcore.equations.records import Devices, FlatPrimitives, IndexArray, Records, ScaledInputs
 from pfcore.equations.terminals import across
-from pfcore.kernels.blocks import columns, zero_block
 from pfcore.kernels.jit import inlined, kernel, shared
-from pfcore.kernels.lanes import abs2, choose, get, put
+from pfcore.kernels.lanes import abs2, get, put
 from pfcore.solver.complementarity import NO_PIVOTS_YET, hold, pivot
 from pfcore.solver.controls.rounds import Controls, next_positions, set_gains
 from pfcore.solver.discontinuous_loads import Regions
-from pfcore.solver.linear.factors import MIN_PIVOT_RATIO, factorise, minus_entry, substitute
+from pfcore.solver.linear.factors import MIN_PIVOT_RATIO, factorise
 from pfcore.solver.reactive_limits import LimitStatus
+from pfcore.solver.timeseries.chord_step import Jacobian, Vectors, catch_up, find_step, linearise, take_step
 from pfcore.solver.timeseries.inputs import Table, load_voltages, side_of_band
 from pfcore.solver.timeseries.steps import SolvedBy, StepResults
 
@@ -45,7 +42,7 @@ _STEPWISE = int(SolvedBy.STEPWISE)
 
 # A term of an entry of Y that depends on a control: `value` times `gain`, the product of two ports' gains.
 STAMP = np.dtype(
-    [("value", complex), ("gain", float), *((name, int) for name in ("entry", "port", "other_port", "rank"))]
+    [("value", complex), ("gain", float), *((name, int) for name in ("entry", "port", "other_port", "row", "column"))]
 )
 # A discontinuous load's row among the legs, and its place among the sides.
 JUMP = np.dtype([("leg", int), ("side", int)])
@@ -56,47 +53,17 @@ RUN = np.dtype(
         ("lowest_pu", float),  # A step with a load below this is handed back.
         ("max_at_rest", int),  # The loop ends when so many steps in a row have changed no position, side or limit.
         ("at_rest", int),
-        ("max_updates", int),  # Y x is formed afresh after so many iterations, or when Y changes.
+        ("max_updates", int),  # Y x is formed afresh after so many iterations.
         ("updates_left", int),
         ("controls_act", bool),
         ("replays", bool),  # Each step takes its positions and sides from its row of the results.
         ("restarts", bool),  # The next step does so.
         ("relinearises", bool),  # D must be evaluated afresh.
         ("is_stale", bool),  # Some rows must be factorised again.
-        ("starting", bool),  # Always false.
+        ("is_new_y_x", bool),  # Y x has been formed or changed since the last iteration.
     ],
     align=True,
 )
-
-
-class Jacobian(NamedTuple):
-    """J = Y + D, and its factors."""
-
-    y: Rows
-    uncontrolled_y: ComplexArray
-    """Y's values without the stamps."""
-    stamps: Records
-    entries: Entries
-    entry_order: IndexArray
-    d: Rows
-    device_rows: IntArray
-    """The rows in which D has entries."""
-    live: BoolArray
-    order: IndexArray
-    rank: IndexArray
-    stale: BoolArray
-    work: ComplexArray
-    factors: Factors
-
-
-class Vectors(NamedTuple):
-    x: ComplexArray
-    y_x: ComplexArray
-    f: ComplexArray
-    step: ComplexArray
-    spread_step: ComplexArray
-    """The step as `substitute` leaves it in its work space."""
-    weight2: FloatArray
 
 
 class Discrete(NamedTuple):
@@ -114,46 +81,6 @@ class Discrete(NamedTuple):
     peak_slips: FloatArray
 
 
-@inlined
-def _linearise(devices: Devices, inputs: ScaledInputs, jacobian: Jacobian, x: ComplexArray, run: Records) -> None:
-    """Evaluate D at x, in the rows that are stale."""
-    entries, d = jacobian.entries, jacobian.d
-    entries.count[0] = 0
-    device_jacobian(devices, inputs, x, run[0].starting, entries)
-    for i in range(len(x)):
-        if jacobian.stale[i]:
-            for k in range(d.start[i], d.start[i + 1]):
-                d.value[k, 0] = entries.value[jacobian.entry_order[k], 0]
-                d.value[k, 1] = entries.value[jacobian.entry_order[k], 1]
-
-
-@inlined
-def _largest(step: ComplexArray, weight2: FloatArray) -> float:
-    """The largest change in per unit, or NaN."""
-    largest = total = 0.0
-    for i in range(len(step)):
-        size = abs2(get(step, i)) * get(weight2, i)
-        largest, total = choose(size > largest, size, largest), total + size
-    # A comparison loses a NaN; the sum keeps it.
-    return math.sqrt(largest) + 0.0 * total
-
-
-@inlined
-def _take_step(jacobian: Jacobian, vectors: Vectors) -> None:
-    """x' = x - step, and Y x' = D step - N(x), where N(x) = F(x) - Y x."""
-    x, y_x, d = vectors.x, vectors.y_x, jacobian.d
-    for i in range(len(x)):
-        put(x, i, get(x, i) - get(vectors.step, i))
-        put(y_x, i, get(y_x, i) - get(vectors.f, i))
-    for i in jacobian.device_rows:
-        total = zero_block()
-        for k in range(d.start[i], d.start[i + 1]):
-            total = minus_entry(total, d, k, vectors.spread_step)
-        first, second = columns(total)
-        unknown = get(jacobian.order, i)
-        put(y_x, unknown, get(y_x, unknown) - (first + second))
-
-
 @shared
 def _solve(
     blocks: FlatPrimitives,
@@ -165,37 +92,33 @@ def _solve(
     run: Records,
 ) -> float:
     """Solve within the reactive limits. Gives the error in per unit, or NaN."""
-    x, y_x, f, step, weight2 = vectors.x, vectors.y_x, vectors.f, vectors.step, vectors.weight2
+    x, y_x, step = vectors.x, vectors.y_x, vectors.step
     j, now = jacobian, run[0]
     previous, iterations, pivots, progress = math.inf, 0, 0, NO_PIVOTS_YET
     has_pivoted = False
     while iterations < _MAX_ITERATIONS and pivots < _MAX_PIVOTS:
         if now.relinearises or has_pivoted:
-            for i in range(len(x) if now.relinearises else 0):
-                j.stale[i] = True
-            _linearise(devices, inputs, j, x, run)
+            linearise(devices, inputs, j, x, now.relinearises)
             now.relinearises, now.is_stale = False, True
         if now.is_stale:
             now.is_stale = False
             if not factorise(j.y, j.d, j.live, j.order, j.rank, j.stale, j.work, j.factors) > MIN_PIVOT_RATIO:
                 break
         if now.updates_left <= 0:
-            now.updates_left = now.max_updates
+            now.updates_left, now.is_new_y_x = now.max_updates, True
+            catch_up(j, vectors)
             for i in range(len(x)):
                 put(y_x, i, 0j)
             f4_network(blocks, x, y_x)
-        for i in range(len(x)):
-            put(f, i, get(y_x, i))
-        add_nonlinear(devices, inputs, x, f)
-        substitute(j.factors, j.order, f, vectors.spread_step, step)
+        change = find_step(devices, inputs, j, vectors, now.is_new_y_x)
 
         limits = discrete.limits
         broken, progress = pivot(limits, devices.voltage_controls, discrete.status, x, step, now.tolerance_pu, progress)
-        has_pivoted, change = broken > 0, _largest(step, weight2)
+        has_pivoted = broken > 0
         if has_pivoted:
             for limit in limits:
                 if limit.has_changed:
-                    j.stale[j.rank[limit.output]] = True
+                    j.stale[limit.output] = True
             pivots, now.at_rest, previous = pivots + 1, 0, math.inf
             # A short step is progress whatever the limits, but a long one may come of the wrong ones.
             if not change < _SAFE_STEP_PU:
@@ -205,8 +128,8 @@ def _solve(
         else:
             break
 
-        _take_step(j, vectors)
-        now.updates_left -= 1
+        take_step(j, vectors, now.is_new_y_x)
+        now.updates_left, now.is_new_y_x = now.updates_left - 1, False
         if has_pivoted:
             continue
         # A sequence that shrinks by r each time has r / (1 - r) of its last step still to go.
@@ -214,6 +137,7 @@ def _solve(
         if change < previous < math.inf:
             error = change * max(1.0, change / (previous - change))
         if error < now.tolerance_pu:
+            catch_up(j, vectors)
             return error
         now.relinearises = change > _KEPT_CONTRACTION * previous and change > 100 * now.tolerance_pu
         previous = change
@@ -221,8 +145,8 @@ def _solve(
 
 
 @shared
-def _restamp(blocks: FlatPrimitives, jacobian: Jacobian, discrete: Discrete, run: Records) -> None:
-    """Make Y that of the present positions."""
+def _restamp(blocks: FlatPrimitives, jacobian: Jacobian, vectors: Vectors, discrete: Discrete, run: Records) -> None:
+    """Make Y and Y x those of the present positions."""
     set_gains(discrete.controls, discrete.positions, blocks.ratio)
     values = jacobian.y.value
     for stamp in jacobian.stamps:
@@ -231,8 +155,9 @@ def _restamp(blocks: FlatPrimitives, jacobian: Jacobian, discrete: Discrete, run
         gain = blocks.ratio[stamp.port] * blocks.ratio[stamp.other_port]
         values[stamp.entry] += stamp.value * gain
         if gain != stamp.gain:
-            stamp.gain, jacobian.stale[stamp.rank] = gain, True
-    run[0].is_stale, run[0].at_rest, run[0].updates_left = True, 0, 0
+            vectors.y_x[stamp.row] += stamp.value * (gain - stamp.gain) * vectors.x[stamp.column]
+            stamp.gain, jacobian.stale[stamp.row] = gain, True
+    run[0].is_stale, run[0].is_new_y_x, run[0].at_rest = True, True, 0
 
 
 @inlined
@@ -299,7 +224,7 @@ def solve_in_order(
             put(inputs.factors, factor, product)
         if now.replays or now.restarts:
             if _copy(into.positions[row], positions) or now.restarts:
-                _restamp(blocks, jacobian, discrete, run)
+                _restamp(blocks, jacobian, vectors, discrete, run)
             for k in range(len(discrete.sides)):
                 discrete.sides[k] = into.sides[row, k]
             _hold_sides(legs, laws, discrete)
@@ -337,10 +262,10 @@ def solve_in_order(
                 now.at_rest = 0
                 break
             _copy(wanted, positions)
-            _restamp(blocks, jacobian, discrete, run)
+            _restamp(blocks, jacobian, vectors, discrete, run)
 
         for k in range(len(into.wanted)):
-            into.values[row, k] = get(x, into.wanted[k])
+            into.values[row, k] = x[jacobian.rank[into.wanted[k]]]
         _copy(positions, into.positions[row])
         for k in range(len(discrete.status)):
             into.modes[row, k] = discrete.status[k]
