@@ -63,24 +63,22 @@ def law_records(laws: Sequence[LoadModel]) -> Records:
 def admittance_factors(law: Any, u2: Any) -> Any:
     """g for P, g for Q, w for P and w for Q, at the squared per-unit voltage `u2`."""
     u2 = u2 + TINY
-    may_be_outside = law.has_band != 0 and not _is_well_inside(law, u2)
-    if law.is_constant_power and not may_be_outside:
-        g = 1.0 / u2
-        return g, g, -2.0 * g, -2.0 * g
     u = sqrt(u2)
     per_u = 1.0 / u
     log_u = log(u) if law.has_exponent else u
     gp, wp = _inside_band(per_u, log_u, law.p_exponent, law.p_impedance, law.p_current, law.p_power)
     gq, wq = _inside_band(per_u, log_u, law.q_exponent, law.q_impedance, law.q_current, law.q_power)
-    if may_be_outside:
+    if not ignores_band(law, u2):
         gp, wp = _outside_band(law, u, per_u, gp, wp, law.p_at_min, law.p_at_max)
         gq, wq = _outside_band(law, u, per_u, gq, wq, law.q_at_min, law.q_at_max)
     return gp, gq, wp, wq
 
 
 @inlined
-def _is_well_inside(law: Any, u2: Any) -> bool:
-    """Whether the band can be ignored, as it mostly can. At its very edges `_outside_band` decides."""
+def ignores_band(law: Any, u2: Any) -> bool:
+    """Whether the law has no band, or `u2` is well inside it. At its very edges `_outside_band` decides."""
+    if not law.has_band:
+        return True
     low, high = max(law.v_min, law.v_low) * (1 + _EDGE), law.v_max * (1 - _EDGE)
     return law.cutoff == 0.0 and all_of(u2 > low * low) and all_of(u2 <= high * high)
 

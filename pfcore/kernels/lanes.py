@@ -269,6 +269,21 @@ def put(context: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Start to bring an item into the cache. An index outside the array does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, number = _addresses(context, builder, signature, arguments)[0], ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        # For reading, into every level of the cache, as data.
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, number(0), number(3), number(1)])
+        return context.get_dummy_value()
+
+    return (types.none(array, index), generate) if isinstance(array, View) else None
+
+
+@intrinsic
 def get_lanes(context: Any, array: Any, first: Any) -> Any:
     """The `LANES` real numbers from `array[first]` on."""
 

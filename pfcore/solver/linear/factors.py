@@ -25,14 +25,19 @@ MIN_PIVOT_RATIO = 1e-14
 
 
 @inlined
+def subtract_entry(total: Any, rows: Rows, k: int, x: Any) -> Any:
+    """`total` less entry k times its unknown, for one step or for lanes."""
+    by_real, by_imaginary, z = rows.value[k, 0], rows.value[k, 1], get(x, rows.column[k])
+    return join(
+        total.real - by_real.real * z.real - by_imaginary.real * z.imag,
+        total.imag - by_real.imag * z.real - by_imaginary.imag * z.imag,
+    )
+
+
+@inlined
 def subtract_row_product(total: Any, rows: Rows, first: int, last: int, x: Any) -> Any:
-    """`total` less these entries times x, for one step or for lanes."""
     for k in range(first, last):
-        by_real, by_imaginary, z = rows.value[k, 0], rows.value[k, 1], get(x, get(rows.column, k))
-        total = join(
-            total.real - by_real.real * z.real - by_imaginary.real * z.imag,
-            total.imag - by_real.imag * z.real - by_imaginary.imag * z.imag,
-        )
+        total = subtract_entry(total, rows, k, x)
     return total
 
 

@@ -16,14 +16,15 @@ from pfcore.equations.devices import add_all_but_legs
 from pfcore.equations.load import load_residual
 from pfcore.equations.records import Devices, Factors, IndexArray, Rows, ScaledInputs
 from pfcore.kernels.jit import inlined, kernel
-from pfcore.kernels.lanes import LANES, abs2, choose, get, get_lanes, join, put, sqrt
-from pfcore.solver.linear.factors import over_pivot, subtract_row_product
+from pfcore.kernels.lanes import LANES, abs2, choose, get, get_lanes, join, prefetch, put, sqrt
+from pfcore.solver.linear.factors import over_pivot, subtract_entry, subtract_row_product
 from pfcore.solver.timeseries.inputs import Table, load_voltages
 
 _MAX_ITERATIONS = 40
 # Of the change two iterations before. A step that converges more slowly is left to Newton-Raphson.
 _SLOWEST = 0.25
 _COLUMNS_AT_ONCE = 32
+_FACTORS_AHEAD = 8
 # The legs of so many rows are added just before those rows are eliminated, while their numbers are in the cache.
 ROWS_AT_ONCE = 24
 # The rows of a workspace's history: the latest squared change, the two changes before it, the estimated error or NaN,
@@ -83,6 +84,11 @@ def _gather(table: Table, steps: IntArray, first: int, factors: FloatArray) -> N
     for lane in range(1, count):
         adjacent = adjacent and steps[first + lane] == steps[first] + lane
     for factor in range(len(table.columns)):
+        if adjacent and factor + _FACTORS_AHEAD < len(table.columns):
+            # The columns lie too far apart for the processor to foresee them.
+            top = table.columns[factor + _FACTORS_AHEAD, 0] * table.column_stride + steps[first]
+            for lane in (0, LANES // 2, LANES - 1):
+                prefetch(table.cells, top + lane)
         put(factors, factor, 1.0)
         for column in table.columns[factor]:
             if column < 0:
@@ -113,7 +119,9 @@ def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work
     largest = get(work.history, _CHANGE2)
     for i in range(len(x) - 1, base.core - 1, -1):
         value = get(base.level, i) - get(f, i)
-        value = subtract_row_product(value, upper, get(upper.start, i), get(upper.start, i + 1), x)
+        # Backwards, so that the unknown which was found last is needed last.
+        for k in range(upper.start[i + 1] - 1, upper.start[i] - 1, -1):
+            value = subtract_entry(value, upper, k, x)
         change = abs2(value - get(x, i)) * get(base.weight2, i)
         # A comparison loses a NaN; the product keeps it.
         largest = choose(change > largest, change, largest) + 0.0 * change

@@ -84,7 +84,7 @@ class Lines:
         if np.linalg.matrix_rank(z) < len(z):
             z = z + np.eye(len(z)) * tiny_ohm / length_km
         rating_a = line.rating_a or np.fmin.reduce(constants.rating_a)
-        code = self._code(section.line_type or f"{section.conductor}_{section.pole}", z, y)
+        code = self._line_code(section.line_type or f"{section.conductor}_{section.pole}", z, y)
         ends = {"bus1": _terminal(start), "bus2": _terminal(end), "phases": len(z), "linecode": code}
         rating = {"normamps": rating_a} if rating_a > 0 else {}
         script.new("Line", subject, suffix, **ends, length=length_km, units="km", **rating)
@@ -96,7 +96,7 @@ class Lines:
             for each in circuits:
                 script.remark("Coupled circuits are written as one line, named after their corridor", each.line)
 
-    def _code(self, name: str, z: ComplexArray, y: ComplexArray) -> str:
+    def _line_code(self, name: str, z: ComplexArray, y: ComplexArray) -> str:
         if (key := z.tobytes() + y.tobytes()) not in self._codes:
             nanofarads = y.imag * 1e9 / (2 * math.pi * self._script.net.frequency_hz)
             matrices = {"rmatrix": triangle(z.real), "xmatrix": triangle(z.imag), "cmatrix": triangle(nanofarads)}
