@@ -95,7 +95,8 @@ def decoded(content: bytes, origin: str) -> str:
         raise InputError("the file holds binary data, not text", origin)
     if "\r" in text:
         # CR CR LF is what a Windows program leaves when it translates line ends twice.
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        plain = text.replace("\r\n", "\n")
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in plain else plain
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 

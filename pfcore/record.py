@@ -42,7 +42,11 @@ _PLAIN_WORDS = (
     ("a valid integer.*", "a whole number"),
 )
 _UNIT = re.compile("k?(w|var|va|v|a)|[cm]?m|in|k?ft|mi(les?)?|pu|pct|ohm|rad")
-_put = object.__setattr__
+# These four are all of a pydantic model's state. Its own `model_copy` takes five times as long as setting them.
+_put_dict, _put_fields_set, _put_extra, _put_private = (
+    vars(BaseModel)[slot].__set__
+    for slot in ("__dict__", "__pydantic_fields_set__", "__pydantic_extra__", "__pydantic_private__")
+)
 _UNORDERED = frozenset([set, frozenset])
 _READ_ONCE = frozenset([types.GeneratorType, map, filter, zip, itertools.chain])
 _ODD_COLLECTIONS = _UNORDERED | _READ_ONCE
@@ -219,11 +223,10 @@ def unchecked_copy(record: R, fields: dict[str, Any]) -> R:
     """A copy with these fields, which the caller knows to be valid and of the types that checking would give."""
     copy = object.__new__(type(record))
     given = record.__pydantic_fields_set__
-    # These four are all of a pydantic model's state. Its own `model_copy` takes five times as long.
-    _put(copy, "__dict__", record.__dict__ | fields)
-    _put(copy, "__pydantic_fields_set__", given if given.issuperset(fields) else given.union(fields))
-    _put(copy, "__pydantic_extra__", None)
-    _put(copy, "__pydantic_private__", None)
+    _put_dict(copy, record.__dict__ | fields)
+    _put_fields_set(copy, given if given.issuperset(fields) else given.union(fields))
+    _put_extra(copy, None)
+    _put_private(copy, None)
     return copy
 
 
@@ -237,14 +240,9 @@ def unchecked_copies(record: R, columns: Mapping[str, Sequence[Any]]) -> list[R]
     for field, values in columns.items():
         deque(map(operator.setitem, dicts, itertools.repeat(field), values), maxlen=0)
     copies = list(map(object.__new__, itertools.repeat(type(record), count)))
-    state: dict[str, Iterable[Any]] = {
-        "__dict__": dicts,
-        "__pydantic_fields_set__": itertools.repeat(record.__pydantic_fields_set__),
-        "__pydantic_extra__": itertools.repeat(None),
-        "__pydantic_private__": itertools.repeat(None),
-    }
-    for slot, each in state.items():
-        deque(map(vars(BaseModel)[slot].__set__, copies, each), maxlen=0)
+    deque(map(_put_dict, copies, dicts), maxlen=0)
+    for put, value in ((_put_fields_set, record.__pydantic_fields_set__), (_put_extra, None), (_put_private, None)):
+        deque(map(put, copies, itertools.repeat(value)), maxlen=0)
     return copies
 
 

@@ -2,12 +2,11 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from operator import attrgetter, itemgetter
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
-from pfcore.arrays import BoolArray, FloatArray, IntArray, distinct, distinct_rows, starts_of
+from pfcore.arrays import BoolArray, FloatArray, IntArray, distinct_rows, starts_of
 from pfcore.compile.builder import ModelBuilder
 from pfcore.elements.kinds import ELEMENT_FIELDS
 from pfcore.elements.line_library import LineLibrary
@@ -16,13 +15,12 @@ from pfcore.elements.winding import Winding
 from pfcore.elements.wiring import WIRING_FIELDS
 from pfcore.network import Network
 from pfcore.network.names import BusNumbers
-from pfcore.record import Record
+from pfcore.record import R
+from pfcore.record_columns import RecordColumns
 
-R = TypeVar("R", bound=Record)
 
-
-class Group(Generic[R]):
-    """The records of one kind, read a field at a time: a NumPy call for each would cost more than the whole solve."""
+class Group(RecordColumns[R]):
+    """The elements of one kind."""
 
     def __init__(
         self,
@@ -32,57 +30,24 @@ class Group(Generic[R]):
         buses: dict[str, IntArray] | None = None,
     ) -> None:
         """`buses` holds any results of `buses` that are known already."""
-        self.records = records
+        super().__init__(records)
         self.element_indices = element_indices
         self.bus_number = bus_number
-        self._fields = list(map(vars, records))
-        # A field that no record was given has its default throughout, and need not be read.
-        self._given: set[str] = set().union(*map(attrgetter("__pydantic_fields_set__"), records))
         self._buses = dict(buses or {})
-
-    def __len__(self) -> int:
-        return len(self.records)
 
     def subset(self, chosen: BoolArray) -> "Group[R]":
         if chosen.all():
             return self
         return Group(list(itertools.compress(self.records, chosen)), self.element_indices[chosen], self.bus_number)
 
-    def is_given(self, field: str) -> bool:
-        """If not, every record has the default."""
-        return field in self._given
-
-    def values(self, field: str) -> list[Any]:
-        if field not in self._given:
-            return [self._fields[0][field]] * len(self)
-        return list(map(itemgetter(field), self._fields))
-
-    def numbers(self, field: str, default: FloatArray | float = np.nan) -> FloatArray:
-        """The field as an array, with `default` in place of None."""
-        if field in self._given:
-            numbers = np.fromiter(map(itemgetter(field), self._fields), float, len(self))
-        else:
-            numbers = np.full(len(self), self._fields[0][field], float)
-        return np.where(np.isnan(numbers), default, numbers)
-
     def buses(self, field: str = "bus") -> IntArray:
         if field not in self._buses:
             self._buses[field] = np.fromiter(map(self.bus_number, self.values(field)), np.int64, len(self))
         return self._buses[field]
 
-    def unique_by(self, *fields: str) -> tuple[list[R], IntArray]:
-        """One record for each combination of these fields' values, and every record's combination."""
-        # Comparing is quicker than hashing, and most fields have one value throughout.
-        columns = map(self.values, self._given.intersection(fields))
-        varying = [column for column in columns if column[-1] != column[0] or column.count(column[0]) < len(self)]
-        if not varying:
-            return [self.records[0]], np.zeros(len(self), np.int64)
-        firsts, style_of = distinct(zip(*varying, strict=True), len(self))
-        return [self.records[first] for first in firsts], style_of
-
     def per_leg(self, field: str, counts: IntArray) -> FloatArray:
         """The field for each leg: one number is shared equally, and None counts as 0."""
-        if field not in self._given and self._fields[0][field] is None:
+        if not self.is_given(field) and getattr(self.records[0], field) is None:
             return np.zeros(counts.sum())
         values = self.values(field)
         kinds = set(map(type, values))

@@ -191,18 +191,20 @@ class Transformer(Element):
             )
 
     def find_warnings(self) -> Iterator[str]:
-        mva, kvs = max(as_tuple(self.rating_mva)), [winding.kv for winding in self.windings]
+        mva, x_pct = max(as_tuple(self.rating_mva)), sorted(as_tuple(self.x_pct))
+        kvs = sorted([winding.kv for winding in self.windings])
+        low_kv, high_kv = kvs[0], kvs[-1]
         # A regulator, or a transformer that stands for an ideal one, has a nominal rating and impedance.
-        changes_level = max(kvs) > 1.5 * min(kvs)
+        changes_level = high_kv > 1.5 * low_kv
         if mva > 2500:
             yield f"a rating of {mva:g} MVA is above any real unit. Is it in kVA?"
-        elif changes_level and min(kvs) < 1 and mva > 20:
-            yield f"a rating of {mva:g} MVA is above any real unit with a winding of {min(kvs):g} kV. Is it in kVA?"
-        elif max(kvs) > 200 and mva < 3:
-            yield f"a winding of {max(kvs):g} kV is unusual on a unit of {mva:g} MVA. Is it in volts?"
-        if changes_level and 0.02 <= max(as_tuple(self.x_pct)) <= 0.25:
-            yield f'"x_pct" is only {max(as_tuple(self.x_pct)):g} %. Is it in per unit? 6 % is written 6'
-        if min(as_tuple(self.x_pct), default=0) < 0 or self.magnetising_pct < 0:
+        elif changes_level and low_kv < 1 and mva > 20:
+            yield f"a rating of {mva:g} MVA is above any real unit with a winding of {low_kv:g} kV. Is it in kVA?"
+        elif high_kv > 200 and mva < 3:
+            yield f"a winding of {high_kv:g} kV is unusual on a unit of {mva:g} MVA. Is it in volts?"
+        if changes_level and 0.02 <= x_pct[-1] <= 0.25:
+            yield f'"x_pct" is only {x_pct[-1]:g} %. Is it in per unit? 6 % is written 6'
+        if (x_pct and x_pct[0] < 0) or self.magnetising_pct < 0:
             yield '"x_pct" or "magnetising_pct" is negative, which it is on no real unit'
         if min(as_tuple(self.r_pct) + as_tuple(self.r0_pct or 0.0)) < 0:
             yield "its resistance is negative, so it delivers power. That is right only in a network equivalent"

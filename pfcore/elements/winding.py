@@ -96,7 +96,7 @@ def is_shifted(winding: Winding) -> bool:
 
 def is_balanced_by_core_alone(windings: Sequence[Winding]) -> bool:
     """Whether no other winding can balance a zero-sequence current in an earthed star, as in Yyn."""
-    if not all(winding.connection == "wye" and len(winding.nodes) == 3 for winding in windings):
+    if len(windings[0].nodes) != 3 or not all(each.connection == "wye" and len(each.nodes) == 3 for each in windings):
         return False
     has_neutral = [winding.earthed or winding.neutral_node is not None for winding in windings]
     return sum(has_neutral) == 1 and not has_neutral[0]

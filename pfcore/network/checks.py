@@ -2,26 +2,27 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from pfcore.elements.banks import Bank
-from pfcore.elements.base import PHASES, Series
+from pfcore.elements.base import PHASES, Element, Series, Shunt
 from pfcore.elements.controls import CapacitorControl, TapRegulator
 from pfcore.elements.corridor import corridor_problems, corridors, section_problem
 from pfcore.elements.kinds import ELEMENT_FIELDS
-from pfcore.elements.line import STYLE_FIELDS
+from pfcore.elements.line import STYLE_FIELDS, STYLE_FIELDS_WITH_TOTALS, TOTAL_FIELDS
 from pfcore.elements.transformer import Transformer
 from pfcore.errors import InputError, did_you_mean, listed, unknown_reference
 from pfcore.network.columns import column_problems, match_columns
 from pfcore.network.fields import NetworkFields
-from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory
+from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory, bus_mentions
 from pfcore.problems import Problem
 from pfcore.profile import Profile
 from pfcore.record import Record
+from pfcore.record_columns import RecordColumns
 
 MAX_BUSES = 5_000_000
 MAX_ELEMENTS = 20_000_000
@@ -40,7 +41,7 @@ def network_problems(network: NetworkFields, revalued: Collection[Address] = ())
     if revalued:
         yield from _line_problems(network, _lines_affected(network, revalued))
     else:
-        yield from _duplicates(network)
+        yield from _duplicates(network, directory)
         yield from _unknown_buses(network)
         yield from _earth_wire_problems(network)
         yield from _line_problems(network, range(len(network.lines)))
@@ -70,12 +71,12 @@ def _check_network_changes(kind: type[NetworkFields], fields: Mapping[str, Any])
     kind.validated({"frequency_hz": 50.0, **fields})
 
 
-def _duplicates(network: NetworkFields) -> Iterator[str]:
+def _duplicates(network: NetworkFields, directory: Directory) -> Iterator[str]:
     groups = {field: getattr(network, field) for field in RECORD_FIELDS.values() if field != "cables"}
     groups["conductors"] += network.cables
-    for records in groups.values():
-        names = [record.name.casefold() for record in records]
-        if len(set(names)) < len(names):
+    for field, records in groups.items():
+        if len(directory.positions(field)) < len(records):
+            names = [record.name.casefold() for record in records]
             counts = Counter(names)
             for name, record in dict(zip(names, records, strict=True)).items():
                 if counts[name] > 1:
@@ -84,16 +85,30 @@ def _duplicates(network: NetworkFields) -> Iterator[str]:
 
 
 def _unknown_buses(network: NetworkFields) -> Iterator[str]:
+    users = [getattr(network, field) for field, kind in ELEMENT_FIELDS.items() if not kind.makes_buses]
+    unknown = set(itertools.chain.from_iterable(map(_buses_needed, filter(None, users))))
+    unknown.difference_update(map(attrgetter("name"), network.buses))
+    if unknown:
+        unknown.difference_update(bus_mentions(network)[0])
+    if not unknown:
+        return
     numbers, problems = BusNumbers(network), 0
     known = set(map(str.casefold, numbers))
-    for field, kind in ELEMENT_FIELDS.items():
-        for element in () if kind.makes_buses else getattr(network, field):
-            for bus in element.bus_names() + element.sensed_buses():
-                if bus not in numbers and bus.casefold() not in known:
-                    problems += 1
-                    hints = numbers.names if problems <= _MAX_HINTS else ()
-                    yield element.placed_problem(unknown_reference("bus", bus, hints), _field_holding(element, bus))
-                    break
+    for element in itertools.chain.from_iterable(users):
+        for bus in element.bus_names() + element.sensed_buses():
+            if bus.casefold() not in known:
+                problems += 1
+                hints = numbers.names if problems <= _MAX_HINTS else ()
+                yield element.placed_problem(unknown_reference("bus", bus, hints), _field_holding(element, bus))
+                break
+
+
+def _buses_needed(elements: Sequence[Element]) -> Iterator[str]:
+    """Those that these elements of one kind are on, or sense."""
+    kind = type(elements[0])
+    if kind.bus_names is Shunt.bus_names and kind.sensed_buses is Element.sensed_buses:
+        return map(attrgetter("bus"), elements)
+    return itertools.chain.from_iterable(each.bus_names() + each.sensed_buses() for each in elements)
 
 
 def _field_holding(record: Record, name: str | None) -> str | None:
@@ -110,7 +125,7 @@ def _earth_wire_problems(network: NetworkFields) -> Iterator[Problem]:
                 yield pole.placed_problem(unknown_reference("conductor", wire.conductor, conductors), "earth_wires")
 
 
-def _lines_affected(network: NetworkFields, revalued: Collection[Address]) -> Iterable[int]:
+def _lines_affected(network: NetworkFields, revalued: Collection[Address]) -> list[int]:
     """The lines that changed or, if any of them is in a corridor, all that may share it."""
     changed = sorted(address.position for address in revalued if address.field == "lines")
     if any(section.corridor for position in changed for section in network.lines[position].all_sections):
@@ -118,8 +133,10 @@ def _lines_affected(network: NetworkFields, revalued: Collection[Address]) -> It
     return changed
 
 
-def _line_problems(network: NetworkFields, positions: Iterable[int]) -> Iterator[Problem]:
+def _line_problems(network: NetworkFields, positions: Sequence[int]) -> Iterator[Problem]:
     """Whether the constants of these lines can be computed, each alone and then together in their corridors."""
+    if not positions:
+        return
     library = network.line_library()
 
     def problems_of(circuits: Any) -> tuple[str, ...]:
@@ -129,23 +146,22 @@ def _line_problems(network: NetworkFields, positions: Iterable[int]) -> Iterator
             return error.details
         return () if np.isfinite(constants.z_ohm_per_km).all() else ("its impedance is too large to compute",)
 
-    style_of = attrgetter(*STYLE_FIELDS)
-    known: dict[Any, list[tuple[int, str]]] = {}
-    shared = []
-    for position in positions:
-        line = network.lines[position]
-        if library.is_plain(line):
-            continue
-        style = position if line.has_totals else style_of(line)
-        if (problems := known.get(style)) is None:
+    lines = RecordColumns([network.lines[position] for position in positions])
+    has_totals = any(map(lines.is_given, TOTAL_FIELDS))
+    styles, style_of = lines.unique_by(*(STYLE_FIELDS_WITH_TOTALS if has_totals else STYLE_FIELDS))
+    found: dict[int, list[tuple[int, str]]] = {}
+    for style, line in enumerate(styles):
+        if not library.is_plain(line):
             sections = enumerate(line.all_sections)
-            problems = known[style] = [
-                (k, problem) for k, section in sections for problem in problems_of([(line, section)])
-            ]
-        for section, problem in problems:
-            yield section_problem(line, section, problem)
-        if not problems and (line.sections or line.corridor):
-            shared.append((position, line))
+            problems = [(k, problem) for k, section in sections for problem in problems_of([(line, section)])]
+            if problems or line.sections or line.corridor:
+                found[style] = problems
+    shared = []
+    for k in np.flatnonzero(np.isin(style_of, list(found))).tolist():
+        line, problems = lines.records[k], found[style_of[k]]
+        yield from (section_problem(line, section, problem) for section, problem in problems)
+        if not problems:
+            shared.append((positions[k], line))
     for circuits in corridors(shared):
         together = list(corridor_problems(circuits))
         yield from together or map(circuits[0].placed, problems_of([circuit[:2] for circuit in circuits]))

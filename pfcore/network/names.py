@@ -43,6 +43,28 @@ def as_names(names: object, argument: str) -> list[str]:
     return [names] if isinstance(names, str) else list(map(str, names))
 
 
+def bus_mentions(network: NetworkFields) -> tuple[list[str], dict[str, dict[str, slice]]]:
+    """The names of the declared buses, then those that elements make, as often as typed; and where some fields' are."""
+    typed = list(map(_name_of, network.buses))
+    places: dict[str, dict[str, slice]] = {}
+    for field, kind in ELEMENT_FIELDS.items():
+        if not kind.makes_buses or not (records := getattr(network, field)):
+            continue
+        first = len(typed)
+        if issubclass(kind, Transformer):
+            typed += map(attrgetter("bus"), itertools.chain.from_iterable(map(attrgetter("windings"), records)))
+            places[field] = {"bus": slice(first, len(typed))}
+        elif issubclass(kind, Series) or kind.bus_names is Shunt.bus_names:
+            ends = ("from_bus", "to_bus") if issubclass(kind, Series) else ("bus",)
+            typed += [""] * (len(ends) * len(records))
+            places[field] = {end: slice(first + k, len(typed), len(ends)) for k, end in enumerate(ends)}
+            for end, place in places[field].items():
+                typed[place] = map(attrgetter(end), records)
+        else:
+            typed += itertools.chain.from_iterable(map(kind.bus_names, records))
+    return typed, places
+
+
 class BusNumbers(dict[str, int]):
     """Each bus's number by its name in any letter case: declared buses first, then others as they are named.
 
@@ -51,24 +73,7 @@ class BusNumbers(dict[str, int]):
 
     def __init__(self, network: NetworkFields) -> None:
         self._declared = network.buses
-        typed = list(map(_name_of, network.buses))
-        places: dict[str, dict[str, slice]] = {}
-        for field, kind in ELEMENT_FIELDS.items():
-            if not kind.makes_buses or not (records := getattr(network, field)):
-                continue
-            if issubclass(kind, Transformer):
-                first = len(typed)
-                typed += map(attrgetter("bus"), itertools.chain.from_iterable(map(attrgetter("windings"), records)))
-                places[field] = {"bus": slice(first, len(typed))}
-                continue
-            if not issubclass(kind, Series) and kind.bus_names is not Shunt.bus_names:
-                typed += itertools.chain.from_iterable(map(kind.bus_names, records))
-                continue
-            ends, first = ("from_bus", "to_bus") if issubclass(kind, Series) else ("bus",), len(typed)
-            typed += [""] * (len(ends) * len(records))
-            places[field] = {end: slice(first + k, len(typed), len(ends)) for k, end in enumerate(ends)}
-            for end, place in places[field].items():
-                typed[place] = map(attrgetter(end), records)
+        typed, places = bus_mentions(network)
         first_mention = np.fromiter(map(self.setdefault, typed, itertools.count()), np.int64, len(typed))
         self.names = list(self)
         self.columns: dict[str, dict[str, IntArray]] = {}

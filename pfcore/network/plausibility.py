@@ -14,7 +14,7 @@ from pfcore.lines.line_types import LineType
 from pfcore.network.assumption import assumed_names
 from pfcore.network.columns import idle_multipliers, match_columns
 from pfcore.network.fields import NetworkFields
-from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory
+from pfcore.network.names import RECORD_FIELDS, Address, BusNumbers, Directory, bus_mentions
 from pfcore.record import Named, Record
 
 _MAX_OF_A_KIND = 5
@@ -125,6 +125,9 @@ def _thresholds(network: NetworkFields) -> Iterator[str]:
 
 def _stray_buses(network: NetworkFields) -> Iterator[str]:
     """A bus that is not declared, and that one element alone names, may be a slip even if no load is lost by it."""
+    typed, count = bus_mentions(network)[0], len(network.buses)
+    if set(typed[:count]).issuperset(typed[count:]):
+        return
     declared, names = {bus.name.casefold() for bus in network.buses}, BusNumbers(network).names
     undeclared = names[len(network.buses) :]
     mostly_declared = len(undeclared) * 4 <= len(declared)

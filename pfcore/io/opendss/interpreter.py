@@ -15,6 +15,7 @@ from pfcore.io.opendss.commands import NAMES, REFUSED, arguments, read_coordinat
 from pfcore.io.opendss.lexer import Item, ScriptError, items, shown, statements, substituted
 from pfcore.io.opendss.log import Log
 from pfcore.io.opendss.patterns import matching
+from pfcore.io.opendss.repeats import Repeats
 from pfcore.io.opendss.script_files import ScriptFiles, script_text
 from pfcore.io.opendss.values import OddFlagError, positive, whole
 
@@ -53,6 +54,7 @@ class _Interpreter:
         self._variables: dict[str, str] = {}
         self._open_files: list[Path] = []
         self._seen_files: set[Path] = set()
+        self._repeats = Repeats()
         self._work_left = MAX_REPEATED_WORK
         self._active: ScriptObject | None = None
         self._class: type[ScriptObject] | None = None
@@ -71,18 +73,27 @@ class _Interpreter:
         self._seen_files.add(path)
 
     def _run_file(self, path: Path, text: str) -> None:
-        resolved, log = path.resolve(), self._log
+        resolved, log, repeats = path.resolve(), self._log, self._repeats
         self._meet(resolved, len(text))
         self._open_files.append(resolved)
         self._files.folder = path.parent
         name = path.name if path.anchor != self._home.anchor else Path(os.path.relpath(path, self._home)).as_posix()
         for number, line in statements(text):
             log.place = name, number
+            if element := repeats.run(line, self.circuit):
+                self._active, self._class, self._lost = element, type(element), False
+                continue
+            made = None
             try:
                 if found := self._items(line):
                     self._run(found)
+                    made = self._active if found[0][1].lower() == "new" and not found[0][0] else None
             except (ScriptError, ArithmeticError) as error:
                 log.add_error(error)
+            if isinstance(made, Element) and made.design:
+                repeats.note(line, found, made)
+            else:
+                repeats.forget_designs()
         self._open_files.pop()
 
     def _items(self, line: str) -> list[Item]:

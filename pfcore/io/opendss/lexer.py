@@ -12,6 +12,10 @@ _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _TOKEN = re.compile(
     r"""(?:!|//).*|(?=.)("[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]++|/(?!/))*+)\s*([,=]?)\s*"""
 )
+# Text that is taken as it stands: no space, quote, delimiter, comment or variable.
+_PLAIN = r"#-&*+\-.0-9:;<>?A-Z\\^_a-z|~"
+_WORD = rf"[{_PLAIN}]++(?:/[{_PLAIN}]++)*+"
+_SPACE = r"[ \t]"
 _VARIABLE = re.compile(r"""(?<![^\s,|(\[{"'=])@[^\s,.^|)\]}"'=]+""")
 
 
@@ -22,9 +26,8 @@ class ScriptError(ValueError):
 def statements(text: str) -> Iterator[tuple[int, str]]:
     """Each line that may hold a statement, with its number."""
     in_comment = False
-    for number, raw in enumerate(text.split("\n"), 1):
-        line = raw.strip()
-        if in_comment or line.startswith("/*"):
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if in_comment or line[:2] == "/*":
             in_comment = "*/" not in line
         elif line and line[0] != "!":
             yield number, line
@@ -67,6 +70,26 @@ def items(line: str) -> list[Item]:
     if name is not None:
         found.append((name, ""))
     return found
+
+
+def pattern_like(line: str) -> re.Pattern[str] | None:
+    """For the lines that are like `New Class.name a=1 b=[2 3]` but for the name and values, which are its groups.
+
+    They are what `items` would give. None if this line is not of that form.
+    """
+    (verb, _), (target, _), *rest = (token for token in _TOKEN.findall(line) if any(token))
+    names, values = [name for name, _ in rest[::2]], [value for value, _ in rest[1::2]]
+    kind = target.partition(".")[0]
+    if len(names) != len(values) or not all(re.fullmatch(_WORD, word) for word in (verb, kind, *names)):
+        return None
+    parts = [rf"{re.escape(verb)}{_SPACE}++{re.escape(kind)}\.({_WORD})"]
+    for name, value in zip(names, values, strict=True):
+        text = f"({_WORD})"
+        if closing := _CLOSING.get(value[:1]):
+            text = rf"\{value[0]}{_SPACE}*+({_WORD}(?:[ \t,]++{_WORD})*+){_SPACE}*+\{closing}"
+        parts.append(f"{_SPACE}++{re.escape(name)}{_SPACE}*+={_SPACE}*+{text}")
+    pattern = re.compile("".join(parts) + f"{_SPACE}*+(?:(?:!|//).*)?")
+    return pattern if pattern.fullmatch(line) else None
 
 
 def words(text: str) -> list[str]:

@@ -34,7 +34,7 @@ from pfcore.io.opendss.translation import (
     transformers,
 )
 from pfcore.io.opendss.translation.levels import bus_voltages
-from pfcore.io.opendss.translation.parts import Parts, Terminal, checked_name, terminal
+from pfcore.io.opendss.translation.parts import Parts, Terminal, checked_name, listed_nodes
 from pfcore.io.opendss.wording import in_script_words
 from pfcore.io.options import ReadOptions
 from pfcore.lazy import collector_paused
@@ -42,7 +42,7 @@ from pfcore.lines.line_types import LineType
 from pfcore.network.assumption import Assumption, skip_note
 from pfcore.network.network import Network
 from pfcore.problems import Problem
-from pfcore.record import unchecked_copy
+from pfcore.record import unchecked_copies
 
 _TRANSLATIONS: dict[str, Callable[[Any, Parts], None]] = {
     "Vsource": sources.add_voltage_source,
@@ -92,6 +92,7 @@ def _read(path: Path, frequency_hz: float | None) -> tuple[Network, list[str]]:
     # Each object refers back to the circuit, and would otherwise wait for the collector.
     circuit.elements.clear()
     circuit.objects.clear()
+    circuit.coordinates.clear()
     return network, warnings
 
 
@@ -152,17 +153,16 @@ def _translated(circuit: DssCircuit) -> Parts:
 
 def _terminals(element: Element, parts: Parts) -> list[Terminal]:
     texts = element.buses if isinstance(element, Transformer) else (element.bus1, element.bus2)
-    phases, conductors, found = element.phases, element.conductors, []
+    phases, conductors, found, buses = element.phases, element.conductors, [], parts.bus_kv
     if element.miswiring:
         parts.warning(f"OpenDSS miswires this element, and so does pfcore: {element.miswiring}", element)
-    for position in range(element.terminals):
-        if not (text := texts[position]):
-            text = f"{element.name}_{position + 1}"
+    for text in texts[: element.terminals]:
+        if not text:
             parts.warning("a bus is missing, so the element is connected to nothing there", element)
-        bus, _ = end = terminal(text, phases, conductors)
-        if bus not in parts.bus_kv:
-            parts.bus_kv[checked_name(bus)] = 0.0
-        found.append(end)
+        bus, _, listed = (text or f"{element.name}_{len(found) + 1}").partition(".")
+        found.append((bus := bus.lower(), listed_nodes(listed, phases, conductors)))
+        if bus not in buses:
+            buses[checked_name(bus)] = 0.0
     return found
 
 
@@ -180,11 +180,6 @@ def _refuse(element: Element, error: Exception) -> None:
 
 def _network(parts: Parts) -> Network:
     circuit = parts.circuit
-    patterns = {kv: Bus(name="bus", kv=kv, x=0.0, y=0.0) for kv in set(parts.bus_kv.values())}
-    buses = []
-    for name, kv in parts.bus_kv.items():
-        x, y = circuit.coordinates.get(name) or (None, None)
-        buses.append(unchecked_copy(patterns[kv], {"name": name, "x": x, "y": y}))
     name = circuit.name if circuit.name and circuit.name.isprintable() else ""
     fields = {"name": name, "frequency_hz": circuit.frequency_hz, "notes": _notes(circuit)}
     if found := frequency_warning(parts):
@@ -195,10 +190,18 @@ def _network(parts: Parts) -> Network:
     # The records are sound one by one, so only what lies between them is left to check.
     empty = Network(frequency_hz=50).with_fields(fields)
     profile = parts.columns.profile(itertools.chain.from_iterable(records.values()))
-    network = empty.model_copy(update={**records, "buses": tuple(buses), "profile": profile})
+    network = empty.model_copy(update={**records, "buses": _buses(parts), "profile": profile})
     if problems := list(network.find_problems()):
         raise InputError(problems)
     return network
+
+
+def _buses(parts: Parts) -> tuple[Bus, ...]:
+    names, kvs = list(parts.bus_kv), list(parts.bus_kv.values())
+    if not (checked := [Bus(name="bus", kv=kv, x=0.0, y=0.0) for kv in set(kvs)]):
+        return ()
+    xs, ys = zip(*map(parts.circuit.coordinates.get, names, itertools.repeat((None, None))), strict=True)
+    return tuple(unchecked_copies(checked[0], {"name": names, "kv": kvs, "x": xs, "y": ys}))
 
 
 def _notes(circuit: DssCircuit) -> list[str]:

@@ -141,7 +141,7 @@ class ScriptFiles:
 def script_text(path: Path) -> str:
     """As `read_text`, but without the stray zero bytes that some exporters leave. UTF-16 has far more of them."""
     content = read_bytes(path)
-    if 0 < _BYTES_PER_STRAY_ZERO * content.count(0) < len(content):
+    if 0 in content and _BYTES_PER_STRAY_ZERO * content.count(0) < len(content):
         content = content.replace(b"\0", b"")
     return decoded(content, str(path))
 

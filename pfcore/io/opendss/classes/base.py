@@ -5,9 +5,10 @@ read it, unless there is a method `set_<property>`. A method `after_<property>` 
 """
 
 import functools
+import itertools
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -155,7 +156,7 @@ class ScriptObject:
         if setter := getattr(cls, f"set_{attribute}", None):
             return setter
         read = cls.readers.get(name) or _READERS[type(getattr(cls, attribute))]
-        if read is not str:
+        if read is not str and read is not values.number:
             # Most values are the same from one object to the next.
             read = functools.lru_cache(maxsize=16)(read)
         after = getattr(cls, f"after_{attribute}", None)
@@ -192,15 +193,35 @@ class ScriptObject:
                 continue
             try:
                 setters[position](self, text)
-            except values.OddFlagError as odd:
-                self.warning(f"{self._names[position]}: {odd}")
-                setters[position](self, odd.meant)
             except (ScriptError, ArithmeticError) as error:
-                log.add_error(error, self, field=self._names[position])
+                self._refuse_value(position, error)
+        self.apply((), ())
+
+    def apply(self, positions: Sequence[int], texts: Sequence[str]) -> None:
+        """As `edit`, for the properties at these positions in the class's list."""
+        setters = self._setters
+        for k, position in enumerate(positions):
+            try:
+                setters[position](self, texts[k])
+            except (ScriptError, ArithmeticError) as error:
+                self._refuse_value(position, error)
         try:
             self.finish()
         except (ScriptError, ArithmeticError) as error:
-            log.add_error(error, self)
+            self.circuit.log.add_error(error, self)
+
+    def _refuse_value(self, position: int, error: Exception) -> None:
+        if isinstance(error, values.OddFlagError):
+            self.warning(f"{self._names[position]}: {error}")
+            self._setters[position](self, error.meant)
+        else:
+            self.circuit.log.add_error(error, self, field=self._names[position])
+
+    @classmethod
+    def positions_of(cls, names: Sequence[str]) -> list[int] | None:
+        """Those of these properties in the class's list, or None if any is not in it."""
+        positions = [cls._positions.get(name.lower(), -1) for name in names]
+        return None if -1 in positions else positions
 
     def finish(self) -> None:
         """What happens at the end of each statement."""
@@ -235,6 +256,11 @@ class ScriptObject:
 class Element(ScriptObject):
     """An object that is part of the circuit."""
 
+    design: ClassVar[str] = ""
+    """The properties that many elements have in common. They change only the element itself, and never warn."""
+    apart_from_design: ClassVar[str] = ""
+    """Those that have the same effect before any of `design` as after it."""
+
     enabled = True
     phases = 3
     bus1 = ""
@@ -251,6 +277,30 @@ class Element(ScriptObject):
         super().__init__(circuit, name)
         self.position = len(circuit.elements)
         circuit.elements.append(self)
+
+    @classmethod
+    def places_of_design(cls, positions: Sequence[int]) -> list[int]:
+        """Which of a statement's properties are of the design, and may as well come first."""
+        design, apart = _split(cls.design), _split(f"{cls.design} {cls.apart_from_design} {cls.without_effect}")
+        names = itertools.takewhile(apart.__contains__, (cls._names[position] for position in positions))
+        return [k for k, name in enumerate(names) if name in design]
+
+    @classmethod
+    def of_design(cls, circuit: DssCircuit, positions: Sequence[int], texts: Sequence[str]) -> Self:
+        """One to make twins of, part of the way through its statement. It is no part of the circuit."""
+        element = cls(circuit, "")
+        circuit.elements.pop()
+        for position, text in zip(positions, texts, strict=True):
+            cls._setters[position](element, text)
+        return element
+
+    def twin(self, name: str) -> Self:
+        """A new element of the circuit, in the same state."""
+        twin, circuit = object.__new__(type(self)), self.circuit
+        twin.__dict__ = self.__dict__.copy()
+        twin.name, twin.place, twin.position = name, circuit.log.place, len(circuit.elements)
+        circuit.elements.append(twin)
+        return twin
 
     @property
     def conductors(self) -> int:

@@ -181,6 +181,7 @@ class Line(Element, _Impedances):
         "heightunit": metres_in,
     }
     copied = f"{_SEQUENCE_VALUES} constants c_frequency_hz length by_sequence c_given normamps rated"
+    design, apart_from_design = "linecode geometry phases units", "bus1 bus2 length enabled"
     terminals = 2
     length = 1.0
     length_per_unit = 1.0

@@ -70,6 +70,8 @@ class Load(Injection):
         "conn kv base_kv vlowpu vminpu vmaxpu kw kva kvar given_by pf cvrcurve daily duty yearly growth model "
         "status allocationfactor xfkva cvrwatts cvrvars zipv"
     )
+    design = "phases kv conn model status vminpu vmaxpu vlowpu cvrwatts cvrvars"
+    apart_from_design = "bus1 kw kvar pf kva xfkva allocationfactor kwh yearly daily duty enabled"
     kw, pf, kva = 10.0, 0.88, 10 / 0.88
     kvar = fixed_kvar = kw * reactive_ratio(pf)
     """Models 6 and 7 keep the Q of the last edit, which a later allocation does not reach."""

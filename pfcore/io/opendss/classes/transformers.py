@@ -35,8 +35,9 @@ def _of_all_windings(attribute: str, read: Reader) -> Any:
     def assign(target: "_Design", text: str) -> None:
         count = len(target.kvs)
         before = getattr(target, attribute)
-        values = [read(word) if word else old for word, old in zip(words(text)[:count], before, strict=False)]
-        setattr(target, attribute, (*values, *before[len(values) :]))
+        given = words(text)[:count]
+        values = map(read, given) if all(given) else (read(word) if word else before[k] for k, word in enumerate(given))
+        setattr(target, attribute, (*values, *before[len(given) :]))
         target.wdg = count - 1
 
     return assign
@@ -155,6 +156,7 @@ class Transformer(Element, _Design):
         "leadlag": Choice({"lag": "lag", "lead": "lead", "ansi": "lag", "euro": "lead"})
     }
     copied = f"{_DESIGN} xrconst"
+    design = "xfmrcode phases windings conns kvs kvas %rs"
     leadlag = "lag"
     xrconst = is_regulated = False
     buses: tuple[str, ...] = ("",) * MAX_WINDINGS

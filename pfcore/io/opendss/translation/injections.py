@@ -1,5 +1,6 @@
 """Loads and generators."""
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,10 @@ from pfcore.record import unchecked_copy
 
 _STANDBY_SHARE = -1e-4
 _MAX_MW = 1e100
+_LOAD_DESIGN = attrgetter(
+    *("phases", "conn", "base_kv", "enabled", "opened", "model", "zipv"),
+    *("vminpu", "vmaxpu", "vlowpu", "cvrwatts", "cvrvars"),
+)
 
 
 def leg_patterns(
@@ -105,10 +110,7 @@ def _growth(element: Load) -> float:
 
 def add_load(element: Load, parts: Parts) -> None:
     circuit, model, nodes = parts.circuit, element.model, parts.terminals[element][0][1]
-    key = (
-        *(nodes, element.phases, element.conn, element.base_kv, element.enabled, element.opened, model, element.zipv),
-        *(element.vminpu, element.vmaxpu, element.vlowpu, element.cvrwatts, element.cvrvars),
-    )
+    key = nodes, _LOAD_DESIGN(element)
     if (patterns := parts.patterns.get(key)) is None:
         patterns = parts.patterns[key] = leg_patterns(load.Load, element, nodes, {**load_law(element), "q_mvar": 0.0})
     factor = (circuit.load_multiplier if element.status == "variable" else 1.0) * (

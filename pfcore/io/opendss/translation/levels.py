@@ -4,7 +4,8 @@ OpenDSS solves without load and takes the nearest of the script's bases. The tur
 a solve, and a sensible one where the script has no base or a bus's first node is a neutral.
 """
 
-from collections import defaultdict, deque
+from collections import defaultdict
+from operator import itemgetter
 
 from pfcore.io.opendss.classes.base import Element, leg_kv
 from pfcore.io.opendss.classes.sources import Vsource
@@ -14,33 +15,38 @@ from pfcore.phasors import SQRT3
 
 _MAX_OFF_BASE = 0.2
 _KV_RANGE = (1e-5, 9e3)
+_NODES = itemgetter(1)
 
 Level = tuple[float, float]
 """Line-to-line kV: by ratings alone, and with the source's setting and the taps."""
+Link = tuple[str, Level | None]
+"""A neighbouring bus, and its level over this one's if a transformer lies between."""
 
 
 def bus_voltages(parts: Parts) -> dict[str, float]:
     """In the order in which the script first names the buses."""
-    links: defaultdict[str, list[tuple[str, float, float]]] = defaultdict(list)
+    links: defaultdict[str, list[Link]] = defaultdict(list)
     seeds: list[tuple[str, Level]] = []
     spare_seeds: list[tuple[str, Level]] = []
     neutral_links: list[tuple[str, str]] = []
-    designs: dict[object, list[Level]] = {}
+    designs: dict[object, tuple[Level, list[tuple[int, Level, Level]]]] = {}
     for element, terminals in parts.terminals.items():
+        if len(terminals) == 1:
+            continue
         first, nodes = terminals[0]
         if isinstance(element, Transformer):
-            key = (element.phases, element.kvs, element.taps, element.deltas, *[nodes for _, nodes in terminals])
-            levels = designs.get(key) or designs.setdefault(key, _winding_levels(element, terminals))
-            spare_seeds.append((first, levels[0]))
-            for (bus, _), (rated, tapped) in zip(terminals[1:], levels[1:], strict=True):
-                links[first].append((bus, rated / levels[0][0], tapped / levels[0][1]))
-                links[bus].append((first, levels[0][0] / rated, levels[0][1] / tapped))
+            key = (element.phases, element.kvs, element.taps, element.deltas, *map(_NODES, terminals))
+            level, ratios = designs.get(key) or designs.setdefault(key, _winding_levels(element, terminals))
+            spare_seeds.append((first, level))
+            for winding, ratio, inverse in ratios:
+                links[first].append((bus := terminals[winding][0], ratio))
+                links[bus].append((first, inverse))
         elif len(terminals) == 2 and (second := terminals[1][0]) != first:
             if PHASES.isdisjoint(nodes) or PHASES.isdisjoint(terminals[1][1]):
                 neutral_links += (first, second), (second, first)
             else:
-                links[first].append((second, 1.0, 1.0))
-                links[second].append((first, 1.0, 1.0))
+                links[first].append((second, None))
+                links[second].append((first, None))
         if type(element) is Vsource:
             across = element.phases > 1 or (terminals[1][0] == first and terminals[1][1][0] in PHASES)
             kv = element.basekv * (1 if across else SQRT3)
@@ -51,11 +57,12 @@ def bus_voltages(parts: Parts) -> dict[str, float]:
 
     found: dict[str, Level] = {}
     for bus, level in seeds + spare_seeds:
-        _spread(bus, level, links, found)
+        if bus not in found:
+            _spread(bus, level, links, found)
     for known, other in neutral_links:
         if known in found:
             _spread(other, found[known], links, found)
-    for element, terminals in parts.terminals.items():
+    for element, terminals in parts.terminals.items() if len(found) < len(parts.bus_kv) else ():
         if terminals[0][0] not in found:
             _spread(terminals[0][0], _own_level(element, terminals[0]), links, found)
 
@@ -66,13 +73,15 @@ def bus_voltages(parts: Parts) -> dict[str, float]:
     return {bus: stated.get(bus) or chosen[found.get(bus, spare)] for bus in parts.bus_kv}
 
 
-def _winding_levels(unit: Transformer, terminals: list[Terminal]) -> list[Level]:
+def _winding_levels(unit: Transformer, terminals: list[Terminal]) -> tuple[Level, list[tuple[int, Level, Level]]]:
+    """That of the first winding; and for each other winding, its level over that, and the inverse."""
     levels = []
     for kv, tap, delta, (_, nodes) in zip(unit.kvs, unit.taps, unit.deltas, terminals, strict=True):
         coil = nodes[0], nodes[1 if delta else -1]
         line_kv = leg_kv(kv, unit.phases, delta=delta) * (1 if PHASES.issuperset(coil) else SQRT3)
         levels.append((line_kv, line_kv * tap))
-    return levels
+    (rated, tapped), *others = levels
+    return levels[0], [(k, (r / rated, t / tapped), (rated / r, tapped / t)) for k, (r, t) in enumerate(others, 1)]
 
 
 def _own_level(element: Element, terminal: Terminal) -> Level:
@@ -81,19 +90,16 @@ def _own_level(element: Element, terminal: Terminal) -> Level:
     return kv, kv
 
 
-def _spread(
-    start: str, level: Level, links: dict[str, list[tuple[str, float, float]]], found: dict[str, Level]
-) -> None:
+def _spread(start: str, level: Level, links: defaultdict[str, list[Link]], found: dict[str, Level]) -> None:
     if start in found:
         return
     found[start] = level
-    queue = deque([start])
-    while queue:
-        bus = queue.popleft()
-        rated, tapped = found[bus]
-        for other, ratio, tapped_ratio in links.get(bus, ()):
+    queue = [start]
+    for bus in queue:
+        level = found[bus]
+        for other, ratio in links[bus]:
             if other not in found:
-                found[other] = rated * ratio, tapped * tapped_ratio
+                found[other] = (level[0] * ratio[0], level[1] * ratio[1]) if ratio else level
                 queue.append(other)
 
 

@@ -43,9 +43,9 @@ class Parts:
     def unique(self, cls: type[Record], name: str) -> str:
         """`name`, numbered if another record of the class has it."""
         taken, candidate = self._names[cls], name
-        while candidate.casefold() in taken:
+        while (folded := candidate.casefold()) in taken:
             candidate = f"{name} ({len(taken) + len(candidate) - len(name)})"
-        taken.add(candidate.casefold())
+        taken.add(folded)
         return candidate
 
     def add(self, cls: type[R], origin: Element, **fields: Any) -> R:
@@ -92,11 +92,11 @@ def checked_name(name: str) -> str:
 
 def terminal(text: str, phases: int, conductors: int) -> Terminal:
     bus, _, listed = text.partition(".")
-    return bus.lower(), _nodes(listed, phases, conductors)
+    return bus.lower(), listed_nodes(listed, phases, conductors)
 
 
 @functools.lru_cache(maxsize=1024)
-def _nodes(listed: str, phases: int, conductors: int) -> Nodes:
+def listed_nodes(listed: str, phases: int, conductors: int) -> Nodes:
     """A conductor takes the node listed for it, else its own number if it is a phase, else earth."""
     given = listed.removesuffix(".").split(".")[:conductors] if listed else []
     for node in given:

@@ -1,6 +1,8 @@
 """Transformers."""
 
 import itertools
+from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 from pfcore.elements.transformer import Transformer as NativeTransformer
@@ -12,25 +14,23 @@ from pfcore.io.opendss.translation.parts import Nodes, Parts, rated_kv, tidy
 from pfcore.record import unchecked_copy
 
 _SOLID_OHM = 1e-6
+_DESIGN = attrgetter(
+    *("phases", "deltas", "kvs", "kvas", "taps", "pct_rs", "pct_xs", "rneuts", "xneuts", "pct_noloadloss", "pct_imag"),
+    *("ppm_antifloat", "leadlag", "xrconst", "basefreq", "enabled", "is_regulated"),
+)
 
 
 def add_transformer(unit: Transformer, parts: Parts) -> None:
     terminals = parts.behind_switches(unit) if unit.opened else parts.terminals[unit]
-    nodes = [numbers for _, numbers in terminals]
-    key = (
-        *(unit.phases, unit.deltas, unit.kvs, unit.kvas, unit.taps, unit.pct_rs, unit.pct_xs, unit.rneuts, unit.xneuts),
-        *(unit.pct_noloadloss, unit.pct_imag, unit.ppm_antifloat, unit.leadlag, unit.xrconst, unit.basefreq),
-        *(unit.enabled, unit.is_regulated, *nodes),
-    )
+    buses, nodes = zip(*terminals, strict=True)
+    key = _DESIGN(unit), nodes
     if (pattern := parts.patterns.get(key)) is None:
         pattern = parts.patterns[key] = _pattern(unit, nodes)
-    windings = [
-        unchecked_copy(winding, {"bus": bus}) for winding, (bus, _) in zip(pattern.windings, terminals, strict=True)
-    ]
-    parts.keep(unit, unchecked_copy(pattern, {"name": unit.name, "windings": tuple(windings)}))
+    windings = tuple([unchecked_copy(winding, {"bus": buses[k]}) for k, winding in enumerate(pattern.windings)])
+    parts.keep(unit, unchecked_copy(pattern, {"name": unit.name, "windings": windings}))
 
 
-def _pattern(unit: Transformer, nodes: list[Nodes]) -> NativeTransformer:
+def _pattern(unit: Transformer, nodes: Sequence[Nodes]) -> NativeTransformer:
     ratio = unit.frequency_ratio
     r_pct = tuple(tidy((a + b) * (ratio if unit.xrconst else 1)) for a, b in itertools.combinations(unit.pct_rs, 2))
     x_pct = tuple(x * ratio for x in unit.pct_xs)
