@@ -58,14 +58,16 @@ class LineLibrary:
         return self._line_capacitance if line.capacitance is None else line.capacitance
 
     def is_plain(self, line: "Line") -> bool:
-        """Whether it is three phases with a type's sequence values, whose constants cannot fail.
+        """Whether it takes a type's matrices whole, or its sequence values on three phases, which cannot fail.
 
         An imported case has a type for each line, and making all their matrices would be a third of reading it.
         """
         line_type = self._line_types.get(line.line_type.casefold()) if line.line_type else None
-        if line_type is None or line_type.z1_ohm_per_km is None or line.positions or line.has_totals:
+        if line_type is None or line.positions or line.has_totals:
             return False
-        z1, z0 = line_type.z1_ohm_per_km, line_type.z0_ohm_per_km or 0j
+        if (r := line_type.r_ohm_per_km) and (x := line_type.x_ohm_per_km):
+            return len(r) == len(line.nodes) and sum(map(abs, itertools.chain(*r, *x))) < _FINITE
+        z1, z0 = line_type.z1_ohm_per_km or 0j, line_type.z0_ohm_per_km or 0j
         return line.nodes == PHASES and abs(z1.real) + abs(z1.imag) + abs(z0.real) + abs(z0.imag) < _FINITE
 
     def constants(self, circuits: Circuits) -> LineConstants:

@@ -5,6 +5,7 @@ conductors, and changes their impedances. It takes part in the equations, though
 nothing on them runs. A circuit that floats carries no current, and is left out.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,7 +21,7 @@ def anchors_of(blocks: PrimitiveY) -> IntArray:
     """For each port, an unknown that stands for all the ports of its block that belong to the same element."""
     ends = np.maximum(blocks.from_node, blocks.to_node)
     if not _is_shared(blocks).any():
-        return np.broadcast_to(ends.max(axis=1, keepdims=True), ends.shape)
+        return np.repeat(functools.reduce(np.maximum, ends.T), ends.shape[1]).reshape(ends.shape)
     is_same_element = blocks.element_index[:, :, None] == blocks.element_index[:, None, :]
     return np.where(is_same_element, ends[:, None, :], EARTH).max(axis=2)
 

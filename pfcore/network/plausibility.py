@@ -27,10 +27,11 @@ _PER_METRE_OHMS = (2e-5, 5e-3)
 _MIN_LINE_KM = 0.01
 
 
-def network_warnings(network: NetworkFields) -> Iterator[str]:
+def network_warnings(network: NetworkFields, *, declares_every_bus: bool = False) -> Iterator[str]:
+    """A reader that declares every bus that it names can say so, which saves a search for strays."""
     for field in RECORD_FIELDS.values():
         yield from _record_warnings(field, getattr(network, field))
-    yield from _joint_warnings(network)
+    yield from _joint_warnings(network, may_have_strays=not declares_every_bus)
 
 
 def new_warnings(network: NetworkFields, before: NetworkFields, revalued: Collection[Address] = ()) -> Iterator[str]:
@@ -60,10 +61,12 @@ def _record_warnings(field: str, records: Sequence[Named], old: Sequence[Named] 
         yield f"and {counted(len(warnings) - _MAX_OF_A_KIND, 'more such warning')} about {field.replace('_', ' ')}"
 
 
-def _joint_warnings(network: NetworkFields, revalued: Collection[Address] = ()) -> Iterator[str]:
+def _joint_warnings(
+    network: NetworkFields, revalued: Collection[Address] = (), *, may_have_strays: bool = True
+) -> Iterator[str]:
     if not 16 <= network.frequency_hz <= 400:
         yield f"a frequency of {network.frequency_hz:g} Hz is unusual"
-    if not revalued:
+    if may_have_strays and not revalued:
         yield from _stray_buses(network)
     if not revalued or any(address.field == "lines" for address in revalued):
         yield from _lone_circuits(network)

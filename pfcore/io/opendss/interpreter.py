@@ -1,8 +1,9 @@
 """Runs a script's statements, in order, into a `DssCircuit`. Nothing is solved, shown or written."""
 
+import itertools
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from operator import itemgetter
 from pathlib import Path
 from typing import ClassVar
@@ -12,7 +13,7 @@ from pfcore.io.opendss.classes import CLASSES
 from pfcore.io.opendss.classes.base import DssCircuit, Element, ScriptObject
 from pfcore.io.opendss.classes.sources import Vsource
 from pfcore.io.opendss.commands import NAMES, REFUSED, arguments, read_coordinates, set_base, set_coordinates
-from pfcore.io.opendss.lexer import Item, ScriptError, items, shown, statements, substituted
+from pfcore.io.opendss.lexer import Item, ScriptError, Statement, items, shown, statements, substituted
 from pfcore.io.opendss.log import Log
 from pfcore.io.opendss.patterns import matching
 from pfcore.io.opendss.repeats import Repeats
@@ -78,11 +79,10 @@ class _Interpreter:
         self._open_files.append(resolved)
         self._files.folder = path.parent
         name = path.name if path.anchor != self._home.anchor else Path(os.path.relpath(path, self._home)).as_posix()
-        for number, line in statements(text):
+        waiting = statements(text)
+        while statement := self._after_repeats(name, waiting):
+            number, line = statement
             log.place = name, number
-            if element := repeats.run(line, self.circuit):
-                self._active, self._class, self._lost = element, type(element), False
-                continue
             made = None
             try:
                 if found := self._items(line):
@@ -95,6 +95,16 @@ class _Interpreter:
             else:
                 repeats.forget_designs()
         self._open_files.pop()
+
+    def _after_repeats(self, file: str, waiting: Iterator[Statement]) -> Statement | None:
+        """Run the statements whose form is known, and give the first other."""
+        statement = next(waiting, None)
+        while statement and (form := self._repeats.form_of(statement[1])):
+            element, statement = form.run(self.circuit, file, itertools.chain([statement], waiting))
+            if element is None:
+                break
+            self._active, self._class, self._lost = element, type(element), False
+        return statement
 
     def _items(self, line: str) -> list[Item]:
         found = items(f"~ {line[1:]}" if line[0] == "~" else line)

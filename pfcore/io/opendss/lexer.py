@@ -6,6 +6,9 @@ from collections.abc import Iterator, Mapping
 Item = tuple[str, str]
 """A name, empty where none was given, and a value without its quotes."""
 
+Statement = tuple[int, str]
+"""A line, after its number."""
+
 MAX_SUBSTITUTED_CHARACTERS = 1_000_000
 
 _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
@@ -23,8 +26,8 @@ class ScriptError(ValueError):
     """What is wrong with one value or statement. The interpreter adds the place."""
 
 
-def statements(text: str) -> Iterator[tuple[int, str]]:
-    """Each line that may hold a statement, with its number."""
+def statements(text: str) -> Iterator[Statement]:
+    """Each line that may hold one."""
     in_comment = False
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if in_comment or line[:2] == "/*":

@@ -41,6 +41,7 @@ from pfcore.lazy import collector_paused
 from pfcore.lines.line_types import LineType
 from pfcore.network.assumption import Assumption, skip_note
 from pfcore.network.network import Network
+from pfcore.network.plausibility import network_warnings
 from pfcore.problems import Problem
 from pfcore.record import unchecked_copies
 
@@ -98,7 +99,7 @@ def _read(path: Path, frequency_hz: float | None) -> tuple[Network, list[str]]:
 
 def _placed_warnings(network: Network, parts: Parts) -> Iterator[str]:
     """The warnings about the native records, at the statements that made them and in their words."""
-    warnings = list(network.find_warnings())
+    warnings = list(network_warnings(network, declares_every_bus=True))
     origins = {record.place: element for element, record in parts.native.items()} if warnings else {}
     for warning in warnings:
         place, _, cause = warning.partition('": ')

@@ -6,12 +6,12 @@ design, such as the lines of one line code, then start as copies of one that has
 
 import re
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from operator import itemgetter
 from typing import Any
 
 from pfcore.io.opendss.classes.base import DssCircuit, Element
-from pfcore.io.opendss.lexer import Item, pattern_like
+from pfcore.io.opendss.lexer import Item, Statement, pattern_like
 
 # Making a form's expression takes about as long as reading this many statements without it.
 MIN_REPEATS = 50
@@ -24,17 +24,9 @@ class Repeats:
     def __init__(self) -> None:
         self._counts: Counter[tuple[Any, ...]] = Counter()
         self._forms: deque[Form] = deque(maxlen=_MAX_FORMS)
-        """The one that served last is first."""
 
-    def run(self, line: str, circuit: DssCircuit) -> Element | None:
-        """The element that the statement makes. None leaves it to the interpreter, untouched."""
-        for form in self._forms:
-            if match := form.pattern.fullmatch(line):
-                if form is not self._forms[0]:
-                    self._forms.remove(form)
-                    self._forms.appendleft(form)
-                return form.element(match.groups(), circuit)
-        return None
+    def form_of(self, line: str) -> "Form | None":
+        return next((form for form in self._forms if form.pattern.fullmatch(line)), None)
 
     def note(self, line: str, found: list[Item], element: Element) -> None:
         """Of a `New` statement that has made this element in the usual way."""
@@ -56,27 +48,50 @@ class Form:
 
     def __init__(self, pattern: re.Pattern[str], cls: type[Element], positions: list[int]) -> None:
         self.pattern, self._cls, self._positions = pattern, cls, positions
-        of_design = cls.places_of_design(positions)
-        others = [k for k in range(len(positions)) if k not in of_design]
+        of_design, plain = cls.places_that_may_come_first(positions)
+        others = [k for k in range(len(positions)) if k not in of_design and k not in plain]
         self._design_positions, self._own_positions = ([positions[k] for k in at] for at in (of_design, others))
         self._design_texts, self._own_texts = _picker(of_design), _picker(others)
-        self.designs: dict[Sequence[str], Element] = {}
+        self._plain = [("name", 0), *((attribute, k + 1) for k, attribute in plain.items())]
+        self.designs: dict[Sequence[str], dict[str, Any]] = {}
+        """The attributes of an element that has been given its design and no more."""
 
-    def element(self, texts: Sequence[str], circuit: DssCircuit) -> Element | None:
-        """From its name and values. None if the name is taken."""
-        known = circuit.objects[self._cls.kind]
-        if (key := texts[0].lower()) in known:
-            return None
-        circuit.last_copied = None
-        if design := self.designs.get(design_texts := self._design_texts(texts)):
-            element = known[key] = design.twin(texts[0])
-            element.apply(self._own_positions, self._own_texts(texts))
-            return element
-        element = known[key] = self._cls(circuit, texts[0])
-        element.apply(self._positions, texts[1:])
-        if element not in circuit.log.culprits:
-            self.designs[design_texts] = self._cls.of_design(circuit, self._design_positions, design_texts)
-        return element
+    def run(
+        self, circuit: DssCircuit, file: str, statements: Iterable[Statement]
+    ) -> tuple[Element | None, Statement | None]:
+        """Make elements until a statement has another form, or a name that is taken. Gives the last, and that one."""
+        cls, match, designs, log, elements = (
+            self._cls,
+            self.pattern.fullmatch,
+            self.designs,
+            circuit.log,
+            circuit.elements,
+        )
+        known, element = circuit.objects[cls.kind], None
+        for number, line in statements:
+            if not (found := match(line)) or (key := found[1].lower()) in known:
+                return element, (number, line)
+            texts, log.place, circuit.last_copied = found.groups(), (file, number), None
+            if design := designs.get(design_texts := self._design_texts(texts)):
+                element = known[key] = object.__new__(cls)
+                element.__dict__ = attributes = design.copy()
+                attributes["place"], attributes["position"] = log.place, len(elements)
+                for attribute, k in self._plain:
+                    attributes[attribute] = texts[k]
+                elements.append(element)
+                element.apply(self._own_positions, self._own_texts(texts))
+            else:
+                element = known[key] = cls(circuit, texts[0])
+                element.apply(self._positions, texts[1:])
+                if element not in log.culprits:
+                    designs[design_texts] = self._designed(circuit, design_texts)
+        return element, None
+
+    def _designed(self, circuit: DssCircuit, texts: Sequence[str]) -> dict[str, Any]:
+        element = self._cls(circuit, "")
+        circuit.elements.pop()
+        element.begin(self._design_positions, texts)
+        return vars(element)
 
 
 def _picker(places: list[int]) -> Callable[[Sequence[str]], Sequence[str]]:

@@ -279,28 +279,17 @@ class Element(ScriptObject):
         circuit.elements.append(self)
 
     @classmethod
-    def places_of_design(cls, positions: Sequence[int]) -> list[int]:
-        """Which of a statement's properties are of the design, and may as well come first."""
+    def places_that_may_come_first(cls, positions: Sequence[int]) -> tuple[list[int], dict[int, str]]:
+        """Among a statement's properties: those of the design, and the buses, which are merely kept as text."""
         design, apart = _split(cls.design), _split(f"{cls.design} {cls.apart_from_design} {cls.without_effect}")
-        names = itertools.takewhile(apart.__contains__, (cls._names[position] for position in positions))
-        return [k for k, name in enumerate(names) if name in design]
+        names = list(itertools.takewhile(apart.__contains__, (cls._names[position] for position in positions)))
+        buses = {k: sys.intern(name) for k, name in enumerate(names) if name in ("bus1", "bus2")}
+        return [k for k, name in enumerate(names) if name in design], buses
 
-    @classmethod
-    def of_design(cls, circuit: DssCircuit, positions: Sequence[int], texts: Sequence[str]) -> Self:
-        """One to make twins of, part of the way through its statement. It is no part of the circuit."""
-        element = cls(circuit, "")
-        circuit.elements.pop()
+    def begin(self, positions: Sequence[int], texts: Sequence[str]) -> None:
+        """Apply the first part of a statement, whose values are known to be sound."""
         for position, text in zip(positions, texts, strict=True):
-            cls._setters[position](element, text)
-        return element
-
-    def twin(self, name: str) -> Self:
-        """A new element of the circuit, in the same state."""
-        twin, circuit = object.__new__(type(self)), self.circuit
-        twin.__dict__ = self.__dict__.copy()
-        twin.name, twin.place, twin.position = name, circuit.log.place, len(circuit.elements)
-        circuit.elements.append(twin)
-        return twin
+            self._setters[position](self, text)
 
     @property
     def conductors(self) -> int:

@@ -9,7 +9,8 @@ from pfcore.elements.line import Line as NativeLine
 from pfcore.errors import InputError
 from pfcore.io.opendss.classes.lines import Line
 from pfcore.io.opendss.lexer import ScriptError
-from pfcore.io.opendss.translation.parts import Nodes, Parts, checked_name, tidy
+from pfcore.io.opendss.line_constants import as_matrix
+from pfcore.io.opendss.translation.parts import Nodes, Parts, checked_name, pattern_of, tidy
 from pfcore.io.opendss.values import Matrix
 from pfcore.lines.line_types import LineType
 from pfcore.record import unchecked_copy
@@ -29,12 +30,14 @@ def add_line(line: Line, parts: Parts) -> None:
         # A length without a unit is shown as kilometres, which changes no result.
         unit_m = line.units or (line.linecode and line.code_units) or 1000.0
         per_km = 1000 / (unit_m * line.length_per_unit)
-    earth = None if section or line.frequency_ratio == 1 else (line.basefreq, line.rg, line.xg, line.rho)
-    is_long = parts.circuit.long_lines and line.by_sequence
+    circuit = parts.circuit
+    earth = None if section or line.basefreq == circuit.frequency_hz else (line.basefreq, line.rg, line.xg, line.rho)
+    is_long = circuit.long_lines and line.by_sequence
     style = id(line.constants), per_km, earth, line.c_frequency_hz, line.rated and line.normamps
     key = style, nodes, to_nodes, line.opened, line.enabled, is_long
     if (pattern := parts.patterns.get(key)) is None:
-        pattern = parts.patterns[key] = NativeLine(
+        pattern = parts.patterns[key] = pattern_of(
+            NativeLine,
             name="pattern",
             from_bus="from",
             to_bus="to",
@@ -67,6 +70,8 @@ def _is_misread_copy(line: Line, original: Line) -> bool:
 
 
 def _open_nodes(line: Line, end: int, nodes: Nodes) -> Nodes:
+    if not line.opened:
+        return ()
     opened = [(end, k) in line.opened for k in range(len(nodes))]
     chosen = {node for node, is_open in zip(nodes, opened, strict=True) if is_open}
     if any(node in chosen and not is_open for node, is_open in zip(nodes, opened, strict=True)):
@@ -75,17 +80,19 @@ def _open_nodes(line: Line, end: int, nodes: Nodes) -> Nodes:
 
 
 def _line_type(line: Line, per_km: float, parts: Parts) -> str:
-    r, x, c = map(np.array, line.constants)
+    r, x, c = line.constants
     if not line.from_cross_section:
-        c = c * (line.c_frequency_hz / line.basefreq)
+        if (ratio := line.c_frequency_hz / line.basefreq) != 1:
+            c = as_matrix(np.array(c) * ratio)
         if (ratio := line.frequency_ratio) != 1:
             earth_x = line.xg / math.log(658.5 * math.sqrt(line.rho / line.earth_frequency_hz))
-            r, x = r + line.rg * (ratio - 1), ratio * (x - earth_x * math.log(ratio) / 2)
+            r = as_matrix(np.array(r) + line.rg * (ratio - 1))
+            x = as_matrix(ratio * (np.array(x) - earth_x * math.log(ratio) / 2))
     origin = line.linecode or line.geometry or line.spacing
     fields: dict[str, Any] = {
         "r_ohm_per_km": _scaled(r, per_km),
         "x_ohm_per_km": _scaled(x, per_km),
-        "c_nf_per_km": _scaled(c, per_km) if c.any() else None,
+        "c_nf_per_km": _scaled(c, per_km) if any(map(any, c)) else None,
         "rating_a": line.normamps if line.rated and line.normamps > 0 else None,
     }
     key = origin, *fields.values()
@@ -103,6 +110,6 @@ def _line_type(line: Line, per_km: float, parts: Parts) -> str:
     return parts.patterns[key]
 
 
-def _scaled(matrix: np.ndarray, factor: float) -> Matrix:
-    rows = ((matrix + matrix.T) * (factor / 2)).tolist()
-    return tuple(tuple(map(tidy, row)) for row in rows)
+def _scaled(matrix: Matrix, factor: float) -> Matrix:
+    size = range(len(matrix))
+    return tuple([tuple([tidy((matrix[i][j] + matrix[j][i]) * (factor / 2)) for j in size]) for i in size])

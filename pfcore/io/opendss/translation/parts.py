@@ -84,6 +84,12 @@ class Parts:
         return terminals
 
 
+def pattern_of(cls: type[R], **fields: Any) -> R:
+    """A record to make copies of. It is not given the fields that are at their defaults, so none need read them."""
+    about = cls.__pydantic_fields__
+    return cls(**{name: value for name, value in fields.items() if value != about[name].default})
+
+
 def checked_name(name: str) -> str:
     if not name.isprintable() or not 0 < len(name) <= _MAX_NAME_CHARACTERS or name[0] == " " or name[-1] == " ":
         raise ScriptError(f"{shown(name)} is not a usable name: it is empty or too long, or has invisible characters")

@@ -10,7 +10,7 @@ from pfcore.elements.winding import Winding
 from pfcore.io.opendss.classes.base import leg_kv
 from pfcore.io.opendss.classes.transformers import Transformer
 from pfcore.io.opendss.lexer import ScriptError
-from pfcore.io.opendss.translation.parts import Nodes, Parts, rated_kv, tidy
+from pfcore.io.opendss.translation.parts import Nodes, Parts, pattern_of, rated_kv, tidy
 from pfcore.record import unchecked_copy
 
 _SOLID_OHM = 1e-6
@@ -39,10 +39,11 @@ def _pattern(unit: Transformer, nodes: Sequence[Nodes]) -> NativeTransformer:
     by_clock = unit.phases == 3 and all(len(set(each)) == len(each) for each in used)
     # A regulator senses the first coil, which a clock number does not pin down.
     by_clock &= not (unit.is_regulated and direction < 0)
-    return NativeTransformer(
+    return pattern_of(
+        NativeTransformer,
         name=unit.name,
         windings=tuple(
-            Winding(**_winding(unit, k, each, direction, by_clock=by_clock)) for k, each in enumerate(nodes)
+            pattern_of(Winding, **_winding(unit, k, each, direction, by_clock=by_clock)) for k, each in enumerate(nodes)
         ),
         rating_mva=unit.kvas[0] / 1000,
         x_pct=x_pct if len(x_pct) > 1 else x_pct[0],
