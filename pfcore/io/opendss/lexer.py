@@ -17,7 +17,8 @@ _TOKEN = re.compile(
 )
 # Text that is taken as it stands: no space, quote, delimiter, comment or variable.
 _PLAIN = r"#-&*+\-.0-9:;<>?A-Z\\^_a-z|~"
-_WORD = rf"[{_PLAIN}]++(?:/[{_PLAIN}]++)*+"
+_WORD = rf"[{_PLAIN}]++"
+_WORD_WITH_SLASHES = rf"{_WORD}(?:/{_WORD})*+"
 _SPACE = r"[ \t]"
 _VARIABLE = re.compile(r"""(?<![^\s,|(\[{"'=])@[^\s,.^|)\]}"'=]+""")
 
@@ -85,14 +86,21 @@ def pattern_like(line: str) -> re.Pattern[str] | None:
     kind = target.partition(".")[0]
     if len(names) != len(values) or not all(re.fullmatch(_WORD, word) for word in (verb, kind, *names)):
         return None
-    parts = [rf"{re.escape(verb)}{_SPACE}++{re.escape(kind)}\.({_WORD})"]
-    for name, value in zip(names, values, strict=True):
-        text = f"({_WORD})"
-        if closing := _CLOSING.get(value[:1]):
-            text = rf"\{value[0]}{_SPACE}*+({_WORD}(?:[ \t,]++{_WORD})*+){_SPACE}*+\{closing}"
-        parts.append(f"{_SPACE}++{re.escape(name)}{_SPACE}*+={_SPACE}*+{text}")
+    # What this line does not need is not allowed for, since that would slow every match.
+    equals = f"{_SPACE}*+={_SPACE}*+" if re.search(r"\s=|=\s", line) else "="
+    parts = [rf"{re.escape(verb)}{_SPACE}++{re.escape(kind)}\.{_group_like(target)}"]
+    parts += (
+        f"{_SPACE}++{re.escape(name)}{equals}{_group_like(value)}" for name, value in zip(names, values, strict=True)
+    )
     pattern = re.compile("".join(parts) + f"{_SPACE}*+(?:(?:!|//).*)?")
     return pattern if pattern.fullmatch(line) else None
+
+
+def _group_like(value: str) -> str:
+    word = _WORD_WITH_SLASHES if "/" in value else _WORD
+    if closing := _CLOSING.get(value[:1]):
+        return rf"\{value[0]}{_SPACE}*+({word}(?:[ \t,]++{word})*+){_SPACE}*+\{closing}"
+    return f"({word})"
 
 
 def words(text: str) -> list[str]:

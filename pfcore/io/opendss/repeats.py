@@ -69,13 +69,14 @@ class Form:
         )
         known, element = circuit.objects[cls.kind], None
         for number, line in statements:
-            if not (found := match(line)) or (key := found[1].lower()) in known:
+            if not (found := match(line)) or (key := (texts := found.groups())[0].lower()) in known:
                 return element, (number, line)
-            texts, log.place, circuit.last_copied = found.groups(), (file, number), None
+            log.place = place = file, number
+            circuit.last_copied = None
             if design := designs.get(design_texts := self._design_texts(texts)):
                 element = known[key] = object.__new__(cls)
                 element.__dict__ = attributes = design.copy()
-                attributes["place"], attributes["position"] = log.place, len(elements)
+                attributes["place"], attributes["position"] = place, len(elements)
                 for attribute, k in self._plain:
                     attributes[attribute] = texts[k]
                 elements.append(element)

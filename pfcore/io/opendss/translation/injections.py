@@ -19,7 +19,7 @@ from pfcore.io.opendss.translation.laws import (
     load_law,
     zip_sums,
 )
-from pfcore.io.opendss.translation.parts import Nodes, Parts, leg_pairs, rated_kv, wiring
+from pfcore.io.opendss.translation.parts import Nodes, Parts, leg_pairs, pattern_of, rated_kv, wiring
 from pfcore.io.opendss.values import reactive_ratio
 from pfcore.phasors import SQRT3
 from pfcore.record import unchecked_copy
@@ -46,7 +46,9 @@ def leg_patterns(
     on = element.enabled and not element.opened
     return [
         (
-            cls(name=element.name, bus="bus", p_mw=0.0, kv=rated_kv(kv, fields), in_service=on, **fields, **law),
+            pattern_of(
+                cls, name=element.name, bus="bus", p_mw=0.0, kv=rated_kv(kv, fields), in_service=on, **fields, **law
+            ),
             1.0 if whole else 1 / len(pairs),
         )
         for fields in each

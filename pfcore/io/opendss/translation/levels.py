@@ -4,6 +4,7 @@ OpenDSS solves without load and takes the nearest of the script's bases. The tur
 a solve, and a sensible one where the script has no base or a bus's first node is a neutral.
 """
 
+import itertools
 from collections import defaultdict
 from operator import itemgetter
 
@@ -66,11 +67,11 @@ def bus_voltages(parts: Parts) -> dict[str, float]:
         if terminals[0][0] not in found:
             _spread(terminals[0][0], _own_level(element, terminals[0]), links, found)
 
-    chosen = {level: _base(level, parts.circuit.applied_bases_kv) for level in set(found.values())}
-    stated = parts.circuit.bus_kv
     spare = next(iter(found.values()), (1.0, 1.0))
-    chosen[spare] = _base(spare, parts.circuit.applied_bases_kv)
-    return {bus: stated.get(bus) or chosen[found.get(bus, spare)] for bus in parts.bus_kv}
+    levels = list(map(found.get, parts.bus_kv, itertools.repeat(spare)))
+    chosen = {level: _base(level, parts.circuit.applied_bases_kv) for level in set(levels)}
+    bus_kv = dict(zip(parts.bus_kv, map(chosen.__getitem__, levels), strict=True))
+    return bus_kv | {bus: kv for bus, kv in parts.circuit.bus_kv.items() if bus in bus_kv}
 
 
 def _winding_levels(unit: Transformer, terminals: list[Terminal]) -> tuple[Level, list[tuple[int, Level, Level]]]:
