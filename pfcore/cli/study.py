@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from pfcore.studies.planning.headroom import Headroom
     from pfcore.studies.study import Study, StudyRun
 
-# A shorter study is over about as soon as a first report would be drawn.
-_MIN_WORK_FOR_A_FIRST_REPORT = 100_000_000
+# A shorter study is over in a few seconds.
+_MIN_WORK_FOR_A_FIRST_REPORT = 10_000_000
 # Past this the tables of elements would take longer than the study. `pfcore profile` writes them.
 _MAX_CELLS_WITH_ELEMENTS = 200_000
 
@@ -122,7 +122,7 @@ def study(
         from pfcore.report.workbook import tables_workbook
 
         tables["tables.xlsx"] = tables_workbook(tables)
-    job.save(_report(found, job, with_pictures=True, headroom=room) | tables, headline="report.html")
+    job.save(_report(found, job, headroom=room) | tables, headline="report.html")
     if getattr(found.result, "failed", None):
         raise typer.Exit(Status.NO_SOLUTION)
     if strict and not found.judgement.passed:
@@ -157,7 +157,10 @@ def _followed(run: "StudyRun", job: "Job") -> "Study":
             if before is None:
                 study_text.show_verdict(found)
                 if run.work > _MIN_WORK_FOR_A_FIRST_REPORT:
-                    job.save_so_far(_report(found, job) | verdicts.verdict_tables(found.verdict), "A first report")
+                    job.save_so_far(
+                        _report(found, job, with_pictures=False) | verdicts.verdict_tables(found.verdict),
+                        "A first report",
+                    )
             elif "causes" in before.unfinished:
                 study_text.show_causes(found)
             elif "outages" in before.unfinished:
@@ -168,7 +171,7 @@ def _followed(run: "StudyRun", job: "Job") -> "Study":
             terminal.say(
                 f"\nStopped before the {' and the '.join(found.unfinished)} were finished. Saving what is done."
             )
-            job.save_so_far(_report(found, job, with_pictures=True) | _tables(found), "What was done")
+            job.save_so_far(_report(found, job) | _tables(found), "What was done")
         raise
     return found
 
@@ -194,16 +197,16 @@ def _headroom(found: "Study", buses: list[str], solver: dict[str, Any]) -> "Head
 
 
 def _report(
-    found: "Study", job: "Job", *, with_pictures: bool = False, headroom: "Headroom | None" = None
+    found: "Study", job: "Job", *, with_pictures: bool = True, headroom: "Headroom | None" = None
 ) -> dict[str, Any]:
     from pfcore.report.page import report_html
     from pfcore.report.pictures import pictures_of
 
     terminal.doing("Drawing the report")
-    pictures = pictures_of(found)
+    pictures = pictures_of(found) if with_pictures else {}
     page = report_html(found, pictures, job.inputs, job.warnings, job.title, headroom=headroom)
     files: dict[str, Any] = {"report.html": page}
-    return files | {f"{name}.png": picture.png for name, picture in pictures.items() if with_pictures}
+    return files | {f"{name}.png": picture.png for name, picture in pictures.items()}
 
 
 def _tables(found: "Study") -> dict[str, Any]:

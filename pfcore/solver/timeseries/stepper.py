@@ -182,7 +182,9 @@ class Stepper:
         return done
 
     def _ready_stepwise(self, steps: IntArray, conditions: ControlState) -> "Stepwise | None":
-        if self._stepwise is None and self._can_step and len(steps) >= _MIN_STEPWISE:
+        # Controls are followed through short runs of steps between switchings, and this stepper will serve others.
+        expected = len(self._schedule.pattern_of) if self.solver.control_set.can_act else len(steps)
+        if self._stepwise is None and self._can_step and expected >= _MIN_STEPWISE:
             from pfcore.solver.timeseries.stepwise import Stepwise  # Loading a kernel takes time.
 
             if self._near is None:
