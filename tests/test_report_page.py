@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
+from pfcore.report.explorer import _thousandths
 from tests.simple import NETWORKS, feeder, line, load, quietly, supplied
 from tests.test_report import NAMES, oddly_named, page_of, words
 
@@ -169,3 +170,9 @@ def test_one_command_takes_a_case_and_its_schedule_to_a_report_and_a_workbook(pf
     sheet = openpyxl.load_workbook(folder / "tables.xlsx")["verdict"]
     expected = pd.read_csv(folder / "verdict.csv").iloc[:, 2].tolist()
     assert [cell.value for cell in sheet["C"]][1:] == pytest.approx(expected, rel=1e-12)
+
+
+def test_the_diagrams_figures_round_as_the_tables_do():
+    values = [2.7153, 2.7147, 1.6849, 0.0051, 1.2344]
+    for value, sent in zip(values, _thousandths(values), strict=True):
+        assert (f"{sent / 1000:.2f}", f"{sent / 1000:.3f}") == (f"{value:.2f}", f"{value:.3f}")

@@ -7,7 +7,7 @@ import typer
 
 from pfcore.cli import causes, diagnose, options, rephase, solve, study_text, terminal, verdicts, what_ifs
 from pfcore.cli.options import MethodName, Status
-from pfcore.errors import InputError, PfcoreError, warn
+from pfcore.errors import InputError, PfcoreError, counted, warn
 
 if TYPE_CHECKING:
     from pfcore.cli.job import Job
@@ -171,7 +171,11 @@ def _followed(run: "StudyRun", job: "Job") -> "Study":
             terminal.say(
                 f"\nStopped before the {' and the '.join(found.unfinished)} were finished. Saving what is done."
             )
-            job.save_so_far(_report(found, job) | _tables(found), "What was done")
+            files = _report(found, job) | _tables(found)
+            if (some := run.outages_so_far()) is not None:
+                files["outages_so_far.csv"] = some.table
+                terminal.say(f"The {counted(len(some.table), 'outage')} solved so far: outages_so_far.csv")
+            job.save_so_far(files, "What was done")
         raise
     return found
 

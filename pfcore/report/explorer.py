@@ -112,8 +112,14 @@ def _others(ranked: list[int], buses: pd.Index) -> list[int]:
     return np.setdiff1d(np.arange(len(buses)), ranked).tolist()
 
 
-def _thousandths(values: Iterable[float]) -> list[int | None]:
-    return [round(1000 * value) if np.isfinite(value) else None for value in values]
+def _thousandths(values: Iterable[float]) -> list[float | None]:
+    return [_rounded(1000 * value) if np.isfinite(value) else None for value in values]
+
+
+def _rounded(thousandths: float) -> float:
+    """The page also shows hundredths. One that ends in 5 leans to its true side, so that they agree with the tables."""
+    whole = round(thousandths)
+    return whole + (0.1 if thousandths >= whole else -0.1) if whole % 10 == 5 else whole
 
 
 def _outages_kept(study: Study, bus_count: int) -> list[str]:

@@ -52,8 +52,8 @@ from pfcore.studies.verdicts import (
 )
 from pfcore.studies.verdicts.named_limits import names_outages
 from pfcore.studies.what_ifs.contingencies import Contingencies, contingencies, is_radial, most_loaded
-from pfcore.studies.what_ifs.executors import executor_problems
-from pfcore.studies.what_ifs.outages import Outages, OutageWork, base_profile, outages_of
+from pfcore.studies.what_ifs.executors import executor_problems, run_tasks
+from pfcore.studies.what_ifs.outages import Outages, OutageWork, SolvedOutage, base_profile, outages_of
 from pfcore.studies.what_ifs.threads import own_threads
 from pfcore.tables.steps import step_words
 from pfcore.worst import worst_first
@@ -283,12 +283,19 @@ class StudyRun:
         if firm and outages is not None and not self._outages:
             raise InputError('"firm" needs outages that the plans must hold in, and none is to be studied')
         self._measurements = measurements
+        self._outages_in_hand: tuple[OutageWork, dict[int, SolvedOutage]] | None = None
         if isinstance(measurements, Diagnosis) and measurements._recorded != net:
             raise InputError('"measurements" is the diagnosis of another network')
         affordable = _affordable_outages(case, len(self._outages))
         self._most_outages = len(self._outages) if self._firm or outages is not None else affordable
         self.work = work_of(case) * (1 + min(len(self._outages), self._most_outages))
         """Roughly, that of the power flows as built."""
+
+    def outages_so_far(self) -> Outages | None:
+        """Those that were solved, if the study was stopped among them. No verdict of the study rests on them."""
+        if self._outages_in_hand is None or not self._outages_in_hand[1]:
+            return None
+        return outages_of(*self._outages_in_hand)[0]
 
     def stages(self, meter: Meter) -> Generator[Study, None, None]:
         """Each of its warnings is issued when it first appears."""
@@ -405,7 +412,10 @@ class StudyRun:
         built = [yardstick.standing(result, outage=False, extremes=is_long(case, 1 + len(named)))]
         judgement = found.judgement
         if named:
-            outages, standings = outages_of(self._outage_work(result, named, yardstick), executor, meter)
+            work, solved = self._outages_in_hand = self._outage_work(result, named, yardstick), {}
+            run_tasks(work, [1] * len(work.named), executor, meter, solved)
+            outages, standings = outages_of(work, solved)
+            self._outages_in_hand = None
             assert outages.judgement is not None
             judgement, built = (
                 Judgement(judgement.intact, outages.judgement.outages, firm=self._firm),

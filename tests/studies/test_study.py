@@ -14,6 +14,7 @@ from pfcore.cli import study_text
 from pfcore.studies import screening
 from pfcore.studies.attribution import critical
 from pfcore.studies.options import proposals
+from pfcore.studies.what_ifs.outages import OutageWork
 from tests.simple import NETWORKS, close, feeder, line, load, problems, quietly, random_mesh, supplied
 
 ANSWERS = Path(__file__).parents[1] / "answers"
@@ -271,6 +272,29 @@ def test_ctrl_c_keeps_what_is_done(pfcore, monkeypatch, tmp_path):
     saved = {file.name for file in (tmp_path / "out").iterdir()}
     assert {"report.html", "verdict.csv", "outages.csv", "critical.csv", "pfcore-unfinished.txt"} <= saved
     assert "options.csv" not in saved
+
+
+@slow
+def test_ctrl_c_among_the_outages_keeps_those_solved_and_the_first_report_has_the_verdict(
+    pfcore, monkeypatch, tmp_path
+):
+    solve, first_reports = OutageWork.run, []
+
+    def interrupted_at_the_third(work, task, *arguments):
+        first_reports.append((tmp_path / "out" / "report.html").read_text("utf-8"))
+        if task == 2:
+            raise KeyboardInterrupt
+        return solve(work, task, *arguments)
+
+    monkeypatch.setattr(OutageWork, "run", interrupted_at_the_third)
+    monkeypatch.setattr("pfcore.cli.study._MIN_WORK_FOR_A_FIRST_REPORT", 0)
+    command = ("study", NETWORKS / "study66.toml", "--base", "--limit", 1, "--firm", "--threads", 1, "--out", "out")
+    assert pfcore(*command)[0] == 130
+    assert "Unbalance breaks the limit" in first_reports[0]
+    assert "This study is not finished" in first_reports[0]
+    lines = [line.name for line in pf.read(NETWORKS / "study66.toml").lines]
+    assert pd.read_csv(tmp_path / "out" / "outages_so_far.csv")["line"].tolist() == lines[:2]
+    assert not (tmp_path / "out" / "outages.csv").exists()
 
 
 @slow

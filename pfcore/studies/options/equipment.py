@@ -201,7 +201,8 @@ def structures(brief: Brief, progress: Progress, lines: list[str], costs: Costs)
         progress(done + 1, len(counts))
         if not found:
             break
-        name = min(found, key=lambda each: (found[each].excess, np.nan_to_num(found[each].remedy[0].cost)))
+        # Round-off must not choose between the two circuits of one route.
+        name = min(found, key=lambda each: (round(found[each].excess, 4), np.nan_to_num(found[each].remedy[0].cost)))
         if found[name].excess > (1 - _WORTH_MORE_WORK) * best.excess:
             break
         best = found[name]._replace(remedy=(*best.remedy, *found[name].remedy))

@@ -10,6 +10,7 @@ import logging
 import pickle
 import queue
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
@@ -82,9 +83,18 @@ def _is_dask_client(executor: object) -> bool:
     return not isinstance(executor, type) and hasattr(executor, "get_executor") and hasattr(executor, "submit")
 
 
-def run_tasks(work: Work[Result], sizes: Sequence[int], executor: Any, progress: Progress | None) -> list[Result]:
-    """The result of each task, in order. `sizes` is what each counts for in `progress`."""
-    results: dict[int, Result] = {}
+def run_tasks(
+    work: Work[Result],
+    sizes: Sequence[int],
+    executor: Any,
+    progress: Progress | None,
+    so_far: dict[int, Result] | None = None,
+) -> list[Result]:
+    """The result of each task, in order. `sizes` is what each counts for in `progress`.
+
+    `so_far` gets each result as it comes, for a caller that may be interrupted.
+    """
+    results = {} if so_far is None else so_far
     total, done = sum(sizes), 0
 
     def show(more: int) -> None:
@@ -128,7 +138,10 @@ def _elsewhere(work: Work[Result], count: int, executor: Any) -> Iterator[tuple[
         if _is_dask_client(executor):
             watch = _WorkerWatch(executor)
             # A task, unlike scattered data, is run again if the worker that holds its result is lost.
-            shared, executor = executor.submit(_held, parcel, pure=False), executor.get_executor(pure=False)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")  # A year's profile has to get there somehow.
+                shared = executor.submit(_held, parcel, pure=False)
+            executor = executor.get_executor(pure=False)
         while running or submitted < count:
             while submitted < count and len(running) < _MAX_TASKS_IN_FLIGHT:
                 future = executor.submit(_pfcore_task, shared, submitted)

@@ -122,7 +122,9 @@ def outages(
     if len(intact.failed) == case.steps:
         intact.at(intact.failed[0])
     with own_threads(executor, None, work_of(case) * len(named)) as workers:
-        found, _ = outages_of(OutageWork(case, intact, named, chosen, names, at_base=not steps), workers, progress)
+        work = OutageWork(case, intact, named, chosen, names, at_base=not steps)
+        solved = run_tasks(work, [1] * len(work.named), workers, progress)
+    found, _ = outages_of(work, dict(enumerate(solved)))
     for message in found.warnings[len(intact.warnings) :]:
         warn(message)
     return found
@@ -133,7 +135,7 @@ def base_profile(net: Network) -> Profile:
     return Profile.checked(pd.DataFrame(dict.fromkeys(shape_names(net).values(), 1.0), pd.Index([0], name="hour")))
 
 
-class _Outage(NamedTuple):
+class SolvedOutage(NamedTuple):
     verdict: Verdict
     standing: Standing | None
     vuf_pct: FloatArray
@@ -171,7 +173,7 @@ class OutageWork:
             _served(intact.time_series, pattern) for pattern in range(len(intact.time_series.compiled_profile.patterns))
         ]
 
-    def run(self, task: int, threads: int | None, tick: Tick) -> _Outage:
+    def run(self, task: int, threads: int | None, tick: Tick) -> SolvedOutage:
         result, nothing = None, np.full(len(self.case.buses), np.nan)
         try:
             result = self.case.without(*self._out[task]).solve(
@@ -186,10 +188,10 @@ class OutageWork:
         if self._yardstick is not None:
             standing = self._yardstick.standing(result, outage=True, extremes=self.case.steps > 1)
         if not isinstance(result, ProfileSolution):
-            return _Outage(verdict, standing, nothing, np.nan, 0.0, 0.0, np.arange(self.case.steps), cause, [])
+            return SolvedOutage(verdict, standing, nothing, np.nan, 0.0, 0.0, np.arange(self.case.steps), cause, [])
         run = result.time_series
         failed, unserved_mw = np.flatnonzero(np.isnan(run.steps.error_pu)), self._unserved_mw(run)
-        found = _Outage(
+        found = SolvedOutage(
             verdict,
             standing,
             np.fmax.reduce(result.vuf_pct.to_numpy()),
@@ -236,10 +238,10 @@ def _served(run: TimeSeries, pattern: int) -> BoolArray | None:
     return served & model.labels.is_demand[model.settings.element_index]
 
 
-def outages_of(work: OutageWork, executor: Any, progress: Progress | None) -> tuple[Outages, list[Standing]]:
-    """It issues no warnings."""
-    intact, names = work.intact, pd.Index(list(work.named), name="line")
-    found = dict(zip(names, run_tasks(work, [1] * len(names), executor, progress), strict=True))
+def outages_of(work: OutageWork, solved: dict[int, SolvedOutage]) -> tuple[Outages, list[Standing]]:
+    """From the results of some or all of the tasks. It issues no warnings."""
+    found = {name: solved[task] for task, name in enumerate(work.named) if task in solved}
+    intact, names = work.intact, pd.Index(list(found), name="line")
     labels = pd.Index([_BASE_LABEL]) if work.at_base else intact.profile.index
     verdicts = {name: each.verdict for name, each in found.items()}
     judgement = Judgement(assess_case(intact, work.limits, buses=work.buses), verdicts)
@@ -273,7 +275,7 @@ def outages_of(work: OutageWork, executor: Any, progress: Progress | None) -> tu
     return result, [each.standing for each in found.values() if each.standing is not None]
 
 
-def _worst_places(found: dict[str, _Outage]) -> list[tuple[str | None, Any]]:
+def _worst_places(found: dict[str, SolvedOutage]) -> list[tuple[str | None, Any]]:
     return [each.verdict._worst_place for each in found.values()]
 
 
@@ -287,7 +289,7 @@ def _cause(run: TimeSeries, failed: IntArray) -> str:
     return "no solution once taps and capacitors have moved"
 
 
-def _warnings(found: dict[str, _Outage]) -> Iterator[str]:
+def _warnings(found: dict[str, SolvedOutage]) -> Iterator[str]:
     if unsolved := [line for line, each in found.items() if len(each.failed)]:
         yield (
             f"{len(unsolved)} of {counted(len(found), 'outage')} {'has' if len(unsolved) == 1 else 'have'} steps "
