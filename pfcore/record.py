@@ -114,6 +114,12 @@ Impedance = Annotated[Complex, AfterValidator(_passive)]
 Matrix = tuple[tuple[Number, ...], ...]
 
 
+@functools.lru_cache(maxsize=256)
+def _shared_set(fields: frozenset[str]) -> set[str]:
+    """One set serves all the records that were given these fields. A set for each would be a third of their memory."""
+    return set(fields)
+
+
 class _Checked(type(BaseModel)):  # type: ignore[misc]
     """Turns pydantic's report into an `InputError`. A custom `__init__` would also run for nested records."""
 
@@ -127,6 +133,7 @@ class _Checked(type(BaseModel)):  # type: ignore[misc]
         except ValidationError as error:
             problems = describe_problems(cls, fields, error)
             raise InputError(dict.fromkeys(problems + cls._cross_check_valid_records(fields))) from None
+        _put_fields_set(record, _shared_set(frozenset(record.__pydantic_fields_set__)))
         record._created()
         return record
 

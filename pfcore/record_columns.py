@@ -1,5 +1,6 @@
 """Many records of one class, read a field at a time."""
 
+import itertools
 from collections.abc import Sequence
 from operator import attrgetter, itemgetter
 from typing import Any, Generic
@@ -17,7 +18,8 @@ class RecordColumns(Generic[R]):
         self.records = records
         self._fields = list(map(vars, records))
         # A field that no record was given has its default throughout, and need not be read.
-        self._given: set[str] = set().union(*map(attrgetter("__pydantic_fields_set__"), records))
+        runs = itertools.groupby(map(attrgetter("__pydantic_fields_set__"), records))
+        self._given: set[str] = set().union(*map(itemgetter(0), runs))
 
     def __len__(self) -> int:
         return len(self.records)

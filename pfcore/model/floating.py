@@ -84,7 +84,7 @@ def potential_references(
 
 def _leg_mva(model: Model) -> FloatArray:
     legs, value = model.legs, model.settings.value
-    return np.hypot(value[legs.p], value[legs.q]) / 1e6
+    return np.abs(value.take(legs.p) + 1j * value.take(legs.q)) / 1e6
 
 
 def _port_mva(model: Model, blocks: PrimitiveY) -> FloatArray:

@@ -9,6 +9,7 @@ LOW_IMPEDANCE_PU = 1e-7
 _ANCHOR_PU = 1e-3
 # Ideal switches in a loop share the current as if each had this resistance.
 _FLOOR_PU = 1e-14
+_MANY = 100
 _SINGULAR, _CLEARLY_REGULAR = 1e-12, 1e-9
 
 
@@ -31,7 +32,9 @@ def _balanced(zero: ComplexArray, positive: ComplexArray, size: int) -> ComplexA
 
 
 def _sequence_values(matrices: ComplexArray) -> ComplexArray | None:
-    """The zero- and positive-sequence values if all are `_balanced`, which saves a factorisation of each."""
+    """The zero- and positive-sequence values of many that are all `_balanced`, which saves a factorisation of each."""
+    if len(matrices) < _MANY:
+        return None
     size = matrices.shape[-1]
     own = matrices[:, 0, 0]
     mutual = matrices[:, 0, -1] if size > 1 else np.zeros_like(own)

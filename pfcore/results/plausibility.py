@@ -45,8 +45,8 @@ def hunting(model: Model, bindings: list[ControlBinding], controls: tuple[int, .
 
 
 def bands_left(state: State) -> list[str]:
-    model, outside = state.system.model, state.leg_voltages()[1]
-    if not outside.any():
+    model = state.system.model
+    if not state.system.devices.laws["has_band"].any() or not (outside := state.leg_voltages()[1]).any():
         return []
     element_indices = np.unique(model.legs.element_index[state.system.topology.connected.legs][outside])
     names = listed(map(model.labels.reference, element_indices), 3, count=len(element_indices))
@@ -60,9 +60,12 @@ def reversed_phases(model: Model, nodes: IntArray, voltages: ComplexArray) -> li
     number = model.unknowns.number[nodes]
     first = np.flatnonzero((number[:-2] == 1) & (number[2:] == 3) & (number[1:-1] == 2))
     first = first[model.unknowns.bus[nodes[first]] == model.unknowns.bus[nodes[first + 2]]]
-    ab, bc = voltages[first] - voltages[first + 1], voltages[first + 1] - voltages[first + 2]
+    lines = voltages[:-1] - voltages[1:]
+    ab, bc = lines.take(first), lines.take(first + 1)
+    if not ((turning := (ab * bc.conj()).imag) < 0).any():
+        return []
     # The sine of the angle from Vbc to Vab is 0.87 in the order a, b, c, and -0.87 in reverse.
-    is_reversed = (ab * bc.conj()).imag < _REVERSED_SINE * np.abs(ab) * np.abs(bc)
+    is_reversed = turning < _REVERSED_SINE * np.abs(ab) * np.abs(bc)
     # An open phase that hangs on a neighbour has no triangle whose sense could be told.
     is_reversed &= np.minimum(np.abs(ab), np.abs(bc)) > 0.5 * np.maximum(np.abs(ab), np.abs(bc))
     is_reversed &= np.abs(ab) > _MIN_TURNING_PU * 1000 * model.bus_kv[model.unknowns.bus[nodes[first]]]

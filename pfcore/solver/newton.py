@@ -88,10 +88,11 @@ def newton_raphson(
     with np.errstate(all="ignore"):
         f, step = equations.residual(x), None
         for _ in range(_MAX_ITERATIONS):
-            is_fresh, is_settled = True, True
+            is_fresh, is_settled, change = True, True, math.inf
             if jacobian.may_be_kept and jacobian.is_ready and not stalls:
                 step = jacobian.solve(f) if step is None else step
-                is_fresh = not equations.change_pu(step) < _KEPT_CONTRACTION * min(previous, 1.0)
+                change = equations.change_pu(step)
+                is_fresh = not change < _KEPT_CONTRACTION * min(previous, 1.0)
             try:
                 if is_fresh or step is None:
                     jacobian.factorise(equations, x)
@@ -101,7 +102,7 @@ def newton_raphson(
                     is_fresh, previous = True, math.inf
             except SingularError:
                 break
-            change = equations.change_pu(step)
+            change = equations.change_pu(step) if is_fresh else change
             changes.append(change)
             if not is_settled:
                 unsettled += 1

@@ -42,8 +42,8 @@ class SequenceLU:
         self._is_first, self._phase = phase == 0, phase
         self._firsts = np.flatnonzero(self._is_first)
         self._set_of = np.cumsum(self._is_first, dtype=Index) - 1
-        self._place = (3 * self._set_of + phase).astype(np.int32)
-        """Of each unknown, in a flat array by set and phase."""
+        self._place = phase * len(self._firsts) + self._set_of
+        """Of each unknown, in a flat array by phase and set."""
         self._is_triple = np.diff(self._firsts, append=len(phase)) == 3
         self._singles = np.flatnonzero(~self._is_triple)
         self._phases = self._firsts + np.arange(3)[:, None] * self._is_triple
@@ -123,7 +123,8 @@ class SequenceLU:
 
         y, count = linear.rows(self._is_first), len(self._firsts)
         start = np.append(y.start[self._firsts], y.start[-1]).astype(np.int32)
-        by_set = csr_matrix((y.value, self._place.take(y.column), start), (count, 3 * count)).tobsr((1, 3))
+        columns = (3 * self._set_of + self._phase).astype(np.int32).take(y.column)
+        by_set = csr_matrix((y.value, columns, start), (count, 3 * count)).tobsr((1, 3))
         start, column = by_set.indptr.astype(Index), by_set.indices.astype(Index)
         values = FROM_SEQUENCE.T @ by_set.data[:, 0].T
         with_single = np.flatnonzero(~(np.repeat(self._is_triple, np.diff(start)) & self._is_triple.take(column)))
@@ -145,4 +146,4 @@ class SequenceLU:
         by_sequence[_POSITIVE, self._singles] = by_phase[0, self._singles]
         for network, part in zip(self._networks, by_sequence, strict=True):
             part[:] = network.solve(part)
-        return (by_sequence.T @ FROM_SEQUENCE.T).take(self._place)
+        return (FROM_SEQUENCE @ by_sequence).take(self._place)
