@@ -15,6 +15,7 @@ from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.errors import InputError, listed
 from pfcore.model.floating_modes import NEGLIGIBLE, FloatingModes, crosses, modes_of, structure, typical
 from pfcore.model.legs import leg_behaviour
+from pfcore.model.ports import Ports
 from pfcore.model.primitives import EARTH, Model, PrimitiveY, Role, Unknown
 
 # Per unit on 1 MVA. The weak one keeps a star point defined when the loads that fix it are zero.
@@ -35,40 +36,36 @@ class TemporaryEarths(NamedTuple):
 
 def potential_references(
     model: Model,
-    ports: Sequence[BoolArray],
+    table: Ports,
+    ports: BoolArray,
     legs: BoolArray,
     motors: BoolArray,
     wire: IntArray,
     live: BoolArray,
-    switched: Sequence[BoolArray],
 ) -> tuple[tuple[PrimitiveY, ...], list[str], bool]:
     """Blocks that fix every mode, warnings, and whether only temporary earths tie down some phases.
 
     Refuses a load or current source whose current has no way back.
-    `switched` marks the ports that a control can turn on and off. Like loads, they fix a node only some of the time.
+    The ports that a control can turn on and off fix a node only some of the time, as loads do.
     """
-    steady = [taking_part & ~own for taking_part, own in zip(ports, switched, strict=True)]
+    steady = ports & ~table.is_switched
     nodes = np.flatnonzero(live & (model.unknowns.kind == Unknown.NODE))
-    table = model.legs
     is_impedance, is_power = leg_behaviour(model)
     # With fewer ties to earth there can only be more modes, so most networks need no second look.
-    weak = _weak_earths(model, steady, legs & is_power)
-    strong = [taking_part & ~own for taking_part, own in zip(steady, weak, strict=True)]
-    if not (weakly_earthed := modes_of(model, nodes, wire, *structure(model, strong, motors))):
+    weak = steady & _weak_earths(model, table, legs & is_power)
+    if not (weakly_earthed := modes_of(model, nodes, wire, *structure(model, table, steady & ~weak, motors))):
         return (), [], False
-    warnings = _two_solutions(model, weakly_earthed, weak, legs, is_power)
-    firm, constraints = structure(model, steady, motors)
+    warnings = _two_solutions(model, weakly_earthed, table.by_block(weak), legs, is_power)
+    firm, constraints = structure(model, table, steady, motors)
     left = of_blocks = modes_of(model, nodes, wire, firm, constraints)
     if not of_blocks:
         return (), warnings, False
-    crossed = legs & crosses(model, of_blocks, table.from_node, table.to_node)
-    held = crossed & (is_impedance | ~is_power) & (table.voltage_control < 0)
-    temporary = _temporary_earths(
-        model, held, [taking_part & own for taking_part, own in zip(ports, switched, strict=True)]
-    )
+    crossed = legs & crosses(model, of_blocks, model.legs.from_node, model.legs.to_node)
+    held = crossed & (is_impedance | ~is_power) & (model.legs.voltage_control < 0)
+    temporary = _temporary_earths(model, held, table.by_block(ports & table.is_switched))
     if len(temporary.from_node):
         left = modes_of(model, nodes, wire, [*firm, (temporary.from_node, temporary.to_node)], constraints)
-    _check_stranded(model, left, ports, crossed)
+    _check_stranded(model, left, table, ports & table.having(Role.INJECTION), crossed)
 
     references = [reference for modes in left for reference in _references_for(model, modes, _FIRM_PU)]
     unsteady = False
@@ -93,17 +90,13 @@ def _port_mva(model: Model, blocks: PrimitiveY) -> FloatArray:
     return siemens * model.level_kv[model.unknowns.bus[blocks.from_node]] ** 2 / 3
 
 
-def _weak_earths(model: Model, ports: Sequence[BoolArray], constant_power: BoolArray) -> list[BoolArray]:
+def _weak_earths(model: Model, table: Ports, constant_power: BoolArray) -> BoolArray:
     """The ports to earth that may be too weak to hold a voltage against the legs of constant power."""
-    most_mva = _MIN_HOLDING_SHARE * _leg_mva(model)[constant_power].sum()
-    weak = []
-    for blocks, taking_part in zip(model.blocks, ports, strict=True):
-        if blocks.role == Role.CHARGING:
-            weak.append(taking_part)
-        elif blocks.role in (Role.EARTHING, Role.SHUNT) and blocks.mna_ohm is None:
-            weak.append(taking_part & (blocks.to_node == EARTH) & (_port_mva(model, blocks) < most_mva))
-        else:
-            weak.append(np.zeros_like(taking_part))
+    weak, most_mva = table.having(Role.CHARGING), None
+    for blocks, own in zip(model.blocks, table.by_block(weak), strict=True):
+        if blocks.role in (Role.EARTHING, Role.SHUNT) and blocks.mna_ohm is None:
+            most_mva = most_mva or _MIN_HOLDING_SHARE * _leg_mva(model)[constant_power].sum()
+            own[:] = (blocks.to_node == EARTH) & (_port_mva(model, blocks) < most_mva)
     return weak
 
 
@@ -115,7 +108,11 @@ def _two_solutions(
     With admittance Y0 to earth and power S, both per unit, a star point has further solutions at about Y0 / S from the
     proper one. So an anti-float reactor, or the capacitance of a short line, leaves the answer as open as none at all.
     """
-    legs, shift_kv = model.legs, typical(model, modes)
+    legs = model.legs
+    crossing = legs_on & crosses(model, modes, legs.from_node, legs.to_node)
+    if not (crossing & is_power).any():
+        return []
+    shift_kv = typical(model, modes)
     part = np.zeros(len(shift_kv), np.int64)
     for number, (nodes, _) in enumerate(modes, 1):
         part[nodes] = number
@@ -123,9 +120,6 @@ def _two_solutions(
     across_pu = (
         np.abs(shift_kv[legs.from_node] - shift_kv[legs.to_node]) / model.level_kv[model.unknowns.bus[legs.from_node]]
     )
-    crossing = legs_on & crosses(model, modes, legs.from_node, legs.to_node)
-    if not (crossing & is_power).any():
-        return []
 
     def by_part(chosen: BoolArray) -> FloatArray:
         return np.bincount(part_of_leg[chosen], (_leg_mva(model) * across_pu**2)[chosen], len(modes) + 1).astype(float)
@@ -155,14 +149,14 @@ def _temporary_earths(model: Model, legs: BoolArray, ports: Sequence[BoolArray])
     return TemporaryEarths(*map(np.concatenate, zip(*each, strict=True)))
 
 
-def _check_stranded(model: Model, modes: list[FloatingModes], ports: Sequence[BoolArray], legs: BoolArray) -> None:
-    table = model.legs
-    at = legs & crosses(model, modes, table.from_node, table.to_node)
-    stranded = list(zip(table.element_index[at], table.from_node[at], table.to_node[at], strict=True))
-    for blocks, taking_part in zip(model.blocks, ports, strict=True):
-        if blocks.role == Role.INJECTION:
-            at = taking_part & crosses(model, modes, blocks.from_node, blocks.to_node)
-            stranded += zip(blocks.element_index[at], blocks.from_node[at], blocks.to_node[at], strict=True)
+def _check_stranded(
+    model: Model, modes: list[FloatingModes], table: Ports, injections: BoolArray, legs: BoolArray
+) -> None:
+    stranded: list[tuple[int, int, int]] = []
+    for each, chosen in ((model.legs, legs), (table, injections)):
+        if chosen.any():
+            at = chosen & crosses(model, modes, each.from_node, each.to_node)
+            stranded += zip(each.element_index[at], each.from_node[at], each.to_node[at], strict=True)
     if stranded:
         sizes = np.abs(typical(model, modes))
         loose = {

@@ -1,16 +1,17 @@
 """The patterns of node voltages that drive no current through any block, found from the model's structure."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pfcore.arrays import BoolArray, ComplexArray, IntArray
 from pfcore.graphs import components
+from pfcore.model.ports import Ports
 from pfcore.model.primitives import EARTH, Model, NullSpace
 
 NEGLIGIBLE = 1e-6
+_IS_LOOSE = np.array([each in (NullSpace.TURNS_RATIO, NullSpace.GENERAL) for each in NullSpace])
 
 
 class Constraint(NamedTuple):
@@ -30,24 +31,15 @@ class FloatingModes(NamedTuple):
 
 
 def structure(
-    model: Model, ports: Sequence[BoolArray], motors: BoolArray
+    model: Model, table: Ports, ports: BoolArray, motors: BoolArray
 ) -> tuple[list[tuple[IntArray, IntArray]], list[Constraint]]:
     """The pairs of nodes that a mode must hold at one voltage, beyond those of one wire; and the other constraints."""
     running = model.motors.nodes[motors]
-    firm, constraints = [(running[:, :2].ravel(), running[:, 1:].ravel())], []
-    for blocks, taking_part in zip(model.blocks, ports, strict=True):
-        at = (
-            taking_part
-            & (blocks.null_space == NullSpace.NONE)[:, None]
-            & (blocks.ratio != 0)
-            & ((blocks.from_node == EARTH) | (blocks.to_node == EARTH))
-        )
-        firm.append((blocks.from_node[at], blocks.to_node[at]))
-        if len(
-            loose := np.flatnonzero(
-                (blocks.null_space == NullSpace.TURNS_RATIO) | (blocks.null_space == NullSpace.GENERAL)
-            )
-        ):
+    to_earth = ports & table.conducts & table.is_at_earth
+    firm = [(running[:, :2].ravel(), running[:, 1:].ravel()), (table.from_node[to_earth], table.to_node[to_earth])]
+    constraints = []
+    for blocks, taking_part in zip(model.blocks, table.by_block(ports), strict=True):
+        if len(loose := _IS_LOOSE.take(blocks.null_space).nonzero()[0]):
             taking = taking_part[loose]
             ratio = blocks.ratio[loose] * taking
             matrix = blocks.matrix[loose] * ratio[:, None, :] * taking[:, :, None]
@@ -112,6 +104,10 @@ def _null_spaces(model: Model, nodes: IntArray, group: IntArray, constraints: li
         nodes_of[part[node]].append(node)
     found = []
     for key, members in nodes_of.items():
+        if key not in terms_of:
+            # One group that nothing constrains, such as a star point.
+            found.append(FloatingModes(np.array(members), (kv[group[members]] / kv[members]).astype(complex)[:, None]))
+            continue
         groups, place = np.unique(group[members], return_inverse=True)
         gram = np.zeros((len(groups), len(groups)), complex)
         for own, rows in terms_of[key]:

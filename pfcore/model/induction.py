@@ -20,8 +20,10 @@ _PASSIVE = (Role.SERIES, Role.CHARGING, Role.COILS, Role.SHUNT, Role.EARTHING)
 def anchors_of(blocks: PrimitiveY) -> IntArray:
     """For each port, an unknown that stands for all the ports of its block that belong to the same element."""
     ends = np.maximum(blocks.from_node, blocks.to_node)
+    if ends.shape[1] == 1:
+        return ends
     if not _is_shared(blocks).any():
-        return np.repeat(functools.reduce(np.maximum, ends.T), ends.shape[1]).reshape(ends.shape)
+        return functools.reduce(np.maximum, ends.T).repeat(ends.shape[1]).reshape(ends.shape)
     is_same_element = blocks.element_index[:, :, None] == blocks.element_index[:, None, :]
     return np.where(is_same_element, ends[:, None, :], EARTH).max(axis=2)
 

@@ -12,9 +12,10 @@ from pfcore.arrays import BoolArray, IntArray
 from pfcore.errors import InputError, did_you_mean, listed
 from pfcore.graphs import components
 from pfcore.model.floating import potential_references
-from pfcore.model.induction import anchors_of, with_induced
+from pfcore.model.induction import with_induced
 from pfcore.model.legs import leg_behaviour
-from pfcore.model.primitives import EARTH, Model, NullSpace, PrimitiveY, Quantity, Role, Unknown
+from pfcore.model.ports import Ports
+from pfcore.model.primitives import EARTH, Model, PrimitiveY, Quantity, Role, Unknown
 from pfcore.model.supernodes import conflicts
 
 # With more buses at the end of a spur than this, one more is no sign of a typing mistake.
@@ -51,17 +52,18 @@ class Topology:
 
 def topology_of(model: Model, on: BoolArray) -> Topology:
     legs, motors, controls = model.legs, model.motors, model.voltage_controls
-    if not any(on[b.element_index[:, 0]].any() for b in model.blocks if b.role in (Role.SOURCE, Role.SLACK)):
+    table = Ports(model)
+    owned = on.take(table.element_index)
+    if not (supplies := owned & table.having(Role.SOURCE, Role.SLACK)).any():
         raise InputError('the network has no supply: it needs a source, or a machine in mode "slack", in service')
-    owned = [on[blocks.element_index] for blocks in model.blocks]
-    closed = [mine & (blocks.role != Role.OPEN) for blocks, mine in zip(model.blocks, owned, strict=True)]
-    switched = _switched(model)
-    wire = _wires(model, [shut & ~own for shut, own in zip(closed, switched, strict=True)])
-    fed = _fed(model, on, closed, wire)
-    supplied = tuple(closed)
-    if not fed[1:].all():
-        supplied = tuple(shut & fed[anchors_of(b)] for b, shut in zip(model.blocks, closed, strict=True))
-    ports = supplied if fed[1:].all() else with_induced(model, closed, supplied, wire)
+    closed = owned & ~table.having(Role.OPEN)
+    wire = _wires(model, table, closed & ~table.is_switched)
+    fed = _fed(model, on, table, closed, supplies, wire)
+    is_all_fed = fed[1:].all()
+    taking_part = supplied = closed if is_all_fed else closed & fed[table.anchor]
+    ports = of_supplied = table.by_block(supplied)
+    if not is_all_fed and (ports := with_induced(model, table.by_block(closed), ports, wire)) is not of_supplied:
+        taking_part = np.concatenate(ports, axis=None)
     if problems := dict.fromkeys(conflicts(model, ports)):
         raise InputError(problems)
     connected = InService(
@@ -71,20 +73,20 @@ def topology_of(model: Model, on: BoolArray) -> Topology:
         on[motors.element_index] & fed[motors.nodes[:, 0]],
         on[controls.element_index] & fed[controls.nodes].any(axis=1) & fed[controls.from_node].any(axis=1),
     )
-    live = in_equations = _touched(model, ports, connected.legs, connected.motors)
-    if ports is not supplied:
-        live = _touched(model, supplied, connected.legs, connected.motors)
+    live = in_equations = _touched(model, table, taking_part, connected.legs, connected.motors)
+    if taking_part is not supplied:
+        live = _touched(model, table, supplied, connected.legs, connected.motors)
         # A neutral has no supply of its own, and is as live as its bus.
         bus, number = model.unknowns.bus, model.unknowns.number
         live |= in_equations & (number > 3) & np.isin(bus, bus[live & (number > 0)])
     used = (
         live
-        if fed[1:].all() and all(map(np.array_equal, owned, ports))
-        else _touched(model, owned, on[legs.element_index], on[motors.element_index])
+        if is_all_fed and np.array_equal(owned, taking_part)
+        else _touched(model, table, owned, on[legs.element_index], on[motors.element_index])
     )
     used = used & (model.unknowns.number > 0)
     references, warnings, unsteady = potential_references(
-        model, ports, connected.legs, connected.motors, wire, in_equations, switched
+        model, table, taking_part, connected.legs, connected.motors, wire, in_equations
     )
     cut_off = _cut_off(model, on, connected, used & ~live, live)
     if len(induced := np.unique(model.unknowns.bus[used & in_equations & ~live])):
@@ -117,92 +119,58 @@ def _sensing_dead_buses(model: Model, on: BoolArray, live: BoolArray) -> list[st
     return warnings
 
 
-def _switched(model: Model) -> list[BoolArray]:
-    """For each of the blocks, the ports of capacitors that have a control."""
-    return [
-        model.labels.is_switched[b.element_index] & (b.null_space == NullSpace.NONE)[:, None]
-        if b.role == Role.SHUNT
-        else np.zeros((1, 1), bool)
-        for b in model.blocks
-    ]
-
-
-def _wires(model: Model, closed: list[BoolArray]) -> IntArray:
+def _wires(model: Model, table: Ports, closed: BoolArray) -> IntArray:
     """For each unknown, the lowest of those that conduct to it other than through earth or a load."""
-    joins = [
-        shut
-        & (b.from_node != EARTH)
-        & (b.to_node != EARTH)
-        & (b.null_space == NullSpace.NONE)[:, None]
-        & (b.ratio != 0)
-        for b, shut in zip(model.blocks, closed, strict=True)
-    ]
-    ends = (
-        [getattr(blocks, end)[join] for blocks, join in zip(model.blocks, joins, strict=True)]
-        for end in ("from_node", "to_node")
-    )
-    return components(len(model.unknowns.kind), *map(np.concatenate, ends))
+    joins = closed & table.conducts & ~table.is_at_earth
+    return components(len(model.unknowns.kind), table.from_node[joins], table.to_node[joins])
 
 
-def _fed(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArray) -> BoolArray:
+def _fed(
+    model: Model, on: BoolArray, table: Ports, closed: BoolArray, supplies: BoolArray, wire: IntArray
+) -> BoolArray:
     """The unknowns that a supply reaches. A circuit is not fed by another on the same poles."""
-    supplied = [
-        end[shut]
-        for b, shut in zip(model.blocks, closed, strict=True)
-        if b.role in (Role.SOURCE, Role.SLACK)
-        for end in (b.from_node, b.to_node)
-    ]
     fed = np.zeros(len(wire), bool)
-    fed[wire[np.concatenate(supplied)]] = True
+    fed[wire[table.from_node[supplies]]] = fed[wire[table.to_node[supplies]]] = True
     fed = fed[wire]
     if on.all() and fed[model.unknowns.kind == Unknown.NODE][1:].all():
         fed[:] = True
     else:
-        island = _islands(model, on, closed, wire)
+        island = _islands(model, on, table, closed, wire)
         is_reached = np.zeros(len(wire), bool)
         is_reached[island[fed]] = True
-        injections, paths = _injections_and_paths(model, on, closed)
-        is_reached[np.intersect1d(island[injections], island[paths])] = True
+        if (injecting := closed & table.having(Role.INJECTION)).any():
+            # A part that has both a current source and a shunt impedance needs no other supply.
+            injections = np.maximum(table.from_node, table.to_node)[injecting]
+            is_reached[np.intersect1d(island[injections], island[_paths(model, on, table, closed)])] = True
         fed = is_reached[island]
     fed[EARTH] = False
     return fed
 
 
-def _islands(model: Model, on: BoolArray, closed: list[BoolArray], wire: IntArray) -> IntArray:
+def _islands(model: Model, on: BoolArray, table: Ports, closed: BoolArray, wire: IntArray) -> IntArray:
     """For each unknown, the lowest of those that any element in service joins it to, other than through earth."""
     legs, motors = model.legs, model.motors
-    running = motors.nodes[on[motors.element_index]]
+    running, joining = motors.nodes[on[motors.element_index]], closed & ~table.having(Role.INJECTION)
     pairs = [
         (legs.from_node[on[legs.element_index]], legs.to_node[on[legs.element_index]]),
         (running[:, :2], running[:, 1:]),
+        *((end[joining], table.anchor[joining]) for end in (table.from_node, table.to_node)),
     ]
-    for blocks, shut in zip(model.blocks, closed, strict=True):
-        if blocks.role != Role.INJECTION:
-            anchors = anchors_of(blocks)[shut]
-            pairs += [(blocks.from_node[shut], anchors), (blocks.to_node[shut], anchors)]
     first, second = (wire[np.concatenate(ends, axis=None)] for ends in zip(*pairs, strict=True))
     joins = (first != second) & (first != EARTH) & (second != EARTH)
     return components(len(wire), first[joins], second[joins])[wire]
 
 
-def _injections_and_paths(model: Model, on: BoolArray, closed: list[BoolArray]) -> tuple[IntArray, IntArray]:
-    """The nodes of current sources, and those of shunt impedances. A part that has both needs no other supply."""
-    legs, each = model.legs, list(zip(model.blocks, closed, strict=True))
-    is_impedance = leg_behaviour(model).is_impedance
-    injections = [np.maximum(b.from_node, b.to_node)[shut] for b, shut in each if b.role == Role.INJECTION]
-    paths = [b.from_node[shut] for b, shut in each if b.role in (Role.SHUNT, Role.EARTHING)]
-    paths.append(legs.from_node[on[legs.element_index] & is_impedance])
-    return np.concatenate([np.zeros(0, np.int64), *injections]), np.concatenate(paths)
+def _paths(model: Model, on: BoolArray, table: Ports, closed: BoolArray) -> IntArray:
+    """The nodes of shunt impedances."""
+    legs = model.legs
+    of_legs = legs.from_node[on[legs.element_index] & leg_behaviour(model).is_impedance]
+    return np.concatenate([table.from_node[closed & table.having(Role.SHUNT, Role.EARTHING)], of_legs])
 
 
-def _touched(
-    model: Model, ports: tuple[BoolArray, ...] | list[BoolArray], legs: BoolArray, motors: BoolArray
-) -> BoolArray:
+def _touched(model: Model, table: Ports, ports: BoolArray, legs: BoolArray, motors: BoolArray) -> BoolArray:
     touched = np.zeros(len(model.unknowns.kind), bool)
-    for blocks, chosen in zip(model.blocks, ports, strict=True):
-        every = chosen.all()
-        for end in (blocks.from_node, blocks.to_node):
-            touched[end if every else end[chosen]] = True
+    touched[table.from_node[ports]] = touched[table.to_node[ports]] = True
     touched[model.legs.from_node[legs]] = touched[model.legs.to_node[legs]] = True
     touched[model.motors.nodes[motors]] = touched[model.motors.slip[motors]] = True
     touched[EARTH] = False

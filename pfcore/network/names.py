@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfcore.arrays import IntArray
 from pfcore.elements.base import Series, Shunt
 from pfcore.elements.bus import Bus
 from pfcore.elements.kinds import ELEMENT_FIELDS, FIELD_OF_KIND
@@ -74,18 +73,16 @@ class BusNumbers(dict[str, int]):
     def __init__(self, network: NetworkFields) -> None:
         self._declared = network.buses
         typed, places = bus_mentions(network)
-        first_mention = np.fromiter(map(self.setdefault, typed, itertools.count()), np.int64, len(typed))
+        # A name that is new gets the count of those before it.
+        numbers = np.fromiter(map(self.setdefault, typed, map(len, itertools.repeat(self))), np.int64, len(typed))
         self.names = list(self)
-        self.columns: dict[str, dict[str, IntArray]] = {}
+        self.columns = {field: {end: numbers[at] for end, at in ends.items()} for field, ends in places.items()}
         """By kind and field, such as "lines" and "to_bus": each element's or winding's bus, if it came at no cost."""
         if not _is_of_one_case(self.names) and len(self._by_folded) < len(self.names):
             first_spelling = {name.casefold(): name for name in reversed(self.names)}
-            self.names = [first_spelling[name] for name in self._by_folded]
+            self.names, self.columns = [first_spelling[name] for name in self._by_folded], {}
             self.clear()
-        else:
-            numbers = (np.cumsum(first_mention == np.arange(len(typed))) - 1)[first_mention]
-            self.columns = {field: {end: numbers[at] for end, at in ends.items()} for field, ends in places.items()}
-        self.update(zip(self.names, itertools.count()))
+            self.update(zip(self.names, itertools.count()))
 
     @cached_property
     def _by_folded(self) -> dict[str, int]:

@@ -134,7 +134,7 @@ def implausible_voltage(state: State) -> list[str]:
         suspects.append((float(of_legs[worst]), place))
     return [
         f"the voltage is implausible: {place} is at {v_pu:.3g} pu. Check the powers, the ratings and their units"
-        for v_pu, place in sorted(suspects, key=lambda suspect: -_excess(suspect[0]))[:1]
+        for v_pu, place in sorted(suspects, key=lambda suspect: -round(_excess(suspect[0]), 9))[:1]
         if _excess(v_pu) > 0
     ]
 

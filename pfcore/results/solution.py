@@ -85,7 +85,7 @@ class Solution:
 
         model, nodes = self.state.system.model, self.listed_nodes
         bus, voltages = model.unknowns.bus[nodes], self.state.x[nodes]
-        return _frame(
+        return pd.DataFrame(
             {
                 "bus": pd.Index(model.bus_names).take(bus),
                 "node": model.unknowns.number[nodes],
@@ -93,7 +93,8 @@ class Solution:
                 "v_im": voltages.imag,
                 "v_pu": np.abs(voltages) * (SQRT3 / 1000) / model.bus_kv[bus],
                 "angle_deg": np.angle(voltages, deg=True),
-            }
+            },
+            copy=False,
         )
 
     @cached_property
