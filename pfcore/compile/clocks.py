@@ -45,7 +45,7 @@ def loop_warnings(
         return []
     # Conductors that meet at one end are a bank with its star point on another bus.
     conducts = on.copy()
-    conducts[[k for k, each in transposing.items() if len(set(each.to_nodes)) != len(set(each.nodes))]] = False
+    conducts[[k for k, each in transposing.items() if len(set(each.far_nodes)) != len(set(each.nodes))]] = False
     start, end, element_index = _conductors(model, conducts)
     wire = components(len(model.unknowns.bus), start, end)
     phase_wires = np.full((len(model.bus_names), len(PHASES) + 1), _NO_WIRE)

@@ -160,9 +160,9 @@ def _zones(count: int, series: list[Group[Any]], more_pairs: IntArray, *, phases
 def _windings(units: Group[Any] | None) -> _Windings:
     if not isinstance(units, TransformerGroup):
         return _Windings(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
-    factors = np.array([(style.wiring.volts_per_kv, style.line_over_coil) for style in units.styles])
-    volts_per_kv, line_over_coil = factors[units.style_of].T
-    kv = units.windings.numbers("kv") * volts_per_kv / 1000 * line_over_coil
+    factors = np.array([style.wiring.volts_per_kv / 1000 * style.line_over_coil for style in units.styles])
+    # Most ratings are line to line already, and should come through without round-off.
+    kv = units.windings.numbers("kv") * np.where(np.abs(factors - 1) < 1e-9, 1.0, factors)[units.style_of]
     return _Windings(units.unit_of, units.windings.buses(), kv)
 
 

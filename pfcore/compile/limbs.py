@@ -159,10 +159,10 @@ def _between_coils(z_pu: ComplexArray, rated: Units, fields: str) -> ComplexArra
     if count == 1:
         return np.zeros_like(z_pu)
     from_first = (z_pu[:, 0, 1:, None] + z_pu[:, 0, None, 1:] - z_pu[:, 1:, 1:]) / 2
-    is_sound = np.isfinite(from_first).all(axis=(1, 2))
+    is_sound = np.asarray(np.isfinite(from_first).all(axis=(1, 2)))
     inverse, is_sound[is_sound] = inverses(from_first[is_sound])
     if not is_sound.all():
-        raise InputError(f"{rated[is_sound.argmin()].place}: {fields} leave no impedance between some windings")
+        raise InputError(f"{rated[int(is_sound.argmin())].place}: {fields} leave no impedance between some windings")
     incidence = np.hstack([-np.ones((count - 1, 1)), np.eye(count - 1)])
     return incidence.T @ inverse @ incidence
 

@@ -154,7 +154,8 @@ def _translated(circuit: DssCircuit) -> Parts:
 
 def _terminals(element: Element, parts: Parts) -> list[Terminal]:
     texts = element.buses if isinstance(element, Transformer) else (element.bus1, element.bus2)
-    phases, conductors, found, buses = element.phases, element.conductors, [], parts.bus_kv
+    phases, conductors, buses = element.phases, element.conductors, parts.bus_kv
+    found: list[Terminal] = []
     if element.miswiring:
         parts.warning(f"OpenDSS miswires this element, and so does pfcore: {element.miswiring}", element)
     for text in texts[: element.terminals]:

@@ -33,7 +33,7 @@ class Repeats:
         key = type(element), *map(_NAME, found)
         self._counts[key] += 1
         if self._counts[key] % MIN_REPEATS == 0:
-            pattern, positions = pattern_like(line), element.positions_of(key[3:])
+            pattern, positions = pattern_like(line), element.positions_of([name for name, _ in found[2:]])
             if pattern and positions:
                 self._forms.appendleft(Form(pattern, type(element), positions))
 

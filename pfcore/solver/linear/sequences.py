@@ -113,7 +113,7 @@ class SequenceLU:
             for sequence in (_ZERO, _NEGATIVE):
                 self._networks[sequence].factorise_sum(self._y[sequence], None, live & self._is_triple)
             self._factorised = equations.linear
-        changed = None if changed is None else self._set_of[changed]
+        changed = None if changed is None else self._set_of[changed].astype(np.int64)
         self._networks[_POSITIVE].factorise_sum(self._y[_POSITIVE], self._in_positive_sequence(entries), live, changed)
         self.is_ready = True
 
