@@ -119,12 +119,6 @@ def add_devices(devices: Devices, settings: ScaledInputs, x: Any, f: Any) -> Non
     """Add to `f` all of F(x) but Y x, for one step or for lanes."""
     for leg in devices.legs:
         load_residual(leg, devices, settings, x, f)
-    add_all_but_legs(devices, settings, x, f)
-
-
-@inlined
-def add_all_but_legs(devices: Devices, settings: ScaledInputs, x: Any, f: Any) -> None:
-    """Legs are so many that a batch of steps adds them a few at a time."""
     for source_term in devices.source_terms:
         source_residual(source_term, settings, f)
     for machine in devices.machines:

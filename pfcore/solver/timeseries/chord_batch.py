@@ -10,7 +10,6 @@ from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.equations.devices import renumbered
 from pfcore.equations.records import Devices, Index, IndexArray, Rows, ScaledInputs
 from pfcore.kernels.lanes import LANES
-from pfcore.model.primitives import EARTH
 from pfcore.model.profile import CompiledProfile
 from pfcore.solver.linear import factors as factor_kernels
 from pfcore.solver.linear.factorisations import FixedPatternLU, SingularError
@@ -76,16 +75,13 @@ class ChordBatch:
         factor_kernels.subtract_product(jacobian.factors.upper, x, level)
         factors, weight2 = jacobian.factors, equations.weight[pattern.order] ** 2
         devices = renumbered(equations.devices, pattern.rank)
-        rows = np.array([devices.legs["leaves"], devices.legs["enters"]])
-        first_row = np.where(rows == EARTH, len(x) - 1, rows).min(axis=0)
-        by_row = np.argsort(first_row, kind="stable")
-        tops = np.arange(pattern.core, len(x) + stepping.ROWS_AT_ONCE, stepping.ROWS_AT_ONCE)
+        # In the order of their rows, the legs go through memory from end to end.
+        by_row = np.argsort(devices.legs["leaves"], kind="stable")
         base = stepping.PointSolution(
             core=pattern.core,
             factors=factors,
             lower_first=self._lower_first,
             jacobian_entries=jacobian.jacobian_entries,
-            first_leg=np.searchsorted(first_row[by_row], tops),
             x=x,
             offset=-offset,
             level=-level,
@@ -132,7 +128,6 @@ class ChordBatch:
             size = len(self._pattern.order)
             settings = ScaledInputs(self._schedule.base, self._factor_of, _aligned(len(self._schedule.factors), LANES))
             x, f = _aligned(size, 2, LANES), _aligned(size, 2, LANES)
-            f[self._pattern.core :] = 0
             return settings, stepping.Workspace(x, x.reshape(-1), f, _aligned(stepping.HISTORY_ROWS, LANES))
 
 

@@ -12,8 +12,7 @@ import math
 from typing import NamedTuple
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from pfcore.equations.devices import add_all_but_legs
-from pfcore.equations.load import load_residual
+from pfcore.equations.devices import add_devices
 from pfcore.equations.records import Devices, Factors, IndexArray, Rows, ScaledInputs
 from pfcore.kernels.jit import inlined, kernel
 from pfcore.kernels.lanes import LANES, abs2, choose, get, get_lanes, join, prefetch, put, sqrt
@@ -25,8 +24,6 @@ _MAX_ITERATIONS = 40
 _SLOWEST = 0.25
 _COLUMNS_AT_ONCE = 32
 _FACTORS_AHEAD = 8
-# The legs of so many rows are added just before those rows are eliminated, while their numbers are in the cache.
-ROWS_AT_ONCE = 24
 # The rows of a workspace's history: the latest squared change, the two changes before it, the estimated error or NaN,
 # and the results of `load_voltages`.
 HISTORY_ROWS = 8
@@ -39,8 +36,6 @@ class PointSolution(NamedTuple):
     lower_first: IndexArray
     """Where each row of the lower factor reaches the core."""
     jacobian_entries: Rows
-    first_leg: IntArray
-    """For each `ROWS_AT_ONCE` rows of the core. The legs are in the order of the first row that they add to."""
     x: ComplexArray
     offset: ComplexArray
     level: ComplexArray
@@ -62,7 +57,7 @@ class Workspace(NamedTuple):
     flat_x: FloatArray
     """The same memory."""
     f: FloatArray
-    """Zero between iterations."""
+    """The offset, between iterations."""
     history: FloatArray
 
 
@@ -106,15 +101,11 @@ def _gather(table: Table, steps: IntArray, first: int, factors: FloatArray) -> N
 def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work: Workspace) -> None:
     x, f, d = work.x, work.f, base.jacobian_entries
     lower, upper, inverse_pivot = base.factors.lower, base.factors.upper, base.factors.inverse_pivot
-    add_all_but_legs(devices, settings, x, f)
-    for tile in range(len(base.first_leg) - 1):
-        for leg in range(base.first_leg[tile], base.first_leg[tile + 1]):
-            load_residual(devices.legs[leg], devices, settings, x, f)
-        top = base.core + tile * ROWS_AT_ONCE
-        for i in range(top, top + ROWS_AT_ONCE if top + ROWS_AT_ONCE < len(x) else len(x)):
-            total = subtract_row_product(get(f, i) + get(base.offset, i), d, get(d.start, i), get(d.start, i + 1), x)
-            total = subtract_row_product(total, lower, get(base.lower_first, i), get(lower.start, i + 1), f)
-            put(f, i, over_pivot(inverse_pivot, i, total))
+    add_devices(devices, settings, x, f)
+    for i in range(base.core, len(x)):
+        total = subtract_row_product(get(f, i), d, d.start[i], d.start[i + 1], x)
+        total = subtract_row_product(total, lower, base.lower_first[i], lower.start[i + 1], f)
+        put(f, i, over_pivot(inverse_pivot, i, total))
     put(work.history, _CHANGE2, 0.0)
     largest = get(work.history, _CHANGE2)
     for i in range(len(x) - 1, base.core - 1, -1):
@@ -126,7 +117,7 @@ def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work
         # A comparison loses a NaN; the product keeps it.
         largest = choose(change > largest, change, largest) + 0.0 * change
         put(x, i, value)
-        put(f, i, 0.0)
+        put(f, i, base.offset[i])
     put(work.history, _CHANGE2, largest)
 
 
@@ -189,6 +180,8 @@ def solve_steps(
     """`passive` lists, last first, the unknowns before the core that the outputs need."""
     upper = base.factors.upper
     put(work.x, 0, 0.0)
+    for i in range(base.core, len(work.f)):
+        put(work.f, i, base.offset[i])
     for first in range(0, len(steps), LANES):
         _gather(table, steps, first, settings.factors)
         for i in range(base.core, len(work.x)):
