@@ -6,6 +6,7 @@ import itertools
 import numbers
 import operator
 import re
+import threading
 import types
 import typing
 from collections import deque
@@ -113,6 +114,8 @@ Complex = Annotated[complex, PlainValidator(_as_complex), PlainSerializer(lambda
 Impedance = Annotated[Complex, AfterValidator(_passive)]
 Matrix = tuple[tuple[Number, ...], ...]
 
+_FIRST_USE = threading.RLock()
+
 
 @functools.lru_cache(maxsize=256)
 def _shared_set(fields: frozenset[str]) -> set[str]:
@@ -126,6 +129,9 @@ class _Checked(type(BaseModel)):  # type: ignore[misc]
     def __call__(cls, /, *unnamed: Any, **fields: Any) -> Any:
         if unnamed:
             raise InputError(f"{cls.__name__} takes its fields by name: {', '.join(cls.model_fields)}")
+        if not cls.__pydantic_complete__:
+            with _FIRST_USE:  # In older releases of pydantic, two threads must not finish a class at once.
+                cls.model_rebuild()
         if not _ODD_COLLECTIONS.isdisjoint(map(type, fields.values())):
             fields = with_lists(cls, fields)
         try:

@@ -57,9 +57,10 @@ class SharingTimeSeries(TimeSeries):
         return {**super().__getstate__(), "_latest": None}
 
     def system(self, pattern: int) -> System:
-        if self._latest is None or self._latest[0] != pattern:
-            self._latest = pattern, self._shared.system(self.model, self.compiled_profile.patterns[pattern])
-        return self._latest[1]
+        latest = self._latest  # Another thread may replace it.
+        if latest is None or latest[0] != pattern:
+            latest = self._latest = pattern, self._shared.system(self.model, self.compiled_profile.patterns[pattern])
+        return latest[1]
 
 
 @dataclass(frozen=True, eq=False)

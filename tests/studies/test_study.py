@@ -2,6 +2,8 @@
 
 import itertools
 import pickle
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -14,7 +16,9 @@ from pfcore.cli import study_text
 from pfcore.studies import screening
 from pfcore.studies.attribution import critical
 from pfcore.studies.options import proposals
+from pfcore.studies.stages import Meter
 from pfcore.studies.what_ifs.outages import OutageWork
+from pfcore.studies.what_ifs.threads import side_by_side
 from tests.simple import NETWORKS, close, feeder, line, load, problems, quietly, random_mesh, supplied
 
 ANSWERS = Path(__file__).parents[1] / "answers"
@@ -295,6 +299,35 @@ def test_ctrl_c_among_the_outages_keeps_those_solved_and_the_first_report_has_th
     lines = [line.name for line in pf.read(NETWORKS / "study66.toml").lines]
     assert pd.read_csv(tmp_path / "out" / "outages_so_far.csv")["line"].tolist() == lines[:2]
     assert not (tmp_path / "out" / "outages.csv").exists()
+
+
+@slow
+def test_searches_side_by_side_find_what_they_find_in_turn(peak, monkeypatch):
+    monkeypatch.setattr("pfcore.studies.what_ifs.threads._MIN_WORK_FOR_THREADS", 0)
+    callers, asked = set(), {"limits": 1.5, "outages": ["AB", "BE"], "max_changes": 2}
+    in_turn = pf.study(peak, threads=1, **asked)
+    at_once = pf.study(peak, threads=3, progress=lambda *_: callers.add(threading.current_thread()), **asked)
+    assert len(in_turn.options) > 2
+    pd.testing.assert_frame_equal(at_once.options, in_turn.options)
+    assert (at_once.notes, callers) == (in_turn.notes, {threading.current_thread()})
+
+
+def test_ctrl_c_stops_the_searches_on_other_threads():
+    started = []
+
+    def endless(meter):
+        started.append(meter.label)
+        while True:
+            meter(0, 1)
+            time.sleep(0.001)
+
+    def interrupt(_, share):
+        if len(started) == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(side_by_side(dict.fromkeys("abc", endless), Meter(interrupt), 2))
+    assert {"a", "b"} <= set(started)
 
 
 @slow

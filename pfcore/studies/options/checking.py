@@ -5,7 +5,7 @@ what order: a plan is said to hold only once every step of every outage has been
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +49,12 @@ class Setting:
 
     def __post_init__(self) -> None:
         self.critical = [dict(standing.critical) for standing in self.built]
+
+    def copy(self) -> "Setting":
+        """With the critical steps known so far, to which it adds only its own."""
+        own = replace(self)
+        own.critical = [dict(each) for each in self.critical]
+        return own
 
     @property
     def is_screened(self) -> bool:

@@ -25,10 +25,11 @@ from pfcore.studies.options.option import Option
 from pfcore.studies.remedy import Remedy, cost_of, rephasing_remedy
 from pfcore.studies.rephasing.rephase import NO_OUTAGE_NOTE
 from pfcore.studies.rephasing.result import Rephasing
-from pfcore.studies.screening import release
+from pfcore.studies.screening import release, work_of
 from pfcore.studies.stages import Meter
 from pfcore.studies.verdicts import FAIL, Judgement
 from pfcore.studies.verdicts.places import ROUNDING
+from pfcore.studies.what_ifs.threads import side_by_side, threads_for
 
 FAR_INSIDE_SHARE = 0.75
 # Without a limit, no lower VUF is worth any work.
@@ -94,24 +95,28 @@ def _cures(setting: Setting, costs: Costs, max_changes: int | None, lines: list[
             yield Found(note="No change of phasing was found that helps.")
     except (ConvergenceError, InputError) as error:
         yield Found(warning=f"the search for changes of phasing stopped: {error}")
-    searches: dict[str, Callable[[Meter], Found]] = {
-        "structures": partial(_checked, setting, partial(structures, lines=lines, costs=costs)),
-        "capacitors": partial(_checked, setting, partial(devices, device="capacitor", costs=costs)),
-        "STATCOMs": partial(_checked, setting, partial(devices, device="statcom", costs=costs)),
+    searches: dict[str, Callable[[Setting, Meter], Found]] = {
+        "structures": partial(_checked, partial(structures, lines=lines, costs=costs)),
+        "capacitors": partial(_checked, partial(devices, device="capacitor", costs=costs)),
+        "STATCOMs": partial(_checked, partial(devices, device="statcom", costs=costs)),
     }
     if found is not None and (firsts := _first_parts(setting, found, costs)):
-        searches["rephasing and devices together"] = partial(_mixed, setting, firsts, costs)
-    for k, (what, search) in enumerate(searches.items()):
-        first, last = (0.3 + 0.7 * each / len(searches) for each in (k, k + 1))
-        try:
-            result = search(meter.part(first, last, f"Planning with {what}"))
-        except (ConvergenceError, InputError) as error:
-            yield Found(warning=f"the search for a plan with {what} stopped: {error}")
-        else:
-            yield result if result.option else Found(note=f"No plan with {what} was found that helps.")
+        searches["rephasing and devices together"] = partial(_mixed, firsts, costs)
+    # No search learns from another, so it makes no difference which runs first.
+    jobs = {f"Planning with {what}": partial(_tried, what, each, setting.copy()) for what, each in searches.items()}
+    threads = threads_for(work_of(setting.case) * len(setting.built), setting.threads)
+    yield from side_by_side(jobs, meter.part(0.3, 1), threads)
 
 
-def _checked(setting: Setting, search: Search, meter: Meter, first: Proposal | None = None) -> Found:
+def _tried(what: str, search: Callable[[Setting, Meter], Found], setting: Setting, meter: Meter) -> Found:
+    try:
+        result = search(setting, meter)
+    except (ConvergenceError, InputError) as error:
+        return Found(warning=f"the search for a plan with {what} stopped: {error}")
+    return result if result.option else Found(note=f"No plan with {what} was found that helps.")
+
+
+def _checked(search: Search, setting: Setting, meter: Meter, first: Proposal | None = None) -> Found:
     """Where the full power flows show a breach that the search did not see, it is told, and searches again."""
     brief, plan = Brief.of(setting), None
     for attempt in meter.part(0, 0.6).attempts(_MAX_ATTEMPTS):
@@ -169,7 +174,7 @@ def _cost_at_one_site(proposal: Proposal, of_site: float | None) -> float:
     return cost if sites and np.isfinite(cost) else np.inf
 
 
-def _mixed(setting: Setting, firsts: list[Remedy], costs: Costs, meter: Meter) -> Found:
+def _mixed(firsts: list[Remedy], costs: Costs, setting: Setting, meter: Meter) -> Found:
     """The cheapest that ends every breach, or else the one that comes nearest."""
     brief, tried = Brief.of(setting), list[tuple[Proposal, Device, Remedy]]()
     least_costs: dict[Device, float | None] = {"capacitor": costs.capacitor, "statcom": costs.statcom}
@@ -201,4 +206,4 @@ def _mixed(setting: Setting, firsts: list[Remedy], costs: Costs, meter: Meter) -
     proposal, device, first = min(
         near, key=lambda each: (np.nan_to_num(cost_of(each[0].remedy), nan=np.inf), each[0].excess)
     )
-    return _checked(setting, partial(devices, device=device, costs=costs, first=first), meter.part(0.4, 1), proposal)
+    return _checked(partial(devices, device=device, costs=costs, first=first), setting, meter.part(0.4, 1), proposal)

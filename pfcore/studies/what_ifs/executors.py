@@ -20,7 +20,7 @@ from pfcore.version import __version__
 
 _MAX_TASKS_IN_FLIGHT = 1000
 # On Windows a wait without a timeout does not notice Ctrl-C.
-_WAKE_SECONDS = 0.1
+WAKE_SECONDS = 0.1
 _CONNECT_SECONDS = 5
 _WATCH_SECONDS = 1.0
 
@@ -34,7 +34,7 @@ class Work(Protocol[Result_co]):
         """Do one task, calling `tick` now and then with the share of it that is done."""
 
 
-class _AbandonedError(Exception):
+class AbandonedError(Exception):
     """The caller has stopped waiting."""
 
 
@@ -54,7 +54,7 @@ class _Parcel:
 
     def stop_if_abandoned(self, _: float) -> None:
         if self.abandoned:
-            raise _AbandonedError
+            raise AbandonedError
 
 
 @functools.lru_cache(maxsize=1)
@@ -150,7 +150,7 @@ def _elsewhere(work: Work[Result], count: int, executor: Any) -> Iterator[tuple[
             if watch:
                 watch.look()
             with contextlib.suppress(queue.Empty):
-                future = finished.get(timeout=_WAKE_SECONDS)
+                future = finished.get(timeout=WAKE_SECONDS)
                 yield running.pop(future), future.result()
     except (PfcoreError, MemoryError):
         raise
