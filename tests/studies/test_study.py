@@ -304,7 +304,7 @@ def test_ctrl_c_among_the_outages_keeps_those_solved_and_the_first_report_has_th
 @slow
 def test_searches_side_by_side_find_what_they_find_in_turn(peak, monkeypatch):
     monkeypatch.setattr("pfcore.studies.what_ifs.threads._MIN_WORK_FOR_THREADS", 0)
-    callers, asked = set(), {"limits": 1.5, "outages": ["AB", "BE"], "max_changes": 2}
+    callers, asked = set(), {"limits": 1.0, "outages": ["AB", "BE"], "max_changes": 2}
     in_turn = pf.study(peak, threads=1, **asked)
     at_once = pf.study(peak, threads=3, progress=lambda *_: callers.add(threading.current_thread()), **asked)
     assert len(in_turn.options) > 2

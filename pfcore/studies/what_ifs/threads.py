@@ -14,6 +14,8 @@ from pfcore.studies.what_ifs.executors import WAKE_SECONDS, AbandonedError, Resu
 _MIN_WORK_FOR_THREADS = 20_000_000
 # Each thread holds one profile's voltages, and the Python between the kernels runs on one core at a time.
 _MAX_THREADS = 4
+# Half of a search is Python, so a third would only wait.
+_MAX_SIDE_BY_SIDE = 2
 
 
 def threads_for(work: int, threads: int | None) -> int:
@@ -48,7 +50,7 @@ def side_by_side(jobs: Mapping[str, Callable[[Meter], Result]], meter: Meter, th
             raise AbandonedError
         shares[label] = share
 
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(min(threads, _MAX_SIDE_BY_SIDE)) as pool:
         futures = {label: pool.submit(copy_context().run, job, Meter(report, label)) for label, job in jobs.items()}
         try:
             for label, future in futures.items():
