@@ -5,6 +5,7 @@ import pickle
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import pfcore as pf
 from pfcore.cli import study_text
 from pfcore.studies import screening
 from pfcore.studies.attribution import critical
-from pfcore.studies.options import proposals
+from pfcore.studies.options import equipment, proposals
 from pfcore.studies.stages import Meter
 from pfcore.studies.what_ifs.outages import OutageWork
 from pfcore.studies.what_ifs.threads import side_by_side
@@ -336,3 +337,27 @@ def test_the_progress_only_rises(peak):
     pf.study(peak, limits=3, outages=["AB"], progress=lambda done, total: calls.append(done / total))
     assert all(earlier <= later for earlier, later in itertools.pairwise(calls))
     assert calls[-1] == 1
+
+
+@slow
+def test_serving_more_outages_never_costs_the_intact_network_its_cure(peak, monkeypatch):
+    search, briefs = proposals.devices, []
+
+    def worse_the_second_time(brief, meter, device, costs, first=()):
+        if device != "capacitor" or first:
+            return proposals.Proposal((), 0, 0)
+        briefs.append(brief)
+        intact_only = replace(brief, states=[], aim=1.0 if len(briefs) == 1 else 1.1)
+        return search(intact_only, meter, device, costs)._replace(intact_excess=0.01 * (len(briefs) - 1))
+
+    monkeypatch.setattr(proposals, "devices", worse_the_second_time)
+    found = pf.study(peak, limits=1.0, firm=True, outages=["BE"], max_changes=1)
+    assert len(briefs) == 2
+    row = found.options.index[found.options["kind"] == "capacitor"][0]
+    assert pf.solve(found.option(row).network).buses["vuf_pct"].max() <= 1.0
+
+
+@pytest.mark.parametrize(("towers_km", "is_idle"), [([10.0, 10.01], True), ([10.0, 20.0], False)])
+def test_two_structures_that_undo_each_other_are_no_option(peak, towers_km, is_idle):
+    plan = pf.transpose(peak, "AF", towers_km=towers_km).plan(2, 0)
+    assert equipment._undoes_itself(plan) == is_idle
