@@ -10,14 +10,14 @@ from pfcore.elements.line import Construction, Line
 from pfcore.errors import listed
 from pfcore.network import Network
 from pfcore.network.names import Address
-from pfcore.phase_names import PhaseNames, spelt
+from pfcore.phase_names import ORDERS, PhaseNames, spelt
 from pfcore.solver.parameters import TRANSPOSED, PhaseOrder
 from pfcore.studies.attribution.circuits import Triple, plain_circuit
 from pfcore.studies.case import Case
 
 Move = Literal["roll", "swap", "transposition", "load", "lateral"]
 
-ROLLS, SWAPS = ("bca", "cab"), ("acb", "cba", "bac")
+ROLLS, SWAPS = ORDERS[1:3], ORDERS[3:]
 
 
 @dataclass(frozen=True)
