@@ -64,9 +64,8 @@ def read_bytes(path: AnyPath, *, max_bytes: int | None = None, first: int | None
         raise InputError("the file does not exist", str(file)) from None
     except OSError as error:
         raise InputError(f"the file cannot be read: {_reason(error)}", str(file)) from None
-    resolved = file.resolve()
     for paths in _recordings.get():
-        if resolved not in paths:
+        if (resolved := file.resolve()) not in paths:
             paths.append(resolved)
     return content
 

@@ -13,8 +13,8 @@ from typing import Any
 from pfcore.io.opendss.classes.base import DssCircuit, Element
 from pfcore.io.opendss.lexer import Item, Statement, pattern_like
 
-# Making a form's expression takes about as long as reading this many statements without it.
-MIN_REPEATS = 50
+# Making a form's expression takes a millisecond, which a few statements would not repay.
+MIN_REPEATS = 15
 _MAX_FORMS = 8
 
 _NAME = itemgetter(0)
