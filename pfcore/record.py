@@ -117,9 +117,23 @@ Matrix = tuple[tuple[Number, ...], ...]
 _FIRST_USE = threading.RLock()
 
 
+def _compact(record: BaseModel) -> None:
+    """Share the names of its fields with its like, which saves two thirds of its memory."""
+    _put_dict(record, _shared_names(type(record)) | record.__dict__)
+    _put_fields_set(record, _shared_set(frozenset(record.__pydantic_fields_set__)))
+
+
+@functools.cache
+def _shared_names(cls: type[BaseModel]) -> dict[str, Any]:
+    """Python shares the keys of a plain object's dictionary, and of its copies (PEP 412)."""
+    holder = type(cls.__name__, (), {})()
+    for field in cls.model_fields:
+        setattr(holder, field, None)
+    return vars(holder)
+
+
 @functools.lru_cache(maxsize=256)
 def _shared_set(fields: frozenset[str]) -> set[str]:
-    """One set serves all the records that were given these fields. A set for each would be a third of their memory."""
     return set(fields)
 
 
@@ -139,7 +153,6 @@ class _Checked(type(BaseModel)):  # type: ignore[misc]
         except ValidationError as error:
             problems = describe_problems(cls, fields, error)
             raise InputError(dict.fromkeys(problems + cls._cross_check_valid_records(fields))) from None
-        _put_fields_set(record, _shared_set(frozenset(record.__pydantic_fields_set__)))
         record._created()
         return record
 
@@ -181,6 +194,7 @@ class Record(_Model):
     def _check_fields_together(self) -> Self:
         if problems := list(self.find_problems()):
             raise InputError(as_problem(problem, "inconsistent") for problem in problems)
+        _compact(self)
         return self
 
     def given_fields(self) -> dict[str, Any]:
@@ -233,22 +247,6 @@ def are_names(texts: Sequence[str]) -> bool:
     )
 
 
-def compacted(record: R) -> R:
-    """An equal record whose copies take a third of the memory, since they share one table of the fields' names."""
-    copy = unchecked_copy(record, {})
-    _put_dict(copy, _shared_names(type(record)) | record.__dict__)
-    return copy
-
-
-@functools.cache
-def _shared_names(cls: type[Record]) -> dict[str, Any]:
-    """Python shares the keys of a plain object's dictionary, and of its copies (PEP 412)."""
-    holder = type(cls.__name__, (), {})()
-    for field in cls.model_fields:
-        setattr(holder, field, None)
-    return vars(holder)
-
-
 def unchecked_copy(record: R, fields: dict[str, Any]) -> R:
     """A copy with these fields, which the caller knows to be valid and of the types that checking would give."""
     copy = object.__new__(type(record))
@@ -266,7 +264,7 @@ def unchecked_copies(record: R, columns: Mapping[str, Sequence[Any]]) -> list[R]
     Each loop is a `map`, which runs in C and takes half the time of a loop in Python.
     """
     count = len(next(iter(columns.values())))
-    dicts = list(map(dict.copy, itertools.repeat(compacted(record).__dict__, count)))
+    dicts = list(map(dict.copy, itertools.repeat(record.__dict__, count)))
     for field, values in columns.items():
         deque(map(operator.setitem, dicts, itertools.repeat(field), values), maxlen=0)
     copies = list(map(object.__new__, itertools.repeat(type(record), count)))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,11 +60,12 @@ def compile_network(network: Network, *, controls: bool = True, profile_columns:
     with np.errstate(all="ignore"):
         for group in groups.values():
             stamp(group, context)
+    elements = tuple(itertools.chain.from_iterable(group.records for group in groups.values()))
     model = builder.finish(
         bus_names=buses.names,
         has_kv=levels.known,
-        elements=tuple(itertools.chain.from_iterable(group.records for group in groups.values())),
-        labels=_labels(network, directory, groups, ranges),
+        elements=elements,
+        labels=_labels(network, directory, groups, ranges, _Names(elements)),
         in_service=in_service,
     )
     _check_extremes(model)
@@ -85,12 +86,22 @@ def _banks_in_profile(network: Network, columns: Iterable[object], ranges: dict[
     ]
 
 
+class _Names(Sequence[str]):
+    """Those of elements, each read when a message or a table needs it."""
+
+    def __init__(self, elements: Sequence[Any]) -> None:
+        self._elements = elements
+
+    def __len__(self) -> int:
+        return len(self._elements)
+
+    def __getitem__(self, element_index: Any) -> Any:
+        return self._elements[element_index].name
+
+
 def _labels(
-    network: Network, directory: Directory, groups: dict[str, Group[Any]], ranges: dict[str, range]
+    network: Network, directory: Directory, groups: dict[str, Group[Any]], ranges: dict[str, range], names: _Names
 ) -> ElementLabels:
-    names: list[str] = []
-    for group in groups.values():
-        names += group.values("name")
     is_demand = np.zeros(len(names), bool)
     for field, group in groups.items():
         is_demand[group.element_indices] = KINDS[field].traits.is_demand

@@ -1,5 +1,6 @@
 """What the model knows of elements: their kinds and names, for messages, and a few flags."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from pfcore.arrays import BoolArray, IntArray
 class ElementLabels:
     """Each list and array has an item for each element, by `element_index`."""
 
-    names: list[str]
+    names: Sequence[str]
     ranges: dict[str, range]
     """The indices of the elements of each kind. They are consecutive, in the network's order."""
     is_demand: BoolArray

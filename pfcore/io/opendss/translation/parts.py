@@ -12,7 +12,7 @@ from pfcore.io.opendss.lexer import ScriptError, shown
 from pfcore.io.opendss.translation.profile import ShapeColumns
 from pfcore.model.primitives import MAX_NODE_NUMBER
 from pfcore.phasors import SQRT3
-from pfcore.record import Record, compacted
+from pfcore.record import Record
 
 R = TypeVar("R", bound=Record)
 Nodes = tuple[int, ...]
@@ -87,7 +87,7 @@ class Parts:
 def pattern_of(cls: type[R], **fields: Any) -> R:
     """A record to make copies of. It is not given the fields that are at their defaults, so none need read them."""
     about = cls.__pydantic_fields__
-    return compacted(cls(**{name: value for name, value in fields.items() if value != about[name].default}))
+    return cls(**{name: value for name, value in fields.items() if value != about[name].default})
 
 
 def checked_name(name: str) -> str:
