@@ -104,7 +104,8 @@ class ModelBuilder:
                     elimination_group=every,
                     other_group=every,
                 )[0]
-        return (self._first_of_number.take(numbers) + buses) * (numbers != EARTH)
+        nodes = self._first_of_number.take(numbers) + buses
+        return nodes if numbers.all() else nodes * (numbers != EARTH)
 
     def add_open(self, from_node: IntArray, to_node: IntArray, element_indices: IntArray) -> None:
         """Open connections. They carry nothing, but their nodes are listed while their owners are in service."""

@@ -85,6 +85,8 @@ class LineLibrary:
     def type_numbers(self, names: Sequence[str | None]) -> IntArray:
         """The place of each of these among the line types, or -1."""
         number_of = {name: self._type_numbers.get(name.casefold(), -1) if name else -1 for name in set(names)}
+        if len(number_of) == 1:
+            return np.full(len(names), number_of[names[0]])
         return np.fromiter(map(number_of.__getitem__, names), np.int64, len(names))
 
     def has_sequence_values(self, type_numbers: IntArray) -> BoolArray:

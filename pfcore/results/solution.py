@@ -87,7 +87,7 @@ class Solution:
         bus, voltages = model.unknowns.bus[nodes], self.state.x[nodes]
         return pd.DataFrame(
             {
-                "bus": pd.Index(model.bus_names).take(bus),
+                "bus": pd.Index(model.bus_names, dtype=str).take(bus),
                 "node": model.unknowns.number[nodes],
                 "v_re": voltages.real,
                 "v_im": voltages.imag,
