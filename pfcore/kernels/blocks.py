@@ -2,9 +2,6 @@
 
 A block maps a complex number to a complex number. It is stored as its two columns, each a complex number: the response
 to a unit real part, and to a unit imaginary part. An array of blocks is complex[n, 2].
-
-A number that many blocks will multiply is kept *spread*, as the block [re, re, im, im]. Its product with a block is
-then one multiplication, part by part, and the sum of the two columns. Many products are added up before that sum.
 """
 
 from typing import Any
@@ -15,7 +12,7 @@ from numba.extending import intrinsic, models, register_model
 
 from pfcore.kernels.views import View, data
 
-_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_VECTOR, _PAIR = ir.VectorType(ir.DoubleType(), 4), ir.VectorType(ir.DoubleType(), 2)
 _FUSE = ("contract",)
 
 
@@ -23,7 +20,12 @@ class _Block(types.Type):  # type: ignore[misc]
     pass
 
 
-_BLOCK = _Block("2 x 2 block")
+class _Column(types.Type):  # type: ignore[misc]
+    pass
+
+
+_BLOCK, _COLUMN = _Block("2 x 2 block"), _Column("column of a block")
+register_model(_Column)(lambda manager, kind: models.PrimitiveModel(manager, kind, _PAIR))
 register_model(_Block)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
@@ -44,6 +46,14 @@ def _complex(context: Any, builder: Any, vector: Any, first: int) -> Any:
     return value
 
 
+def _packed(builder: Any, kind: Any, numbers: Any) -> Any:
+    """Complex numbers as one vector."""
+    vector = ir.Constant(kind, None)
+    for k in range(kind.count):
+        vector = builder.insert_element(vector, builder.extract_value(numbers[k // 2], k % 2), ir.IntType(32)(k))
+    return vector
+
+
 @intrinsic
 def zero_block(context: Any) -> Any:
     return _BLOCK(), lambda *_: ir.Constant(_VECTOR, None)
@@ -52,10 +62,7 @@ def zero_block(context: Any) -> Any:
 @intrinsic
 def block_of(context: Any, by_real: Any, by_imaginary: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.Constant(_VECTOR, None)
-        for k in range(4):
-            vector = builder.insert_element(vector, builder.extract_value(arguments[k // 2], k % 2), ir.IntType(32)(k))
-        return vector
+        return _packed(builder, _VECTOR, arguments)
 
     return _BLOCK(types.complex128, types.complex128), generate
 
@@ -117,21 +124,30 @@ def minus_product(context: Any, total: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def spread_sum(context: Any, block: Any) -> Any:
-    """The sum of the two columns, spread."""
+def as_column(context: Any, z: Any) -> Any:
+    """A complex number as one vector of two numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _picked(builder, builder.fadd(arguments[0], _picked(builder, arguments[0], 2, 3, 0, 1)), 0, 0, 3, 3)
+        return _packed(builder, _PAIR, arguments)
 
-    return _BLOCK(_BLOCK), generate
-
-
-@intrinsic
-def times_spread(context: Any, block: Any, z: Any) -> Any:
-    """A block whose columns add up to `block` z."""
-    return _BLOCK(_BLOCK, _BLOCK), lambda context, builder, signature, arguments: builder.fmul(*arguments, flags=_FUSE)
+    return _COLUMN(types.complex128), generate
 
 
 @intrinsic
-def minus(context: Any, a: Any, b: Any) -> Any:
-    return _BLOCK(_BLOCK, _BLOCK), lambda context, builder, signature, arguments: builder.fsub(*arguments, flags=_FUSE)
+def column_sum(context: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _complex(context, builder, builder.fadd(*arguments, flags=_FUSE), 0)
+
+    return types.complex128(_COLUMN, _COLUMN), generate
+
+
+@intrinsic
+def minus_column(context: Any, total: Any, array: Any, index: Any, scale: Any) -> Any:
+    """`total` less `scale` times column `index` of an array of blocks, which has two columns for each block."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        column = builder.load(_address(context, builder, signature.args[1:], arguments[1:], _PAIR), align=8)
+        scale = builder.insert_element(ir.Constant(_PAIR, None), arguments[3], ir.IntType(32)(0))
+        return builder.fsub(arguments[0], builder.fmul(column, _picked(builder, scale, 0, 0), flags=_FUSE), flags=_FUSE)
+
+    return (_COLUMN(_COLUMN, array, index, types.float64), generate) if isinstance(array, View) else None

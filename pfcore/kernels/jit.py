@@ -72,7 +72,8 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """Is compiled for the types that its arguments have inside it, which `views` gives."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        options = {"nopython": True, "nogil": True, **_OPTIONS}
+        # An option that is not given would be taken from whatever calls it first.
+        options = {"nopython": True, "nogil": True, "forceinline": False, "no_cpython_wrapper": False, **_OPTIONS}
         super().__init__(function, targetoptions=options, pipeline_class=pipeline.KernelCompiler)
         self._called_with: set[tuple[Any, ...]] = set()
         try:
@@ -107,4 +108,6 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def shared(function: Callable[..., Any]) -> Any:
     """The same for a function that is called from many places, and would be slow to compile into each."""
-    return numba.njit(no_cpython_wrapper=True, pipeline_class=pipeline.HelperCompiler, **_OPTIONS)(function)
+    return numba.njit(forceinline=False, no_cpython_wrapper=True, pipeline_class=pipeline.HelperCompiler, **_OPTIONS)(
+        function
+    )

@@ -113,7 +113,7 @@ class FixedPatternLU:
 
     def solve(self, f: ComplexArray) -> ComplexArray:
         x = np.empty_like(f)
-        kernels.substitute(self.factors, self.pattern.order, f, np.empty((len(f), 2), complex), x)
+        kernels.substitute(self.factors, self.pattern.order, f, np.empty_like(f), x)
         return x
 
     def is_accurate(self, equations: Equations, x: ComplexArray, tolerance: float) -> bool:

@@ -6,16 +6,16 @@ from typing import Any
 from pfcore.arrays import BoolArray, ComplexArray
 from pfcore.equations.records import Factors, IndexArray, Rows
 from pfcore.kernels.blocks import (
+    as_column,
     block_of,
+    column_sum,
     columns,
     get_block,
-    minus,
+    minus_column,
     minus_product,
     plus,
     product,
     put_block,
-    spread_sum,
-    times_spread,
     zero_block,
 )
 from pfcore.kernels.jit import inlined, kernel
@@ -42,9 +42,14 @@ def subtract_row_product(total: Any, rows: Rows, first: int, last: int, x: Any) 
 
 
 @inlined
-def minus_entry(total: Any, rows: Rows, k: int, spread_x: ComplexArray) -> Any:
-    """Take entry k times its unknown from a sum that is the two columns of `total`."""
-    return minus(total, times_spread(get_block(rows.value, k), get_block(spread_x, rows.column[k])))
+def minus_row(z: complex, rows: Rows, first: int, end: int, step: int, x: ComplexArray) -> Any:
+    """z less the entries in this range times x, for one step. The blocks' two columns are summed side by side."""
+    by_real, by_imaginary = as_column(z), as_column(0j)
+    for k in range(first, end, step):
+        unknown = x[rows.column[k]]
+        by_real = minus_column(by_real, rows.value, 2 * k, unknown.real)
+        by_imaginary = minus_column(by_imaginary, rows.value, 2 * k + 1, unknown.imag)
+    return column_sum(by_real, by_imaginary)
 
 
 @inlined
@@ -117,31 +122,23 @@ def factorise(
 @inlined
 def forward_row(factors: Factors, i: int, first_entry: int, f: complex, work: ComplexArray) -> None:
     """One row of the forward substitution, from this entry of the lower factor on. `work` is as in `substitute`."""
-    total = block_of(f, 0j)
-    for k in range(first_entry, factors.lower.start[i + 1]):
-        total = minus_entry(total, factors.lower, k, work)
-    put_block(work, i, spread_sum(times_spread(get_block(factors.inverse_pivot, i), spread_sum(total))))
+    rest, zero = minus_row(f, factors.lower, first_entry, factors.lower.start[i + 1], 1, work), as_column(0j)
+    by_real = minus_column(zero, factors.inverse_pivot, 2 * i, -rest.real)
+    put(work, i, column_sum(by_real, minus_column(zero, factors.inverse_pivot, 2 * i + 1, -rest.imag)))
 
 
 @inlined
 def backward_row(upper: Rows, i: int, work: ComplexArray) -> Any:
     """One row of the back-substitution, which gives its unknown."""
-    total = zero_block()
     # Backwards, so that the unknown which was found last is needed last.
-    for k in range(upper.start[i + 1] - 1, upper.start[i] - 1, -1):
-        total = minus_entry(total, upper, k, work)
-    value = plus(get_block(work, i), spread_sum(total))
-    put_block(work, i, value)
-    real, imaginary = columns(value)
-    return join(real.real, imaginary.real)
+    value = minus_row(work[i], upper, upper.start[i + 1] - 1, upper.start[i] - 1, -1, work)
+    put(work, i, value)
+    return value
 
 
 @kernel
 def substitute(factors: Factors, order: IndexArray, f: ComplexArray, work: ComplexArray, x: ComplexArray) -> None:
-    """Solve for `x`. Both it and `f` are in the unknowns' own order.
-
-    `work` is complex[n, 2]. It gets `x` in the order of elimination, spread as `kernels.blocks` explains.
-    """
+    """Solve for `x`. Both it and `f` are in the unknowns' own order, and `work` gets `x` in that of elimination."""
     for i in range(len(order)):
         forward_row(factors, i, factors.lower.start[i], f[order[i]], work)
     for i in range(len(order) - 1, -1, -1):

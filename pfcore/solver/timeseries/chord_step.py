@@ -13,10 +13,9 @@ from typing import NamedTuple
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray
 from pfcore.equations.devices import add_nonlinear, device_jacobian
 from pfcore.equations.records import Devices, Entries, Factors, IndexArray, Records, Rows, ScaledInputs
-from pfcore.kernels.blocks import block_of, columns, put_block, spread_sum, zero_block
 from pfcore.kernels.jit import inlined, shared
 from pfcore.kernels.lanes import abs2, choose, put
-from pfcore.solver.linear.factors import backward_row, forward_row, minus_entry
+from pfcore.solver.linear.factors import backward_row, forward_row, minus_row
 
 
 class Jacobian(NamedTuple):
@@ -53,8 +52,7 @@ class Vectors(NamedTuple):
     y_x: ComplexArray
     n: ComplexArray
     step: ComplexArray
-    work: ComplexArray
-    """That of the substitution."""
+    """Before the core: what the forward substitution has left for `catch_up`."""
     weight2: FloatArray
 
 
@@ -78,18 +76,16 @@ def find_step(devices: Devices, inputs: ScaledInputs, jacobian: Jacobian, vector
 
     `is_new_y_x` says that Y x has been formed or changed since the last step was taken.
     """
-    factors, y_x, n, work = jacobian.factors, vectors.y_x, vectors.n, vectors.work
+    factors, y_x, n, step = jacobian.factors, vectors.y_x, vectors.n, vectors.step
     for i in jacobian.device_rows:
         put(n, i, 0j)
     add_nonlinear(devices, inputs, vectors.x, n)
     first_entry = factors.lower.start if is_new_y_x else jacobian.first_in_core
     for i in range(1 if is_new_y_x else jacobian.core, len(n)):
-        forward_row(factors, i, first_entry[i], y_x[i] + n[i], work)
+        forward_row(factors, i, first_entry[i], y_x[i] + n[i], step)
     largest = total = 0.0
     for i in range(len(n) - 1, jacobian.core - 1, -1):
-        step = backward_row(factors.upper, i, work)
-        put(vectors.step, i, step)
-        size = abs2(step) * vectors.weight2[i]
+        size = abs2(backward_row(factors.upper, i, step)) * vectors.weight2[i]
         largest, total = choose(size > largest, size, largest), total + size
     # A comparison loses a NaN; the sum keeps it.
     return math.sqrt(largest) + 0.0 * total
@@ -104,21 +100,17 @@ def take_step(jacobian: Jacobian, vectors: Vectors, is_new_y_x: bool) -> None:
     for i in range(len(x) if is_new_y_x else 0):
         put(y_x, i, 0j)
     for i in jacobian.device_rows:
-        total = block_of(vectors.n[i], 0j)
-        for k in range(d.start[i], d.start[i + 1]):
-            total = minus_entry(total, d, k, vectors.work)
-        first, second = columns(total)
-        put(y_x, i, -(first + second))
+        put(y_x, i, -minus_row(vectors.n[i], d, d.start[i], d.start[i + 1], 1, vectors.step))
 
 
 @shared
 def catch_up(jacobian: Jacobian, vectors: Vectors) -> None:
     """Give the passive unknowns their part of the steps taken, by finishing the back-substitution of their sum."""
-    x, work = vectors.x, vectors.work
+    x, step = vectors.x, vectors.step
     for i in range(jacobian.core, len(x)):
-        put_block(work, i, spread_sum(block_of(vectors.x_caught_up[i] - x[i], 0j)))
+        put(step, i, vectors.x_caught_up[i] - x[i])
         put(vectors.x_caught_up, i, x[i])
     for i in range(jacobian.core - 1, 0, -1):
-        put(x, i, x[i] - backward_row(jacobian.factors.upper, i, work))
+        put(x, i, x[i] - backward_row(jacobian.factors.upper, i, step))
     for i in range(jacobian.core):
-        put_block(work, i, zero_block())
+        put(step, i, 0j)

@@ -50,7 +50,7 @@ class Stepwise:
 
         self._jacobian = _jacobian(lu, start, self._devices, control_set.tables.ports["port"], np.unique(rank[touched]))
         weight2 = start.equations.weight[pattern.order] ** 2
-        self._vectors = Vectors._make([*np.zeros((5, size), complex), np.zeros((size, 2), complex), weight2])
+        self._vectors = Vectors._make([*np.zeros((5, size), complex), weight2])
         limits = limit_table(system.reactive_limits)
         limits["output"] = rank[limits["output"]]
         leg, side = solver.jumps.places()
@@ -73,7 +73,7 @@ class Stepwise:
         """Forget what a step that failed has left behind."""
         self._vectors.x[:] = self._vectors.x_caught_up[:] = state.x[self._jacobian.order]
         self._discrete.status[:] = state.modes
-        self._jacobian.work[:], self._vectors.work[:], self._jacobian.stale[:] = 0, 0, True
+        self._jacobian.work[:], self._vectors.step[:], self._jacobian.stale[:] = 0, 0, True
         self._run["relinearises"], self._run["updates_left"] = True, 0
         self.restart()
 
