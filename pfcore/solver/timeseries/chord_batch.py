@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.equations.devices import renumbered
 from pfcore.equations.records import Devices, Index, IndexArray, Rows, ScaledInputs
 from pfcore.kernels.lanes import LANES
 from pfcore.model.profile import CompiledProfile
 from pfcore.solver.linear import factors as factor_kernels
 from pfcore.solver.linear.factorisations import FixedPatternLU, SingularError
-from pfcore.solver.linear.ordering import Pattern
 from pfcore.solver.linear.pattern import mark_needed
 from pfcore.solver.steady import State
 from pfcore.solver.timeseries import chord_kernels as stepping
-from pfcore.solver.timeseries.inputs import as_table
+from pfcore.solver.timeseries.inputs import OrderedInputs
 from pfcore.solver.timeseries.levels import first_in_core
 from pfcore.solver.timeseries.threads import share_out
 
@@ -48,16 +46,16 @@ class LinearisationPoint(NamedTuple):
 class ChordBatch:
     """Solves a batch of steps by the chord method, and gives two sets of unknowns at each: the `wanted`."""
 
-    def __init__(self, pattern: Pattern, compiled_profile: CompiledProfile, wanted: tuple[IntArray, IntArray]) -> None:
-        self._pattern, self._schedule = pattern, compiled_profile
+    def __init__(self, state: State, compiled_profile: CompiledProfile, wanted: tuple[IntArray, IntArray]) -> None:
+        """`state` is any of the system's."""
+        self._pattern = pattern = state.system.pattern(state.equations)
+        self._inputs = OrderedInputs(compiled_profile, state.equations.devices.legs, pattern.rank)
         self._lower_first = first_in_core(pattern)
         self._wanted = [pattern.rank[unknowns] for unknowns in wanted]
         upper = Rows(*pattern.upper, np.zeros((0, 2), complex))
         self._passive = _passive_rows(upper, pattern.core, np.concatenate(self._wanted))
         self._work = 2 * int(upper.start[-1] - upper.start[pattern.core]) + 4 * (len(pattern.order) - pattern.core)
         self._work += len(self._passive) + len(wanted[0])
-        self._factor_of = compiled_profile.factor_of.astype(Index)
-        self._table = as_table(compiled_profile)
         self._idle: list[tuple[ScaledInputs, stepping.Workspace]] = []
 
     def linearised(self, state: State, tolerance_pu: float) -> LinearisationPoint:
@@ -74,9 +72,6 @@ class ChordBatch:
         factor_kernels.subtract_product(jacobian.jacobian_entries, x, offset)
         factor_kernels.subtract_product(jacobian.factors.upper, x, level)
         factors, weight2 = jacobian.factors, equations.weight[pattern.order] ** 2
-        devices = renumbered(equations.devices, pattern.rank)
-        # In the order of their rows, the legs go through memory from end to end.
-        by_row = np.argsort(devices.legs["leaves"], kind="stable")
         base = stepping.PointSolution(
             core=pattern.core,
             factors=factors,
@@ -88,7 +83,7 @@ class ChordBatch:
             weight2=weight2,
             tolerance=tolerance_pu,
         )
-        return LinearisationPoint(base, devices._replace(legs=devices.legs.take(by_row)))
+        return LinearisationPoint(base, self._inputs.arranged(equations.devices))
 
     def run(
         self,
@@ -113,7 +108,9 @@ class ChordBatch:
                 for ranks, (rows, values) in zip(self._wanted, outputs, strict=True)
             )
             own = stepping.StepStatus._make(column[chunk] for column in status)
-            stepping.solve_steps(*point, settings, self._table, steps[chunk], self._passive, parts, own, workspace)
+            stepping.solve_steps(
+                *point, settings, self._inputs.table, steps[chunk], self._passive, parts, own, workspace
+            )
             self._idle.append((settings, workspace))
             return chunk, own
 
@@ -125,8 +122,8 @@ class ChordBatch:
         try:
             return self._idle.pop()
         except IndexError:
-            size = len(self._pattern.order)
-            settings = ScaledInputs(self._schedule.base, self._factor_of, _aligned(len(self._schedule.factors), LANES))
+            size, inputs = len(self._pattern.order), self._inputs
+            settings = ScaledInputs(inputs.base, inputs.factor_of, _aligned(len(inputs.table.columns), LANES))
             x, f = _aligned(size, 2, LANES), _aligned(size, 2, LANES)
             return settings, stepping.Workspace(x, x.reshape(-1), f, _aligned(stepping.HISTORY_ROWS, LANES))
 

@@ -15,15 +15,14 @@ from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.equations.devices import add_devices
 from pfcore.equations.records import Devices, Factors, IndexArray, Rows, ScaledInputs
 from pfcore.kernels.jit import inlined, kernel
-from pfcore.kernels.lanes import LANES, abs2, choose, get, get_lanes, join, prefetch, put, sqrt
+from pfcore.kernels.lanes import LANES, abs2, choose, get, get_lanes, join, put, sqrt
 from pfcore.solver.linear.factors import over_pivot, subtract_entry, subtract_row_product
-from pfcore.solver.timeseries.inputs import Table, load_voltages
+from pfcore.solver.timeseries.inputs import Table, fetch_ahead, load_voltages
 
 _MAX_ITERATIONS = 40
 # Of the change two iterations before. A step that converges more slowly is left to Newton-Raphson.
 _SLOWEST = 0.25
 _COLUMNS_AT_ONCE = 32
-_FACTORS_AHEAD = 8
 # The rows of a workspace's history: the latest squared change, the two changes before it, the estimated error or NaN,
 # and the results of `load_voltages`.
 HISTORY_ROWS = 8
@@ -79,11 +78,8 @@ def _gather(table: Table, steps: IntArray, first: int, factors: FloatArray) -> N
     for lane in range(1, count):
         adjacent = adjacent and steps[first + lane] == steps[first] + lane
     for factor in range(len(table.columns)):
-        if adjacent and factor + _FACTORS_AHEAD < len(table.columns):
-            # The columns lie too far apart for the processor to foresee them.
-            top = table.columns[factor + _FACTORS_AHEAD, 0] * table.column_stride + steps[first]
-            for lane in (0, LANES // 2, LANES - 1):
-                prefetch(table.cells, top + lane)
+        for lane in (0, count // 2, count - 1):
+            fetch_ahead(table, factor, steps[first + lane])
         put(factors, factor, 1.0)
         for column in table.columns[factor]:
             if column < 0:

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray
-from pfcore.equations.records import Records
+from pfcore.equations.devices import renumbered
+from pfcore.equations.records import Devices, Index, IndexArray, Records
 from pfcore.equations.terminals import across
 from pfcore.kernels.jit import inlined
-from pfcore.kernels.lanes import abs2, choose, get
+from pfcore.kernels.lanes import abs2, choose, get, prefetch
 from pfcore.model.profile import CompiledProfile
+
+_FACTORS_AHEAD = 16
 
 
 class Table(NamedTuple):
@@ -21,10 +24,41 @@ class Table(NamedTuple):
     columns: IntArray
 
 
-def as_table(compiled_profile: CompiledProfile) -> Table:
-    table = compiled_profile.table if compiled_profile.table.flags.forc else np.asfortranarray(compiled_profile.table)
+class OrderedInputs:
+    """A profile's inputs, numbered so that the legs go through memory from end to end in the order of their rows."""
+
+    def __init__(self, compiled_profile: CompiledProfile, legs: Records, rank: IndexArray) -> None:
+        self._rank = rank
+        self.leg_order = np.argsort(rank[legs["leaves"]], kind="stable")
+        # Each leg gets copies of its two inputs, after all the others.
+        of_legs = np.column_stack([legs[field][self.leg_order] for field in ("p_setting", "q_setting")]).ravel()
+        inputs = np.concatenate([np.arange(len(compiled_profile.base)), of_legs])
+        self.base, factor_of = compiled_profile.base[inputs], compiled_profile.factor_of[inputs]
+        last_use = np.zeros(len(compiled_profile.factors), np.int64)
+        last_use[factor_of] = np.arange(len(inputs))
+        factors = np.argsort(last_use, kind="stable")
+        self.factor_of = np.argsort(factors).astype(Index)[factor_of]
+        self.table = _as_table(compiled_profile.table, compiled_profile.factors[factors])
+
+    def arranged(self, devices: Devices) -> Devices:
+        """A copy that uses these inputs, and numbers the unknowns in the order of elimination."""
+        devices = renumbered(devices._replace(legs=devices.legs.take(self.leg_order)), self._rank)
+        first = np.arange(len(self.base) - 2 * len(devices.legs), len(self.base), 2)
+        devices.legs["p_setting"], devices.legs["q_setting"] = first, first + 1
+        return devices
+
+
+def _as_table(table: FloatArray, columns: IntArray) -> Table:
+    table = table if table.flags.forc else np.asfortranarray(table)
     row_stride, column_stride = (1, len(table)) if table.flags.f_contiguous else (table.shape[1], 1)
-    return Table(table.ravel("K"), row_stride, column_stride, compiled_profile.factors)
+    return Table(table.ravel("K"), row_stride, column_stride, columns)
+
+
+@inlined
+def fetch_ahead(table: Table, factor: int, step: int) -> None:
+    """Ask for a cell that will soon be needed. The columns lie too far apart for the processor to foresee them."""
+    if factor + _FACTORS_AHEAD < len(table.columns):
+        prefetch(table.cells, table.columns[factor + _FACTORS_AHEAD, 0] * table.column_stride + step * table.row_stride)
 
 
 @inlined

@@ -320,8 +320,7 @@ class Stepper:
         if base is None or not self._start_from(base):
             return None
         if self._batch is None:
-            pattern = solver.system.pattern(base.equations)
-            self._batch = ChordBatch(pattern, self._schedule, (self._wanted, self._probed))
+            self._batch = ChordBatch(base, self._schedule, (self._wanted, self._probed))
         try:
             point = self._batch.linearised(base, solver.tolerance_pu)
         except SingularError:

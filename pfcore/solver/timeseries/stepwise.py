@@ -1,11 +1,13 @@
 """Sets up the compiled loop over steps, and keeps its state from one call to the next."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray
-from pfcore.equations.devices import renumbered, touched_unknowns
-from pfcore.equations.records import Devices, Index, IndexArray, Records, Rows, ScaledInputs
-from pfcore.equations.system import Ybus
+from pfcore.equations.devices import touched_unknowns
+from pfcore.equations.records import Devices, Index, Records, Rows, ScaledInputs
+from pfcore.equations.system import Ybus, sorted_by
 from pfcore.model.primitives import EARTH
 from pfcore.model.profile import CompiledProfile
 from pfcore.solver.complementarity import limit_table
@@ -13,7 +15,7 @@ from pfcore.solver.linear.factorisations import FixedPatternLU
 from pfcore.solver.steady import Solver, State
 from pfcore.solver.timeseries import stepwise_kernels as kernels
 from pfcore.solver.timeseries.chord_step import Jacobian, Vectors
-from pfcore.solver.timeseries.inputs import as_table
+from pfcore.solver.timeseries.inputs import OrderedInputs
 from pfcore.solver.timeseries.levels import by_levels, first_in_core
 from pfcore.solver.timeseries.steps import StepResults
 
@@ -42,20 +44,18 @@ class Stepwise:
             from_node=rank[blocks.from_node], to_node=rank[blocks.to_node], ratio=blocks.ratio.copy()
         )
         held = solver.jumps.held(system.equations(start.equations.settings), start.sides)
-        self._devices = renumbered(held.devices, rank)
-        self._inputs = ScaledInputs(
-            compiled_profile.base, compiled_profile.factor_of.astype(Index), np.empty(len(compiled_profile.factors))
-        )
-        self._table = as_table(compiled_profile)
+        inputs = OrderedInputs(compiled_profile, held.devices.legs, rank)
+        self._devices, self._table = inputs.arranged(held.devices), inputs.table
+        self._inputs = ScaledInputs(inputs.base, inputs.factor_of, np.ones(len(inputs.table.columns)))
 
-        self._jacobian = _jacobian(lu, start, self._devices, control_set.tables.ports["port"], np.unique(rank[touched]))
+        self._jacobian = _jacobian(lu, start, self._devices, self._inputs, control_set.tables.ports["port"])
         weight2 = start.equations.weight[pattern.order] ** 2
         self._vectors = Vectors._make([*np.zeros((5, size), complex), weight2])
         limits = limit_table(system.reactive_limits)
         limits["output"] = rank[limits["output"]]
         leg, side = solver.jumps.places()
         jumps = np.empty(len(leg), kernels.JUMP)
-        jumps["leg"], jumps["side"] = leg, side
+        jumps["leg"], jumps["side"] = np.argsort(inputs.leg_order)[leg], side
         self._discrete = kernels.Discrete(
             controls=control_set.renumbered(rank),
             positions=control_set.start.copy(),
@@ -107,23 +107,27 @@ class Stepwise:
 
 
 def _jacobian(
-    lu: FixedPatternLU, start: State, devices: Devices, controlled_ports: IntArray, device_rows: IndexArray
+    lu: FixedPatternLU, start: State, devices: Devices, inputs: ScaledInputs, controlled_ports: IntArray
 ) -> Jacobian:
     """`devices` are those that the kernel will use."""
-    pattern, entries = lu.pattern, start.equations.jacobian_entries(start.x)
+    pattern = lu.pattern
+    # Only the entries' places matter here, and the order in which these devices give them.
+    placed = replace(start.equations, devices=devices, settings=inputs.base)
+    entries = placed.jacobian_entries(np.zeros_like(start.x), starting=True)
+    row_start, entry_order = sorted_by(entries.row, len(start.x))
     uncontrolled, stamps = _stamps(start.system.linear, controlled_ports, pattern.rank)
     no_devices = Devices._make(table[:0] for table in devices)
-    of_regulators = np.flatnonzero(np.isin(entries.row, start.system.reactive_limits.output))
+    of_regulators = np.flatnonzero(np.isin(entries.row, devices.voltage_controls["output"]))
     return Jacobian(
         y=uncontrolled._replace(value=uncontrolled.value.copy()),
         uncontrolled_y=uncontrolled.value,
         stamps=stamps,
         entries=entries,
-        entry_order=pattern.entry_order,
+        entry_order=entry_order,
         regulators=no_devices._replace(voltage_controls=devices.voltage_controls),
         first_of_regulators=int(of_regulators.min(initial=len(entries.row))),
-        d=lu.jacobian_entries,
-        device_rows=device_rows,
+        d=Rows(row_start, entries.column[entry_order], np.empty_like(entries.value)),
+        device_rows=np.flatnonzero(np.bincount(touched_unknowns(devices))).astype(Index),
         live=start.equations.live,
         order=pattern.order,
         rank=pattern.rank,

@@ -25,7 +25,7 @@ from pfcore.solver.discontinuous_loads import Regions
 from pfcore.solver.linear.factors import MIN_PIVOT_RATIO, factorise
 from pfcore.solver.reactive_limits import LimitStatus
 from pfcore.solver.timeseries.chord_step import Jacobian, Vectors, catch_up, find_step, linearise, take_step
-from pfcore.solver.timeseries.inputs import Table, load_voltages, side_of_band
+from pfcore.solver.timeseries.inputs import Table, fetch_ahead, load_voltages, side_of_band
 from pfcore.solver.timeseries.steps import SolvedBy, StepResults
 
 # A step that needs more than these is handed back.
@@ -217,6 +217,7 @@ def solve_in_order(
     for done in range(len(steps)):
         row = rows[done]
         for factor in range(len(table.columns)):
+            fetch_ahead(table, factor, steps[done])
             product = 1.0
             for column in table.columns[factor]:
                 if column >= 0:
