@@ -20,6 +20,8 @@ from pfcore.solver.timeseries.levels import by_levels, first_in_core
 from pfcore.solver.timeseries.steps import StepResults
 
 _MAX_UPDATES = 40
+# Factors that merely grow old are renewed after so many times their own cost in iterations.
+_WORK_PER_FACTORISATION = 12
 
 
 class Stepwise:
@@ -34,6 +36,9 @@ class Stepwise:
         lu.factorise(start.equations, start.x)
         self._run = np.zeros(1, kernels.RUN)
         self._run["tolerance_pu"] = solver.tolerance_pu
+        lengths = np.diff(pattern.upper[0]).astype(float)
+        # A factorisation costs about as many iterations as a typical row has entries.
+        self._run["max_age"] = _WORK_PER_FACTORISATION * (1 + lengths @ lengths / (1 + lengths.sum()))
         # Updates of Y x take on the factors' errors.
         is_accurate = lu.is_accurate(start.equations, start.x, solver.tolerance_pu)
         self._run["max_updates"] = _MAX_UPDATES if is_accurate else 1

@@ -4,7 +4,7 @@ Each step starts from the solution of the one before. From the outside in, the l
 controls, over the sides of discontinuous loads, and over the iterations of the chord method, which are in
 `chord_step`. As there, the unknowns are numbered in the order of elimination.
 
-The factors of J are kept for as long as they converge quickly. When a tap moves or a machine reaches a limit, only the
+The factors of J are kept for some dozens of iterations, if they converge quickly. When a tap moves or a machine reaches a limit, only the
 rows that depend on it are factorised again.
 """
 
@@ -55,6 +55,8 @@ RUN = np.dtype(
         ("at_rest", int),
         ("max_updates", int),  # Y x is formed afresh after so many iterations.
         ("updates_left", int),
+        ("max_age", int),  # D is evaluated afresh for the next step once it has served so many iterations.
+        ("age", int),
         ("controls_act", bool),
         ("replays", bool),  # Each step takes its positions and sides from its row of the results.
         ("restarts", bool),  # The next step does so.
@@ -99,6 +101,7 @@ def _solve(
     while iterations < _MAX_ITERATIONS and pivots < _MAX_PIVOTS:
         if now.relinearises or has_pivoted:
             linearise(devices, inputs, j, x, now.relinearises)
+            now.age = 0 if now.relinearises else now.age
             now.relinearises, now.is_stale = False, True
         if now.is_stale:
             now.is_stale = False
@@ -129,7 +132,7 @@ def _solve(
             break
 
         take_step(j, vectors, now.is_new_y_x)
-        now.updates_left, now.is_new_y_x = now.updates_left - 1, False
+        now.updates_left, now.age, now.is_new_y_x = now.updates_left - 1, now.age + 1, False
         if has_pivoted:
             continue
         # A sequence that shrinks by r each time has r / (1 - r) of its last step still to go.
@@ -234,6 +237,7 @@ def solve_in_order(
         for k in range(len(positions)):
             history[0, k], into.hunting[row, k] = positions[k], False
 
+        now.relinearises = now.relinearises or now.age > now.max_age
         control_round = side_round = 0
         while True:
             error_pu = _solve(blocks, devices, inputs, jacobian, vectors, discrete, run)
