@@ -8,7 +8,7 @@ from typing import Any, Generic
 import numpy as np
 
 from pfcore.arrays import FloatArray, IntArray, distinct
-from pfcore.record import R
+from pfcore.record import R, Record
 
 
 class RecordColumns(Generic[R]):
@@ -44,9 +44,18 @@ class RecordColumns(Generic[R]):
     def unique_by(self, *fields: str) -> tuple[list[R], IntArray]:
         """One record for each combination of these fields' values, and every record's combination."""
         # Comparing is quicker than hashing, and most fields have one value throughout.
-        columns = map(self.values, self._given.intersection(fields))
+        columns = map(self._keys, self._given.intersection(fields))
         varying = [column for column in columns if column[-1] != column[0] or column.count(column[0]) < len(self)]
         if not varying:
             return [self.records[0]], np.zeros(len(self), np.int64)
         firsts, style_of = distinct(zip(*varying, strict=True), len(self))
         return [self.records[first] for first in firsts], style_of
+
+    def _keys(self, field: str) -> list[Any]:
+        """Its values. Records compare slowly, so each that is held many times is compared once, and given a number."""
+        values = self.values(field)
+        if not isinstance(values[0], Record):
+            return values
+        ids, numbers = list(map(id, values)), dict[Any, int]()
+        each = dict(zip(ids, values, strict=True))
+        return list(map({key: numbers.setdefault(value, len(numbers)) for key, value in each.items()}.__getitem__, ids))

@@ -1,6 +1,6 @@
 """Buses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import ClassVar
 
 from pfcore.elements.base import Kilovolts
@@ -27,6 +27,7 @@ class Bus(Named):
         if (self.x is None) != (self.y is None):
             yield inconsistent("x", 'give both "x" and "y", or neither')
 
-    def find_warnings(self) -> Iterator[str]:
-        if self.kv and self.kv > MAX_USUAL_KV:
-            yield f"{self.kv:g} kV is above any real network. Is it in volts?"
+    def find_warnings(self) -> Iterable[str]:
+        # Not a generator, which would cost more for each of a million buses.
+        kv = self.kv
+        return [f"{kv:g} kV is above any real network. Is it in volts?"] if kv and kv > MAX_USUAL_KV else ()

@@ -34,7 +34,7 @@ from pfcore.io.opendss.translation import (
     transformers,
 )
 from pfcore.io.opendss.translation.levels import bus_voltages
-from pfcore.io.opendss.translation.parts import Parts, Terminal, checked_name, listed_nodes
+from pfcore.io.opendss.translation.parts import Parts, Terminal, are_plain_names, checked_name, listed_nodes
 from pfcore.io.opendss.wording import in_script_words
 from pfcore.io.options import ReadOptions
 from pfcore.lazy import collector_paused
@@ -123,11 +123,13 @@ def _placed(problems: Iterable[Problem], parts: Parts) -> Iterator[str]:
 def _translated(circuit: DssCircuit) -> Parts:
     parts = Parts(circuit)
     acting = []
+    has_odd_names = not are_plain_names([element.name for element in circuit.elements])
     for element in circuit.elements:
         try:
             if element.unusable:
                 raise ScriptError(element.unusable)
-            checked_name(element.name)
+            if has_odd_names:
+                checked_name(element.name)
             if not isinstance(element, Control):
                 parts.terminals[element] = _terminals(element, parts)
             elif not isinstance(element, Protection):

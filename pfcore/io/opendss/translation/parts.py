@@ -96,6 +96,12 @@ def checked_name(name: str) -> str:
     return name
 
 
+def are_plain_names(names: list[str]) -> bool:
+    """True only if `checked_name` takes them all. It is much quicker than asking of each."""
+    text, longest = "".join(names), max(map(len, names), default=0)
+    return all(names) and text.isprintable() and " " not in text and longest <= _MAX_NAME_CHARACTERS
+
+
 def terminal(text: str, phases: int, conductors: int) -> Terminal:
     bus, _, listed = text.partition(".")
     return bus.lower(), listed_nodes(listed, phases, conductors)
