@@ -95,11 +95,11 @@ def test_a_nan_in_one_lane_never_counts_as_converged(bad):
     run = pf.solve_profile(net, profile).time_series
     table, steps = run.compiled_profile.table.copy(), np.arange(len(profile))
     table[3] = bad
-    solver, state = run.solver(0), run.state(LANES)
+    state = run.state(LANES)
     schedule = type(run.compiled_profile)(**{**vars(run.compiled_profile), "table": table})
     values, wanted = np.empty_like(run.steps.values), run.steps.wanted
     outputs = [(steps, values), (steps, np.empty((len(steps), 0), complex))]
-    batch = ChordBatch(solver.system.pattern(state.equations), schedule, (wanted, wanted[:0]))
+    batch = ChordBatch(state, schedule, (wanted, wanted[:0]))
     errors = batch.run(batch.linearised(state, 1e-8), steps, outputs, 1, lambda *_: None).error_pu
     assert np.flatnonzero(~(errors < 1e-8)).tolist() == [3]
     np.testing.assert_allclose(np.abs(values[steps != 3, -1]) / simple.PHASE_V, expected[steps != 3], atol=1e-8)

@@ -4,8 +4,8 @@ Each step starts from the solution of the one before. From the outside in, the l
 controls, over the sides of discontinuous loads, and over the iterations of the chord method, which are in
 `chord_step`. As there, the unknowns are numbered in the order of elimination.
 
-The factors of J are kept for some dozens of iterations, if they converge quickly. When a tap moves or a machine reaches a limit, only the
-rows that depend on it are factorised again.
+The factors of J are kept for some dozens of iterations, if they converge quickly. When a tap moves or a machine reaches
+a limit, only the rows that depend on it are factorised again.
 """
 
 import math
