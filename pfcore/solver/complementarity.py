@@ -16,6 +16,7 @@ record can fall only so many times. So the pivoting ends.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class ActiveSet:
 
 
 @inlined
-def _wanted_status(limit: Records, status: int, output: complex, margin_pu: float) -> int:
+def _wanted_status(limit: Any, status: int, output: complex, margin_pu: float) -> int:
     if status == 0:
         if output.real > limit.highest:
             return 1

@@ -120,6 +120,6 @@ class SequenceLU:
 
     def solve(self, f: ComplexArray) -> ComplexArray:
         x, order = np.empty_like(f), self._networks[_POSITIVE].pattern.order
-        factors, work = (network.factors for network in self._networks), np.empty((3, len(order), 2), complex)
+        factors, work = (network.factors for network in self._networks), np.empty((3, len(order)), complex)
         kernels.substitute(*factors, order, self._sets, f, *work, x)
         return x
