@@ -1,6 +1,6 @@
 """Lines and their sections."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, StringConstraints
@@ -194,10 +194,11 @@ class Line(Construction, Series):
                 f'"phase_order" must hold each of the letters "{phases}" once (it is "{section.phase_order}")',
             )
 
-    def find_warnings(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterable[str]:
         length_km = self.whole_length_km if self.sections else self.length_km or 0.0
         if length_km > _MAX_USUAL_KM:
-            yield f"a length of {length_km:g} km is above that of any real line. Is it in metres?"
+            return [f"a length of {length_km:g} km is above that of any real line. Is it in metres?"]
+        return ()
 
     def _letters(self, among: tuple[int, ...]) -> str:
         return "".join(_LETTER_OF_NODE[node] for node in self.nodes if node in among)

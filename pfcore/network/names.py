@@ -121,8 +121,9 @@ class Directory:
     def positions(self, field: str) -> dict[str, int]:
         """By folded name."""
         if field not in self._positions:
-            names = map(str.casefold, map(_name_of, getattr(self._network, field)))
-            self._positions[field] = dict(zip(names, itertools.count()))
+            names = list(map(_name_of, getattr(self._network, field)))
+            is_folded = (text := "".join(names)) == text.casefold()
+            self._positions[field] = dict(zip(names if is_folded else map(str.casefold, names), itertools.count()))
         return self._positions[field]
 
     def references(self, kinds: dict[str, str] = FIELD_OF_KIND) -> list[str]:

@@ -53,11 +53,11 @@ def set_coordinates(circuit: DssCircuit, found: list[Item]) -> None:
 
 def read_coordinates(circuit: DssCircuit, text: str, *, swapped: bool) -> None:
     """Lines of a bus and two numbers. Other lines, such as a header, cannot change the answer and are passed over."""
-    quoted = '"' in text or "'" in text
+    quoted, coordinates = '"' in text or "'" in text, circuit.coordinates
+    x, y = (2, 1) if swapped else (1, 2)
     for line in text.lower().split("\n"):
         cells = [value for _, value in items(line)] if quoted or "!" in line else line.replace(",", " ").split()
         try:
-            first, second = number(cells[1]), number(cells[2])
+            coordinates[cells[0]] = number(cells[x]), number(cells[y])
         except (IndexError, ScriptError):
             continue
-        circuit.coordinates[cells[0]] = (second, first) if swapped else (first, second)

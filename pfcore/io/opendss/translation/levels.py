@@ -39,9 +39,12 @@ def bus_voltages(parts: Parts) -> dict[str, float]:
             key = (element.phases, element.kvs, element.taps, element.deltas, *map(_NODES, terminals))
             level, ratios = designs.get(key) or designs.setdefault(key, _winding_levels(element, terminals))
             spare_seeds.append((first, level))
+            bus = None
             for winding, ratio, inverse in ratios:
-                links[first].append((bus := terminals[winding][0], ratio))
-                links[bus].append((first, inverse))
+                # The second half of a centre-tapped winding adds nothing.
+                if terminals[winding][0] != bus:
+                    links[first].append((bus := terminals[winding][0], ratio))
+                    links[bus].append((first, inverse))
         elif len(terminals) == 2 and (second := terminals[1][0]) != first:
             if PHASES.isdisjoint(nodes) or PHASES.isdisjoint(terminals[1][1]):
                 neutral_links += (first, second), (second, first)
