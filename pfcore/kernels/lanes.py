@@ -2,7 +2,7 @@
 
 Arithmetic works on them as on floats and complex numbers, and the functions here take either. So a law that is
 written once compiles for one step and for `LANES` steps. An array of lanes is float[n, LANES] if real, and
-float[n, 2, LANES] if complex.
+float[n, 2, LANES] if complex. Lanes have the precision of the array that they come from, double or single.
 """
 
 import operator
@@ -27,13 +27,23 @@ from pfcore.kernels.views import View, data
 
 LANES = 16
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_PLACE = ir.IntType(32)
 _FUSE = ("contract",)
 Parts = tuple[Any, Any]
 """The real and the imaginary part in IR. The latter is None for a real number."""
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, bits: int = 64) -> None:
+        self.bits = bits
+        super().__init__(f"{type(self).__name__}{bits}")
+
+
+class _Flags(_Vector):
+    """The outcome of comparing lanes of so many bits."""
+
+
+class _Lanes(_Vector):
     pass
 
 
@@ -47,16 +57,15 @@ class _Complexes(_Lanes):
         return Conversion.promote if isinstance(other, types.Complex) else None
 
 
-class _Flags(types.Type):  # type: ignore[misc]
-    pass
+def _vector(kind: _Vector) -> Any:
+    """The LLVM type of one part."""
+    return ir.VectorType(ir.DoubleType() if kind.bits == 64 else ir.FloatType(), LANES)
 
 
-_REALS, _COMPLEXES, _FLAGS = _Reals("real lanes"), _Complexes("complex lanes"), _Flags("flag lanes")
-
-register_model(_Reals)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(_Reals)(lambda manager, kind: models.PrimitiveModel(manager, kind, _vector(kind)))
 register_model(_Flags)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), LANES)))
 register_model(_Complexes)(
-    lambda manager, kind: models.StructModel(manager, kind, [("real", _REALS), ("imag", _REALS)])
+    lambda manager, kind: models.StructModel(manager, kind, [(part, _Reals(kind.bits)) for part in ("real", "imag")])
 )
 make_attribute_wrapper(_Complexes, "real", "real")
 make_attribute_wrapper(_Complexes, "imag", "imag")
@@ -67,28 +76,30 @@ def is_complex(kind: Any) -> bool:
 
 
 def real_part_type(kind: Any) -> Any:
-    return _result(kind, is_complex=False)
+    return _Reals(kind.bits) if isinstance(kind, _Lanes) else kind.underlying_float
 
 
 def _result(*kinds: Any, is_complex: bool) -> Any:
-    if any(isinstance(kind, _Lanes | _Flags) for kind in kinds):
-        return _COMPLEXES if is_complex else _REALS
+    for kind in kinds:
+        if isinstance(kind, _Vector):
+            return (_Complexes if is_complex else _Reals)(kind.bits)
     return types.complex128 if is_complex else types.float64
 
 
 def _parts(context: Any, builder: Any, value: Any, kind: Any, like: Any) -> Parts:
-    """The value's parts, spread over the lanes if `like` has lanes."""
-    if is_complex(kind):
-        parts = [builder.extract_value(value, 0), builder.extract_value(value, 1)]
-    else:
-        parts = [value if isinstance(kind, _Lanes) else context.cast(builder, value, kind, types.float64), None]
-    if isinstance(like, _Lanes | _Flags) and not isinstance(kind, _Lanes):
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        for k, part in enumerate(parts):
-            if part is not None:
-                first = builder.insert_element(ir.Constant(_VECTOR, None), part, ir.IntType(32)(0))
-                parts[k] = builder.shuffle_vector(first, first, everywhere)
-    return parts[0], parts[1]
+    """The value's parts in the precision of `like`, and spread over the lanes if that has lanes."""
+    parts = [builder.extract_value(value, k) for k in range(2)] if is_complex(kind) else [value]
+    if not isinstance(kind, _Lanes):
+        own = kind.underlying_float if is_complex(kind) else kind
+        wanted = types.float32 if isinstance(like, _Vector) and like.bits == 32 else types.float64
+        parts = [context.cast(builder, part, own, wanted) for part in parts]
+        if isinstance(like, _Vector):
+            zeros, everywhere = (ir.Constant(each, None) for each in (_vector(like), ir.VectorType(_PLACE, LANES)))
+            parts = [builder.insert_element(zeros, part, _PLACE(0)) for part in parts]
+            parts = [builder.shuffle_vector(part, part, everywhere) for part in parts]
+    elif kind.bits != like.bits:
+        parts = [(builder.fpext if kind.bits < like.bits else builder.fptrunc)(part, _vector(like)) for part in parts]
+    return parts[0], parts[1] if len(parts) > 1 else None
 
 
 def _whole(context: Any, builder: Any, parts: Parts, kind: Any) -> Any:
@@ -137,10 +148,11 @@ def _quotient(builder: Any, a: Parts, b: Parts) -> Parts:
     return builder.fdiv(a[0], b[0]), None if a[1] is None else builder.fdiv(a[1], b[0])
 
 
-def _define(operation: Any, compute: Callable[..., Parts], result: Any = None) -> None:
+def _define(operation: Any, compute: Callable[..., Parts], *, compares: bool = False) -> None:
     def typer(a: Any, b: Any) -> Any:
         if all(isinstance(k, _Lanes | types.Number) for k in (a, b)) and any(isinstance(k, _Lanes) for k in (a, b)):
-            return result or _result(a, b, is_complex=is_complex(a) or is_complex(b))
+            result = _result(a, b, is_complex=is_complex(a) or is_complex(b))
+            return _Flags(result.bits) if compares else result
         return None
 
     type_callable(operation)(lambda context: typer)
@@ -159,8 +171,8 @@ for _operations, _compute in (
     for _operation in _operations:
         _define(_operation, _compute)
         ARITHMETIC[_operation] = _generator(_compute)
-_define(operator.le, lambda builder, a, b: (builder.fcmp_ordered("<=", a[0], b[0]), None), _FLAGS)
-_define(operator.gt, lambda builder, a, b: (builder.fcmp_ordered(">", a[0], b[0]), None), _FLAGS)
+_define(operator.le, lambda builder, a, b: (builder.fcmp_ordered("<=", a[0], b[0]), None), compares=True)
+_define(operator.gt, lambda builder, a, b: (builder.fcmp_ordered(">", a[0], b[0]), None), compares=True)
 type_callable(operator.neg)(lambda context: lambda a: a if isinstance(a, _Lanes) else None)
 lower_builtin(operator.neg, _Lanes)(_generator(_negative))
 
@@ -190,7 +202,7 @@ def abs2(context: Any, z: Any) -> Any:
 @intrinsic
 def sqrt(context: Any, x: Any) -> Any:
     def compute(builder: Any, a: Parts) -> Parts:
-        name = f"llvm.sqrt.v{LANES}f64" if isinstance(x, _Lanes) else "llvm.sqrt.f64"
+        name = f"llvm.sqrt.v{LANES}f{x.bits}" if isinstance(x, _Lanes) else "llvm.sqrt.f64"
         function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a[0].type, [a[0].type]), name)
         return builder.call(function, [a[0]]), None
 
@@ -222,13 +234,13 @@ def all_of(context: Any, condition: Any) -> Any:
 
 
 def _item(array: Any) -> Any:
-    return {1: array.dtype, 2: _REALS, 3: _COMPLEXES}[array.ndim]
+    return array.dtype if array.ndim == 1 else {2: _Reals, 3: _Complexes}[array.ndim](array.dtype.bitwidth)
 
 
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """Of the parts of item `arguments[1]` of the array `arguments[0]`."""
     array, count = signature.args[0], 1 + is_complex(_item(signature.args[0]))
-    part = ir.DoubleType() if array.ndim == 1 else _VECTOR
+    part = ir.DoubleType() if array.ndim == 1 else _vector(_item(array))
     items = data(builder, arguments[0], part)
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     first = builder.mul(index, index.type(count))
@@ -289,6 +301,6 @@ def get_lanes(context: Any, array: Any, first: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (address,) = _addresses(context, builder, signature, arguments)
-        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+        return builder.load(builder.bitcast(address, _vector(_Reals()).as_pointer()), align=8)
 
-    return (_REALS(array, first), generate) if isinstance(array, View) and array.dtype == types.float64 else None
+    return (_Reals()(array, first), generate) if isinstance(array, View) and array.dtype == types.float64 else None

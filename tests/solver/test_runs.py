@@ -9,7 +9,7 @@ import pytest
 
 import pfcore as pf
 from pfcore.solver.timeseries import chord_batch as sweep
-from pfcore.solver.timeseries import stepper
+from pfcore.solver.timeseries import chord_kernels, stepper
 from pfcore.solver.timeseries.steps import SolvedBy
 from tests import simple
 
@@ -182,3 +182,59 @@ def test_hunting_is_found_in_the_compiled_loop_as_by_the_reference():
     assert (fast.solved_by == SolvedBy.STEPWISE).all()
     np.testing.assert_array_equal(fast.hunting, reference.hunting)
     np.testing.assert_array_equal(fast.positions, reference.positions)
+
+
+def feeder_with_a_spur(seed, **law):
+    """Twelve buses behind a regulator, with loads on earthed and on delta legs. The last three buses have none."""
+    draw, net = np.random.default_rng(seed), regulated()
+    buses = ["L", *(f"b{k}" for k in range(12))]
+    lines = [
+        pf.Line(name=bus, from_bus=buses[draw.integers(k + 1)], to_bus=bus, length_km=draw.uniform(1, 3), line_type="t")
+        for k, bus in enumerate(buses[1:])
+    ]
+    loads = [
+        pf.Load(
+            name=bus,
+            bus=bus,
+            connection=draw.choice(["wye", "delta"]),
+            p_mw=draw.uniform(0, 0.15, 3).tolist(),
+            power_factor=0.9,
+            **law,
+        )
+        for bus in buses[1:-3]
+    ]
+    line_type = pf.LineType(
+        name="t", z1_ohm_per_km=0.3 + 0.4j, z0_ohm_per_km=0.5 + 1.5j, c1_nf_per_km=300, c0_nf_per_km=200
+    )
+    net = net.updated(line_types=[*net.line_types, line_type], lines=[*net.lines, *lines], loads=[*net.loads, *loads])
+    columns = [f"load.{load.name}" for load in net.loads]
+    return net, pd.DataFrame(draw.uniform(0.1, 1.4, (80, len(columns))), columns=columns)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_unloaded_buses_keep_up_through_many_moves_of_a_tap(seed):
+    net, profile = feeder_with_a_spur(seed)
+    fast, reference = (pf.solve_profile(net, profile, method=each) for each in ("auto", "newton"))
+    steps = fast.time_series.steps
+    assert (steps.solved_by == SolvedBy.STEPWISE).all()
+    assert np.count_nonzero(np.diff(steps.positions, axis=0)) > 20
+    np.testing.assert_array_equal(steps.positions, reference.time_series.steps.positions)
+    np.testing.assert_allclose(fast.voltages, reference.voltages, rtol=2e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "law"), [(0, {}), (1, {"band": {"v_min_pu": 0.97}})])
+def test_a_start_in_single_precision_leaves_no_trace(monkeypatch, seed, law):
+    """It takes every load at constant power, so outside their band it is a wrong start."""
+    monkeypatch.setattr(stepper, "_MIN_BATCH_VALUES", 0)
+    net, profile = feeder_with_a_spur(seed, **law)
+    rough_legs, solve = [], chord_kernels.solve_steps
+    monkeypatch.setattr(chord_kernels, "solve_steps", lambda *a: (rough_legs.append(len(a[2].leg_voltages)), solve(*a)))
+    reference = pf.solve_profile(net, profile, controls=False, method="newton", tolerance_pu=1e-12)
+    assert reference.time_series.steps.outside_band.any() == bool(law)
+    for tolerance_pu in (1e-8, 1e-11):
+        fast = pf.solve_profile(net, profile, controls=False, tolerance_pu=tolerance_pu)
+        assert (fast.time_series.steps.solved_by == SolvedBy.BATCH).all()
+        np.testing.assert_allclose(fast.voltages, reference.voltages, rtol=tolerance_pu)
+    assert min(rough_legs) > 0

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.equations.records import Devices, Index, IndexArray, Rows, ScaledInputs
+from pfcore.equations.records import Devices, Factors, Index, IndexArray, Rows, ScaledInputs
 from pfcore.kernels.lanes import LANES
-from pfcore.model.profile import CompiledProfile
+from pfcore.model.profile import NO_COLUMN, CompiledProfile
 from pfcore.solver.linear import factors as factor_kernels
 from pfcore.solver.linear.factorisations import FixedPatternLU, SingularError
 from pfcore.solver.linear.pattern import mark_needed
@@ -23,6 +23,10 @@ from pfcore.solver.timeseries.threads import share_out
 _WORK_PER_CHUNK = 2e7
 _MIN_WORK_FOR_A_THREAD = 1e6
 _CACHE_LINE = 64
+# Single precision resolves changes down to this. It stops an iteration early: at so many times the tolerance.
+_FINEST_ROUGH_PU, _ROUGH_TOLERANCES = 2e-7, 20
+
+_Workspaces = tuple[ScaledInputs, stepping.Workspace, stepping.RoughWorkspace]
 
 
 class LinearisationPoint(NamedTuple):
@@ -30,6 +34,7 @@ class LinearisationPoint(NamedTuple):
 
     base: stepping.PointSolution
     devices: Devices
+    rough: stepping.Rough
 
     @property
     def size_bytes(self) -> int:
@@ -40,7 +45,8 @@ class LinearisationPoint(NamedTuple):
             base.factors.inverse_pivot,
             base.jacobian_entries.value,
         )
-        return sum(array.nbytes for array in (*matrices, base.x, base.offset, base.level, base.weight2, *self.devices))
+        size = sum(array.nbytes for array in (*matrices, base.x, base.offset, base.level, base.weight2, *self.devices))
+        return size + size // 2 if len(self.rough.leg_voltages) else size
 
 
 class ChordBatch:
@@ -56,7 +62,8 @@ class ChordBatch:
         self._passive = _passive_rows(upper, pattern.core, np.concatenate(self._wanted))
         self._work = 2 * int(upper.start[-1] - upper.start[pattern.core]) + 4 * (len(pattern.order) - pattern.core)
         self._work += len(self._passive) + len(wanted[0])
-        self._idle: list[tuple[ScaledInputs, stepping.Workspace]] = []
+        self._starts_roughly = _only_constant_powers_vary(state.equations.devices, compiled_profile)
+        self._idle: list[_Workspaces] = []
 
     def linearised(self, state: State, tolerance_pu: float) -> LinearisationPoint:
         """`state` need only be near a solution. Raises `SingularError` if its factors are not accurate enough."""
@@ -68,7 +75,8 @@ class ChordBatch:
         # The kernel skips the equations before the core. They are linear, so one exact step satisfies them.
         stepped = state.x - jacobian.solve(equations.residual(state.x))
         x = stepped[pattern.order]
-        offset, level = -equations.linear.times(stepped)[pattern.order], -x
+        y_x = equations.linear.times(stepped)
+        offset, level = -y_x[pattern.order], -x
         factor_kernels.subtract_product(jacobian.jacobian_entries, x, offset)
         factor_kernels.subtract_product(jacobian.factors.upper, x, level)
         factors, weight2 = jacobian.factors, equations.weight[pattern.order] ** 2
@@ -83,7 +91,35 @@ class ChordBatch:
             weight2=weight2,
             tolerance=tolerance_pu,
         )
-        return LinearisationPoint(base, self._inputs.arranged(equations.devices))
+        devices = self._inputs.arranged(equations.devices)
+        rough = self._in_single_precision(base, devices, (y_x + equations.constant())[pattern.order])
+        return LinearisationPoint(base, devices, rough)
+
+    def _in_single_precision(
+        self, base: stepping.PointSolution, devices: Devices, linear_part: ComplexArray
+    ) -> stepping.Rough:
+        """`linear_part` is F(x0) without the legs. The arrays are empty if they would not be used."""
+        kept = slice(None if self._starts_roughly else 0)
+
+        def single(values: ComplexArray) -> ComplexArray:
+            with np.errstate(all="ignore"):
+                return values[kept].astype(np.complex64)
+
+        lower, upper, entries = (
+            rows._replace(value=single(rows.value))
+            for rows in (base.factors.lower, base.factors.upper, base.jacobian_entries)
+        )
+        zeros, legs = np.zeros_like(single(base.x)), devices.legs[kept]
+        rough = base._replace(
+            factors=Factors(lower, upper, single(base.factors.inverse_pivot)),
+            jacobian_entries=entries,
+            x=zeros,
+            offset=single(linear_part),
+            level=zeros,
+            weight2=base.weight2[kept].astype(np.float32),
+            tolerance=max(_FINEST_ROUGH_PU, _ROUGH_TOLERANCES * base.tolerance),
+        )
+        return stepping.Rough(rough, single(base.x[legs["from_node"]] - base.x[legs["to_node"]]))
 
     def run(
         self,
@@ -102,30 +138,42 @@ class ChordBatch:
         threads = max(1, min(threads, worth_it))
 
         def solve(chunk: slice) -> tuple[slice, stepping.StepStatus]:
-            settings, workspace = self._workspace()
+            spaces = self._workspaces(len(point.rough.leg_voltages))
             parts = tuple(
                 stepping.Output(ranks, rows[chunk], values)
                 for ranks, (rows, values) in zip(self._wanted, outputs, strict=True)
             )
             own = stepping.StepStatus._make(column[chunk] for column in status)
-            stepping.solve_steps(
-                *point, settings, self._inputs.table, steps[chunk], self._passive, parts, own, workspace
-            )
-            self._idle.append((settings, workspace))
+            stepping.solve_steps(*point, *spaces, self._inputs.table, steps[chunk], self._passive, parts, own)
+            self._idle.append(spaces)
             return chunk, own
 
         chunks = _chunks(len(steps), _WORK_PER_CHUNK / self._work, threads)
         share_out(solve, chunks, threads, lambda done: report(*done))
         return status
 
-    def _workspace(self) -> tuple[ScaledInputs, stepping.Workspace]:
+    def _workspaces(self, rough_legs: int) -> _Workspaces:
         try:
             return self._idle.pop()
         except IndexError:
             size, inputs = len(self._pattern.order), self._inputs
             settings = ScaledInputs(inputs.base, inputs.factor_of, _aligned(len(inputs.table.columns), LANES))
-            x, f = _aligned(size, 2, LANES), _aligned(size, 2, LANES)
-            return settings, stepping.Workspace(x, x.reshape(-1), f, _aligned(stepping.HISTORY_ROWS, LANES))
+            rough = _workspace(size if rough_legs else 0, np.float32)
+            conj_powers = _aligned(rough_legs, 2, LANES, kind=np.float32)
+            return settings, _workspace(size, np.float64), stepping.RoughWorkspace(rough, conj_powers)
+
+
+def _workspace(size: int, kind: type) -> stepping.Workspace:
+    x, f = (_aligned(size, 2, LANES, kind=kind) for _ in range(2))
+    return stepping.Workspace(x, x.reshape(-1), f, _aligned(stepping.HISTORY_ROWS, LANES))
+
+
+def _only_constant_powers_vary(devices: Devices, compiled_profile: CompiledProfile) -> bool:
+    """Whether all that is not linear is legs at constant power, and the profile leaves the sources alone."""
+    others = [table for name, table in devices._asdict().items() if name not in ("legs", "laws", "source_terms")]
+    of_sources = compiled_profile.factors[compiled_profile.factor_of[devices.source_terms["setting"]]]
+    is_constant_power = devices.laws["is_constant_power"][devices.legs["law_number"]]
+    return bool(is_constant_power.all() and (of_sources == NO_COLUMN).all()) and not any(map(len, others))
 
 
 def _chunks(count: int, most: float, threads: int) -> Iterator[slice]:
@@ -144,8 +192,8 @@ def _passive_rows(upper: Rows, core: int, wanted: IndexArray) -> IndexArray:
     return (np.flatnonzero(needed[1:core])[::-1] + 1).astype(Index)
 
 
-def _aligned(*shape: int) -> FloatArray:
-    count = math.prod(shape)
-    room = np.empty(count + _CACHE_LINE // 8)
-    first = -room.ctypes.data % _CACHE_LINE // 8
-    return room[first : first + count].reshape(shape)
+def _aligned(*shape: int, kind: type = np.float64) -> FloatArray:
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    room = np.empty(size + _CACHE_LINE, np.uint8)
+    first = -room.ctypes.data % _CACHE_LINE
+    return room[first : first + size].view(kind).reshape(shape)

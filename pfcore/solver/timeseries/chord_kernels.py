@@ -6,6 +6,9 @@ rounding errors scale with x - x0 rather than with x.
 
 Everything here is in the order of elimination. Unknowns that no device touches come first and need no iteration: the
 `core` begins after them, and only those that are wanted are found, once, at the end.
+
+Where loads at constant power are the only devices, the first iterations are made in single precision, which is nearly
+twice as quick. That gives only a start: the last iteration, and the test of the tolerance, are in double precision.
 """
 
 import math
@@ -13,9 +16,11 @@ from typing import NamedTuple
 
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.equations.devices import add_devices
-from pfcore.equations.records import Devices, Factors, IndexArray, Rows, ScaledInputs
-from pfcore.kernels.jit import inlined, kernel
-from pfcore.kernels.lanes import LANES, abs2, choose, get, get_lanes, join, put, sqrt
+from pfcore.equations.kcl import f4_draw
+from pfcore.equations.records import Devices, Factors, IndexArray, Records, Rows, ScaledInputs
+from pfcore.equations.terminals import across, setting
+from pfcore.kernels.jit import inlined, kernel, shared
+from pfcore.kernels.lanes import LANES, abs2, all_of, choose, get, get_lanes, join, put, sqrt
 from pfcore.solver.linear.factors import over_pivot, subtract_entry, subtract_row_product
 from pfcore.solver.timeseries.inputs import Table, fetch_ahead, load_voltages
 
@@ -23,6 +28,8 @@ _MAX_ITERATIONS = 40
 # Of the change two iterations before. A step that converges more slowly is left to Newton-Raphson.
 _SLOWEST = 0.25
 _COLUMNS_AT_ONCE = 32
+# A rough start has missed if it leaves more iterations than this. After so many misses in a row it is given up.
+_AFTER_ROUGH_START, _MAX_MISSES = 3, 2
 # The rows of a workspace's history: the latest squared change, the two changes before it, the estimated error or NaN,
 # and the results of `load_voltages`.
 HISTORY_ROWS = 8
@@ -60,6 +67,20 @@ class Workspace(NamedTuple):
     history: FloatArray
 
 
+class Rough(NamedTuple):
+    """The same point in single precision, with x - x0 as the unknowns."""
+
+    base: PointSolution
+    leg_voltages: ComplexArray
+    """At x0. There are none if single precision does not serve the network."""
+
+
+class RoughWorkspace(NamedTuple):
+    work: Workspace
+    conj_powers: FloatArray
+    """P - j Q of each leg."""
+
+
 class StepStatus(NamedTuple):
     """How each step has ended. The fields are as in `StepResults`."""
 
@@ -94,22 +115,21 @@ def _gather(table: Table, steps: IntArray, first: int, factors: FloatArray) -> N
 
 
 @inlined
-def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work: Workspace) -> None:
+def _substitute(base: PointSolution, work: Workspace) -> None:
+    """One iteration, once the devices have been added to `f`."""
     x, f, d = work.x, work.f, base.jacobian_entries
     lower, upper, inverse_pivot = base.factors.lower, base.factors.upper, base.factors.inverse_pivot
-    add_devices(devices, settings, x, f)
     for i in range(base.core, len(x)):
         total = subtract_row_product(get(f, i), d, d.start[i], d.start[i + 1], x)
         total = subtract_row_product(total, lower, base.lower_first[i], lower.start[i + 1], f)
         put(f, i, over_pivot(inverse_pivot, i, total))
-    put(work.history, _CHANGE2, 0.0)
-    largest = get(work.history, _CHANGE2)
+    largest = get(x, 0).real  # Earth gives a zero of the right precision.
     for i in range(len(x) - 1, base.core - 1, -1):
-        value = get(base.level, i) - get(f, i)
+        value = base.level[i] - get(f, i)
         # Backwards, so that the unknown which was found last is needed last.
         for k in range(upper.start[i + 1] - 1, upper.start[i] - 1, -1):
             value = subtract_entry(value, upper, k, x)
-        change = abs2(value - get(x, i)) * get(base.weight2, i)
+        change = abs2(value - get(x, i)) * base.weight2[i]
         # A comparison loses a NaN; the product keeps it.
         largest = choose(change > largest, change, largest) + 0.0 * change
         put(x, i, value)
@@ -117,7 +137,7 @@ def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work
     put(work.history, _CHANGE2, largest)
 
 
-@inlined
+@shared
 def _judge(history: FloatArray, tolerance: float) -> bool:
     """Update each lane's error, and say whether any needs another iteration."""
     unfinished = False
@@ -161,35 +181,75 @@ def _deliver(flat_x: FloatArray, first: int, output: Output) -> None:
                 put(row, k, join(get(flat_x, real_part), get(flat_x, real_part + LANES)))
 
 
+@shared
+def _forget(history: FloatArray) -> None:
+    for row in range(_LAST_CHANGE, _ERROR + 1):
+        put(history, row, math.inf)
+
+
+@inlined
+def _solve_roughly(rough: Rough, legs: Records, settings: ScaledInputs, space: RoughWorkspace) -> bool:
+    """With every leg at constant power. Says whether all the lanes have converged."""
+    base, work = rough.base, space.work
+    for k, leg in enumerate(legs):
+        put(space.conj_powers, k, join(setting(settings, leg.p_setting), -setting(settings, leg.q_setting)))
+    put(work.x, 0, 0.0)
+    for i in range(base.core, len(work.x)):
+        put(work.x, i, 0.0)
+        put(work.f, i, base.offset[i])
+    _forget(work.history)
+    for _ in range(_MAX_ITERATIONS):
+        for k, leg in enumerate(legs):
+            u = across(work.x, leg.from_node, leg.to_node) + rough.leg_voltages[k]
+            f4_draw(work.f, leg.leaves, leg.enters, get(space.conj_powers, k) * (u * (1.0 / abs2(u))))
+        _substitute(base, work)
+        if not _judge(work.history, base.tolerance):
+            break
+    return all_of(get(work.history, _ERROR) <= base.tolerance)
+
+
+@inlined
+def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work: Workspace) -> int:
+    """From the `x` that is there. Gives the number of iterations."""
+    _forget(work.history)
+    for iteration in range(_MAX_ITERATIONS):
+        add_devices(devices, settings, work.x, work.f)
+        _substitute(base, work)
+        if not _judge(work.history, base.tolerance):
+            return iteration + 1
+    return _MAX_ITERATIONS
+
+
 @kernel
 def solve_steps(
     base: PointSolution,
     devices: Devices,
+    rough: Rough,
     settings: ScaledInputs,
+    work: Workspace,
+    rough_space: RoughWorkspace,
     table: Table,
     steps: IntArray,
     passive: IndexArray,
     outputs: tuple[Output, Output],
     status: StepStatus,
-    work: Workspace,
 ) -> None:
     """`passive` lists, last first, the unknowns before the core that the outputs need."""
-    upper = base.factors.upper
+    upper, misses = base.factors.upper, 0 if len(rough.leg_voltages) else _MAX_MISSES
     put(work.x, 0, 0.0)
     for i in range(base.core, len(work.f)):
         put(work.f, i, base.offset[i])
     for first in range(0, len(steps), LANES):
         _gather(table, steps, first, settings.factors)
+        is_near = misses < _MAX_MISSES and _solve_roughly(rough, devices.legs, settings, rough_space)
         for i in range(base.core, len(work.x)):
-            put(work.x, i, get(base.x, i))
-        for row in range(_LAST_CHANGE, _ERROR + 1):
-            put(work.history, row, math.inf)
-        for _ in range(_MAX_ITERATIONS):
-            _iterate(base, devices, settings, work)
-            if not _judge(work.history, base.tolerance):
-                break
+            put(work.x, i, base.x[i])
+            if is_near:
+                put(work.x, i, get(work.x, i) + get(rough_space.work.x, i))
+        iterations = _iterate(base, devices, settings, work)
+        misses = 0 if is_near and iterations <= _AFTER_ROUGH_START else misses + 1
         for i in passive:
-            put(work.x, i, get(base.level, i))
+            put(work.x, i, base.level[i])
             first_entry, end_entry = get(upper.start, i), get(upper.start, i + 1)
             put(work.x, i, subtract_row_product(get(work.x, i), upper, first_entry, end_entry, work.x))
         for output in outputs:
