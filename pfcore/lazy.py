@@ -7,6 +7,8 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+_MANY_MODULES = 100
+
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
@@ -18,6 +20,16 @@ def collector_paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+@contextlib.contextmanager
+def importing_for_good() -> Iterator[None]:
+    """For a command's heavy imports, whose objects last as long as it does and need never be searched for cycles."""
+    count = len(sys.modules)
+    with collector_paused():
+        yield
+        if len(sys.modules) > count + _MANY_MODULES:
+            gc.freeze()
 
 
 def lazy_names(

@@ -8,6 +8,7 @@ import typer
 from pfcore.cli import causes, diagnose, options, rephase, solve, study_text, terminal, verdicts, what_ifs
 from pfcore.cli.options import MethodName, Status
 from pfcore.errors import InputError, PfcoreError, counted, warn
+from pfcore.lazy import importing_for_good
 
 if TYPE_CHECKING:
     from pfcore.cli.job import Job
@@ -79,11 +80,12 @@ def study(
     controls: options.Controls = True,
 ) -> None:
     """Find where the unbalance limit is broken, what causes it and which cure is cheapest, and write a report."""
-    from pfcore.cli.job import Job
-    from pfcore.files import safe_file_name
-    from pfcore.powerflow import bus_numbers
-    from pfcore.studies.study import StudyRun
-    from pfcore.studies.what_ifs.executors import scheduler_client
+    with importing_for_good():
+        from pfcore.cli.job import Job
+        from pfcore.files import safe_file_name
+        from pfcore.powerflow import bus_numbers
+        from pfcore.studies.study import StudyRun
+        from pfcore.studies.what_ifs.executors import scheduler_client
 
     if no_outages and (outage or towers or firm):
         raise InputError("--no-outages cannot go with --outage, --towers or --firm")
@@ -203,8 +205,9 @@ def _headroom(found: "Study", buses: list[str], solver: dict[str, Any]) -> "Head
 def _report(
     found: "Study", job: "Job", *, with_pictures: bool = True, headroom: "Headroom | None" = None
 ) -> dict[str, Any]:
-    from pfcore.report.page import report_html
-    from pfcore.report.pictures import pictures_of
+    with importing_for_good():
+        from pfcore.report.page import report_html
+        from pfcore.report.pictures import pictures_of
 
     terminal.doing("Drawing the report")
     pictures = pictures_of(found) if with_pictures else {}

@@ -37,6 +37,10 @@ class BusVoltages:
             voltages, live = np.zeros((len(voltages), 1), complex), np.zeros(1, bool)
         self._voltages, self._column = voltages, nodes.column
         self._present = present = (nodes.column >= 0) & live.take(nodes.column, axis=-1)
+        if np.array_equal(nodes.column[:, :3].ravel(), np.arange(voltages.shape[1])) and present[..., :3].all():
+            # Every node is a phase of a bus, and they are in order, so nothing need be copied.
+            self._phases = voltages.reshape(len(voltages), -1, 3)
+            return
         self._phases = voltages.take(nodes.column[:, :3], axis=1)
         if not present[..., :3].all():
             self._phases[..., ~present[..., :3]] = np.nan

@@ -88,13 +88,16 @@ def critical_causes(
         group_of if len(steps) <= most else _representatives(_features(result, names, steps, counts), most, group_of)
     )
 
-    summed_pct, summed_excess = pd.DataFrame(columns=names, dtype=float), pd.DataFrame(columns=names, dtype=float)
-    for group, step in enumerate(steps[traced].tolist()):
-        shares, own = _shares(result, step, names, quick=len(traced) < len(steps)), group_of == group
-        summed_pct = summed_pct.add(shares * (vuf_pct * counts)[own].sum(axis=0), fill_value=0)
-        summed_excess = summed_excess.add(shares * excess[own].sum(axis=0), fill_value=0)
+    shares, own_pct = [], vuf_pct * counts
+    for step in steps[traced].tolist():
+        shares.append(_shares(result, step, names, quick=len(traced) < len(steps)))
         if progress:
-            progress(group + 1, len(traced))
+            progress(len(shares), len(traced))
+    stacked, group_at = pd.concat(shares), np.repeat(np.arange(len(shares)), list(map(len, shares)))
+    in_group = (group_of == np.arange(len(shares))[:, None]).astype(float)
+    summed_pct, summed_excess = (
+        (stacked * (in_group @ each)[group_at]).groupby(level=0).sum() for each in (own_pct, excess)
+    )
     mean_pct = (summed_pct / counts.sum(axis=0)).rename_axis(index="cause", columns="bus")
     mean_pct = mean_pct[(mean_pct.index != REMAINDER) | (mean_pct.abs().max(axis=1) > _NEGLIGIBLE_PCT)]
     leaders = mean_pct.idxmax()
@@ -158,11 +161,14 @@ def _shares(result: Result, step: int, names: list[str], *, quick: bool) -> pd.D
     solution = result.at_position(step) if isinstance(result, ProfileSolution) else result
     try:
         found = Attribution(solution, bus_numbers(result.network, names), False, quick=quick)
-        shares = (found.projections / found.vuf_pct).reindex(columns=names).fillna(0.0)
+        causes, shares = found.projections.index, np.zeros((len(found.projections), len(names)))
+        with np.errstate(invalid="ignore"):
+            own = found.projections.to_numpy() / found.vuf_pct.to_numpy()
+        shares[:, list(map(names.index, found.vuf_pct.index))] = np.where(np.isnan(own), 0.0, own)
     except ConvergenceError:
-        shares = pd.DataFrame(0.0, [REMAINDER], names)
-    shares.loc[REMAINDER] += 1 - shares.sum()
-    return shares
+        causes, shares = pd.Index([REMAINDER]), np.zeros((1, len(names)))
+    shares[-1] += 1 - shares.sum(axis=0)
+    return pd.DataFrame(shares, causes, names)
 
 
 def _features(result: Result, names: list[str], steps: IntArray, counts: BoolArray) -> FloatArray:

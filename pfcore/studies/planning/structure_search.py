@@ -29,7 +29,6 @@ Start = tuple[float, tuple[int, ...], IntArray]
 _FIRST_PLACES = 28
 _ORDERS_REFINED = 4
 _REACH = 3
-_ALL = slice(None)
 _TIE, _HIGHEST = 2e-7, np.finfo(float).max
 _MAX_STEPS_INTACT, _MAX_STEPS_IN_OUTAGE, _MAX_OUTAGES, _MAX_BUSES = 10, 2, 6, 40
 
@@ -136,20 +135,24 @@ class StructureSearch:
         group_of = np.searchsorted(self._firsts, np.arange(len(groups)), side="right")
         self._leading = np.lexsort((-self._bounds.shares(), group_of))[self._firsts]
 
-    def _du_pct(
-        self, orders: tuple[int, ...], places: IntArray, bounds: IntArray | slice = slice(None)
-    ) -> ComplexArray:
+    def _du_pct(self, orders: tuple[int, ...], places: IntArray) -> ComplexArray:
         """`places` has a row for each layout, and a column for each structure."""
-        du_pct = np.tile(self._whole[orders[-1], bounds], (len(places), 1))
+        du_pct = np.tile(self._whole[orders[-1]], (len(places), 1))
         for (before, after), place in zip(itertools.pairwise(orders), places.T, strict=True):
-            used, row = np.unique(place, return_inverse=True)
-            du_pct += (self._integral[before, used] - self._integral[after, used])[:, bounds][row]
+            du_pct += self._integral[before, place] - self._integral[after, place]
         return du_pct
 
-    def _least_badness(self, orders: tuple[int, ...], places: IntArray) -> FloatArray:
-        """From the leading bounds alone. The others can only raise it."""
-        shares = self._bounds.where(self._leading).shares(self._du_pct(orders, places, self._leading))
-        return badness(shares, self._weights, bool(self.conditions.limits))
+    def _least_badness(self, sequences: list[tuple[int, ...]], places: IntArray) -> FloatArray:
+        """Sequence by row of `places`, from the leading bounds alone. The others can only raise it."""
+        bounds, whole = self._bounds.where(self._leading), self._whole[:, self._leading]
+        at_structures = [self._integral[:, place][..., self._leading] for place in places.T]
+        least = np.empty((len(sequences), len(places)))
+        for k, orders in enumerate(sequences):
+            du_pct = whole[orders[-1:], :]
+            for (before, after), integral in zip(itertools.pairwise(orders), at_structures, strict=True):
+                du_pct = du_pct + (integral[before] - integral[after])
+            least[k] = badness(bounds.shares(du_pct), self._weights, bool(self.conditions.limits))
+        return least
 
     def _badness(self, orders: tuple[int, ...], places: IntArray) -> FloatArray:
         shares = np.maximum.reduceat(self._bounds.shares(self._du_pct(orders, places)), self._firsts, axis=1)
@@ -179,7 +182,7 @@ class StructureSearch:
         for structures in range(min(max_structures, len(coarse)) + 1):
             places = np.array(list(itertools.combinations(coarse.tolist(), structures)), np.int64)
             sequences = _sequences(structures)
-            least = np.array([self._least_badness(orders, places) for orders in sequences])
+            least = self._least_badness(sequences, places)
             buses = self._reconnections(np.array(sequences), places)
             for number in np.unique(buses).tolist():
                 few = self._best_starts(sequences, places, np.where(buses == number, least, np.inf))
@@ -194,6 +197,9 @@ class StructureSearch:
             to_beat = few[-1][0] + _TIE if len(few) == _ORDERS_REFINED else _HIGHEST
             if not len(rows := np.flatnonzero(least[k] <= to_beat)):
                 break
+            # The likeliest places give a value that rules out most of the others.
+            likeliest = self._badness(sequences[k], places[[least[k].argmin()]])[0]
+            rows = rows[least[k, rows] <= likeliest + _TIE]
             values = self._badness(sequences[k], places[rows])
             start = values.min(), sequences[k], places[rows[values.argmin()]]
             few = sorted([*few, start], key=_by_value)[:_ORDERS_REFINED]
