@@ -126,7 +126,7 @@ def report_gaps(
 
 def _is_clock_change(index: pd.Index, position: int) -> bool:
     """Filling the hour that summer time skips would leave every later step an hour out."""
-    if not clock_change_hint(index, position) or index[position].dayofweek != 6 or position == 0:
+    if not clock_change_hint(index, position) or index[position].day_of_week != 6 or position == 0:
         return False
     return (index[position] - index[position - 1]) / pd.Timedelta(hours=1) == 1 + (step_hours(index) or 0)
 
