@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
-from pfcore.equations.records import Devices, Factors, Index, IndexArray, Rows, ScaledInputs
+from pfcore.equations.records import Devices, Factors, Index, IndexArray, Records, Rows, ScaledInputs
 from pfcore.kernels.lanes import LANES
 from pfcore.model.profile import NO_COLUMN, CompiledProfile
 from pfcore.solver.linear import factors as factor_kernels
@@ -92,14 +92,16 @@ class ChordBatch:
             tolerance=tolerance_pu,
         )
         devices = self._inputs.arranged(equations.devices)
-        rough = self._in_single_precision(base, devices, (y_x + equations.constant())[pattern.order])
-        return LinearisationPoint(base, devices, rough)
+        return LinearisationPoint(base, devices, self._rough(base, devices.legs, state, jacobian, y_x))
 
-    def _in_single_precision(
-        self, base: stepping.PointSolution, devices: Devices, linear_part: ComplexArray
+    def _rough(
+        self, base: stepping.PointSolution, legs: Records, state: State, jacobian: FixedPatternLU, y_x: ComplexArray
     ) -> stepping.Rough:
-        """`linear_part` is F(x0) without the legs. The arrays are empty if they would not be used."""
-        kept = slice(None if self._starts_roughly else 0)
+        """The arrays are empty if they would not be used."""
+        equations, order, kept = state.equations, self._pattern.order, slice(None if self._starts_roughly else 0)
+        # F(x0) is zero, so the legs draw minus this.
+        linear_part = y_x + equations.constant()
+        p = equations.settings[equations.devices.legs["p_setting"][self._inputs.leg_order[kept]]]
 
         def single(values: ComplexArray) -> ComplexArray:
             with np.errstate(all="ignore"):
@@ -109,17 +111,22 @@ class ChordBatch:
             rows._replace(value=single(rows.value))
             for rows in (base.factors.lower, base.factors.upper, base.jacobian_entries)
         )
-        zeros, legs = np.zeros_like(single(base.x)), devices.legs[kept]
+        zeros, legs = np.zeros_like(single(base.x)), legs[kept]
         rough = base._replace(
             factors=Factors(lower, upper, single(base.factors.inverse_pivot)),
             jacobian_entries=entries,
             x=zeros,
-            offset=single(linear_part),
+            offset=single(linear_part[order]),
             level=zeros,
             weight2=base.weight2[kept].astype(np.float32),
             tolerance=max(_FINEST_ROUGH_PU, _ROUGH_TOLERANCES * base.tolerance),
         )
-        return stepping.Rough(rough, single(base.x[legs["from_node"]] - base.x[legs["to_node"]]))
+        return stepping.Rough(
+            base=rough,
+            leg_voltages=single(base.x[legs["from_node"]] - base.x[legs["to_node"]]),
+            shares=(p / (p @ p or 1.0)).astype(np.float32),
+            by_level=single(jacobian.solve(linear_part)[order]) if self._starts_roughly else zeros,
+        )
 
     def run(
         self,
@@ -158,13 +165,14 @@ class ChordBatch:
         except IndexError:
             size, inputs = len(self._pattern.order), self._inputs
             settings = ScaledInputs(inputs.base, inputs.factor_of, _aligned(len(inputs.table.columns), LANES))
-            rough = _workspace(size if rough_legs else 0, np.float32)
-            conj_powers = _aligned(rough_legs, 2, LANES, kind=np.float32)
-            return settings, _workspace(size, np.float64), stepping.RoughWorkspace(rough, conj_powers)
+            rows = _aligned(size + max(size, (rough_legs + 1) // 2), 2, LANES)
+            f, x = rows[:size], rows[size : 2 * size]
+            halves: FloatArray = rows.view(np.float32).reshape(-1, 2, LANES)  # type: ignore[assignment]
+            rough = stepping.RoughWorkspace(_workspace(halves[:size], halves[size : 2 * size]), halves[2 * size :])
+            return settings, _workspace(x, f), rough
 
 
-def _workspace(size: int, kind: type) -> stepping.Workspace:
-    x, f = (_aligned(size, 2, LANES, kind=kind) for _ in range(2))
+def _workspace(x: FloatArray, f: FloatArray) -> stepping.Workspace:
     return stepping.Workspace(x, x.reshape(-1), f, _aligned(stepping.HISTORY_ROWS, LANES))
 
 
@@ -192,8 +200,8 @@ def _passive_rows(upper: Rows, core: int, wanted: IndexArray) -> IndexArray:
     return (np.flatnonzero(needed[1:core])[::-1] + 1).astype(Index)
 
 
-def _aligned(*shape: int, kind: type = np.float64) -> FloatArray:
-    size = math.prod(shape) * np.dtype(kind).itemsize
-    room = np.empty(size + _CACHE_LINE, np.uint8)
-    first = -room.ctypes.data % _CACHE_LINE
-    return room[first : first + size].view(kind).reshape(shape)
+def _aligned(*shape: int) -> FloatArray:
+    count = math.prod(shape)
+    room = np.empty(count + _CACHE_LINE // 8)
+    first = -room.ctypes.data % _CACHE_LINE // 8
+    return room[first : first + count].reshape(shape)

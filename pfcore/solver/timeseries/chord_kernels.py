@@ -73,9 +73,15 @@ class Rough(NamedTuple):
     base: PointSolution
     leg_voltages: ComplexArray
     """At x0. There are none if single precision does not serve the network."""
+    shares: FloatArray
+    """The sum of these times the legs' P is 1 at x0. It is the level of the demand."""
+    by_level: ComplexArray
+    """How x changes with that level."""
 
 
 class RoughWorkspace(NamedTuple):
+    """To spare the cache, this lies in the memory of the `Workspace`, with its `x` at the start of that `f`."""
+
     work: Workspace
     conj_powers: FloatArray
     """P - j Q of each leg."""
@@ -140,20 +146,18 @@ def _substitute(base: PointSolution, work: Workspace) -> None:
 @shared
 def _judge(history: FloatArray, tolerance: float) -> bool:
     """Update each lane's error, and say whether any needs another iteration."""
-    unfinished = False
-    for lane in range(LANES):
-        change, before = math.sqrt(history[_CHANGE2, lane]), history[_LAST_CHANGE, lane]
-        error = change * max(1.0, change / (before - change)) if change < before else change * 1e3
-        if error < tolerance:
-            history[_ERROR, lane] = error
-        elif history[_ERROR, lane] < tolerance and change < tolerance:
-            pass
-        elif change < _SLOWEST * history[_EARLIER_CHANGE, lane] and not math.isnan(history[_ERROR, lane]):
-            history[_ERROR, lane], unfinished = error, True
-        else:
-            history[_ERROR, lane] = math.nan
-        history[_LAST_CHANGE, lane], history[_EARLIER_CHANGE, lane] = change, before
-    return unfinished
+    change, before, earlier = sqrt(get(history, _CHANGE2)), get(history, _LAST_CHANGE), get(history, _EARLIER_CHANGE)
+    # A sequence that shrinks by r each time has r / (1 - r) of its last step still to go.
+    to_go, so_far = change / (before - change), get(history, _ERROR)
+    error = change * choose(before > change, choose(to_go > 1.0, to_go, 1.0), 1e3)
+    # A lane that is too slow has failed for good, unless it has converged, now or before.
+    verdict = choose(_SLOWEST * earlier > change, choose(so_far <= math.inf, error, math.nan), math.nan)
+    verdict = choose(tolerance > so_far, choose(tolerance > change, so_far, verdict), verdict)
+    verdict = choose(tolerance > error, error, verdict)
+    put(history, _ERROR, verdict)
+    put(history, _LAST_CHANGE, change)
+    put(history, _EARLIER_CHANGE, before)
+    return not all_of(choose(tolerance <= verdict, 1.0, 0.0) <= 0.0)
 
 
 @inlined
@@ -191,11 +195,13 @@ def _forget(history: FloatArray) -> None:
 def _solve_roughly(rough: Rough, legs: Records, settings: ScaledInputs, space: RoughWorkspace) -> bool:
     """With every leg at constant power. Says whether all the lanes have converged."""
     base, work = rough.base, space.work
+    put(work.x, 0, 0.0)
+    rise = get(work.x, 0).real - 1.0
     for k, leg in enumerate(legs):
         put(space.conj_powers, k, join(setting(settings, leg.p_setting), -setting(settings, leg.q_setting)))
-    put(work.x, 0, 0.0)
+        rise += get(space.conj_powers, k).real * rough.shares[k]
     for i in range(base.core, len(work.x)):
-        put(work.x, i, 0.0)
+        put(work.x, i, rise * rough.by_level[i])
         put(work.f, i, base.offset[i])
     _forget(work.history)
     for _ in range(_MAX_ITERATIONS):
@@ -236,16 +242,16 @@ def solve_steps(
 ) -> None:
     """`passive` lists, last first, the unknowns before the core that the outputs need."""
     upper, misses = base.factors.upper, 0 if len(rough.leg_voltages) else _MAX_MISSES
-    put(work.x, 0, 0.0)
-    for i in range(base.core, len(work.f)):
-        put(work.f, i, base.offset[i])
     for first in range(0, len(steps), LANES):
         _gather(table, steps, first, settings.factors)
         is_near = misses < _MAX_MISSES and _solve_roughly(rough, devices.legs, settings, rough_space)
-        for i in range(base.core, len(work.x)):
+        put(work.x, 0, 0.0)
+        # From the end, so that `f` overwrites only what has been read.
+        for i in range(len(work.x) - 1, base.core - 1, -1):
             put(work.x, i, base.x[i])
             if is_near:
                 put(work.x, i, get(work.x, i) + get(rough_space.work.x, i))
+            put(work.f, i, base.offset[i])
         iterations = _iterate(base, devices, settings, work)
         misses = 0 if is_near and iterations <= _AFTER_ROUGH_START else misses + 1
         for i in passive:
