@@ -27,7 +27,7 @@ from pfcore.solver.timeseries.inputs import Table, fetch_ahead, load_voltages
 _MAX_ITERATIONS = 40
 # Of the change two iterations before. A step that converges more slowly is left to Newton-Raphson.
 _SLOWEST = 0.25
-_COLUMNS_AT_ONCE = 32
+_COLUMNS_AT_ONCE = 64
 # A rough start has missed if it leaves more iterations than this. After so many misses in a row it is given up.
 _AFTER_ROUGH_START, _MAX_MISSES = 3, 2
 # The rows of a workspace's history: the latest squared change, the two changes before it, the estimated error or NaN,
