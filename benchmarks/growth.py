@@ -139,7 +139,11 @@ def start(setup: Setup) -> bool:
         )
 
     read = f"import pfcore as pf; net = pf.read({str(_STUDY)!r})"
-    programs = {"one solve": f"{read}; pf.solve(net).buses", "the day": f"{read}; pf.solve_profile(net).vuf_pct"}
+    programs = {
+        "one solve": f"{read}; pf.solve(net).buses",
+        "the day": f"{read}; pf.solve_profile(net).vuf_pct",
+        "the study": f"{read}; pf.study(net)",
+    }
     print(f"\n{'From starting Python, on the 66 kV study':42}{'warm, s':>9}{'no cache, s':>13}")
     for name, program in programs.items():
         with tempfile.TemporaryDirectory() as cache:

@@ -199,14 +199,28 @@ def abs2(context: Any, z: Any) -> Any:
     return _result(z, is_complex=False)(z), _generator(_squared_size)
 
 
-@intrinsic
-def sqrt(context: Any, x: Any) -> Any:
-    def compute(builder: Any, a: Parts) -> Parts:
-        name = f"llvm.sqrt.v{LANES}f{x.bits}" if isinstance(x, _Lanes) else "llvm.sqrt.f64"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a[0].type, [a[0].type]), name)
-        return builder.call(function, [a[0]]), None
+def library_function(name: str) -> Any:
+    """LLVM's function of this name, of a real number."""
 
-    return x(x), _generator(compute)
+    @intrinsic
+    def function(context: Any, x: Any) -> Any:
+        def compute(builder: Any, a: Parts) -> Parts:
+            symbol = f"llvm.{name}.v{LANES}f{x.bits}" if isinstance(x, _Lanes) else f"llvm.{name}.f64"
+            declared = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a[0].type, [a[0].type]), symbol)
+            return builder.call(declared, [a[0]]), None
+
+        return x(x), _generator(compute)
+
+    return function
+
+
+sqrt = library_function("sqrt")
+
+
+@intrinsic
+def has_lanes(context: Any, x: Any) -> Any:
+    """It is known when compiling, so a test of it costs nothing."""
+    return types.boolean(x), lambda *_: ir.IntType(1)(isinstance(x, _Lanes))
 
 
 @intrinsic

@@ -80,9 +80,16 @@ class _Typing:
     """numba's typing context, with a memory: inference asks it the same questions many times over."""
 
     def __init__(self, context: Any) -> None:
-        self._context, self._signatures = context, dict[Any, Any]()
+        self._context, self._signatures, self._functions = context, dict[Any, Any](), dict[Any, Any]()
         for name in ("resolve_getattr", "resolve_setattr", "resolve_setitem", "resolve_static_getitem"):
             setattr(self, name, functools.cache(getattr(context, name)))
+
+    def resolve_value_type(self, value: Any) -> Any:
+        if not callable(value):
+            return self._context.resolve_value_type(value)
+        if value not in self._functions:
+            self._functions[value] = self._context.resolve_value_type(value)
+        return self._functions[value]
 
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
         # No function is compiled again for the value of a constant.
@@ -102,6 +109,15 @@ _typing = functools.cache(_Typing)
 
 class _Lower(lowering.Lower):  # type: ignore[misc]
     """Writes less LLVM IR for the commonest operations."""
+
+    def lower_block(self, block: Any) -> None:
+        try:
+            for statement in block.body:
+                self.loc = statement.loc
+                self.lower_inst(statement)
+        except Exception as error:
+            error.add_note(f"At {self.loc}")
+            raise
 
     def incref(self, kind: Any, value: Any) -> None:
         pass
@@ -156,6 +172,17 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
+class _StripPhis(typed_passes.PreLowerStripPhis):  # type: ignore[misc]
+    """Without the analysis of how long variables live, which only reference counts need."""
+
+    _name = "pfcore_strip_phis"
+
+    def run_pass(self, state: Any) -> bool:
+        state.func_ir = self._strip_phi_nodes(state.func_ir)
+        return True
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     _name = "pfcore_lowering"
     lowering_class = _Lower
@@ -171,7 +198,7 @@ class _PlainCompiler(Compiler):  # type: ignore[misc]
             _Simplify,
             untyped_passes.ReconstructSSA,
             typed_passes.NopythonTypeInference,
-            typed_passes.PreLowerStripPhis,
+            _StripPhis,
             _Lowering,
             typed_passes.NoPythonBackend,
         ):
