@@ -218,6 +218,20 @@ sqrt = library_function("sqrt")
 
 
 @intrinsic
+def polynomial(context: Any, x: Any, coefficients: Any) -> Any:
+    """By Horner's rule, without a loop. The tuple of real coefficients begins with that of the highest power."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        numbers = cgutils.unpack_tuple(builder, arguments[1])
+        total, *others = (_parts(context, builder, number, coefficients.dtype, x) for number in numbers)
+        for coefficient in others:
+            total = _sum(builder, _product(builder, total, (arguments[0], None)), coefficient)
+        return total[0]
+
+    return x(x, coefficients), generate
+
+
+@intrinsic
 def has_lanes(context: Any, x: Any) -> Any:
     """It is known when compiling, so a test of it costs nothing."""
     return types.boolean(x), lambda *_: ir.IntType(1)(isinstance(x, _Lanes))
