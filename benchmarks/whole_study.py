@@ -83,13 +83,13 @@ def mesh(setup: Setup) -> list[Row]:
         pf.solve_profile(net, workload.profile).vuf_pct.max(axis=None),
     )
     rows = []
-    for state, share, targets in (("within its limit", 0.7, (6, 15)), ("in breach, with its options", 1.2, (6, 15))):
+    for state, share in (("without a limit", None), ("within its limit", 0.7), ("in breach, with four options", 1.2)):
         with tempfile.TemporaryDirectory() as folder:
-            limits = [pf.Limit(name="VUF", max_pct=round(worst_pct / share, 2))]
+            limits = [pf.Limit(name="VUF", max_pct=round(worst_pct / share, 2))] if share else []
             pf.write(net.updated(profile=workload.profile, limits=limits), Path(folder, "mesh.toml"))
             seconds = _command_seconds(Path(folder, "mesh.toml"), str(Path(folder, "results")))
         title = f"The whole `study` of a year on a 30-bus mesh with 43 outages, {state}"
-        rows.append(Row(title, seconds, against, peer_seconds, *targets))
+        rows.append(Row(title, seconds, against, peer_seconds, 6, 15))
     return rows
 
 

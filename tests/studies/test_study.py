@@ -361,3 +361,13 @@ def test_serving_more_outages_never_costs_the_intact_network_its_cure(peak, monk
 def test_two_structures_that_undo_each_other_are_no_option(peak, towers_km, is_idle):
     plan = pf.transpose(peak, "AF", towers_km=towers_km).plan(2, 0)
     assert equipment._undoes_itself(plan) == is_idle
+
+
+@slow
+def test_without_a_limit_the_shorter_search_proposes_the_same_plan(monkeypatch):
+    net = random_mesh(5, buses=6, ties=2)
+    thorough = pf.study(net, outages=(), max_changes=5).rephasing
+    monkeypatch.setattr("pfcore.studies.options.rephasing._MAX_OPTIONS_IF_EVERY_SIZE", 0)
+    shorter = pf.study(net, outages=()).rephasing
+    assert shorter.changes == thorough.changes != ()
+    assert len(shorter.trade_off) < len(thorough.trade_off)

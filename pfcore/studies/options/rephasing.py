@@ -22,6 +22,7 @@ _WORTHWHILE_SHARE = 0.1
 # Where a breach cannot be ended, each change must take this share off it.
 _MIN_GAIN_SHARE = 0.02
 _MAX_SEARCHES = 3
+_MAX_OPTIONS_IF_EVERY_SIZE = 100
 
 
 def _evaluator(setting: Setting, *, firm: bool) -> PlanEvaluator:
@@ -54,10 +55,20 @@ def improvement(setting: Setting, max_changes: int | None, progress: Progress) -
         selection.add_worst_moments()
         if selection.surrogate.best(most).max() > (1 - _WORTHWHILE_SHARE / 2) * as_built:
             return no_change(setting, "No change of phasing would take as much as a tenth off the unbalance.")
+    if max_changes is None and most and len(selection.surrogate.options) > _MAX_OPTIONS_IF_EVERY_SIZE:
+        most = min(most, 1 + _worthwhile_size(selection, most, as_built))
     best = selection.best_of_each_size(most, progress=progress)
     size = int(np.argmin([each.value + _WORTHWHILE_SHARE * as_built * count for count, each in enumerate(best)]))
     notes = tuple(notes_on(selection, best, size, True, most))
     return Rephasing(setting.case.network, trials.bus_names, best, size, best[size].is_proven, None, notes, ())
+
+
+def _worthwhile_size(selection: PlanSelection, most: int, as_built: float) -> int:
+    """By a quick search of the linear model. A thorough one of much larger plans would take long, to no purpose."""
+    selection.add_worst_moments()
+    lists = selection.surrogate.shortlists(most, 1, exhaustive=False)
+    values = [as_built, *(min(each.plans.values(), default=np.inf) for each in lists)]
+    return int(np.argmin(values + _WORTHWHILE_SHARE * as_built * np.arange(len(values))))
 
 
 def cure(setting: Setting, max_changes: int | None, costs: Costs, meter: Meter) -> tuple[Rephasing, Checked | None]:
