@@ -1,12 +1,15 @@
 """A pass means that everything was judged: every three-phase set, every step and every outage."""
 
 import pickle
+import tracemalloc
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import pfcore as pf
-from pfcore.studies.verdicts import judge
+from pfcore.studies.verdicts import judge, readings
 from tests.simple import close, double_circuit, feeder, line, load, quietly, sequence, supplied, volts
 
 TWO_PCT = (pf.Limit(name="two", max_pct=2),)
@@ -142,3 +145,17 @@ def test_random_samples_give_no_chance_where_a_set_is_left_out():
     found = quietly(pf.monte_carlo, double_circuit((1, 2, 3, 4, 5, 6)), samples=5, seed=0, limits=2)
     assert pd.isna(found.chance_pct)
     assert "M.4.5.6" in " ".join(found.notes)
+
+
+def test_finding_cut_off_buses_takes_no_memory_for_each_pair_of_switching_states(monkeypatch):
+    count, both = 3000, {"a", "b"}
+    before = readings._Supplied([both] * count, np.arange(count))
+    after = readings._Supplied([both] * (count - 1) + [{"a"}], np.arange(count))
+    monkeypatch.setattr(readings, "_supplied", lambda result: result.supplied)
+    intact = SimpleNamespace(supplied=before, network=SimpleNamespace(bus_names=["a", "b"]))
+    tracemalloc.start()
+    try:
+        assert readings.cut_off_buses(SimpleNamespace(supplied=after), intact) == ("b",)
+        assert tracemalloc.get_traced_memory()[1] < count**2
+    finally:
+        tracemalloc.stop()

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pfcore.arrays import BoolArray, FloatArray, IntArray
 from pfcore.errors import InputError
@@ -101,7 +102,7 @@ def _live(result: Result) -> BoolArray:
 def cut_off_buses(result: Result, intact: Result) -> tuple[str, ...]:
     """The buses that have a supply in `intact` at a step at which they have none in `result`. All buses count."""
     before, after = _supplied(intact), _supplied(result)
-    patterns = np.flatnonzero(np.bincount(before.pattern_of * len(after.live) + after.pattern_of))
+    patterns = pd.unique(before.pattern_of * len(after.live) + after.pattern_of)
     lost: set[str] = set()
     for one, other in zip(*np.divmod(patterns, len(after.live)), strict=True):
         if (had := before.live[one]) is not None and (has := after.live[other]) is not None:
