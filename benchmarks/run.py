@@ -9,9 +9,11 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import argparse
+import multiprocessing
 import platform
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 
@@ -27,6 +29,17 @@ _TABLE = {**whole_study.PARTS, **speed.PARTS}
 """Each gives rows of the table."""
 _OTHERS = {**growth.PARTS, **studies.PARTS}
 """Each prints its own figures, and says whether its answers agree."""
+
+
+def _rows(name: str, setup: table.Setup) -> list[table.Row]:
+    warnings.simplefilter("ignore", pf.PfcoreWarning)
+    return _TABLE[name](setup)
+
+
+def _rows_from_a_fresh_process(name: str, setup: table.Setup) -> list[table.Row]:
+    """What earlier parts leave in memory scatters a large network's records, so a row would depend on the order."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_rows, name, setup).result()
 
 
 def main() -> int:
@@ -54,7 +67,7 @@ def main() -> int:
         print(f"Running {name}", file=sys.stderr, flush=True)
         try:
             if name in _TABLE:
-                rows += _TABLE[name](setup)
+                rows += _rows_from_a_fresh_process(name, setup)
             else:
                 agreed &= _OTHERS[name](setup)
         except table.InputAbsentError as absent:

@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Bbox
 
 from pfcore.arrays import ComplexArray, FloatArray
-from pfcore.report.style import as_typed
+from pfcore.report.style import FileFigure, as_typed
 
 _SIDES = (1j, -1j, 1, -1, 1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j)
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
@@ -35,6 +35,8 @@ def place_labels(ax: Axes, labels: Iterable[Label], points: ComplexArray, segmen
     """
     figure = ax.figure.figure  # The whole figure, where the axes are on a part of one.
     figure.draw_without_rendering()
+    if isinstance(figure, FileFigure):
+        figure.set_layout_engine("none")
     dots = ax.transData.transform(np.c_[points.real, points.imag])
     ends = [ax.transData.transform(segment) for segment in segments]
     lines = [Path(each) for each in ends]

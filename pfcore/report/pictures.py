@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
+from pfcore.lazy import collector_paused
 from pfcore.report import calendar_figure, cause_figures, network_figures, profile_figures, remedy_figures, style
 from pfcore.results.solution import Solution
 from pfcore.studies.study import Study
@@ -36,7 +37,8 @@ class Picture(NamedTuple):
 
 
 def pictures_of(study: Study) -> dict[str, Picture]:
-    return {name: picture_of(draw, caption, study.network.notes) for name, draw, caption in _figures(study)}
+    with collector_paused():
+        return {name: picture_of(draw, caption, study.network.notes) for name, draw, caption in _figures(study)}
 
 
 def picture_of(draw: Callable[..., Axes], caption: str, notes: Sequence[str] = ()) -> Picture:

@@ -36,6 +36,10 @@ _TITLE_WIDTH = 80
 _NOTE_WIDTH, _MAX_NOTE_LINES = 150, 3
 
 
+class FileFigure(Figure):
+    """One that holds a single plot and is never resized, so that its layout need be found only once."""
+
+
 def series_style(rank: int) -> dict[str, Any]:
     """The first thirty all differ, and neighbours differ in both colour and dashes. The first lies on top."""
     colour, dashes = _COLOURS[rank % len(_COLOURS)], _DASHES[rank % len(_DASHES)]
@@ -59,7 +63,7 @@ def labelled(ax: Axes | None, title: str, x_label: str, y_label: str, notes: Seq
 
 def file_axes(notes: Sequence[str] = ()) -> Axes:
     """The axes of a figure that is only to be saved, and so needs neither pyplot nor a screen."""
-    return _axes_of(FigureCanvasAgg(Figure(_SIZE_INCHES, _FILE_DPI, layout="constrained")).figure, notes)
+    return _axes_of(FigureCanvasAgg(FileFigure(_SIZE_INCHES, _FILE_DPI, layout="constrained")).figure, notes)
 
 
 def png_of(figure: Any) -> bytes:

@@ -22,6 +22,8 @@ _WORTHWHILE_SHARE = 0.1
 # Where a breach cannot be ended, each change must take this share off it.
 _MIN_GAIN_SHARE = 0.02
 _MAX_SEARCHES = 3
+# Of the value as built: how much better than the linear model promises a plan may turn out.
+_DOUBT_SHARE = 0.03
 _MAX_OPTIONS_IF_EVERY_SIZE = 100
 
 
@@ -56,7 +58,7 @@ def improvement(setting: Setting, max_changes: int | None, progress: Progress) -
         if selection.surrogate.best(most).max() > (1 - _WORTHWHILE_SHARE / 2) * as_built:
             return no_change(setting, "No change of phasing would take as much as a tenth off the unbalance.")
     if max_changes is None and most and len(selection.surrogate.options) > _MAX_OPTIONS_IF_EVERY_SIZE:
-        most = min(most, 1 + _worthwhile_size(selection, most, as_built))
+        most = _worthwhile_size(selection, most, as_built)
     best = selection.best_of_each_size(most, progress=progress)
     size = int(np.argmin([each.value + _WORTHWHILE_SHARE * as_built * count for count, each in enumerate(best)]))
     notes = tuple(notes_on(selection, best, size, True, most))
@@ -64,11 +66,12 @@ def improvement(setting: Setting, max_changes: int | None, progress: Progress) -
 
 
 def _worthwhile_size(selection: PlanSelection, most: int, as_built: float) -> int:
-    """By a quick search of the linear model. A thorough one of much larger plans would take long, to no purpose."""
+    """The largest that may be, by a quick search of the linear model, which flatters large plans most."""
     selection.add_worst_moments()
     lists = selection.surrogate.shortlists(most, 1, exhaustive=False)
-    values = [as_built, *(min(each.plans.values(), default=np.inf) for each in lists)]
-    return int(np.argmin(values + _WORTHWHILE_SHARE * as_built * np.arange(len(values))))
+    promised = np.array([as_built, *(min(each.plans.values(), default=np.inf) for each in lists)])
+    promised += _WORTHWHILE_SHARE * as_built * np.arange(len(promised))
+    return max(1, int(np.flatnonzero(promised <= promised.min() + _DOUBT_SHARE * as_built)[-1]))
 
 
 def cure(setting: Setting, max_changes: int | None, costs: Costs, meter: Meter) -> tuple[Rephasing, Checked | None]:
