@@ -104,7 +104,8 @@ def _cures(setting: Setting, costs: Costs, max_changes: int | None, lines: list[
         searches["rephasing and devices together"] = partial(_mixed, firsts, costs)
     # No search learns from another, so it makes no difference which runs first.
     jobs = {f"Planning with {what}": partial(_tried, what, each, setting.copy()) for what, each in searches.items()}
-    threads = threads_for(work_of(setting.case) * len(setting.built), setting.threads)
+    # Each search of a firm study holds many outages in memory, and shares those among the threads.
+    threads = 1 if setting.judgement.firm else threads_for(work_of(setting.case) * len(setting.built), setting.threads)
     yield from side_by_side(jobs, meter.part(0.3, 1), threads)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -16,6 +17,8 @@ _MIN_WORK_FOR_THREADS = 20_000_000
 _MAX_THREADS = 4
 # Half of a search is Python, so a third would only wait.
 _MAX_SIDE_BY_SIDE = 2
+# A thread that leaves a kernel waits this long for one that runs Python. The usual 5 ms outlasts most kernels.
+_SWITCH_SECONDS = 0.0002
 
 
 def threads_for(work: int, threads: int | None) -> int:
@@ -30,8 +33,13 @@ def own_threads(executor: Any, threads: int | None, work: int) -> Iterator[Any]:
     if executor is not None or (count := threads_for(work, threads)) == 1:
         yield executor
         return
-    with ThreadPoolExecutor(count) as pool:
-        yield pool
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(min(before, _SWITCH_SECONDS))
+    try:
+        with ThreadPoolExecutor(count) as pool:
+            yield pool
+    finally:
+        sys.setswitchinterval(before)
 
 
 def side_by_side(jobs: Mapping[str, Callable[[Meter], Result]], meter: Meter, threads: int) -> Iterator[Result]:
