@@ -64,6 +64,11 @@ class Standing(NamedTuple):
     def share(self) -> float:
         return highest(self.shares)
 
+    def binding_steps(self, count: int) -> list[int]:
+        """The steps that set the highest shares, worst first: at most `count` different ones."""
+        order = np.argsort(-np.nan_to_num(self.shares), axis=None, kind="stable")
+        return list(dict.fromkeys(self.binding.ravel()[order].tolist()))[:count]
+
 
 def highest(values: FloatArray) -> float:
     """Zero if there is none."""

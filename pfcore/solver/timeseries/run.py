@@ -1,6 +1,5 @@
 """A whole profile: steps grouped by what is in service, or taken in order where controls carry their state along."""
 
-import os
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from pfcore.solver.steady import Method, Solver, State
 from pfcore.solver.system import System
 from pfcore.solver.timeseries.stepper import Stepper
 from pfcore.solver.timeseries.steps import ControlState, StepResults
+from pfcore.solver.timeseries.threads import usable_cores
 
 Progress = Callable[[int, int], None]
 
@@ -175,8 +175,7 @@ class TimeSeries:
                 yield chunk, stepper.solver, into
 
     def _stepper(self, pattern: int, wanted: IntArray) -> Stepper:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return Stepper(self.solver(pattern), self.compiled_profile, wanted, self.options.threads or cores or 1)
+        return Stepper(self.solver(pattern), self.compiled_profile, wanted, self.options.threads or usable_cores())
 
 
 def _grouped(keys: IntArray, count: int) -> list[IntArray]:

@@ -1,6 +1,7 @@
 """Shares tasks between the calling thread and helpers."""
 
 import contextlib
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,11 @@ Result = TypeVar("Result")
 
 # In complex numbers.
 _PAGE, _MIN_TOUCHED, _MAX_TOUCHED = 256, 2**20, 2**22
+
+
+def usable_cores() -> int:
+    """Those that this process may run on, where the system tells; else all."""
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
 
 
 def share_out(

@@ -110,10 +110,7 @@ class Brief:
 
     def _steps_of(self, state: int) -> list[int]:
         """Of an outage's critical steps: those that bind it most as built, and those that a plan has shown."""
-        built = self.setting.built[state]
-        order = np.argsort(-np.nan_to_num(built.shares), axis=None, kind="stable")
-        binding = list(dict.fromkeys(built.binding.ravel()[order].tolist()))[:_STEPS_OF_AN_OUTAGE]
-        return [*binding, *self.steps]
+        return [*self.setting.built[state].binding_steps(_STEPS_OF_AN_OUTAGE), *self.steps]
 
     def network(self, first: Remedy) -> Network:
         """Without a profile of its own, which would only be checked again with each change."""

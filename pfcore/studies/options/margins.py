@@ -71,9 +71,7 @@ def _with_errors(case: Case, draw: int) -> Case:
 
 
 def _binding_steps(standing: Standing) -> Critical:
-    order = np.argsort(-np.nan_to_num(standing.shares), axis=None, kind="stable")
-    steps = list(dict.fromkeys(standing.binding.ravel()[order].tolist()))[:_MAX_STEPS]
-    return {step: standing.critical.get(step) for step in steps}
+    return {step: standing.critical.get(step) for step in standing.binding_steps(_MAX_STEPS)}
 
 
 def margins_pct(plan: Checked, progress: Progress) -> tuple[float, float]:

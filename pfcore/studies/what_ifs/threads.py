@@ -1,7 +1,6 @@
 """The threads of a long study: the executor that it uses when it is given none, and searches run side by side."""
 
 import contextlib
-import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -9,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import copy_context
 from typing import Any
 
+from pfcore.solver.timeseries.threads import usable_cores
 from pfcore.studies.stages import Meter
 from pfcore.studies.what_ifs.executors import WAKE_SECONDS, AbandonedError, Result
 
@@ -23,8 +23,7 @@ _SWITCH_SECONDS = 0.0002
 
 def threads_for(work: int, threads: int | None) -> int:
     """`threads`, by default one a core, if the `work` repays more than one."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return 1 if work < _MIN_WORK_FOR_THREADS else threads or min(cores, _MAX_THREADS)
+    return 1 if work < _MIN_WORK_FOR_THREADS else threads or min(usable_cores(), _MAX_THREADS)
 
 
 @contextlib.contextmanager
