@@ -238,6 +238,12 @@ def has_lanes(context: Any, x: Any) -> Any:
 
 
 @intrinsic
+def is_single(context: Any, x: Any) -> Any:
+    """Whether it is lanes in single precision. That too is known when compiling."""
+    return types.boolean(x), lambda *_: ir.IntType(1)(isinstance(x, _Lanes) and x.bits == 32)
+
+
+@intrinsic
 def choose(context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     """Between two real numbers, lane by lane."""
     result = _result(condition, if_true, if_false, is_complex=False)

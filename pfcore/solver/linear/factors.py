@@ -19,26 +19,32 @@ from pfcore.kernels.blocks import (
     zero_block,
 )
 from pfcore.kernels.jit import inlined, kernel
-from pfcore.kernels.lanes import abs2, get, join, put
+from pfcore.kernels.lanes import abs2, get, is_single, join, put
 
 MIN_PIVOT_RATIO = 1e-14
 
 
 @inlined
-def subtract_entry(total: Any, rows: Rows, k: int, x: Any) -> Any:
-    """`total` less entry k times its unknown, for one step or for lanes."""
-    by_real, by_imaginary, z = rows.value[k, 0], rows.value[k, 1], get(x, rows.column[k])
-    return join(
-        total.real - by_real.real * z.real - by_imaginary.real * z.imag,
-        total.imag - by_real.imag * z.real - by_imaginary.imag * z.imag,
-    )
+def _minus_multiple(total: Any, column: complex, factor: Any) -> Any:
+    return join(total.real - column.real * factor, total.imag - column.imag * factor)
 
 
 @inlined
-def subtract_row_product(total: Any, rows: Rows, first: int, last: int, x: Any) -> Any:
-    for k in range(first, last):
-        total = subtract_entry(total, rows, k, x)
-    return total
+def subtract_row_product(total: Any, rows: Rows, first: int, end: int, step: int, x: Any) -> Any:
+    """`total` less the entries in this range times x, for one step or for lanes.
+
+    In single precision one sum would leave the processor waiting for each result, so the blocks' second columns have
+    their own. In double precision there are no registers for that.
+    """
+    second = total * 0.0
+    for k in range(first, end, step):
+        unknown = get(x, rows.column[k])
+        total = _minus_multiple(total, rows.value[k, 0], unknown.real)
+        if is_single(total):
+            second = _minus_multiple(second, rows.value[k, 1], unknown.imag)
+        else:
+            total = _minus_multiple(total, rows.value[k, 1], unknown.imag)
+    return total + second if is_single(total) else total
 
 
 @inlined
@@ -148,4 +154,4 @@ def substitute(factors: Factors, order: IndexArray, f: ComplexArray, work: Compl
 @kernel
 def subtract_product(rows: Rows, x: ComplexArray, f: ComplexArray) -> None:
     for i in range(len(f)):
-        put(f, i, subtract_row_product(get(f, i), rows, get(rows.start, i), get(rows.start, i + 1), x))
+        put(f, i, subtract_row_product(get(f, i), rows, get(rows.start, i), get(rows.start, i + 1), 1, x))

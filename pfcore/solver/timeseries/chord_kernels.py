@@ -21,7 +21,7 @@ from pfcore.equations.records import Devices, Factors, IndexArray, Records, Rows
 from pfcore.equations.terminals import across, setting
 from pfcore.kernels.jit import inlined, kernel, shared
 from pfcore.kernels.lanes import LANES, abs2, all_of, choose, get, get_lanes, join, put, sqrt
-from pfcore.solver.linear.factors import over_pivot, subtract_entry, subtract_row_product
+from pfcore.solver.linear.factors import over_pivot, subtract_row_product
 from pfcore.solver.timeseries.inputs import Table, fetch_ahead, load_voltages
 
 _MAX_ITERATIONS = 40
@@ -126,15 +126,15 @@ def _substitute(base: PointSolution, work: Workspace) -> None:
     x, f, d = work.x, work.f, base.jacobian_entries
     lower, upper, inverse_pivot = base.factors.lower, base.factors.upper, base.factors.inverse_pivot
     for i in range(base.core, len(x)):
-        total = subtract_row_product(get(f, i), d, d.start[i], d.start[i + 1], x)
-        total = subtract_row_product(total, lower, base.lower_first[i], lower.start[i + 1], f)
+        total = subtract_row_product(get(f, i), d, d.start[i], d.start[i + 1], 1, x)
+        total = subtract_row_product(total, lower, base.lower_first[i], lower.start[i + 1], 1, f)
         put(f, i, over_pivot(inverse_pivot, i, total))
     largest = get(x, 0).real  # Earth gives a zero of the right precision.
     for i in range(len(x) - 1, base.core - 1, -1):
-        value = base.level[i] - get(f, i)
         # Backwards, so that the unknown which was found last is needed last.
-        for k in range(upper.start[i + 1] - 1, upper.start[i] - 1, -1):
-            value = subtract_entry(value, upper, k, x)
+        value = subtract_row_product(
+            base.level[i] - get(f, i), upper, upper.start[i + 1] - 1, upper.start[i] - 1, -1, x
+        )
         change = abs2(value - get(x, i)) * base.weight2[i]
         # A comparison loses a NaN; the product keeps it.
         largest = choose(change > largest, change, largest) + 0.0 * change
@@ -257,7 +257,7 @@ def solve_steps(
         for i in passive:
             put(work.x, i, base.level[i])
             first_entry, end_entry = get(upper.start, i), get(upper.start, i + 1)
-            put(work.x, i, subtract_row_product(get(work.x, i), upper, first_entry, end_entry, work.x))
+            put(work.x, i, subtract_row_product(get(work.x, i), upper, first_entry, end_entry, 1, work.x))
         for output in outputs:
             _deliver(work.flat_x, first, output)
         _report(devices, work, first, status)
