@@ -23,8 +23,8 @@ from pfcore.solver.timeseries.threads import share_out
 _WORK_PER_CHUNK = 2e7
 _MIN_WORK_FOR_A_THREAD = 1e6
 _CACHE_LINE = 64
-# Single precision resolves changes down to this. It stops an iteration early: at so many times the tolerance.
-_FINEST_ROUGH_PU, _ROUGH_TOLERANCES = 2e-7, 20
+# Single precision leaves about this error for each per unit of voltage drop.
+_ROUNDING_PER_DROP = 1e-7
 
 _Workspaces = tuple[ScaledInputs, stepping.Workspace, stepping.RoughWorkspace]
 
@@ -112,6 +112,9 @@ class ChordBatch:
             for rows in (base.factors.lower, base.factors.upper, base.jacobian_entries)
         )
         zeros, legs = np.zeros_like(single(base.x)), legs[kept]
+        by_level = single(jacobian.solve(linear_part)[order]) if self._starts_roughly else zeros
+        # Where rounding exceeds the tolerance, two iterations in double precision follow anyway, so these stop sooner.
+        rounding_pu = _ROUNDING_PER_DROP * float(np.abs(by_level * equations.weight[order[kept]]).max(initial=0))
         rough = base._replace(
             factors=Factors(lower, upper, single(base.factors.inverse_pivot)),
             jacobian_entries=entries,
@@ -119,13 +122,13 @@ class ChordBatch:
             offset=single(linear_part[order]),
             level=zeros,
             weight2=base.weight2[kept].astype(np.float32),
-            tolerance=max(_FINEST_ROUGH_PU, _ROUGH_TOLERANCES * base.tolerance),
+            tolerance=base.tolerance if rounding_pu < base.tolerance else 10 * rounding_pu,
         )
         return stepping.Rough(
             base=rough,
             leg_voltages=single(base.x[legs["from_node"]] - base.x[legs["to_node"]]),
             shares=(p / (p @ p or 1.0)).astype(np.float32),
-            by_level=single(jacobian.solve(linear_part)[order]) if self._starts_roughly else zeros,
+            by_level=by_level,
         )
 
     def run(

@@ -19,7 +19,7 @@ from pfcore.equations.devices import add_devices
 from pfcore.equations.kcl import f4_draw
 from pfcore.equations.records import Devices, Factors, IndexArray, Records, Rows, ScaledInputs
 from pfcore.equations.terminals import across, setting
-from pfcore.kernels.jit import inlined, kernel, shared
+from pfcore.kernels.jit import inlined, kernel
 from pfcore.kernels.lanes import LANES, abs2, all_of, choose, get, get_lanes, join, put, sqrt
 from pfcore.solver.linear.factors import over_pivot, subtract_row_product
 from pfcore.solver.timeseries.inputs import Table, fetch_ahead, load_voltages
@@ -30,6 +30,8 @@ _SLOWEST = 0.25
 _COLUMNS_AT_ONCE = 64
 # A rough start has missed if it leaves more iterations than this. After so many misses in a row it is given up.
 _AFTER_ROUGH_START, _MAX_MISSES = 3, 2
+# Below this, a change that no longer shrinks is taken for the rounding of single precision.
+_ROUNDING_PU = 1e-5
 # The rows of a workspace's history: the latest squared change, the two changes before it, the estimated error or NaN,
 # and the results of `load_voltages`.
 HISTORY_ROWS = 8
@@ -143,7 +145,7 @@ def _substitute(base: PointSolution, work: Workspace) -> None:
     put(work.history, _CHANGE2, largest)
 
 
-@shared
+@inlined
 def _judge(history: FloatArray, tolerance: float) -> bool:
     """Update each lane's error, and say whether any needs another iteration."""
     change, before, earlier = sqrt(get(history, _CHANGE2)), get(history, _LAST_CHANGE), get(history, _EARLIER_CHANGE)
@@ -185,10 +187,14 @@ def _deliver(flat_x: FloatArray, first: int, output: Output) -> None:
                 put(row, k, join(get(flat_x, real_part), get(flat_x, real_part + LANES)))
 
 
-@shared
-def _forget(history: FloatArray) -> None:
-    for row in range(_LAST_CHANGE, _ERROR + 1):
-        put(history, row, math.inf)
+@inlined
+def _largest_change(history: FloatArray) -> float:
+    """Of all the lanes."""
+    largest = total = 0.0
+    for lane in range(LANES):
+        change2 = history[_CHANGE2, lane]
+        largest, total = choose(change2 > largest, change2, largest), total + change2
+    return math.sqrt(largest) + 0.0 * total  # The sum keeps a NaN.
 
 
 @inlined
@@ -203,21 +209,27 @@ def _solve_roughly(rough: Rough, legs: Records, settings: ScaledInputs, space: R
     for i in range(base.core, len(work.x)):
         put(work.x, i, rise * rough.by_level[i])
         put(work.f, i, base.offset[i])
-    _forget(work.history)
-    for _ in range(_MAX_ITERATIONS):
+    before = math.inf
+    for iteration in range(_MAX_ITERATIONS):
         for k, leg in enumerate(legs):
             u = across(work.x, leg.from_node, leg.to_node) + rough.leg_voltages[k]
             f4_draw(work.f, leg.leaves, leg.enters, get(space.conj_powers, k) * (u * (1.0 / abs2(u))))
         _substitute(base, work)
-        if not _judge(work.history, base.tolerance):
-            break
-    return all_of(get(work.history, _ERROR) <= base.tolerance)
+        change = _largest_change(work.history)
+        # It is the next change, the first in double precision, that must be within the tolerance.
+        if change * (change / before if iteration else 1.0) < base.tolerance:
+            return True
+        if not change < math.sqrt(_SLOWEST) * before:
+            return change < _ROUNDING_PU
+        before = change
+    return False
 
 
 @inlined
 def _iterate(base: PointSolution, devices: Devices, settings: ScaledInputs, work: Workspace) -> int:
     """From the `x` that is there. Gives the number of iterations."""
-    _forget(work.history)
+    for row in range(_LAST_CHANGE, _ERROR + 1):
+        put(work.history, row, math.inf)
     for iteration in range(_MAX_ITERATIONS):
         add_devices(devices, settings, work.x, work.f)
         _substitute(base, work)
