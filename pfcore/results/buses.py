@@ -9,6 +9,7 @@ from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.model.neutrals import NO_NEUTRAL, neutral_unknowns
 from pfcore.model.primitives import Model
 from pfcore.phasors import SQRT3, TO_SEQUENCE, deviation_pct, line_to_line, percent_of
+from pfcore.results.unbalance import v1_pu_and_vuf_pct
 
 
 class BusNodes:
@@ -29,49 +30,61 @@ class BusNodes:
 
 
 class BusVoltages:
-    """`voltages` has a row for each step and a column for each node; `live` may be one row for all."""
+    """`voltages` has a row for each step and a column for each node.
 
-    def __init__(self, nodes: BusNodes, voltages: ComplexArray, live: BoolArray) -> None:
-        self._base_v = nodes.kv * 1000 / SQRT3
+    `live` says which nodes have a supply: one row for all steps, a row for each, or the rows `row_of_step`.
+    """
+
+    def __init__(
+        self, nodes: BusNodes, voltages: ComplexArray, live: BoolArray, row_of_step: IntArray | None = None
+    ) -> None:
+        self._base_v, live = nodes.kv * 1000 / SQRT3, np.atleast_2d(live)
         if not voltages.shape[1]:
-            voltages, live = np.zeros((len(voltages), 1), complex), np.zeros(1, bool)
+            voltages, live = np.zeros((len(voltages), 1), complex), np.zeros((len(live), 1), bool)
         self._voltages, self._column = voltages, nodes.column
-        self._present = present = (nodes.column >= 0) & live.take(nodes.column, axis=-1)
-        if np.array_equal(nodes.column[:, :3].ravel(), np.arange(voltages.shape[1])) and present[..., :3].all():
-            # Every node is a phase of a bus, and they are in order, so nothing need be copied.
-            self._phases = voltages.reshape(len(voltages), -1, 3)
-            return
-        self._phases = voltages.take(nodes.column[:, :3], axis=1)
+        self._present_by_row = (nodes.column >= 0) & live.take(nodes.column, axis=-1)
+        self._row_of_step = np.arange(len(voltages)) % len(live) if row_of_step is None else row_of_step
+
+    @cached_property
+    def _present(self) -> BoolArray:
+        """Bus by phase and neutral, for each step unless all are alike."""
+        rows = self._present_by_row
+        return rows[0] if len(rows) == 1 else rows[self._row_of_step]
+
+    @cached_property
+    def _phases(self) -> ComplexArray:
+        phases, present = self._voltages.take(self._column[:, :3], axis=1), self._present
         if not present[..., :3].all():
-            self._phases[..., ~present[..., :3]] = np.nan
+            phases[..., ~present[..., :3]] = np.nan
         if present[..., 3].any():
             # What customers on four wires get is the voltage to the neutral.
-            self._phases -= np.where(present[..., 3], self._neutral, 0)[..., None]
+            phases -= np.where(present[..., 3], self._neutral, 0)[..., None]
+        return phases
 
     @cached_property
     def _neutral(self) -> ComplexArray:
         return np.where(self._present[..., 3], self._voltages[:, self._column[:, 3]], np.nan)
 
-    def _sequences(self, which: slice) -> ComplexArray:
-        # One product of two matrices is several times quicker than a stack of them.
-        weights = TO_SEQUENCE[which]
-        return (weights @ self._phases.reshape(-1, 3).T).reshape(len(weights), *self._phases.shape[:-1])
+    def _sequence(self, sequence: int) -> ComplexArray:
+        # One product with a matrix is several times quicker than a stack of them.
+        return (self._phases.reshape(-1, 3) @ TO_SEQUENCE[sequence]).reshape(self._phases.shape[:-1])
 
     @cached_property
-    def _v1_and_v2(self) -> FloatArray:
-        return np.abs(self._sequences(slice(1, 3)))
+    def _v1_pu_and_vuf_pct(self) -> tuple[FloatArray, FloatArray]:
+        has_phases = np.asarray(self._present_by_row[..., :3].all(axis=-1))
+        return v1_pu_and_vuf_pct(self._voltages, self._column[:, :3], self._base_v, has_phases, self._row_of_step)
 
     def _size(self, sequence: int) -> FloatArray:
-        return self._v1_and_v2[sequence - 1] if sequence else np.abs(self._sequences(slice(1))[0])
+        return np.abs(self._sequence(sequence))
 
     def column(self, name: str) -> FloatArray:
         return BUS_COLUMNS[name](self)
 
 
 BUS_COLUMNS: dict[str, Callable[[BusVoltages], FloatArray]] = {
-    "v1_pu": lambda v: v._size(1) / v._base_v,
-    "angle_deg": lambda v: np.angle(v._sequences(slice(1, 2))[0], deg=True),
-    "vuf_pct": lambda v: percent_of(v._size(2), v._size(1)),
+    "v1_pu": lambda v: v._v1_pu_and_vuf_pct[0],
+    "angle_deg": lambda v: np.angle(v._sequence(1), deg=True),
+    "vuf_pct": lambda v: v._v1_pu_and_vuf_pct[1],
     "zero_sequence_pct": lambda v: percent_of(v._size(0), v._size(1)),
     "lvur_pct": lambda v: deviation_pct(line_to_line(v._phases)),
     "pvur_pct": lambda v: deviation_pct(v._phases),

@@ -27,6 +27,8 @@ from pfcore.worst import worst_cell, worst_first, worst_position
 # So many voltages stay in the processor's cache while a table is made of them.
 _VALUES_PER_CHUNK = 50_000
 _MIN_STEPS_PER_CHUNK = 16
+# One kernel gives both of these, and needs no chunks.
+_FOUND_TOGETHER = {"v1_pu", "vuf_pct"}
 _TAPS = ("tap_regulators", "tap_pu")
 
 
@@ -192,15 +194,19 @@ class ProfileSolution:
     def gather_buses(self, columns: Iterable[str]) -> None:
         """Go through the voltages once for all these columns of the bus table."""
         run, count = self.time_series, len(self.profile)
-        # Each bus's steps lie together, since statistics are taken along them.
-        shape, keys = (count, len(self.kept_buses)), [("buses", column) for column in columns]
-        if not (values := {key: np.empty(shape, order="F") for key in keys if key not in self._gathered}):
+        if not (wanted := {column for column in columns if ("buses", column) not in self._gathered}):
             return
         places, live = BusNodes(run.model, run.steps.wanted, self.kept_buses), np.array(run.live)
+        pattern_of = run.compiled_profile.pattern_of
+        if wanted & _FOUND_TOGETHER:
+            whole = BusVoltages(places, self.voltages, live, pattern_of)
+            self._gathered |= {("buses", column): whole.column(column) for column in _FOUND_TOGETHER}
+        # Each bus's steps lie together, since statistics are taken along them.
+        shape = count, len(self.kept_buses)
+        values = {("buses", column): np.empty(shape, order="F") for column in wanted - _FOUND_TOGETHER}
         size = max(_MIN_STEPS_PER_CHUNK, _VALUES_PER_CHUNK // max(1, len(run.steps.wanted)))
-        for rows in (slice(first, first + size) for first in range(0, count, size)):
-            own = live[0] if len(live) == 1 else live[run.compiled_profile.pattern_of[rows]]
-            voltages = BusVoltages(places, self.voltages[rows], own)
+        for rows in (slice(first, first + size) for first in range(0, count if values else 0, size)):
+            voltages = BusVoltages(places, self.voltages[rows], live, pattern_of[rows])
             for (_, column), table in values.items():
                 table[rows] = voltages.column(column)
         self._gathered |= values
