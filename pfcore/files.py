@@ -109,7 +109,12 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 def write_text(path: AnyPath, text: str, *, inputs: Iterable[AnyPath] = ()) -> None:
     """Save `text` as UTF-8, its line ends unchanged, in the manner of `write_bytes`."""
-    write_bytes(path, text.encode("utf-8", "backslashreplace"), inputs=inputs)
+    write_bytes(path, encoded(text), inputs=inputs)
+
+
+def encoded(text: str) -> bytes:
+    """As UTF-8. A lone surrogate, which an undecodable file name leaves, is given by its code."""
+    return text.encode("utf-8", "backslashreplace")
 
 
 def write_bytes(path: AnyPath, content: bytes, *, inputs: Iterable[AnyPath] = ()) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from pfcore.cli import reading, table_options, terminal
 from pfcore.cli.output_folder import MAX_NAMED, OutputFolder, Saved
 from pfcore.errors import InputError, PfcoreError, PfcoreWarning, counted, listed, without_warnings
-from pfcore.files import recording_reads
+from pfcore.files import encoded, recording_reads
 from pfcore.io.formats import read
 from pfcore.io.toml_writer import profile_csv, toml_files
 from pfcore.network import Network
@@ -192,8 +192,8 @@ def _as_bytes(content: Any, name: str) -> bytes:
         from pfcore.tables import table_parquet
 
         return table_parquet(content)
-    if not isinstance(content, str):
-        from pfcore.tables import table_text
+    if isinstance(content, str):
+        return encoded(content)
+    from pfcore.tables import table_csv
 
-        content = table_text(content)
-    return content.encode("utf-8", "backslashreplace")
+    return table_csv(content)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pfcore.files import AnyPath, write_together
+from pfcore.files import AnyPath, encoded, write_together
 from pfcore.io.toml_reader import FORMAT
 from pfcore.network import Network
 from pfcore.network.names import RECORD_FIELDS
@@ -32,14 +32,14 @@ def toml_files(network: Network, path: Path, csv_of: Callable[[Profile], bytes])
         fields["profile"] = (
             {"file": table.name, "allow_gaps": True} if check_steps(network.profile.index) else table.name
         )
-    files[path] = ("\n".join(_lines({"format": FORMAT, **fields})) + "\n").encode("utf-8", "backslashreplace")
+    files[path] = encoded("\n".join(_lines({"format": FORMAT, **fields})) + "\n")
     return files
 
 
 def profile_csv(profile: Profile) -> bytes:
-    from pfcore.tables import table_text
+    from pfcore.tables import table_csv
 
-    return table_text(profile.to_frame()).encode("utf-8", "backslashreplace")
+    return table_csv(profile.to_frame())
 
 
 def _lines(fields: dict[str, Any]) -> Iterator[str]:

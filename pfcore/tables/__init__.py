@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from pfcore.tables.measurements import read_measurements
     from pfcore.tables.reading import read_steps, read_table
     from pfcore.tables.steps import check_steps, duplicate_steps, plain_steps, step_hours
-    from pfcore.tables.writing import table_parquet, table_text, write_table
+    from pfcore.tables.writing import table_csv, table_parquet, table_text, write_table
 
 __all__ = [
     "TableFormat",
@@ -20,6 +20,7 @@ __all__ = [
     "read_steps",
     "read_table",
     "step_hours",
+    "table_csv",
     "table_parquet",
     "table_text",
     "write_table",
@@ -34,6 +35,7 @@ _MODULES = {
     "read_steps": "reading",
     "read_table": "reading",
     "step_hours": "steps",
+    "table_csv": "writing",
     "table_parquet": "writing",
     "table_text": "writing",
     "write_table": "writing",

@@ -1,5 +1,6 @@
 """Writing a table as CSV or Parquet."""
 
+import codecs
 import numbers
 import re
 from collections.abc import Hashable, Iterable
@@ -8,18 +9,23 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from pfcore.files import AnyPath, write_text
+from pfcore.files import AnyPath, encoded, write_bytes
 from pfcore.tables.cells import guarded
 from pfcore.tables.history import history_of
 from pfcore.tables.zones import zone_named
 
-_BLOCK_CELLS = 500_000
+_BLOCK_CELLS, _MIN_BLOCK_ROWS = 50_000, 1000
 # Excel takes a file that begins with a bare ID for another format.
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|\AID')
 
 
 def table_text(frame: pd.DataFrame) -> str:
     """The content of the file that `write_table` saves."""
+    return table_csv(frame).decode()
+
+
+def table_csv(frame: pd.DataFrame) -> bytes:
+    """The same as UTF-8. It is made as bytes, since each copy of a year's numbers takes as long as wording them."""
     frame = _with_marks(frame)
     columns = _index_columns(frame)
     # A table of plain numbers is written by rows: it may have thousands of columns, and a Series for each is slow.
@@ -27,16 +33,16 @@ def table_text(frame: pd.DataFrame) -> str:
     columns += [] if by_rows else [(_flat(name), data) for name, data in frame.items()]
     columns = [part for column in columns for part in _real_parts(*column)]
     names = [name for name, _ in columns] + (list(map(_flat, frame.columns)) if by_rows else [])
-    lines = [",".join(map(_cell, names))]
-    block_rows = max(1000, _BLOCK_CELLS // max(1, len(names)))
+    lines = [encoded(",".join(map(_cell, names)))]
+    block_rows = max(_MIN_BLOCK_ROWS, _BLOCK_CELLS // max(1, len(names)))
     for rows in (slice(start, start + block_rows) for start in range(0, len(frame), block_rows)):
         cells = [_cells(values.iloc[rows]) for _, values in columns]
         if by_rows:
             cells.append(_number_rows(frame.iloc[rows].to_numpy()))
-        lines += [",".join(row) or '""' for row in zip(*cells, strict=True)]
-    text = "\n".join([*lines, ""])
+        lines += [b",".join(row) or b'""' for row in zip(*cells, strict=True)]
+    content = b"\n".join([*lines, b""])
     # Without the mark Excel garbles accents; with it, some scripts misread the first name.
-    return text if text.isascii() else "\ufeff" + text
+    return content if content.isascii() else codecs.BOM_UTF8 + content
 
 
 def table_parquet(frame: pd.DataFrame) -> bytes:
@@ -70,7 +76,7 @@ def write_table(frame: pd.DataFrame, path: AnyPath, *, inputs: Iterable[AnyPath]
 
     Example: `pf.write_table(pf.solve(net).buses, "buses.csv")`
     """
-    write_text(path, table_text(frame), inputs=inputs)
+    write_bytes(path, table_csv(frame), inputs=inputs)
 
 
 def _with_marks(frame: pd.DataFrame) -> pd.DataFrame:
@@ -123,30 +129,29 @@ def _real_parts(name: Hashable, values: pd.Series) -> list[tuple[Hashable, pd.Se
     return [(f"{name}_re", pd.Series(array.real)), (f"{name}_im", pd.Series(array.imag))]
 
 
-def _number_rows(numbers: np.ndarray) -> list[str]:
+def _number_rows(numbers: np.ndarray) -> list[bytes]:
     """Each number has the fewest digits that give it back exactly, as from `repr`, which takes 15 times as long."""
     if np.isinf(numbers).any():
-        return [",".join(map(repr, row)).replace("nan", "") for row in numbers.tolist()]
-    text = orjson.dumps(np.ascontiguousarray(numbers, float), option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2]
-    return (text.replace("null", "") if np.isnan(numbers).any() else text).split("],[")
+        return [",".join(map(repr, row)).replace("nan", "").encode() for row in numbers.tolist()]
+    content = orjson.dumps(np.ascontiguousarray(numbers, float), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
+    return (content.replace(b"null", b"") if np.isnan(numbers).any() else content).split(b"],[")
 
 
-def _cells(values: pd.Series) -> list[str]:
+def _cells(values: pd.Series) -> list[bytes]:
     kind = values.dtype.kind if isinstance(values.dtype, np.dtype) else ""
     if kind == "f":
-        return _number_rows(values.to_numpy()[None])[0].split(",")
+        return _number_rows(values.to_numpy()[None])[0].split(b",")
     if kind in ("b", "i", "u"):
-        return list(map(str, values.tolist()))
+        return ",".join(map(str, values.tolist())).encode().split(b",")
     if (
         kind == "M"
         and values.dt.year.between(1000, 9999).all()
         and ((seconds := values.to_numpy().astype("M8[s]")) == values.to_numpy()).all()
     ):
-        text = orjson.dumps(seconds, option=orjson.OPT_SERIALIZE_NUMPY).decode()
-        return text[2:-2].replace("T", " ").split('","')
+        return orjson.dumps(seconds, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].replace(b"T", b" ").split(b'","')
     if values.dtype.kind == "M" and not values.hasnans:
-        return list(map(str, values.dt.to_pydatetime()))
-    return list(map(_cell, values.tolist()))
+        return [str(time).encode() for time in values.dt.to_pydatetime()]
+    return [encoded(_cell(value)) for value in values.tolist()]
 
 
 def _cell(value: object) -> str:
