@@ -27,6 +27,9 @@ from pfcore.solver.system import System
 Disturbances = Any
 """A scipy.sparse array of complex numbers, unknown by case."""
 
+# Adjoints are solved together, up to so many values of them.
+_VALUES_AT_ONCE = 50_000
+
 
 def phase_nodes(system: System) -> IntArray:
     """Bus by phase: the unknowns of nodes 1, 2 and 3. A bus that lacks one, or is dead, has a row of zeros."""
@@ -148,12 +151,12 @@ class Linearisation:
                 np.add.at(dense, disturbances.indices[own], disturbances.data[own])
                 changes[case] = (self.response(dense)[nodes] * weights).sum(axis=1)
             return changes
-        by_case = disturbances.T
-        for column, phases in enumerate(nodes):
+        by_case, count = disturbances.T, 1 + _VALUES_AT_ONCE // self._size
+        for columns in (slice(first, first + count) for first in range(0, len(nodes), count)):
+            gradients = np.zeros((len(nodes[columns]), self._size), complex)
+            np.put_along_axis(gradients, nodes[columns], weights[columns].conj(), axis=1)
             for part in (1, 1j):
-                gradient = np.zeros(self._size, complex)
-                gradient[phases] = part * weights[column].conj()
-                changes[:, column] -= part * (by_case @ self._factors.solve_transposed(gradient).conj()).real
+                changes[:, columns] -= part * (by_case @ self._factors.solve_transposed(part * gradients).conj().T).real
         return changes
 
     def real_changes(self, disturbances: Disturbances, gradient: ComplexArray) -> FloatArray:

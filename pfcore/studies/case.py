@@ -256,17 +256,16 @@ def unbalance_phasors_pct(result: Result, buses: list[str] | None = None) -> Com
     if isinstance(result, Solution):
         system = result.state.system
         model, nodes, kept = system.model, result.listed_nodes, np.arange(len(system.model.bus_names))
-        voltages, live = result.state.x[None, nodes], system.live[None, nodes]
+        voltages, live, pattern_of = result.state.x[None, nodes], system.live[None, nodes], np.zeros(1, np.int64)
     else:
         run = result.time_series
         model, nodes, kept = run.model, run.steps.wanted, result.kept_buses
-        voltages, live = result.voltages, np.array(run.live)[run.compiled_profile.pattern_of]
+        voltages, live, pattern_of = result.voltages, np.array(run.live), run.compiled_profile.pattern_of
     kept = kept if buses is None else bus_numbers(result.network, buses)
     columns = BusNodes(model, nodes, kept).column[:, :3]
     if not len(nodes):
         return np.full((len(voltages), len(kept)), complex(np.nan, np.nan))
-    phases = [voltages[:, column] for column in columns.T]
-    v1, v2 = (sum(weight * phase for weight, phase in zip(row, phases, strict=True)) for row in TO_SEQUENCE[1:])
-    known = (columns >= 0).all(axis=1) & live[:, columns].all(axis=2) & (v1 != 0)
+    v1, v2 = (TO_SEQUENCE[1:] @ voltages.take(columns, axis=1).reshape(-1, 3).T).reshape(2, len(voltages), len(kept))
+    known = np.asarray(((columns >= 0) & live[:, columns]).all(axis=2))[pattern_of] & (v1 != 0)
     with np.errstate(all="ignore"):
-        return np.where(known, 100 * v2 / v1, complex(np.nan, np.nan))
+        return np.divide(100 * v2, v1, out=np.full(v1.shape, complex(np.nan, np.nan)), where=known)

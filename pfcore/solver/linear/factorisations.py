@@ -68,8 +68,9 @@ class SuperLU:
         return (self._factors.solve(f.view(float) * self._row_scale) * self._column_scale).view(complex)
 
     def solve_transposed(self, gradient: ComplexArray) -> ComplexArray:
-        """The w for which real(vdot(w, f)) is real(vdot(gradient, solve(f))), whatever f is."""
-        return (self._factors.solve(gradient.view(float) * self._column_scale, "T") * self._row_scale).view(complex)
+        """The w for which real(vdot(w, f)) is real(vdot(gradient, solve(f))), whatever f is. Or one for each row."""
+        solved = self._factors.solve((gradient.view(float) * self._column_scale).T, "T").T
+        return np.ascontiguousarray(solved * self._row_scale).view(complex)
 
 
 class FixedPatternLU:

@@ -28,6 +28,8 @@ class Pattern(NamedTuple):
     """Puts `Equations.jacobian_entries` into the order of `jacobian_entries`."""
     core: int
     """No device touches the unknowns before this."""
+    by_levels: dict[bytes, "Pattern"]
+    """What `timeseries.levels` has made of it. A study steps through one pattern many times."""
 
 
 def pattern_of(equations: Equations, unknowns: Unknowns) -> Pattern:
@@ -70,7 +72,7 @@ def pattern_for(y: Rows, rows: IndexArray, columns: IndexArray, driven: IndexArr
     jacobian_entries = entry_start, rank[columns[entry_order]]
     core = int(rank[touched].min(initial=size))
     return Pattern(
-        order, rank, (lower_start, lower_column), (upper_start, upper_column), jacobian_entries, entry_order, core
+        order, rank, (lower_start, lower_column), (upper_start, upper_column), jacobian_entries, entry_order, core, {}
     )
 
 

@@ -6,7 +6,7 @@ depth of the elimination tree are independent, and it works on several at once. 
 
 import numpy as np
 
-from pfcore.arrays import IntArray, starts_of
+from pfcore.arrays import BoolArray, IntArray, spans, starts_of
 from pfcore.equations.records import Index, IndexArray, Rows
 from pfcore.model.primitives import EARTH
 from pfcore.solver.linear.ordering import Pattern
@@ -20,6 +20,12 @@ def by_levels(pattern: Pattern, touched: IndexArray) -> Pattern:
     """
     in_core = np.zeros(len(pattern.order), bool)
     in_core[pattern.rank[touched]] = True
+    if (key := in_core.tobytes()) not in pattern.by_levels:
+        pattern.by_levels[key] = _by_levels(pattern, in_core)
+    return pattern.by_levels[key]
+
+
+def _by_levels(pattern: Pattern, in_core: BoolArray) -> Pattern:
     mark_needed(Rows(*pattern.upper, np.zeros((0, 2), complex)), in_core)
     part = np.where(pattern.order == EARTH, -1, in_core)
     # Rows of one length go together, so that the processor can foresee where each ends.
@@ -29,9 +35,8 @@ def by_levels(pattern: Pattern, touched: IndexArray) -> Pattern:
 
     def reordered(start: IndexArray, column: IndexArray) -> tuple[tuple[IndexArray, IndexArray], IntArray]:
         lengths = np.diff(start).astype(np.int64)[rows]
-        new_start = starts_of(lengths)
-        entries = np.repeat(start[rows] - new_start[:-1], lengths) + np.arange(len(column))
-        return (new_start.astype(Index), new_rank[column[entries]]), entries
+        entries = spans(start[rows].astype(np.int64), lengths)
+        return (starts_of(lengths).astype(Index), new_rank[column[entries]]), entries
 
     jacobian_entries, entries = reordered(*pattern.jacobian_entries)
     lower_start, lower_column = reordered(*pattern.lower)[0]
@@ -44,6 +49,7 @@ def by_levels(pattern: Pattern, touched: IndexArray) -> Pattern:
         jacobian_entries=jacobian_entries,
         entry_order=pattern.entry_order[entries],
         core=int((part < 1).sum()),
+        by_levels={},
     )
 
 

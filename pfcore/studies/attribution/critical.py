@@ -187,11 +187,12 @@ def _features(result: Result, names: list[str], steps: IntArray, counts: BoolArr
 
 def _representatives(features: FloatArray, most: int, group_of: IntArray) -> IntArray:
     """k-means, started from the farthest points. Fills `group_of`, and gives the row nearest to each group's mean."""
+    squares = (features**2).sum(axis=1)
 
     def squared_distances(centres: FloatArray) -> FloatArray:
-        return (features**2).sum(axis=1)[:, None] - 2 * features @ centres.T + (centres**2).sum(axis=1)
+        return squares[:, None] - features @ (2 * centres.T) + (centres**2).sum(axis=1)
 
-    rows = [int((features**2).sum(axis=1).argmin())]
+    rows = [int(squares.argmin())]
     nearest = squared_distances(features[rows])[:, 0]
     while len(rows) < most and nearest.max() > 1e-9:
         rows.append(int(nearest.argmax()))
