@@ -5,7 +5,7 @@ import functools
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pfcore.cli import reading, table_options, terminal
 from pfcore.cli.output_folder import MAX_NAMED, OutputFolder, Saved
@@ -18,6 +18,13 @@ from pfcore.powerflow import as_profile, solve, solve_profile
 from pfcore.problems import topic_of
 from pfcore.profile import Profile
 from pfcore.tables.format import TableFormat
+
+
+class OneOfSeveral(NamedTuple):
+    """A network to save that has one file for its profile with the others of its `group`. That file can be large."""
+
+    network: Network
+    group: str
 
 
 class Job:
@@ -171,14 +178,20 @@ def _say_what_was_moved(saved: Saved) -> None:
 
 
 def _as_files(files: Mapping[str, Any]) -> Iterator[tuple[str, bytes]]:
-    """A network's profile goes beside it. Those of a study's options are all the same, so it is worded once."""
-    csv_of = functools.lru_cache(maxsize=1)(profile_csv)
+    """A network's profile goes beside it. Those of a study's networks are all the same, so it is worded once."""
+    csv_of, shared = functools.lru_cache(maxsize=1)(profile_csv), dict[str, Profile | None]()
     for name, content in files.items():
-        if isinstance(content, Network):
-            own = toml_files(content, Path(name), csv_of)
-            yield from ((path.as_posix(), own[path]) for path in reversed(own))
-        else:
+        if not isinstance(content, Network | OneOfSeveral):
             yield name, _as_bytes(content, name)
+            continue
+        net, stem = content if isinstance(content, OneOfSeveral) else (content, "")
+        is_saved = stem in shared and shared[stem] == net.profile
+        own = toml_files(net, Path(name), csv_of, stem if is_saved or stem not in shared else "")
+        yield name, own.pop(Path(name))
+        if not is_saved:
+            yield from ((path.as_posix(), table) for path, table in own.items())
+        if stem:
+            shared.setdefault(stem, net.profile)
 
 
 def _as_bytes(content: Any, name: str) -> bytes:

@@ -249,6 +249,8 @@ def _tables(found: "Study") -> dict[str, Any]:
 def _option_tables(found: "Study") -> dict[str, Any]:
     import pandas as pd
 
+    from pfcore.cli.job import OneOfSeveral
+
     tables: dict[str, Any] = {"uncured.csv": found.uncured} if len(found.uncured) else {}
     if not (each := {row: found.option(row) for row in found.options.index}):
         return tables
@@ -263,4 +265,4 @@ def _option_tables(found: "Study") -> dict[str, Any]:
     )
     if found.outages is not None:
         tables["option_outages.csv"] = stacked({row: option.outages for row, option in each.items()})
-    return tables | {f"option_{row}.toml": option.network for row, option in each.items()}
+    return tables | {f"option_{row}.toml": OneOfSeveral(option.network, "options") for row, option in each.items()}

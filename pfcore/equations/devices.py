@@ -93,11 +93,11 @@ def _chosen(table: Any, rows: BoolArray) -> Any:
 
 def renumbered(devices: Devices, new_number: IndexArray) -> Devices:
     """The same devices, with unknown i called `new_number[i]`."""
-    tables = {name: table.copy() for name, table in devices._asdict().items()}
+    tables = {name: table.copy() for name, table in devices._asdict().items() if len(table)}
     for name, table in tables.items():
         for field in DEVICES[name].layout.unknowns:
             table[field] = new_number[table[field]]
-    return Devices(**tables)
+    return devices._replace(**tables)
 
 
 def touched_unknowns(devices: Devices) -> IndexArray:

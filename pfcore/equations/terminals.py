@@ -4,7 +4,7 @@ from typing import Any
 
 from pfcore.equations.records import BY_IMAGINARY, BY_REAL, Entries, ScaledInputs
 from pfcore.kernels.jit import inlined, shared
-from pfcore.kernels.lanes import abs2, conj, get, put, sqrt
+from pfcore.kernels.lanes import abs2, conj, get, join, put, sqrt
 
 _A = complex(-0.5, 3**0.5 / 2)
 
@@ -36,9 +36,11 @@ def across(x: Any, from_node: int, to_node: int) -> Any:
 
 @inlined
 def sequence_voltages(x: Any, nodes: Any) -> Any:
-    """V1 = t1 . V and V2 = t2 . V."""
+    """V1 = t1 . V and V2 = t2 . V, from Clarke's components: V1 = (alpha + j beta) / 2, V2 = (alpha - j beta) / 2."""
     a, b, c = get(x, nodes[0]), get(x, nodes[1]), get(x, nodes[2])
-    return (a + b * POSITIVE[2] + c * POSITIVE[1]) * (1 / 3), (a + b * POSITIVE[1] + c * POSITIVE[2]) * (1 / 3)
+    half_alpha, half_beta = (a - 0.5 * (b + c)) * (1 / 3), (b - c) * (_A.imag / 3)
+    turned = join(-half_beta.imag, half_beta.real)
+    return half_alpha + turned, half_alpha - turned
 
 
 @shared

@@ -21,13 +21,15 @@ def write_toml(network: Network, path: Path, *, inputs: tuple[AnyPath, ...] = ()
     write_together(toml_files(network, path, profile_csv), inputs=inputs)
 
 
-def toml_files(network: Network, path: Path, csv_of: Callable[[Profile], bytes]) -> dict[Path, bytes]:
-    """The contents of its profile's file, if it has one, and then of its own."""
+def toml_files(
+    network: Network, path: Path, csv_of: Callable[[Profile], bytes], profile_stem: str = ""
+) -> dict[Path, bytes]:
+    """The contents of its profile's file, if it has one, and then of its own. By default they have one stem."""
     fields, files = network.given_fields(), {}
     if network.profile is not None:
         from pfcore.tables import check_steps
 
-        table = path.with_name(f"{path.stem}.profile.csv")
+        table = path.with_name(f"{profile_stem or path.stem}.profile.csv")
         files[table] = csv_of(network.profile)
         fields["profile"] = (
             {"file": table.name, "allow_gaps": True} if check_steps(network.profile.index) else table.name

@@ -1,6 +1,7 @@
 """The report: one HTML file that needs nothing else, and shows its answer without its script."""
 
 import base64
+import functools
 import hashlib
 import os
 from collections import Counter
@@ -97,6 +98,7 @@ def report_html(
     )
 
 
+@functools.cache
 def _environment() -> jinja2.Environment:
     loader = jinja2.PackageLoader("pfcore.report")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pfcore.arrays import BoolArray
 from pfcore.errors import counted
 from pfcore.limits import Limit
 from pfcore.report.tables import NUMBER, Cell, Table
@@ -21,7 +22,7 @@ _KINDS = {"rephasing": "Rephasing", "structures": "Transposition", "capacitor": 
 def limits_of(study: Study) -> list[Limit]:
     """Those that apply to some bus, intact or in outages."""
     verdicts = [] if study.verdict is None else [study.verdict, *study.judgement.outages.values()]
-    return list({each.name: each for v in verdicts for each in v.limits if _rows(v, each) is not None}.values())
+    return list({each.name: each for v in verdicts for each in v.limits if _under(v, each).any()}.values())
 
 
 def verdict_table(study: Study, bus_numbers: Mapping[str, int], outage_numbers: Mapping[str, int]) -> Table | None:
@@ -151,16 +152,23 @@ def cost_cell(cost: float) -> Cell:
     return Cell("no price" if np.isnan(cost) else f"{cost:,.0f}" if cost >= 1000 else f"{cost:.3g}", NUMBER)
 
 
+def _under(verdict: Verdict, limit: Limit) -> BoolArray:
+    """Which of its rows are for this limit. Each of many outages is asked, so it goes by the index's codes."""
+    index = verdict.table.index
+    return np.array([name == limit.name for name in index.levels[0]], bool)[index.codes[0]]
+
+
 def _rows(verdict: Verdict | None, limit: Limit) -> pd.DataFrame | None:
     """By bus; None if the limit applies to none."""
-    if verdict is None or not (under := verdict.table.index.get_level_values("limit") == limit.name).any():
+    if verdict is None or not (under := _under(verdict, limit)).any():
         return None
     return verdict.table[under].droplevel("limit")
 
 
 def _worst_pct(verdict: Verdict | None, limit: Limit) -> float:
-    rows = _rows(verdict, limit)
-    return np.nan if rows is None else float(rows["value_pct"].max())
+    if verdict is None:
+        return np.nan
+    return float(np.fmax.reduce(verdict.table["value_pct"].to_numpy()[_under(verdict, limit)], initial=np.nan))
 
 
 def _share(verdict: Verdict | None, limit: Limit) -> float:

@@ -9,7 +9,7 @@ import unicodedata
 from pfcore.tables.dates import split_moment
 from pfcore.tables.sheet import StoredNumber, UnsavedFormula
 
-_LONGEST_NUMBER = 400
+_SHORT_NUMBER, _LONGEST_NUMBER = 20, 400
 _FLAGS = {
     **dict.fromkeys(["true", "yes", "on", "wahr", "vrai", "verdadero"], 1.0),
     **dict.fromkeys(["false", "no", "off", "falsch", "faux", "falso"], 0.0),
@@ -65,6 +65,8 @@ def number(cell: str, mark: str, *, in_percent: bool = False) -> float:
     """The cell's value with this decimal mark, or NaN. "85%" is 0.85, or 85 in a table that is in per cent."""
     if len(cell) > _LONGEST_NUMBER:
         return math.nan
+    if cell.isascii() and cell.isdigit() and len(cell) < _SHORT_NUMBER:
+        return float(cell)  # As the numbers of a year's steps are.
     text = cell
     if not text.isascii():
         # Not NFKC throughout, which would turn ten squared into 102.

@@ -102,12 +102,13 @@ class TimeSeries:
             if progress:
                 progress(min(done, count - 1), count)
 
-        first = self.solver(int(self._supplied.argmax()))
+        first_pattern = int(self._supplied.argmax())
+        steppers = {first_pattern: self._stepper(first_pattern, wanted)}
+        first = steppers[first_pattern].solver
         self.steps, self._hours = StepResults.empty(count, wanted, first), hours
         self.live = [np.zeros(len(wanted), bool)] * len(self._of_pattern)
         in_order = (hours is not None and len(self.bindings) > 0) or len(first.jumps.inside) > 0
         pattern_of, conditions = self.compiled_profile.pattern_of, ControlState.at_first(first)
-        steppers: dict[int, Stepper] = {}
         for steps in (
             np.split(np.arange(count), np.flatnonzero(np.diff(pattern_of)) + 1) if in_order else self._of_pattern
         ):

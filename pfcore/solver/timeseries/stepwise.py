@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pfcore.arrays import FloatArray, IntArray
+from pfcore.arrays import FloatArray, IntArray, spans
 from pfcore.equations.devices import touched_unknowns
 from pfcore.equations.records import Devices, Index, Records, Rows, ScaledInputs
 from pfcore.equations.system import Ybus, sorted_by
@@ -148,13 +148,14 @@ def _stamps(linear: Ybus, controlled_ports: IntArray, rank: np.ndarray) -> tuple
     """Y without the blocks that have a controlled port, and what those blocks add to its entries."""
     if not len(controlled_ports):
         return linear.matrix, np.zeros(0, kernels.STAMP)
-    flat, ratio, pairs = linear.blocks, linear.blocks.ratio.copy(), []
-    for block in np.unique(np.searchsorted(flat.start, controlled_ports, "right") - 1):
-        ports = np.arange(flat.start[block], flat.start[block + 1])
-        ratio[ports] = 0
-        entries = np.arange(flat.entry[block], flat.entry[block + 1])
-        pairs.append([np.repeat(ports, len(ports)), np.tile(ports, len(ports)), entries])
-    port, other_port, entry = np.concatenate(pairs, axis=1)
+    flat, ratio = linear.blocks, linear.blocks.ratio.copy()
+    blocks = np.unique(np.searchsorted(flat.start, controlled_ports, "right") - 1)
+    first, size = flat.start[blocks], np.diff(flat.start)[blocks]
+    ports, size_at = spans(first, size), np.repeat(size, size)
+    ratio[ports] = 0
+    # Each entry of these blocks, with the ports of its row and its column.
+    entry, port = spans(flat.entry[blocks], size**2), np.repeat(ports, size_at)
+    other_port = spans(np.repeat(first, size), size_at)
     # The pattern of Y does not depend on the gains.
     y = linear.with_ratio(ratio).matrix
     keys = np.repeat(np.arange(linear.size), np.diff(y.start)) * linear.size + y.column

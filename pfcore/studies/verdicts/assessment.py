@@ -169,8 +169,10 @@ def verdict_of(
 
 def _table(limit_of: np.ndarray, bus_of: np.ndarray, rows: dict[str, Any]) -> pd.DataFrame:
     codes, levels = zip(pd.factorize(limit_of), pd.factorize(bus_of), strict=True)
-    index = pd.MultiIndex([pd.Index(level, str) for level in levels], codes, names=["limit", "bus"])
-    return pd.DataFrame(rows, index)
+    index = pd.MultiIndex(
+        [pd.Index(level, str) for level in levels], codes, names=["limit", "bus"], verify_integrity=False
+    )
+    return pd.DataFrame(rows, index, copy=False)
 
 
 def _gaps(readings: Readings, unsolved: list[str], cut_off: tuple[str, ...]) -> Iterator[str]:

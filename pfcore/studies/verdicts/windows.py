@@ -23,7 +23,10 @@ class Clock:
     def __init__(self, index: pd.Index | None) -> None:
         self.index = index
         self.count = 1 if index is None else len(index)
-        self.step_hours = None if index is None else step_hours(index)
+
+    @cached_property
+    def step_hours(self) -> float | None:
+        return None if self.index is None else step_hours(self.index)
 
     @cached_property
     def is_uneven(self) -> bool:
