@@ -45,6 +45,12 @@ class CompiledProfile:
         table = np.column_stack([self.table, *(values for _, values in inputs)])
         return replace(self, table=table, base=base, factor_of=factor_of, factors=np.vstack([self.factors, factors]))
 
+    def with_only(self, in_service: BoolArray) -> "CompiledProfile":
+        """With the other elements out at every step. It keeps the `demand`, if that has been found."""
+        outage = replace(self, patterns=self.patterns & in_service)
+        vars(outage).update({name: value for name, value in vars(self).items() if name == "_demand"})
+        return outage
+
     def typical_settings(self, steps: IntArray) -> FloatArray:
         """Near the mean of these steps' settings."""
         count = _SAMPLE_STEPS if len(self.factors) < _MANY_FACTORS else _SAMPLE_STEPS // 4

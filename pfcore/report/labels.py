@@ -34,9 +34,10 @@ def place_labels(ax: Axes, labels: Iterable[Label], points: ComplexArray, segmen
     Call it last: the axes must have their final size.
     """
     figure = ax.figure.figure  # The whole figure, where the axes are on a part of one.
-    figure.draw_without_rendering()
     if isinstance(figure, FileFigure):
-        figure.set_layout_engine("none")
+        figure.fix_layout()
+    else:
+        figure.draw_without_rendering()
     dots = ax.transData.transform(np.c_[points.real, points.imag])
     ends = [ax.transData.transform(segment) for segment in segments]
     lines = [Path(each) for each in ends]

@@ -39,6 +39,14 @@ _NOTE_WIDTH, _MAX_NOTE_LINES = 150, 3
 class FileFigure(Figure):
     """One that holds a single plot and is never resized, so that its layout need be found only once."""
 
+    def fix_layout(self) -> None:
+        """Give the axes their final size and limits, without drawing them."""
+        if engine := self.get_layout_engine():
+            engine.execute(self)
+        self.set_layout_engine("none")
+        for ax in self.axes:
+            ax.apply_aspect()
+
 
 def series_style(rank: int) -> dict[str, Any]:
     """The first thirty all differ, and neighbours differ in both colour and dashes. The first lies on top."""

@@ -174,9 +174,7 @@ class Case:
         """With these elements out of service at every step, whatever the profile says."""
         stays = np.ones(len(self.on), bool)
         stays[list(element_indices)] = False
-        compiled_profile = self.compiled_profile and replace(
-            self.compiled_profile, patterns=self.compiled_profile.patterns & stays
-        )
+        compiled_profile = self.compiled_profile and self.compiled_profile.with_only(stays)
         return replace(self, on=self.on & stays, compiled_profile=compiled_profile)
 
     def at_steps(self, positions: Sequence[int] | IntArray) -> "Case":

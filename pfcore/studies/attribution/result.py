@@ -72,7 +72,7 @@ class Attribution:
         self.closure_pct = pd.Series(100 * np.abs((rest - shares.when_symmetric) / v1), names, name="closure_pct")
         """By bus: the error of the integration, in points of VUF. It is part of the remainder."""
         self._element_indices = {
-            name.casefold(): cause.element_indices for name, cause in zip(index, causes, strict=False)
+            name.casefold(): cause.element_indices for name, cause in zip(index.tolist(), causes, strict=False)
         }
         self._warnings = self._remainder_warnings(
             [model.elements[element_index].reference for element_index in asymmetry.causes.left]
@@ -143,7 +143,8 @@ class Attribution:
                 if has_vuf[position]
                 else None
             )
-            rows.append(found.projections.iloc[:, 0].to_dict() if found else {})
+            added = found.projections if found else pd.DataFrame()
+            rows.append(dict(zip(added.index.tolist(), added.to_numpy().ravel().tolist(), strict=True)))
             if found and found._warnings:
                 doubtful.append(index[position])
             if progress:
@@ -181,8 +182,8 @@ class Attribution:
 
     @cached_property
     def projections(self) -> pd.DataFrame:
-        phasors, size = self.contributions.to_numpy(), self.vuf_pct.where(self.vuf_pct > _ROUND_OFF_PCT).to_numpy()
-        along = (phasors * phasors.sum(axis=0).conj()).real / size
+        phasors, size = self.contributions.to_numpy(), self.vuf_pct.to_numpy()
+        along = (phasors * phasors.sum(axis=0).conj()).real / np.where(size > _ROUND_OFF_PCT, size, np.nan)
         return pd.DataFrame(along, self.contributions.index, self.contributions.columns)
 
     def studied_bus(self, bus: str) -> str:
