@@ -34,6 +34,8 @@ class Job:
         self.warnings: list[str] = []
         """From reading the inputs."""
         self.title = ""
+        self.checksums: list[tuple[str, str]] = []
+        """Of the inputs, once a report has needed them."""
         self.result: Any = None
         """The network's own solution, once the command has it. `save` says what is amiss in it."""
         self._net: Network | None = None

@@ -206,12 +206,16 @@ def _report(
     found: "Study", job: "Job", *, with_pictures: bool = True, headroom: "Headroom | None" = None
 ) -> dict[str, Any]:
     with importing_for_good():
+        from pfcore.report.assumptions import checksums
         from pfcore.report.page import report_html
         from pfcore.report.pictures import pictures_of
 
     terminal.doing("Drawing the report")
     pictures = pictures_of(found) if with_pictures else {}
-    page = report_html(found, pictures, job.inputs, job.warnings, job.title, headroom=headroom)
+    job.checksums = job.checksums or checksums(found, job.inputs)
+    page = report_html(
+        found, pictures, job.inputs, job.warnings, job.title, headroom=headroom, known_checksums=job.checksums
+    )
     files: dict[str, Any] = {"report.html": page}
     return files | {f"{name}.png": picture.png for name, picture in pictures.items()}
 

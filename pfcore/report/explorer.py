@@ -4,6 +4,7 @@ Figures go in as thousandths of a per cent. Budgets keep the page small, and the
 """
 
 import base64
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -113,7 +114,7 @@ def _others(ranked: list[int], buses: pd.Index) -> list[int]:
 
 
 def _thousandths(values: Iterable[float]) -> list[float | None]:
-    return [_rounded(1000 * value) if np.isfinite(value) else None for value in values]
+    return [_rounded(1000 * value) if math.isfinite(value) else None for value in map(float, values)]
 
 
 def _rounded(thousandths: float) -> float:
@@ -247,10 +248,12 @@ def _causes(study: Study, buses: pd.Index, ranked: list[int], branches: dict[str
     numbers: dict[str, int] = {}
     causes = {}
     for bus, (when, added_pct) in found.items():
-        largest = added_pct[added_pct.abs().nlargest(_MAX_CAUSES).index]
-        shown = largest[largest.abs() >= 5e-4].sort_values(ascending=False)
-        rest = [("all others", added_pct.sum() - shown.sum())]
-        pairs = [*shown.items(), *(rest if abs(rest[0][1]) >= 5e-4 else [])]
+        added = added_pct.dropna()
+        names, values = added.index.tolist(), added.to_numpy()
+        largest = [k for k in np.argsort(-np.abs(values), kind="stable")[:_MAX_CAUSES] if abs(values[k]) >= 5e-4]
+        pairs = [(names[k], values[k]) for k in sorted(largest, key=lambda k: -values[k])]
+        if abs(rest := values.sum() - values[largest].sum()) >= 5e-4:
+            pairs.append(("all others", rest))
         rows = [[numbers.setdefault(cause, len(numbers)), round(1000 * value)] for cause, value in pairs]
         causes[buses.get_loc(bus)] = {"when": when, "rows": rows}
 

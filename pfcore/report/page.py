@@ -57,8 +57,9 @@ def report_html(
     title: str = "",
     *,
     headroom: Headroom | None = None,
+    known_checksums: Sequence[tuple[str, str]] = (),
 ) -> str:
-    """`warnings` are further ones, from reading the files."""
+    """`warnings` are further ones, from reading the files. `known_checksums` are those of an earlier report of it."""
     net, every = study.network, list(dict.fromkeys([*warnings, *study.warnings]))
     assumed = set(map(str, net.assumptions))
     leading = [note for note in descriptions(net.notes) if note not in assumed][:1]
@@ -90,7 +91,7 @@ def report_html(
         untested=_untested(study),
         has_causes=study.attribution is not None,
         assumptions=assumptions(study),
-        checksums=checksums(study, inputs),
+        checksums=known_checksums or checksums(study, inputs),
         leading_notes=leading,
         other_notes=[note for note in net.notes if note not in leading],
         warnings=every[:_MAX_WARNINGS]

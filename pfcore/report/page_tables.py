@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pfcore.report.summary import bus_cell, changes_table
@@ -105,12 +106,13 @@ def _critical(study: Study, bus: _Label) -> list[Table | None]:
         return []
     columns = {"share_pct": "Share of the excess (%)", "worst_bus": "Counts most at", "mean_pct": "Adds there"}
     ranking = critical.table[critical.table["share_pct"].abs() >= 0.5]
+    causes, added = critical.mean_pct.index.tolist(), critical.mean_pct.to_numpy().T
     leaders = {
         name: ", ".join(
-            f"{cause_words(cause, study.network)} {value:+.2f}"
-            for cause, value in added.nlargest(_MAX_CAUSES_NAMED).items()
+            f"{cause_words(causes[k], study.network)} {values[k]:+.2f}"
+            for k in np.argsort(-values, kind="stable")[:_MAX_CAUSES_NAMED]
         )
-        for name, added in critical.mean_pct.items()
+        for name, values in zip(critical.mean_pct.columns, added, strict=True)
     }
     by_bus = critical.buses.assign(causes=pd.Series(leaders))
     each = {"hours_in_breach": "Hours in breach", "mean_vuf_pct": "Mean VUF then (%)", "causes": "Largest causes"}

@@ -64,9 +64,10 @@ def standings_of(
         values, limits = rows["value_pct"].to_numpy(float), rows["limit_pct"].to_numpy(float)
         # Where a bus has several rows the last is kept, so the worst goes last.
         order = np.lexsort([np.nan_to_num(values / limits), outcome == UNKNOWN, outcome == FAIL])
-        at = buses.get_indexer(rows.index.get_level_values("bus"))[order]
+        (limit_names, bus_names), (limit_of, bus_of) = rows.index.levels, rows.index.codes
+        at = buses.get_indexer(bus_names)[bus_of[order]]
         value_pct[at], limit_pct[at], status[at] = values[order], limits[order], outcome[order]
-        limit[at] = rows.index.get_level_values("limit").to_numpy(object)[order]
+        limit[at] = limit_names.to_numpy(object)[limit_of[order]]
         passing = status == PASS
         status[passing & (value_pct >= NEAR_SHARE * limit_pct)] = NEAR
         if in_doubt is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray, starts_of
 from pfcore.equations.devices import devices_of, start_devices
 from pfcore.equations.kcl import SOURCE_TERM
+from pfcore.equations.load import LEG
 from pfcore.equations.records import FlatPrimitives, Index, Records
 from pfcore.equations.system import Equations, Ybus
 from pfcore.model.impedances import kron_reduce
@@ -34,6 +35,7 @@ class System:
         self.in_equations = self.live | self.topology.in_equations
         self._unit, self._weight, self.step_weight = scales_of(model)
         self._patterns: list[Pattern] = []
+        self._latest_extension: tuple[bytes, list[Pattern]] = b"", []
         self._statcom_gains: FloatArray | float = 1.0
         self._stamp(model)
         if len(self.devices.statcoms):
@@ -55,11 +57,23 @@ class System:
         connected = connected._replace(
             ports=(*connected.ports, *more_ports), legs=np.concatenate([connected.legs, more_legs])
         )
-        system.topology, system._patterns = replace(self.topology, connected=connected), []
+        system.topology = replace(self.topology, connected=connected)
         for by_port in ("port_element", "port_section_or_winding", "port_conductor", "port_role"):
             vars(system).pop(by_port, None)
         system._stamp(model)
+        # A study adds the same parts time after time, with other values.
+        latest, wiring = self._latest_extension, system._wiring()
+        if latest[0] != wiring:
+            latest = self._latest_extension = wiring, []
+        system._patterns = latest[1]
         return system
+
+    def _wiring(self) -> bytes:
+        """All that the pattern depends on, among the extensions of one system."""
+        blocks, legs = self.linear.blocks, self.devices.legs
+        parts = [blocks.start, blocks.from_node, blocks.to_node, self.devices.source_terms["row"]]
+        parts += [legs[field] for field in (*LEG.unknowns, *LEG.rows)]
+        return b"".join(len(part).to_bytes(8) + part.tobytes() for part in parts)
 
     def _stamp(self, model: Model) -> None:
         self.model = model
