@@ -23,7 +23,9 @@ def _command_seconds(network: Path, folder: str) -> float:
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
     def seconds(*arguments: object) -> float:
-        command = [sys.executable, "-m", "pfcore", "study", *map(str, arguments), "--threads", "1", "--out", folder]
+        # Without -P it would take the package from the working folder, and compile that one's kernels.
+        program = [sys.executable, "-P", "-m", "pfcore"]
+        command = [*program, "study", *map(str, arguments), "--threads", "1", "--out", folder]
         before, started = os.times(), time.perf_counter()
         subprocess.run(command, check=True, capture_output=True, env=environment)
         after = os.times()
