@@ -13,6 +13,7 @@ For P and for Q alike, the power is written as an admittance factor g, so that p
 Each function gives g with w = u dg/du, which the Jacobian needs, and serves one step and lanes alike.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -55,6 +56,12 @@ LAW = Layout(
 
 
 def law_records(laws: Sequence[LoadModel]) -> Records:
+    return _law_records(tuple(laws)).copy()
+
+
+@functools.lru_cache(maxsize=4)
+def _law_records(laws: tuple[LoadModel, ...]) -> Records:
+    """A study asks for the same ones in each of its many systems."""
     columns = {name: [getattr(law, name) for law in laws] for name in LoadModel._fields}
     return LAW.table(len(laws), own_number=np.arange(len(laws)), **columns)
 

@@ -7,13 +7,11 @@ A disturbance is a change of the residual F at fixed x. Those of many cases make
 Loads of constant power answer to a phasor's conjugate too, so a response is linear over real numbers only.
 """
 
-import functools
-import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, issparse
+from scipy.sparse import coo_array, csc_array, issparse
 
 from pfcore.arrays import ComplexArray, FloatArray, IntArray
 from pfcore.errors import ConvergenceError
@@ -49,11 +47,14 @@ def drawn_currents(
     )
     rows, values = np.concatenate([from_node, to_node]), np.concatenate([current_a, -current_a])
     kept = (rows != EARTH) & (values != 0)
-    return coo_array((values[kept], (rows[kept], np.tile(case, 2)[kept])), (size, cases), complex).tocsc()
+    return coo_array((values[kept], (rows[kept], np.tile(case, 2)[kept])), (size, cases), complex)
 
 
 def added_up(terms: list[Disturbances]) -> Disturbances:
-    return functools.reduce(operator.add, terms).tocsc()
+    """End to end and compressed once, which is quicker than one sum after another."""
+    parts = [term.tocoo() for term in terms]
+    values, rows, cases = (np.concatenate([getattr(part, name) for part in parts]) for name in ("data", "row", "col"))
+    return csc_array((values, (rows, cases)), parts[0].shape, complex)
 
 
 def series_emfs(

@@ -71,7 +71,7 @@ class System:
     def _wiring(self) -> bytes:
         """All that the pattern depends on, among the extensions of one system."""
         blocks, legs = self.linear.blocks, self.devices.legs
-        parts = [blocks.start, blocks.from_node, blocks.to_node, self.devices.source_terms["row"]]
+        parts: list[np.ndarray] = [blocks.start, blocks.from_node, blocks.to_node, self.devices.source_terms["row"]]
         parts += [legs[field] for field in (*LEG.unknowns, *LEG.rows)]
         return b"".join(len(part).to_bytes(8) + part.tobytes() for part in parts)
 

@@ -108,7 +108,7 @@ def _gather(table: Table, steps: IntArray, first: int, factors: FloatArray) -> N
         adjacent = adjacent and steps[first + lane] == steps[first] + lane
     for factor in range(len(table.columns)):
         for lane in (0, count // 2, count - 1):
-            fetch_ahead(table, factor, steps[first + lane])
+            fetch_ahead(table, factor, steps[first + lane], LANES)
         put(factors, factor, 1.0)
         for column in table.columns[factor]:
             if column < 0:

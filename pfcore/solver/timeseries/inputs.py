@@ -12,7 +12,7 @@ from pfcore.kernels.jit import inlined
 from pfcore.kernels.lanes import abs2, choose, get, prefetch
 from pfcore.model.profile import CompiledProfile
 
-_FACTORS_AHEAD = 16
+_FACTORS_AHEAD = 96
 
 
 class Table(NamedTuple):
@@ -55,10 +55,15 @@ def _as_table(table: FloatArray, columns: IntArray) -> Table:
 
 
 @inlined
-def fetch_ahead(table: Table, factor: int, step: int) -> None:
-    """Ask for a cell that will soon be needed. The columns lie too far apart for the processor to foresee them."""
-    if factor + _FACTORS_AHEAD < len(table.columns):
-        prefetch(table.cells, table.columns[factor + _FACTORS_AHEAD, 0] * table.column_stride + step * table.row_stride)
+def fetch_ahead(table: Table, factor: int, step: int, steps_at_once: int) -> None:
+    """Ask for a cell that will soon be needed. The columns lie too far apart for the processor to foresee them.
+
+    After the last factor come the first ones again, at the next steps.
+    """
+    later = factor + min(_FACTORS_AHEAD, len(table.columns))
+    if later >= len(table.columns):
+        later, step = later - len(table.columns), step + steps_at_once
+    prefetch(table.cells, table.columns[later, 0] * table.column_stride + step * table.row_stride)
 
 
 @inlined

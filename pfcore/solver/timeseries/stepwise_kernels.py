@@ -220,7 +220,7 @@ def solve_in_order(
     for done in range(len(steps)):
         row = rows[done]
         for factor in range(len(table.columns)):
-            fetch_ahead(table, factor, steps[done])
+            fetch_ahead(table, factor, steps[done], 1)
             product = 1.0
             for column in table.columns[factor]:
                 if column >= 0:

@@ -39,6 +39,13 @@ class Causes(dict[Cause, int]):
     def __missing__(self, cause: Cause) -> int:
         return self.setdefault(cause, len(self))
 
+    def forked(self, trunk: Trunk) -> "Causes":
+        """A copy, to which others can be added."""
+        causes = Causes(trunk)
+        causes.update(self)
+        causes.left = list(self.left)
+        return causes
+
     def of(self, element_index: int, section: int | None = None) -> int:
         return self[Cause(self._banks.get(element_index, (element_index,)), section)]
 

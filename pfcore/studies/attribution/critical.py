@@ -89,8 +89,8 @@ def critical_causes(
     )
 
     shares, own_pct = [], vuf_pct * counts
-    for step in steps[traced].tolist():
-        shares.append(_shares(result, step, names, quick=len(traced) < len(steps)))
+    for of_step in _shares(result, steps[traced].tolist(), names, quick=len(traced) < len(steps)):
+        shares.append(of_step)
         if progress:
             progress(len(shares), len(traced))
     stacked, group_at = pd.concat(shares), np.repeat(np.arange(len(shares)), list(map(len, shares)))
@@ -156,19 +156,21 @@ def _highest_steps(result: Result, buses: list[str] | None) -> dict[str, _Breach
     return {bus: _Breach(None, values >= np.nanquantile(values, 1 - _HIGHEST_SHARE_OF_STEPS), np.nan_to_num(values))}
 
 
-def _shares(result: Result, step: int, names: list[str], *, quick: bool) -> pd.DataFrame:
-    """Cause by bus. Each column sums to 1, and what cannot be traced is the remainder's."""
-    solution = result.at_position(step) if isinstance(result, ProfileSolution) else result
-    try:
-        found = Attribution(solution, bus_numbers(result.network, names), False, quick=quick)
-        causes, shares = found.projections.index, np.zeros((len(found.projections), len(names)))
-        with np.errstate(invalid="ignore"):
-            own = found.projections.to_numpy() / found.vuf_pct.to_numpy()
-        shares[:, list(map(names.index, found.vuf_pct.index))] = np.where(np.isnan(own), 0.0, own)
-    except ConvergenceError:
-        causes, shares = pd.Index([REMAINDER]), np.zeros((1, len(names)))
-    shares[-1] += 1 - shares.sum(axis=0)
-    return pd.DataFrame(shares, causes, names)
+def _shares(result: Result, steps: list[int], names: list[str], *, quick: bool) -> Iterator[pd.DataFrame]:
+    """For each step, cause by bus. Each column sums to 1, and what cannot be traced is the remainder's."""
+    buses, found = bus_numbers(result.network, names), None
+    for step in steps:
+        solution = result.at_position(step) if isinstance(result, ProfileSolution) else result
+        try:
+            found = Attribution(solution, buses, False, quick=quick, earlier=found)
+            causes, shares = found.projections.index, np.zeros((len(found.projections), len(names)))
+            with np.errstate(invalid="ignore"):
+                own = found.projections.to_numpy() / found.vuf_pct.to_numpy()
+            shares[:, list(map(names.index, found.vuf_pct.index.tolist()))] = np.where(np.isnan(own), 0.0, own)
+        except ConvergenceError:
+            causes, shares = pd.Index([REMAINDER]), np.zeros((1, len(names)))
+        shares[-1] += 1 - shares.sum(axis=0)
+        yield pd.DataFrame(shares, causes, names)
 
 
 def _features(result: Result, names: list[str], steps: IntArray, counts: BoolArray) -> FloatArray:

@@ -71,17 +71,31 @@ class Shares(NamedTuple):
     """What is left with every strength at 0."""
 
 
+class _Lines(NamedTuple):
+    """The causes that do not depend on the step."""
+
+    trunk: Trunk
+    conductors: Conductors
+    causes: Causes
+
+
 class Asymmetry:
     """All the causes of unbalance in a solved state."""
 
-    def __init__(self, state: State, *, sections: bool) -> None:
-        trunk = Trunk(state)
-        self.causes = causes = Causes(trunk)
+    def __init__(self, state: State, *, sections: bool, earlier: "Asymmetry | None" = None) -> None:
+        """`earlier` is that of another step, with the same `sections`. Its lines serve again if they are the same."""
+        self._lines: _Lines
+        if earlier and (trunk := earlier._lines.trunk.at(state)):
+            self._lines = earlier._lines
+        else:
+            of_lines = Causes(trunk := Trunk(state))
+            self._lines = _Lines(trunk, Conductors(trunk, of_lines, sections=sections), of_lines)
+        self.causes = causes = self._lines.causes.forked(trunk)
         self._state = state
         three_phase = trunk.nodes[trunk.has_bus]
         self._worst = three_phase[np.argsort(unbalance_pct(state.x[three_phase]))[-1:]]
         self._parts: list[Part] = [
-            Conductors(trunk, causes, sections=sections),
+            self._lines.conductors,
             Powers(trunk, causes),
             Banks(trunk, blocks_as_solved(state), causes),
             Laterals(trunk, causes),

@@ -16,6 +16,9 @@ class Laterals:
     """Each port at a tap gets a block that senses its current, and hands back what is not positive sequence."""
 
     def __init__(self, trunk: Trunk, causes: Causes) -> None:
+        self._sensors: list[tuple[IntArray, PrimitiveY]] = []
+        if not trunk.laterals:
+            return
         system, unknowns = trunk.state.system, trunk.model.unknowns
         cause_of, taps = np.full(len(trunk.has_element) + 1, NO_CAUSE), []
         for lateral in trunk.laterals:
@@ -28,7 +31,6 @@ class Laterals:
         of_trunk = trunk.has_element[system.port_element] & (system.port_role != Role.REFERENCE)
         is_shared[flat.from_node[of_trunk]] = is_shared[flat.to_node[of_trunk]] = True
         is_shared &= unknowns.number > 0
-        self._sensors: list[tuple[IntArray, PrimitiveY]] = []
         for blocks, gain in zip(system.blocks, np.split(flat.ratio, system.first_port[1:-1]), strict=True):
             cause, gain = cause_of[blocks.element_index], gain.reshape(blocks.from_node.shape)
             for sign, nodes in ((1, blocks.from_node), (-1, blocks.to_node)):

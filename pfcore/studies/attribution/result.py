@@ -46,13 +46,16 @@ class Attribution:
         position: int = 0,
         *,
         quick: bool = False,
+        earlier: "Attribution | None" = None,
     ) -> None:
         self._solution, self._asked, self._sections, self.time_series = solution, buses, sections, run
         self.step_position = position
         state, model = solution.state, solution.state.system.model
         nodes = phase_nodes(state.system)[buses]
         names = pd.Index([model.bus_names[bus] for bus in buses[nodes[:, 0] > 0]], name="bus")
-        nodes, asymmetry = nodes[nodes[:, 0] > 0], Asymmetry(state, sections=sections)
+        asymmetry = Asymmetry(state, sections=sections, earlier=earlier._asymmetry if earlier else None)
+        self._asymmetry: Asymmetry = asymmetry
+        nodes = nodes[nodes[:, 0] > 0]
         if len(nodes) * len(asymmetry.causes) > MAX_CONTRIBUTIONS:
             raise InputError(f'{len(asymmetry.causes):,} causes at {len(nodes):,} buses are too many. Give "buses"')
         shares, (_, v1, v2) = asymmetry.shares(nodes, quick=quick), to_sequence(state.x[nodes]).T
@@ -136,17 +139,16 @@ class Attribution:
         run, number = self._profile_run(), bus_numbers(self.network, [bus])
         # It may be dead at the step that this attribution is for.
         name = run.time_series.model.bus_names[number[0]] if number[0] in self._asked else self.studied_bus(bus)
-        index, has_vuf, rows, doubtful = run.profile.index, run.vuf_pct[name].notna().to_numpy(), [], []
+        index, has_vuf = run.profile.index, run.vuf_pct[name].notna().to_numpy()
+        rows, doubtful = list[dict[str, float]](), list[Any]()
+        found = self
         for done, position in enumerate(positions, 1):
-            found = (
-                Attribution(run.at_position(position), number, self._sections, quick=quick)
-                if has_vuf[position]
-                else None
-            )
-            added = found.projections if found else pd.DataFrame()
-            rows.append(dict(zip(added.index.tolist(), added.to_numpy().ravel().tolist(), strict=True)))
-            if found and found._warnings:
-                doubtful.append(index[position])
+            rows.append({})
+            if has_vuf[position]:
+                found = Attribution(run.at_position(position), number, self._sections, quick=quick, earlier=found)
+                added = found.projections
+                rows[-1].update(zip(added.index.tolist(), added.to_numpy().ravel().tolist(), strict=True))
+                doubtful += [index[position]] if found._warnings else []
             if progress:
                 progress(done, len(positions))
         if doubtful:

@@ -1,5 +1,6 @@
 """The three-phase part of a solved network, and the laterals that hang on it."""
 
+import copy
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from pfcore.solver.sensitivity import phase_nodes
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.circuits import circuits_of
 
-_ALL_PHASES = 0b111
+_ALL_PHASES, _NEUTRAL = 0b111, 4
 # Past this, nodes 1, 2 and 3 are not three phases in their usual order.
 MAX_VUF_PCT = 50.0
 # A centre tap gives 1. A neutral that has shifted by 0.3 pu gives 0.75.
@@ -37,11 +38,15 @@ class Lateral(NamedTuple):
     """False if it supplies a three-phase bus in turn."""
 
 
+def _three_phase_nodes(state: State) -> IntArray:
+    nodes = phase_nodes(state.system)
+    return nodes * (unbalance_pct(state.x[nodes]) < MAX_VUF_PCT)[:, None]
+
+
 class Trunk:
     def __init__(self, state: State) -> None:
         self.state, self.model = state, state.system.model
-        nodes = phase_nodes(state.system)
-        self.nodes: IntArray = nodes * (unbalance_pct(state.x[nodes]) < MAX_VUF_PCT)[:, None]
+        self.nodes: IntArray = _three_phase_nodes(state)
         """Bus by phase. A bus that is not of the trunk has a row of zeros."""
         self.has_bus: BoolArray = self.nodes[:, 0] > 0
         self.next_phase = np.arange(len(state.x))
@@ -59,6 +64,18 @@ class Trunk:
         self.has_element[self.model.labels.ranges["traction"]] = False
         self._find_banks(element_index, bus, phases)
         self.laterals = self._find_laterals(element_index, bus)
+
+    def at(self, state: State) -> "Trunk | None":
+        """The same trunk at another step, or None if it may differ there.
+
+        Circuits on nodes above a neutral's are told by their voltages, which are those of one step.
+        """
+        is_alike = state.system is self.state.system and self.model.unknowns.number.max() <= _NEUTRAL
+        if not (is_alike and np.array_equal(_three_phase_nodes(state), self.nodes)):
+            return None
+        trunk = copy.copy(self)
+        trunk.state = state
+        return trunk
 
     def can_turn(self, from_node: IntArray, to_node: IntArray) -> BoolArray:
         """Whether each of these ports would have a like voltage on the other phases. One to a centre tap would not."""
