@@ -9,7 +9,7 @@ from pfcore.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from pfcore.model.neutrals import NO_NEUTRAL, neutral_unknowns
 from pfcore.model.primitives import Model
 from pfcore.phasors import SQRT3, TO_SEQUENCE, deviation_pct, line_to_line, percent_of
-from pfcore.results.unbalance import v1_pu_and_vuf_pct
+from pfcore.results.unbalance import Unbalance, unbalance_of
 
 
 class BusNodes:
@@ -41,9 +41,12 @@ class BusVoltages:
         self._base_v, live = nodes.kv * 1000 / SQRT3, np.atleast_2d(live)
         if not voltages.shape[1]:
             voltages, live = np.zeros((len(voltages), 1), complex), np.zeros((len(live), 1), bool)
-        self._voltages, self._column = voltages, nodes.column
+        self._nodes, self._voltages, self._live, self._column = nodes, voltages, live, nodes.column
         self._present_by_row = (nodes.column >= 0) & live.take(nodes.column, axis=-1)
         self._row_of_step = np.arange(len(voltages)) % len(live) if row_of_step is None else row_of_step
+
+    def at_steps(self, rows: slice) -> "BusVoltages":
+        return BusVoltages(self._nodes, self._voltages[rows], self._live, self._row_of_step[rows])
 
     @cached_property
     def _present(self) -> BoolArray:
@@ -70,9 +73,14 @@ class BusVoltages:
         return (self._phases.reshape(-1, 3) @ TO_SEQUENCE[sequence]).reshape(self._phases.shape[:-1])
 
     @cached_property
-    def _v1_pu_and_vuf_pct(self) -> tuple[FloatArray, FloatArray]:
+    def _unbalance(self) -> Unbalance:
         has_phases = np.asarray(self._present_by_row[..., :3].all(axis=-1))
-        return v1_pu_and_vuf_pct(self._voltages, self._column[:, :3], self._base_v, has_phases, self._row_of_step)
+        return unbalance_of(self._voltages, self._column[:, :3], has_phases, self._row_of_step)
+
+    @property
+    def lowest_v1_pu(self) -> FloatArray:
+        """By bus. It is found with the VUF, at no further cost."""
+        return self._unbalance.lowest_v1_v / self._base_v
 
     def _size(self, sequence: int) -> FloatArray:
         return np.abs(self._sequence(sequence))
@@ -82,9 +90,9 @@ class BusVoltages:
 
 
 BUS_COLUMNS: dict[str, Callable[[BusVoltages], FloatArray]] = {
-    "v1_pu": lambda v: v._v1_pu_and_vuf_pct[0],
+    "v1_pu": lambda v: v._size(1) / v._base_v,
     "angle_deg": lambda v: np.angle(v._sequence(1), deg=True),
-    "vuf_pct": lambda v: v._v1_pu_and_vuf_pct[1],
+    "vuf_pct": lambda v: v._unbalance.vuf_pct,
     "zero_sequence_pct": lambda v: percent_of(v._size(0), v._size(1)),
     "lvur_pct": lambda v: deviation_pct(line_to_line(v._phases)),
     "pvur_pct": lambda v: deviation_pct(v._phases),

@@ -27,8 +27,6 @@ from pfcore.worst import worst_cell, worst_first, worst_position
 # So many voltages stay in the processor's cache while a table is made of them.
 _VALUES_PER_CHUNK = 50_000
 _MIN_STEPS_PER_CHUNK = 16
-# One kernel gives both of these, and needs no chunks.
-_FOUND_TOGETHER = {"v1_pu", "vuf_pct"}
 _TAPS = ("tap_regulators", "tap_pu")
 
 
@@ -67,7 +65,7 @@ def _element_tables(field: str) -> "cached_property[StepTables]":
     return cached_property(tables)
 
 
-@internal("at_position", "bus_values", "extremes", "gather", "gather_buses", "kept_buses", "position_of", "time_series")
+@internal("at_position", "bus_values", "extremes", "gather", "kept_buses", "lowest_v1_pu", "position_of", "time_series")
 class ProfileSolution:
     """The rows of a step without a solution are NaN. Element tables come from solving again, when asked for."""
 
@@ -188,28 +186,27 @@ class ProfileSolution:
 
     def bus_values(self, column: str) -> FloatArray:
         """The numbers of `buses[column]`, which are not to be changed."""
-        self.gather_buses([column])
+        if column == "vuf_pct":
+            return self._all_steps.column(column)  # Its kernel needs no chunks.
+        if ("buses", column) not in self._gathered:
+            # Each bus's steps lie together, since statistics are taken along them.
+            table = np.empty((len(self.profile), len(self.kept_buses)), order="F")
+            size = max(_MIN_STEPS_PER_CHUNK, _VALUES_PER_CHUNK // max(1, self.voltages.shape[1]))
+            for rows in (slice(first, first + size) for first in range(0, len(table), size)):
+                table[rows] = self._all_steps.at_steps(rows).column(column)
+            self._gathered["buses", column] = table
         return self._gathered["buses", column]
 
-    def gather_buses(self, columns: Iterable[str]) -> None:
-        """Go through the voltages once for all these columns of the bus table."""
-        run, count = self.time_series, len(self.profile)
-        if not (wanted := {column for column in columns if ("buses", column) not in self._gathered}):
-            return
-        places, live = BusNodes(run.model, run.steps.wanted, self.kept_buses), np.array(run.live)
-        pattern_of = run.compiled_profile.pattern_of
-        if wanted & _FOUND_TOGETHER:
-            whole = BusVoltages(places, self.voltages, live, pattern_of)
-            self._gathered |= {("buses", column): whole.column(column) for column in _FOUND_TOGETHER}
-        # Each bus's steps lie together, since statistics are taken along them.
-        shape = count, len(self.kept_buses)
-        values = {("buses", column): np.empty(shape, order="F") for column in wanted - _FOUND_TOGETHER}
-        size = max(_MIN_STEPS_PER_CHUNK, _VALUES_PER_CHUNK // max(1, len(run.steps.wanted)))
-        for rows in (slice(first, first + size) for first in range(0, count if values else 0, size)):
-            voltages = BusVoltages(places, self.voltages[rows], live, pattern_of[rows])
-            for (_, column), table in values.items():
-                table[rows] = voltages.column(column)
-        self._gathered |= values
+    @property
+    def lowest_v1_pu(self) -> float:
+        """At any bus and step, without the table of them all."""
+        return float(np.fmin.reduce(self._all_steps.lowest_v1_pu, initial=np.nan))
+
+    @cached_property
+    def _all_steps(self) -> BusVoltages:
+        run = self.time_series
+        places = BusNodes(run.model, run.steps.wanted, self.kept_buses)
+        return BusVoltages(places, self.voltages, np.array(run.live), run.compiled_profile.pattern_of)
 
     def _sample(self, field: str) -> dict[str, Any]:
         if field not in self._samples:

@@ -181,8 +181,6 @@ class OutageWork:
             )
         except InputError as error:
             cause = str(error)
-        if isinstance(result, ProfileSolution):
-            result.gather_buses(["vuf_pct", "v1_pu"])
         verdict = abridged(self._verdict(result))
         standing = None
         if self._yardstick is not None:
@@ -194,8 +192,8 @@ class OutageWork:
         found = SolvedOutage(
             verdict,
             standing,
-            np.fmax.reduce(result.vuf_pct.to_numpy()),
-            np.fmin.reduce(result.v1_pu.to_numpy(), axis=None, initial=np.nan),
+            np.fmax.reduce(result.bus_values("vuf_pct")),
+            result.lowest_v1_pu,
             unserved_mw.max(),
             unserved_mw.sum(),
             failed,
