@@ -23,7 +23,8 @@ from pfcore.studies.verdicts.windows import Windows
 _PLAIN_VUF = Limit(name="VUF", max_pct=1)
 _MAX_BINDING_STEPS, _MAX_LEADING_BUSES = 40, 2
 # A change adds a phasor to the unbalance, and its new peak is near a step that was extreme in that direction.
-_DIRECTIONS = np.exp(2j * np.pi * np.arange(8) / 8)
+_ANGLES = 2 * np.pi * np.arange(8) / 8
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _SEQUENCES = {"vuf": (2,), "lvur": (2,), "zero_sequence": (0,), "pvur": (0, 2)}
 
 # Work is counted in solved unknowns. Setting a system up costs as much as some hundred steps.
@@ -161,8 +162,12 @@ def _statistic(values: FloatArray, under: BoolArray, limit: Limit, windows: Wind
     """For each bus `under` it: what the limit applies to, and the step nearest to that in the window that sets it."""
     values, missing = zero_where_missing(values, under)
     averages = windows.averages(values)
-    statistic = windows.statistic(averages)
-    window = averages.argmax(axis=0) if limit.percentile == 100 else np.abs(averages - statistic).argmin(axis=0)
+    if limit.percentile == 100:
+        window = averages.argmax(axis=0)
+        statistic = averages[window, np.arange(len(window))]
+    else:
+        statistic = windows.statistic(averages)
+        window = np.abs(averages - statistic).argmin(axis=0)
     steps = windows.first_steps[window]
     if (longest := int(windows.sizes.max())) > 1:
         offsets = np.minimum(np.arange(longest)[:, None], windows.sizes[window] - 1)
@@ -174,8 +179,10 @@ def _statistic(values: FloatArray, under: BoolArray, limit: Limit, windows: Wind
 
 def _extreme_steps(result: ProfileSolution, buses: list[str]) -> set[int]:
     """The corners of these buses' clouds of unbalance, and the lightest and heaviest step of each switching state."""
-    phasors = np.nan_to_num(unbalance_phasors_pct(result, buses))
-    steps = {int(step) for direction in _DIRECTIONS for step in (phasors.T * direction).real.argmax(axis=1)}
+    phasors = unbalance_phasors_pct(result, buses).T
+    parts = np.stack([phasors.real, phasors.imag], axis=1)
+    parts[np.isnan(parts)] = 0
+    steps = set((_DIRECTIONS @ parts).argmax(axis=2).ravel().tolist())
     run = result.time_series
     solved = np.flatnonzero(run.steps.error_pu >= 0)
     if len(solved):

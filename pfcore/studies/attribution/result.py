@@ -86,16 +86,20 @@ class Attribution:
     def ranking(self, bus: str) -> pd.DataFrame:
         """The causes at a bus, by their signed projection on its total. A negative one lowers the unbalance there."""
         name = self.studied_bus(bus)
-        phasors, projections = self.contributions[name], self.projections[name]
-        columns = {
-            "kind": self._kinds,
-            "projection_pct": projections,
-            "share_pct": 100 * projections / self.vuf_pct[name],
-            "magnitude_pct": phasors.abs(),
-            "angle_deg": np.angle(phasors, deg=True),
-        }
-        table = pd.DataFrame(columns).drop([REMAINDER] if abs(phasors[REMAINDER]) < _ROUND_OFF_PCT else [])
-        return table.sort_values(["projection_pct", "magnitude_pct"], ascending=False, kind="stable")
+        column = self.contributions.columns.get_loc(name)
+        phasors, projections = (table.to_numpy()[:, column] for table in (self.contributions, self.projections))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            columns = {
+                "kind": self._kinds.array,
+                "projection_pct": projections,
+                "share_pct": 100 * projections / self.vuf_pct[name],
+                "magnitude_pct": np.abs(phasors),
+                "angle_deg": np.angle(phasors, deg=True),
+            }
+        # The remainder is the last.
+        count = len(phasors) - int(abs(phasors[-1]) < _ROUND_OFF_PCT)
+        order = np.lexsort([-np.abs(phasors[:count]), -projections[:count]])
+        return pd.DataFrame(columns, self.contributions.index).take(order)
 
     @cached_property
     def by_kind(self) -> pd.DataFrame:

@@ -83,7 +83,11 @@ class Bounds(NamedTuple):
     def shares(self, du_pct: ComplexArray | complex = 0j) -> FloatArray:
         """Value over limit, once `du_pct` is added. Its last axis is the bound."""
         moved = self.centre + du_pct
-        return np.sqrt(moved.real**2 + moved.imag**2 + self.variance) / self.ceiling
+        # In place, since a search asks this of many layouts at once.
+        squares = np.square(moved.real)
+        squares += np.square(moved.imag)
+        squares += self.variance
+        return np.divide(np.sqrt(squares, out=squares), self.ceiling, out=squares)
 
     def radius(self, share: FloatArray | float = 1.0) -> FloatArray:
         """Within which this share of the limit is kept."""

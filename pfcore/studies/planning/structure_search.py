@@ -145,7 +145,8 @@ class StructureSearch:
     def _least_badness(self, sequences: list[tuple[int, ...]], places: IntArray) -> FloatArray:
         """Sequence by row of `places`, from the leading bounds alone. The others can only raise it."""
         bounds, whole = self._bounds.where(self._leading), self._whole[:, self._leading]
-        at_structures = [self._integral[:, place][..., self._leading] for place in places.T]
+        leading = self._integral[..., self._leading]
+        at_structures = [leading[:, place] for place in places.T]
         least = np.empty((len(sequences), len(places)))
         for k, orders in enumerate(sequences):
             du_pct = whole[orders[-1:], :]
