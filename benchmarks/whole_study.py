@@ -18,23 +18,20 @@ _METHODS = ("iterative_current", "newton_raphson")
 _OUTAGES_TIMED = 3
 
 
-def _command_seconds(network: Path, folder: str) -> float:
-    """On the CPU where the system tells, and with one thread. The kernels are compiled beforehand."""
+def _command_seconds(network: Path, repeats: int) -> float:
+    """On the CPU where the system tells, and with one thread. The first run may compile, so there is one more."""
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
-    def seconds(*arguments: object) -> float:
-        # Without -P it would take the package from the working folder, and compile that one's kernels.
-        program = [sys.executable, "-P", "-m", "pfcore"]
-        command = [*program, "study", *map(str, arguments), "--threads", "1", "--out", folder]
-        before, started = os.times(), time.perf_counter()
-        subprocess.run(command, check=True, capture_output=True, env=environment)
-        after = os.times()
-        on_cpu = after.children_user + after.children_system - before.children_user - before.children_system
-        return on_cpu or time.perf_counter() - started
+    def seconds() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            # Without -P it would take the package from the working folder, and not the one that is installed.
+            command = [sys.executable, "-P", "-m", "pfcore", "study", str(network), "--threads", "1", "--out", folder]
+            before, started = os.times(), time.perf_counter()
+            subprocess.run(command, check=True, capture_output=True, env=environment)
+            after, by_clock = os.times(), time.perf_counter() - started
+        return after.children_user + after.children_system - before.children_user - before.children_system or by_clock
 
-    pf.study(pf.read(Path(__file__).parents[1] / "networks" / "western.toml"), outages=(), max_changes=0)
-    pf.rephase(pf.read(Path(__file__).parents[1] / "networks" / "study66.toml"), max_changes=1)
-    return seconds(network)
+    return min(seconds() for _ in range(repeats + 1))
 
 
 def _peer_seconds(workload: workloads.Workload, repeats: int) -> float:
@@ -45,8 +42,7 @@ def western(setup: Setup) -> list[Row]:
     network = setup.test_cases.parents[4] / "western" / "western.toml"
     if not network.is_file():
         raise InputAbsentError(f"{network}, with its year of half-hours, is absent")
-    with tempfile.TemporaryDirectory() as folder:
-        seconds = _command_seconds(network, folder)
+    seconds = _command_seconds(network, setup.repeats)
     title = "The whole `study` of the Western year: taps acting, 35 outages, five options"
     unit = _peer_seconds(workloads.small_mesh(), setup.repeats)
     return [Row(title, seconds, "power-grid-model on W2", unit, 100, 30, is_speed=False)]
@@ -79,7 +75,8 @@ def mesh(setup: Setup) -> list[Row]:
         workloads.Workload(net.without(line.name), workload.profile)
         for line in lines[:: len(lines) // _OUTAGES_TIMED + 1]
     ]
-    peer_seconds = _peer_seconds(workload, 0) + len(lines) * float(np.mean([_peer_seconds(each, 0) for each in some]))
+    intact_seconds, *outage_seconds = (_peer_seconds(each, setup.repeats) for each in (workload, *some))
+    peer_seconds = intact_seconds + len(lines) * float(np.mean(outage_seconds))
     against, worst_pct = (
         "power-grid-model, the bare power flows",
         pf.solve_profile(net, workload.profile).vuf_pct.max(axis=None),
@@ -89,7 +86,7 @@ def mesh(setup: Setup) -> list[Row]:
         with tempfile.TemporaryDirectory() as folder:
             limits = [pf.Limit(name="VUF", max_pct=round(worst_pct / share, 2))] if share else []
             pf.write(net.updated(profile=workload.profile, limits=limits), Path(folder, "mesh.toml"))
-            seconds = _command_seconds(Path(folder, "mesh.toml"), str(Path(folder, "results")))
+            seconds = _command_seconds(Path(folder, "mesh.toml"), setup.repeats)
         title = f"The whole `study` of a year on a 30-bus mesh with 43 outages, {state}"
         rows.append(Row(title, seconds, against, peer_seconds, 6, 15))
     return rows

@@ -45,8 +45,8 @@ def place_labels(ax: Axes, labels: Iterable[Label], points: ComplexArray, segmen
     pixels = figure.dpi / 72
     taken: list[Bbox] = []
 
-    def free_spots(label: Label, size: FloatArray) -> Iterator[tuple[int, complex, complex]]:
-        """The cost, place and side of each, up to the first that costs nothing."""
+    def free_spots(label: Label, size: FloatArray) -> Iterator[tuple[int, complex, complex, Bbox]]:
+        """The cost, place, side and box of each, up to the first that costs nothing."""
         gap = label.gap_points
         for place in label.places:
             others, at = dots[points != place], ax.transData.transform((place.real, place.imag))
@@ -61,7 +61,7 @@ def place_labels(ax: Axes, labels: Iterable[Label], points: ComplexArray, segmen
                 if gap:
                     near = np.flatnonzero(((lows <= corner + size) & (highs >= corner)).all(axis=1))
                     cost += sum(lines[k].intersects_bbox(box, filled=False) for k in near)
-                yield cost, place, side
+                yield cost, place, side, box
                 if not cost:
                     return
 
@@ -70,14 +70,16 @@ def place_labels(ax: Axes, labels: Iterable[Label], points: ComplexArray, segmen
         shown = ax.annotate(label.text, (0, 0), xytext=(0, 0), textcoords="offset points", in_layout=False, **style)
         as_typed([shown])
         # Measuring text is slow, so it is done once, and the box is moved by arithmetic.
-        size = np.array(_moved(shown, label.places[0], 0, 0).size)
-        if best := min(free_spots(label, size), key=itemgetter(0), default=None):
-            taken.append(_moved(shown, *best[1:], label.gap_points).padded(2 * pixels))
+        _move(shown, label.places[0], 0, 0)
+        if best := min(free_spots(label, np.array(shown.get_window_extent().size)), key=itemgetter(0), default=None):
+            _, place, side, box = best
+            _move(shown, place, side, label.gap_points)
+            taken.append(box.padded(2 * pixels))
         else:
             shown.remove()
 
 
-def _moved(label: Any, place: complex, side: complex, gap_points: float) -> Bbox:
+def _move(label: Any, place: complex, side: complex, gap_points: float) -> None:
     offset = gap_points * side / (abs(side) or 1)
     label.xy = place.real, place.imag
     label.set(
@@ -85,4 +87,3 @@ def _moved(label: Any, place: complex, side: complex, gap_points: float) -> Bbox
         horizontalalignment=("center", "left", "right")[int(side.real)],
         verticalalignment=("center", "bottom", "top")[int(side.imag)],
     )
-    return label.get_window_extent()

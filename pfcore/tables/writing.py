@@ -151,7 +151,10 @@ def _cells(values: pd.Series) -> list[bytes]:
         return orjson.dumps(seconds, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].replace(b"T", b" ").split(b'","')
     if values.dtype.kind == "M" and not values.hasnans:
         return [str(time).encode() for time in values.dt.to_pydatetime()]
-    return [encoded(_cell(value)) for value in values.tolist()]
+    cells = values.tolist()
+    # A long table names the same few buses and causes in row after row.
+    known = {text: encoded(_cell(text)) for text in {cell for cell in cells if type(cell) is str}}
+    return [known[cell] if type(cell) is str else encoded(_cell(cell)) for cell in cells]
 
 
 def _cell(value: object) -> str:
