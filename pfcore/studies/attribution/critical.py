@@ -18,7 +18,7 @@ from pfcore.studies.case import Result, state_at, unbalance_phasors_pct, vuf_tab
 from pfcore.studies.verdicts import FAIL, Verdict, exceeds, index_values, shares_of_limit
 from pfcore.studies.verdicts.readings import readings_of
 from pfcore.studies.verdicts.windows import Windows
-from pfcore.worst import worst_first
+from pfcore.worst import worst_first, worst_position
 
 _MAX_BUSES = 60
 _MAX_STEPS_TRACED, _MIN_STEPS_TRACED, _UNKNOWNS_TRACED = 48, 6, 150_000
@@ -204,7 +204,8 @@ def _representatives(features: FloatArray, most: int, group_of: IntArray) -> Int
         groups, group_of[:] = np.unique(squared_distances(centres).argmin(axis=1), return_inverse=True)
         centres = np.array([features[group_of == group].mean(axis=0) for group in range(len(groups))])
     is_member = group_of[:, None] == np.arange(len(centres))
-    return np.where(is_member, squared_distances(centres), np.inf).argmin(axis=0)
+    # Both steps of a pair are as near to their mean, and round-off must not choose between them.
+    return worst_position(np.where(is_member, -squared_distances(centres), -np.inf))
 
 
 def _notes(in_breach: int, names: list[str], steps: int, traced: int) -> Iterator[str]:
