@@ -10,8 +10,10 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
+from pfcore.cli.job import Job, OneOfSeveral
+from pfcore.cli.output_folder import command_running
 from pfcore.files import StagedFile
-from tests.simple import feeder, load
+from tests.simple import NETWORKS, feeder, load, study66
 
 OWN_TABLE = "name,bus,p_mw\nmine,R,1\n"
 
@@ -131,3 +133,20 @@ def test_a_full_disk_under_standard_output(out, arguments):
         ended = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, cwd=out.parent, text=True, check=False)
     said = [line for line in ended.stderr.splitlines() if not line.endswith("Working ...")]
     assert (ended.returncode, said) == (2, ["error: the output cannot be written: no space left on device"])
+
+
+@pytest.mark.slow
+def test_the_options_of_a_study_share_one_file_for_their_profile(pfcore, tmp_path):
+    pfcore("study", NETWORKS / "study66.toml", "--no-outages", "--max-changes", 1, "--out", "out")
+    saved = sorted((tmp_path / "out").glob("option_*.toml"))
+    assert len(saved) > 1
+    assert [file.name for file in (tmp_path / "out").glob("option*.profile.csv")] == ["options.profile.csv"]
+    assert all(pf.read(file).profile == study66().profile for file in saved)
+
+
+def test_a_network_whose_profile_is_not_its_group_s_keeps_its_own(tmp_path):
+    nets = [feeder(load()).updated(profile=pd.DataFrame({"load.load": steps})) for steps in ([1, 2], [3, 4], [1, 2])]
+    with command_running([]):
+        Job(tmp_path).save({f"{k}.toml": OneOfSeveral(net, "all") for k, net in enumerate(nets)})
+    assert sorted(file.name for file in tmp_path.glob("*.csv")) == ["1.profile.csv", "all.profile.csv"]
+    assert [pf.read(tmp_path / f"{k}.toml") for k in range(3)] == nets

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pfcore as pf
+from pfcore.results import unbalance
 from pfcore.solver.timeseries import chord_batch as sweep
 from pfcore.solver.timeseries import chord_kernels, stepper
 from pfcore.solver.timeseries.steps import SolvedBy
@@ -238,3 +239,25 @@ def test_a_start_in_single_precision_leaves_no_trace(monkeypatch, seed, law):
         assert (fast.time_series.steps.solved_by == SolvedBy.BATCH).all()
         np.testing.assert_allclose(fast.voltages, reference.voltages, rtol=tolerance_pu)
     assert min(rough_legs) > 0
+
+
+@pytest.mark.parametrize("values_per_chunk", [50, 10**6])
+def test_the_vuf_and_the_lowest_v1_are_those_of_the_phase_voltages(values_per_chunk, monkeypatch):
+    """With a spur that is dead at some steps, a bus of one phase, and a step without a solution."""
+    monkeypatch.setattr(unbalance, "_VALUES_PER_CHUNK", values_per_chunk)
+    spur, single = simple.line("spur", "B2", "end"), simple.line("single", "B1", "one", nodes=[1], positions=[1])
+    net = simple.random_mesh(1).added(spur, single, simple.load([0.5, 0.2, 0.3], "end", name="far"))
+    rng = np.random.default_rng(0)
+    steps = pd.DataFrame({"load.D1": rng.uniform(0.2, 2, 40), "line.spur.in_service": rng.random(40) < 0.6})
+    steps.loc[7, "load.D1"] = 1e4
+    result = pf.solve_profile(net, steps)
+    assert result.failed == [7]
+    volts, lowest_pu = pd.DataFrame(result.voltages, columns=result.node_index), []
+    for bus in set(net.bus_names) - {"one"}:
+        _, v1, v2 = np.abs(simple.sequence(volts[bus].to_numpy().T))
+        v1[v1 == 0] = np.nan
+        simple.close(result.vuf_pct[bus], 100 * v2 / v1, 1e-11)
+        lowest_pu.append(np.nanmin(v1) / (66e3 / simple.ROOT3))
+    assert result.vuf_pct["one"].isna().all()
+    assert result.vuf_pct["end"].isna().tolist() == (~steps["line.spur.in_service"] | (steps.index == 7)).tolist()
+    assert result.lowest_v1_pu == pytest.approx(min(lowest_pu), abs=1e-13)

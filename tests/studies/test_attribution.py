@@ -283,3 +283,13 @@ def test_problems(net):
     feeder = pf.read(NETWORKS / "feeder.toml")
     lateral = quietly(pf.solve, feeder).buses["vuf_pct"].isna().idxmax()
     assert "three live phases" in problems(pf.attribute, feeder, buses=[lateral])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_of_a_history_does_not_depend_on_the_steps_traced_before_it(seed):
+    net = random_mesh(seed, shapes=True)
+    net = net.updated(profile=net.profile.to_frame().assign(**{"line.L5.in_service": [1, 1, 0, 0, 1, 1]}))
+    history = pf.attribute(net, profile=net.profile).history("B3")
+    for step in history.index:
+        alone = pf.attribute(net, profile=net.profile.to_frame().loc[[step]]).ranking("B3")["projection_pct"]
+        close(history.loc[step], alone.reindex(history.columns, fill_value=0), 1e-6)

@@ -97,6 +97,20 @@ def test_changes_and_outages_of_a_mesh_share_one_ordering(net, monkeypatch):
     close(found.vuf_pct, pf.solve_profile(net.rephased("FC", "acb").added(bank).without("CG")).vuf_pct, 1e-6)
 
 
+def test_loads_that_are_added_in_turn_share_an_ordering_only_where_they_are_wired_alike(mesh, monkeypatch):
+    made = []
+    pattern_of = systems.pattern_of
+    monkeypatch.setattr(systems, "pattern_of", lambda *args: made.append(1) or pattern_of(*args))
+    case, orderings = Case.of(mesh, mesh.profile, **TIGHT), []
+    for bus, p_mw in [("B1", 1.0), ("B1", 2.0), ("B4", 2.0), ("B1", 0.5)]:
+        made.clear()
+        found = case.changed((p.Demand(case.bus(bus)), p_mw)).solve()
+        orderings.append(len(made))
+        added = pf.Load(name="new", bus=bus, nodes=[1, 2], connection="delta", p_mw=p_mw, q_mvar=0)
+        close(found.vuf_pct, pf.solve_profile(mesh.added(added), method="newton", **TIGHT).vuf_pct, 1e-7)
+    assert orderings == [1, 0, 1, 1]
+
+
 def every_parameter(case):
     loads = tuple(case.element(load.reference) for load in case.network.loads)
     supply = case.element((*case.network.sources, *case.network.machines)[0].reference)

@@ -371,3 +371,10 @@ def test_without_a_limit_the_shorter_search_proposes_the_same_plan(monkeypatch):
     shorter = pf.study(net, outages=()).rephasing
     assert shorter.changes == thorough.changes != ()
     assert len(shorter.trade_off) < len(thorough.trade_off)
+
+
+def test_of_two_steps_that_are_equally_typical_the_first_is_traced():
+    """Each is as near as the other to their mean, so round-off would choose."""
+    rng = np.random.default_rng(0)
+    features = np.repeat(100 * rng.normal(size=(30, 5)), 2, axis=0) + rng.normal(size=(60, 5))
+    assert sorted(critical._representatives(features, 30, np.arange(60))) == list(range(0, 60, 2))
