@@ -181,19 +181,17 @@ def _say_what_was_moved(saved: Saved) -> None:
 
 def _as_files(files: Mapping[str, Any]) -> Iterator[tuple[str, bytes]]:
     """A network's profile goes beside it. Those of a study's networks are all the same, so it is worded once."""
-    csv_of, shared = functools.lru_cache(maxsize=1)(profile_csv), dict[str, Profile | None]()
+    csv_of = functools.lru_cache(maxsize=1)(profile_csv)
+    profile_of_group, given = dict[str, Profile | None](), set[Path]()
     for name, content in files.items():
         if not isinstance(content, Network | OneOfSeveral):
             yield name, _as_bytes(content, name)
             continue
-        net, stem = content if isinstance(content, OneOfSeveral) else (content, "")
-        is_saved = stem in shared and shared[stem] == net.profile
-        own = toml_files(net, Path(name), csv_of, stem if is_saved or stem not in shared else "")
-        yield name, own.pop(Path(name))
-        if not is_saved:
-            yield from ((path.as_posix(), table) for path, table in own.items())
-        if stem:
-            shared.setdefault(stem, net.profile)
+        net, group = content if isinstance(content, OneOfSeveral) else (content, "")
+        is_shared = profile_of_group.setdefault(group, net.profile) == net.profile
+        own = toml_files(net, Path(name), csv_of, group if is_shared else "")
+        yield from ((path.as_posix(), own[path]) for path in reversed(own) if path not in given)
+        given.update(own)
 
 
 def _as_bytes(content: Any, name: str) -> bytes:
