@@ -140,13 +140,14 @@ def test_the_options_of_a_study_share_one_file_for_their_profile(pfcore, tmp_pat
     pfcore("study", NETWORKS / "study66.toml", "--no-outages", "--max-changes", 1, "--out", "out")
     saved = sorted((tmp_path / "out").glob("option_*.toml"))
     assert len(saved) > 1
-    assert [file.name for file in (tmp_path / "out").glob("option*.profile.csv")] == ["options.profile.csv"]
+    assert len(list((tmp_path / "out").glob("option*.profile.csv"))) == 1
     assert all(pf.read(file).profile == study66().profile for file in saved)
 
 
-def test_a_network_whose_profile_is_not_its_group_s_keeps_its_own(tmp_path):
-    nets = [feeder(load()).updated(profile=pd.DataFrame({"load.load": steps})) for steps in ([1, 2], [3, 4], [1, 2])]
-    with command_running([]):
-        Job(tmp_path).save({f"{k}.toml": OneOfSeveral(net, "all") for k, net in enumerate(nets)})
-    assert sorted(file.name for file in tmp_path.glob("*.csv")) == ["1.profile.csv", "all.profile.csv"]
-    assert [pf.read(tmp_path / f"{k}.toml") for k in range(3)] == nets
+def test_a_network_left_by_an_earlier_run_keeps_its_own_profile(tmp_path):
+    earlier, later = (feeder(load()).updated(profile=pd.DataFrame({"load.load": steps})) for steps in ([1, 2], [3, 4]))
+    for net, count in ((earlier, 3), (later, 2)):
+        with command_running([]):
+            Job(tmp_path).save({f"{k}.toml": OneOfSeveral(net, "all") for k in range(count)})
+    assert len(list(tmp_path.glob("*.csv"))) == 2
+    assert [pf.read(tmp_path / f"{k}.toml") for k in range(3)] == [later, later, earlier]

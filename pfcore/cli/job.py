@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import warnings
+import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +22,10 @@ from pfcore.tables.format import TableFormat
 
 
 class OneOfSeveral(NamedTuple):
-    """A network to save that has one file for its profile with the others of its `group`. That file can be large."""
+    """A network to save that has one file for its profile with the others of its `group`. That file can be large.
+
+    Its name has a part of its checksum, so that a network left by an earlier run never reads another profile.
+    """
 
     network: Network
     group: str
@@ -182,14 +186,15 @@ def _say_what_was_moved(saved: Saved) -> None:
 def _as_files(files: Mapping[str, Any]) -> Iterator[tuple[str, bytes]]:
     """A network's profile goes beside it. Those of a study's networks are all the same, so it is worded once."""
     csv_of = functools.lru_cache(maxsize=1)(profile_csv)
-    profile_of_group, given = dict[str, Profile | None](), set[Path]()
+    checksum_of = functools.lru_cache(maxsize=1)(lambda profile: f"{zlib.crc32(csv_of(profile)):08x}")
+    given = set[Path]()
     for name, content in files.items():
         if not isinstance(content, Network | OneOfSeveral):
             yield name, _as_bytes(content, name)
             continue
         net, group = content if isinstance(content, OneOfSeveral) else (content, "")
-        is_shared = profile_of_group.setdefault(group, net.profile) == net.profile
-        own = toml_files(net, Path(name), csv_of, group if is_shared else "")
+        stem = f"{group}-{checksum_of(net.profile)}" if group and net.profile is not None else ""
+        own = toml_files(net, Path(name), csv_of, stem)
         yield from ((path.as_posix(), own[path]) for path in reversed(own) if path not in given)
         given.update(own)
 

@@ -66,7 +66,7 @@ def number(cell: str, mark: str, *, in_percent: bool = False) -> float:
     if len(cell) > _LONGEST_NUMBER:
         return math.nan
     if cell.isascii() and cell.isdigit() and len(cell) < _SHORT_NUMBER:
-        return float(cell)  # As the numbers of a year's steps are.
+        return float(cell)  # A short cut for a column of step numbers, which is read cell by cell.
     text = cell
     if not text.isascii():
         # Not NFKC throughout, which would turn ten squared into 102.

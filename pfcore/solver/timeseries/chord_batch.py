@@ -113,7 +113,7 @@ class ChordBatch:
         )
         zeros, legs = np.zeros_like(single(base.x)), legs[kept]
         by_level = single(jacobian.solve(linear_part)[order]) if self._starts_roughly else zeros
-        # Where rounding exceeds the tolerance, two iterations in double precision follow anyway, so these stop sooner.
+        # Where its rounding exceeds the tolerance, single precision may stop sooner: two iterations follow anyway.
         rounding_pu = _ROUNDING_PER_DROP * float(np.abs(by_level * equations.weight[order[kept]]).max(initial=0))
         rough = base._replace(
             factors=Factors(lower, upper, single(base.factors.inverse_pivot)),
