@@ -24,7 +24,7 @@ from pfcore.tables.format import TableFormat
 class OneOfSeveral(NamedTuple):
     """A network to save that has one file for its profile with the others of its `group`. That file can be large.
 
-    Its name has a part of its checksum, so that a network left by an earlier run never reads another profile.
+    The file's name holds its checksum, so that a network left by an earlier run never reads another profile.
     """
 
     network: Network

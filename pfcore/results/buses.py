@@ -46,7 +46,9 @@ class BusVoltages:
         self._row_of_step = np.arange(len(voltages)) % len(live) if row_of_step is None else row_of_step
 
     def at_steps(self, rows: slice) -> "BusVoltages":
-        return BusVoltages(self._nodes, self._voltages[rows], self._live, self._row_of_step[rows])
+        """With only their own rows of `live`, since a profile may have thousands of switching states."""
+        live = self._live if len(self._live) == 1 else self._live[self._row_of_step[rows]]
+        return BusVoltages(self._nodes, self._voltages[rows], live)
 
     @cached_property
     def _present(self) -> BoolArray:

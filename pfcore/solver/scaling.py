@@ -32,8 +32,8 @@ def scales_of(model: Model) -> Scales:
     others = np.flatnonzero(kind != Unknown.NODE)
     kind, volts = kind[others], volts[others]
     is_current = (kind == Unknown.MACHINE_CURRENT) | (kind == Unknown.SERIES_CURRENT)
-    unit[others] = np.where(is_current, 1e6 / 3 / volts, np.where(kind == Unknown.EMF, volts, 1.0))
-    step_weight[others] = np.where(kind == Unknown.CONVERTER, _CONVERTER_WEIGHT, kind == Unknown.SLIP)
+    unit[others] = np.select([is_current, kind == Unknown.EMF], [1e6 / 3 / volts, volts], 1.0)
+    step_weight[others] = np.select([kind == Unknown.SLIP, kind == Unknown.CONVERTER], [1.0, _CONVERTER_WEIGHT], 0.0)
     weight = step_weight.copy()
     powers = others[(kind == Unknown.MACHINE_CURRENT) | (kind == Unknown.OUTPUT)]
     weight[powers] = _POWER_WEIGHT / unit[powers]

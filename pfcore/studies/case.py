@@ -249,9 +249,7 @@ def vuf_table(result: Result) -> pd.DataFrame:
     return result.vuf_by_step if isinstance(result, Solution) else result.vuf_pct
 
 
-def unbalance_phasors_pct(
-    result: Result, buses: list[str] | None = None, steps: IntArray | slice = slice(None)
-) -> ComplexArray:
+def unbalance_phasors_pct(result: Result, buses: list[str] | None = None) -> ComplexArray:
     """u = 100 V2 / V1, step by bus: at `buses`, or those of `vuf_table`. NaN where one is dead or unsolved."""
     if isinstance(result, Solution):
         system = result.state.system
@@ -261,7 +259,6 @@ def unbalance_phasors_pct(
         run = result.time_series
         model, nodes, kept = run.model, run.steps.wanted, result.kept_buses
         voltages, live, pattern_of = result.voltages, np.array(run.live), run.compiled_profile.pattern_of
-    voltages, pattern_of = voltages[steps], pattern_of[steps]
     kept = kept if buses is None else bus_numbers(result.network, buses)
     columns = BusNodes(model, nodes, kept).column[:, :3]
     if not len(nodes):

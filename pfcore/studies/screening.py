@@ -162,12 +162,8 @@ def _statistic(values: FloatArray, under: BoolArray, limit: Limit, windows: Wind
     """For each bus `under` it: what the limit applies to, and the step nearest to that in the window that sets it."""
     values, missing = zero_where_missing(values, under)
     averages = windows.averages(values)
-    if limit.percentile == 100:
-        window = averages.argmax(axis=0)
-        statistic = averages[window, np.arange(len(window))]
-    else:
-        statistic = windows.statistic(averages)
-        window = np.abs(averages - statistic).argmin(axis=0)
+    statistic = windows.statistic(averages)
+    window = averages.argmax(axis=0) if limit.percentile == 100 else np.abs(averages - statistic).argmin(axis=0)
     steps = windows.first_steps[window]
     if (longest := int(windows.sizes.max())) > 1:
         offsets = np.minimum(np.arange(longest)[:, None], windows.sizes[window] - 1)

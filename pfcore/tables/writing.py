@@ -142,7 +142,7 @@ def _cells(values: pd.Series) -> list[bytes]:
     if kind == "f":
         return _number_rows(values.to_numpy()[None])[0].split(b",")
     if kind in ("b", "i", "u"):
-        return ",".join(map(str, values.tolist())).encode().split(b",")
+        return [str(value).encode() for value in values.tolist()]
     if (
         kind == "M"
         and values.dt.year.between(1000, 9999).all()

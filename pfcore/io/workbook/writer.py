@@ -9,6 +9,7 @@ import pandas as pd
 from pfcore.errors import InputError
 from pfcore.files import AnyPath, write_together
 from pfcore.io.toml_reader import FORMAT
+from pfcore.io.toml_writer import profile_csv
 from pfcore.io.workbook.book import CONTINUED
 from pfcore.io.workbook.columns import Column, Holds, columns_of
 from pfcore.io.workbook.headers import key_of, unit_of
@@ -173,7 +174,7 @@ def _settings(network: Network, profile_name: str) -> Worksheet:
 
 
 def _profile_file(network: Network, path: Path) -> dict[Path, str | bytes]:
-    return {} if network.profile is None else {path: table_text(network.profile.to_frame())}
+    return {} if network.profile is None else {path: profile_csv(network.profile)}
 
 
 def _csv(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -176,7 +176,7 @@ def _shares(result: Result, steps: list[int], names: list[str], *, quick: bool) 
 def _features(result: Result, names: list[str], steps: IntArray, counts: BoolArray) -> FloatArray:
     """What makes steps alike, in three parts of equal weight: the unbalance, the inputs and the buses in breach."""
     assert isinstance(result, ProfileSolution)
-    phasors = np.nan_to_num(unbalance_phasors_pct(result, names, steps))
+    phasors = np.nan_to_num(unbalance_phasors_pct(result, names)[steps])
     table = result.time_series.compiled_profile.table
     inputs = table[steps][:, :: 1 + table.shape[1] // _MAX_FEATURES]
     parts = []

@@ -17,7 +17,7 @@ from pfcore.studies.verdicts.named_limits import LimitChoice, limits_asked, limi
 from pfcore.studies.verdicts.places import ROUNDING, Bands, coverage_notes
 from pfcore.studies.verdicts.readings import Readings, Result, cut_off_buses, readings_of
 from pfcore.studies.verdicts.windows import Clock, Windows, duration
-from pfcore.worst import worst_first, worst_label, worst_position
+from pfcore.worst import worst_cell, worst_first, worst_label, worst_position
 
 PASS, FAIL, UNKNOWN = "pass", "fail", "unknown"
 
@@ -193,11 +193,9 @@ def _gaps(readings: Readings, unsolved: list[str], cut_off: tuple[str, ...]) -> 
 
 def _worst(readings: Readings) -> tuple[float, tuple[str | None, Any]]:
     vuf_pct, index = readings.column("vuf_pct"), readings.clock.index
-    by_bus = np.fmax.reduce(vuf_pct, initial=np.nan)
-    if np.isnan(worst_pct := np.fmax.reduce(by_bus, initial=np.nan)):
+    if np.isnan(worst_pct := np.fmax.reduce(vuf_pct, axis=None, initial=np.nan)):
         return np.nan, (None, None)
-    bus = int(worst_position(by_bus))
-    step = int(worst_position(vuf_pct[:, bus]))
+    step, bus = worst_cell(vuf_pct)
     return float(worst_pct), (readings.places.names[bus], None if index is None else index[[step]].tolist()[0])
 
 
