@@ -1,7 +1,7 @@
 """A profile as arrays: each step's inputs, and which elements are in service."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,9 @@ _MANY_FACTORS = 1000
 
 _GOLDEN = (1 + 5**0.5) / 2
 
+# A short profile would not repay a sorted copy, and a wide one would take too much memory.
+_MIN_STEPS_SORTED, _MAX_CELLS_SORTED = 8000, 4_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class CompiledProfile:
@@ -29,6 +32,8 @@ class CompiledProfile:
     """The distinct rows of which elements are in service."""
     pattern_of: IntArray
     warnings: tuple[str, ...] = ()
+    _intact: "CompiledProfile | None" = field(default=None, init=False)
+    """For an outage, the profile that it was made from. That does once what all its outages need."""
 
     def settings(self, steps: IntArray, which: IntArray | slice = slice(None)) -> FloatArray:
         """A row for each of these steps."""
@@ -46,10 +51,26 @@ class CompiledProfile:
         return replace(self, table=table, base=base, factor_of=factor_of, factors=np.vstack([self.factors, factors]))
 
     def with_only(self, in_service: BoolArray) -> "CompiledProfile":
-        """With the other elements out at every step. It keeps the `demand`, if that has been found."""
+        """With the other elements out at every step."""
         outage = replace(self, patterns=self.patterns & in_service)
-        vars(outage).update({name: value for name, value in vars(self).items() if name == "_demand"})
+        object.__setattr__(outage, "_intact", self._intact or self)
         return outage
+
+    def lightest_first(self) -> "tuple[CompiledProfile, IntArray] | None":
+        """The same steps in order of `demand`, and the position that each had. None where sorting would not pay.
+
+        It pays for an outage through a long profile that switches nothing: one sorted table serves every outage.
+        """
+        fits = len(self.table) >= _MIN_STEPS_SORTED and self.table.size <= _MAX_CELLS_SORTED
+        if self._intact is None or len(self.patterns) > 1 or not fits:
+            return None
+        table, positions = self._intact._sorted_table
+        return replace(self, table=table), positions
+
+    @cached_property
+    def _sorted_table(self) -> tuple[FloatArray, IntArray]:
+        positions = np.argsort(self._demand, kind="stable")
+        return self.table.T.take(positions, axis=1).T, positions
 
     def typical_settings(self, steps: IntArray) -> FloatArray:
         """Near the mean of these steps' settings."""
@@ -61,7 +82,7 @@ class CompiledProfile:
 
     def demand(self, steps: IntArray) -> FloatArray:
         """A rough measure by which to sort steps into like and unlike."""
-        return self._demand[steps]
+        return (self._intact or self)._demand[steps]
 
     @cached_property
     def _demand(self) -> FloatArray:

@@ -103,12 +103,14 @@ class TimeSeries:
                 progress(min(done, count - 1), count)
 
         first_pattern = int(self._supplied.argmax())
-        steppers = {first_pattern: self._stepper(first_pattern, wanted)}
-        first = steppers[first_pattern].solver
+        first = self.solver(first_pattern)
         self.steps, self._hours = StepResults.empty(count, wanted, first), hours
         self.live = [np.zeros(len(wanted), bool)] * len(self._of_pattern)
         in_order = (hours is not None and len(self.bindings) > 0) or len(first.jumps.inside) > 0
         pattern_of, conditions = self.compiled_profile.pattern_of, ControlState.at_first(first)
+        # Machines that reach their limits regroup the steps by themselves.
+        by_demand = None if in_order or first.has_limits else self.compiled_profile.lightest_first()
+        steppers = {first_pattern: self._stepper(first, wanted, by_demand[0] if by_demand else None)}
         for steps in (
             np.split(np.arange(count), np.flatnonzero(np.diff(pattern_of)) + 1) if in_order else self._of_pattern
         ):
@@ -118,13 +120,15 @@ class TimeSeries:
                 advance(len(steps))
                 continue
             # In order, the same few patterns come back day after day.
-            stepper = steppers.pop(pattern) if pattern in steppers else self._stepper(pattern, wanted)
+            stepper = steppers.pop(pattern) if pattern in steppers else self._stepper(self.solver(pattern), wanted)
             steppers[pattern] = stepper
             if len(steppers) > (_MAX_SYSTEMS_KEPT if in_order else 1):
                 del steppers[next(iter(steppers))]
             self.live[pattern] = stepper.solver.system.live[wanted]
             if in_order:
                 conditions = stepper.solve_in_order(steps, self.steps, conditions, hours, advance)
+            elif by_demand:
+                stepper.solve_in_bands(by_demand[1], self.steps, conditions, advance)
             else:
                 if len(steps) == count:
                     stepper.prepare(steps, conditions, self.steps)
@@ -165,7 +169,7 @@ class TimeSeries:
         for pattern, steps in enumerate(self._of_pattern):
             if not len(solved := steps[kept.error_pu[steps] >= 0]):
                 continue
-            stepper = self._stepper(pattern, every)
+            stepper = self._stepper(self.solver(pattern), every)
             for chunk in np.array_split(solved, min(len(solved), 1 + len(solved) * len(every) // _VALUES_PER_CHUNK)):
                 into = StepResults.empty(len(chunk), every, stepper.solver)
                 into.positions[:], into.sides[:] = kept.positions[chunk], kept.sides[chunk]
@@ -175,8 +179,8 @@ class TimeSeries:
                     stepper.replay(chunk, into)
                 yield chunk, stepper.solver, into
 
-    def _stepper(self, pattern: int, wanted: IntArray) -> Stepper:
-        return Stepper(self.solver(pattern), self.compiled_profile, wanted, self.options.threads or usable_cores())
+    def _stepper(self, solver: Solver, wanted: IntArray, profile: CompiledProfile | None = None) -> Stepper:
+        return Stepper(solver, profile or self.compiled_profile, wanted, self.options.threads or usable_cores())
 
 
 def _grouped(keys: IntArray, count: int) -> list[IntArray]:

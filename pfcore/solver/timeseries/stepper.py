@@ -44,6 +44,8 @@ _MAX_LOOK_AHEAD = 4096
 _NEVER = 2**62
 _SAGGED = 0.7
 _MAX_REGROUPINGS = 12
+# More would cost as much to prepare as they save.
+_BANDS = 3
 _MAX_POINTS, _POINT_BYTES = 256, 100_000_000
 
 
@@ -83,6 +85,17 @@ class Stepper:
             # Each starts from the one before, so like steps go together: fewer limits then change between them.
             left = left[np.argsort(self._schedule.demand(steps[left]), kind="stable")]
         self._one_by_one(steps[left], rows[left], into, conditions, None, advance)
+
+    def solve_in_bands(self, rows: IntArray, into: StepResults, conditions: ControlState, advance: Advance) -> None:
+        """As `solve`, for all of a profile that is in order of demand.
+
+        Each band of demand has its own linearisation point. Its steps are nearer to that, and need fewer iterations.
+        """
+        bands = np.array_split(np.arange(len(rows)), _BANDS)
+        self.prepare(bands[0], conditions, into)
+        for band in bands:
+            self.solve(band, rows[band], into, conditions, advance)
+            self._points.clear()
 
     def _batches_would_serve(
         self, steps: IntArray, rows: IntArray, into: StepResults, conditions: ControlState
