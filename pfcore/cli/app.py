@@ -1,7 +1,9 @@
 """The program: its commands, and how errors become exit statuses."""
 
+import atexit
 import contextlib
 import errno
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -86,6 +88,8 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the program, and exit with its status."""
     terminal.tolerate_any_text()
+    # Python would search all that is left for cycles before it exits, which doubles the time that exiting takes.
+    atexit.register(gc.freeze)
     shown: set[str] = set()
 
     def once(message: str) -> None:

@@ -84,6 +84,13 @@ class BusVoltages:
         """By bus. It is found with the VUF, at no further cost."""
         return self._unbalance.lowest_v1_v / self._base_v
 
+    @property
+    def unbalance_phasors_pct(self) -> ComplexArray:
+        """u = 100 V2 / V1. NaN where a bus lacks three live phases."""
+        v1, v2 = self._sequence(1), self._sequence(2)
+        with np.errstate(all="ignore"):
+            return np.divide(100 * v2, v1, out=np.full(v1.shape, complex(np.nan, np.nan)), where=v1 != 0)
+
     def _size(self, sequence: int) -> FloatArray:
         return np.abs(self._sequence(sequence))
 

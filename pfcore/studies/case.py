@@ -18,10 +18,9 @@ from pfcore.model.primitives import Model
 from pfcore.model.profile import NO_COLUMN, CompiledProfile
 from pfcore.network import Network
 from pfcore.network.names import Directory
-from pfcore.phasors import TO_SEQUENCE
 from pfcore.powerflow import Method, Progress, bus_numbers, check_solver_options, hours_of_day, wanted_nodes
 from pfcore.profile import Profile
-from pfcore.results.buses import BusNodes
+from pfcore.results.buses import BusNodes, BusVoltages
 from pfcore.results.dispatch import settled_base_values, settled_profile
 from pfcore.results.plausibility import state_warnings
 from pfcore.results.profile_solution import ProfileSolution
@@ -260,10 +259,4 @@ def unbalance_phasors_pct(result: Result, buses: list[str] | None = None) -> Com
         model, nodes, kept = run.model, run.steps.wanted, result.kept_buses
         voltages, live, pattern_of = result.voltages, np.array(run.live), run.compiled_profile.pattern_of
     kept = kept if buses is None else bus_numbers(result.network, buses)
-    columns = BusNodes(model, nodes, kept).column[:, :3]
-    if not len(nodes):
-        return np.full((len(voltages), len(kept)), complex(np.nan, np.nan))
-    v1, v2 = (TO_SEQUENCE[1:] @ voltages.take(columns, axis=1).reshape(-1, 3).T).reshape(2, len(voltages), len(kept))
-    known = np.asarray(((columns >= 0) & live[:, columns]).all(axis=2))[pattern_of] & (v1 != 0)
-    with np.errstate(all="ignore"):
-        return np.divide(100 * v2, v1, out=np.full(v1.shape, complex(np.nan, np.nan)), where=known)
+    return BusVoltages(BusNodes(model, nodes, kept), voltages, live, pattern_of).unbalance_phasors_pct
