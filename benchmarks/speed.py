@@ -111,7 +111,8 @@ def w3(setup: Setup) -> list[Row]:
 def w4(setup: Setup) -> list[Row]:
     script = setup.script("8500-Node/Master-unbal.dss")
     ours = {"W4: read and solve the 8500-node feeder": OursReading(script)}
-    return compare(ours, [peers.OpenDSSReading(script)], 5 * setup.repeats, 0.7, 1)
+    # A busy spell on a shared machine slows Python more than the peer, so the rounds must outlast one.
+    return compare(ours, [peers.OpenDSSReading(script)], 25 * setup.repeats, 0.7, 1)
 
 
 def w5(setup: Setup) -> list[Row]:

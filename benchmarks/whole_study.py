@@ -1,5 +1,6 @@
 """The whole `pfcore study` command, from starting Python to the saved report, beside power-grid-model's power flows."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -18,33 +19,38 @@ _METHODS = ("iterative_current", "newton_raphson")
 _OUTAGES_TIMED = 3
 
 
-def _command_seconds(network: Path, repeats: int) -> float:
-    """On the CPU where the system tells, and with one thread. The first run may compile, so there is one more."""
+def _study(network: Path) -> None:
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-
-    def seconds() -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            # Without -P it would take the package from the working folder, and not the one that is installed.
-            command = [sys.executable, "-P", "-m", "pfcore", "study", str(network), "--threads", "1", "--out", folder]
-            before, started = os.times(), time.perf_counter()
-            subprocess.run(command, check=True, capture_output=True, env=environment)
-            after, by_clock = os.times(), time.perf_counter() - started
-        return after.children_user + after.children_system - before.children_user - before.children_system or by_clock
-
-    return min(seconds() for _ in range(repeats + 1))
+    with tempfile.TemporaryDirectory() as folder:
+        # Without -P it would take the package from the working folder, and not the one that is installed.
+        command = [sys.executable, "-P", "-m", "pfcore", "study", str(network), "--threads", "1", "--out", folder]
+        subprocess.run(command, check=True, capture_output=True, env=environment)
 
 
-def _peer_seconds(workload: workloads.Workload, repeats: int) -> float:
-    return min(best_seconds([peers.PowerGridModel(workload, method).run for method in _METHODS], repeats))
+def _clock() -> float:
+    """The time on the CPU of this process and its commands. Windows does not tell the latter."""
+    if sys.platform == "win32":
+        return time.perf_counter()
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
+def _seconds(
+    networks: list[Path], peer_workloads: list[workloads.Workload], repeats: int
+) -> tuple[list[float], list[float]]:
+    """Of each study, and of the peer's faster method on each workload."""
+    jobs = [functools.partial(_study, network) for network in networks]
+    jobs += [peers.PowerGridModel(workload, method).run for workload in peer_workloads for method in _METHODS]
+    seconds = best_seconds(jobs, repeats, clock=_clock)
+    return seconds[: len(networks)], np.reshape(seconds[len(networks) :], (-1, len(_METHODS))).min(axis=1).tolist()
 
 
 def western(setup: Setup) -> list[Row]:
     network = setup.test_cases.parents[4] / "western" / "western.toml"
     if not network.is_file():
         raise InputAbsentError(f"{network}, with its year of half-hours, is absent")
-    seconds = _command_seconds(network, setup.repeats)
+    (seconds,), (unit,) = _seconds([network], [workloads.small_mesh()], setup.repeats)
     title = "The whole `study` of the Western year: taps acting, 35 outages, five options"
-    unit = _peer_seconds(workloads.small_mesh(), setup.repeats)
     return [Row(title, seconds, "power-grid-model on W2", unit, 100, 30, is_speed=False)]
 
 
@@ -75,21 +81,20 @@ def mesh(setup: Setup) -> list[Row]:
         workloads.Workload(net.without(line.name), workload.profile)
         for line in lines[:: len(lines) // _OUTAGES_TIMED + 1]
     ]
-    intact_seconds, *outage_seconds = (_peer_seconds(each, setup.repeats) for each in (workload, *some))
-    peer_seconds = intact_seconds + len(lines) * float(np.mean(outage_seconds))
-    against, worst_pct = (
-        "power-grid-model, the bare power flows",
-        pf.solve_profile(net, workload.profile).vuf_pct.max(axis=None),
-    )
-    rows = []
-    for state, share in (("without a limit", None), ("within its limit", 0.7), ("in breach, with four options", 1.2)):
-        with tempfile.TemporaryDirectory() as folder:
+    worst_pct = pf.solve_profile(net, workload.profile).vuf_pct.max(axis=None)
+    shares_of_limit = {"without a limit": None, "within its limit": 0.7, "in breach, with four options": 1.2}
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, f"mesh{k}.toml") for k in range(len(shares_of_limit))]
+        for file, share in zip(files, shares_of_limit.values(), strict=True):
             limits = [pf.Limit(name="VUF", max_pct=round(worst_pct / share, 2))] if share else []
-            pf.write(net.updated(profile=workload.profile, limits=limits), Path(folder, "mesh.toml"))
-            seconds = _command_seconds(Path(folder, "mesh.toml"), setup.repeats)
-        title = f"The whole `study` of a year on a 30-bus mesh with 43 outages, {state}"
-        rows.append(Row(title, seconds, against, peer_seconds, 6, 15))
-    return rows
+            pf.write(net.updated(profile=workload.profile, limits=limits), file)
+        studies, (intact_seconds, *outage_seconds) = _seconds(files, [workload, *some], setup.repeats)
+    peer_seconds = intact_seconds + len(lines) * float(np.mean(outage_seconds))
+    title = "The whole `study` of a year on a 30-bus mesh with 43 outages"
+    return [
+        Row(f"{title}, {state}", seconds, "power-grid-model, the bare power flows", peer_seconds, 6, 15)
+        for state, seconds in zip(shares_of_limit, studies, strict=True)
+    ]
 
 
 PARTS = {"western-study": western, "mesh-study": mesh}
