@@ -199,6 +199,6 @@ def abridged(verdict: Verdict) -> Verdict:
     """With the same outcome, but only the worst rows of a long table, since each of many outages has one."""
     if len(table := verdict.table) <= _MAX_ROWS_KEPT:
         return verdict
-    worst = np.argsort(-np.nan_to_num(table["value_pct"] / table["limit_pct"]), kind="stable")[:_MAX_ROWS_KEPT]
+    worst = np.argsort(-np.nan_to_num(verdict.row_shares), kind="stable")[:_MAX_ROWS_KEPT]
     unknown = np.flatnonzero(table["verdict"] == UNKNOWN)[:1]
     return replace(verdict, table=table.iloc[np.union1d(worst, unknown)].copy())

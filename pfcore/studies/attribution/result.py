@@ -206,9 +206,10 @@ class Attribution:
         return self.time_series
 
     def _remainder_warnings(self, left: list[str]) -> tuple[str, ...]:
-        rest = self.contributions.iloc[-1].abs()
-        if not rest.max() > max(_SUSPECT_SHARE * self.vuf_pct.max(), _SUSPECT_PCT):
+        rest_pct = np.abs(self.contributions.to_numpy()[-1])
+        if not (rest_pct > np.fmax.reduce(_SUSPECT_SHARE * self.vuf_pct.to_numpy(), initial=_SUSPECT_PCT)).any():
             return ()
+        rest = pd.Series(rest_pct, self.vuf_pct.index)
         bus = worst_label(rest)
         why = f"These cannot be made symmetric: {listed(dict.fromkeys(left))}"
         if not left or self.closure_pct[bus] > rest[bus] / 2:

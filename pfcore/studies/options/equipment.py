@@ -53,10 +53,8 @@ class Proposal(NamedTuple):
 
 def excess_of(judgement: Judgement) -> tuple[float, float]:
     """The sum over the buses of the shares by which they break their limits: intact, and on average in an outage."""
-    sums = [
-        float((verdict.table["value_pct"] / verdict.table["limit_pct"] - 1).clip(lower=0).sum())
-        for verdict in (judgement.intact, *judgement.outages.values())
-    ]
+    verdicts = judgement.intact, *judgement.outages.values()
+    sums = [float(np.fmax(verdict.row_shares - 1, 0).sum()) for verdict in verdicts]
     return sums[0], float(np.mean(sums[1:])) if len(sums) > 1 else 0.0
 
 

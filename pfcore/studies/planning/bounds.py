@@ -167,10 +167,9 @@ def shares_by_bus(trial: Trial, states: Iterable[int]) -> FloatArray:
     rows = []
     for flow in map(trial.flow, states):
         if conditions.limits:
-            table = flow.verdict.table
             row = np.zeros(len(conditions.places.names))
-            buses = conditions.places.names.get_indexer(table.index.get_level_values("bus"))
-            np.fmax.at(row, buses, (table["value_pct"] / table["limit_pct"]).to_numpy())
+            buses = conditions.places.names.get_indexer(flow.verdict.table.index.get_level_values("bus"))
+            np.fmax.at(row, buses, flow.verdict.row_shares)
         else:
             row = np.nan_to_num(np.fmax.reduce(np.abs(flow.u_pct))).astype(float)
         rows.append(row)

@@ -28,7 +28,7 @@ _STATES = {"intact": "in the intact network", "outages": "in outages", "both": "
 _ANY_LIMIT = Limit(name="none", max_pct=1)
 
 
-@internal("worst_first")
+@internal("row_shares", "worst_first")
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict:
     """How each bus stands against each limit."""
@@ -57,7 +57,7 @@ class Verdict:
     @property
     def outcome(self) -> str:
         """Of the whole: "fail" if any limit is broken, "pass" if all was judged and passed, and otherwise "unknown"."""
-        verdicts = set(self.table["verdict"])
+        verdicts = set(self.table["verdict"].tolist())
         if FAIL in verdicts:
             return FAIL
         return PASS if verdicts == {PASS} and not self.gaps else UNKNOWN
@@ -70,7 +70,12 @@ class Verdict:
     @property
     def share(self) -> float:
         """The highest value over its limit: above 1 is a breach. NaN if nothing has a value."""
-        return float((self.table["value_pct"] / self.table["limit_pct"]).max())
+        return float(np.fmax.reduce(self.row_shares, initial=np.nan))
+
+    @property
+    def row_shares(self) -> FloatArray:
+        """The value over the limit, for each row of `table`."""
+        return np.asarray(self.table["value_pct"].to_numpy(float) / self.table["limit_pct"].to_numpy(float))
 
     def worst_first(self, limit: Limit) -> pd.DataFrame:
         rows = self.table.xs(limit.name)
@@ -207,7 +212,7 @@ def shares_of_limit(verdict: Verdict | None) -> pd.Series:
     """How much of each limit each bus uses up, the most first."""
     if verdict is None:
         return pd.Series(dtype=float)
-    return worst_first((verdict.table["value_pct"] / verdict.table["limit_pct"]).dropna())
+    return worst_first(pd.Series(verdict.row_shares, verdict.table.index).dropna())
 
 
 def ceilings_pct(limits: tuple[Limit, ...], places: Bands, outage: bool) -> FloatArray:
