@@ -15,7 +15,7 @@ from pfcore.solver.controls.control_set import ControlSet
 from pfcore.solver.snapshot import solve_snapshot
 from pfcore.solver.steady import Method, Solver, State
 from pfcore.solver.system import System
-from pfcore.solver.timeseries.stepper import Stepper
+from pfcore.solver.timeseries.stepper import Advance, Stepper
 from pfcore.solver.timeseries.steps import ControlState, StepResults
 from pfcore.solver.timeseries.threads import usable_cores
 
@@ -102,15 +102,25 @@ class TimeSeries:
             if progress:
                 progress(min(done, count - 1), count)
 
-        first_pattern = int(self._supplied.argmax())
-        first = self.solver(first_pattern)
+        first = self.solver(int(self._supplied.argmax()))
         self.steps, self._hours = StepResults.empty(count, wanted, first), hours
-        self.live = [np.zeros(len(wanted), bool)] * len(self._of_pattern)
         in_order = (hours is not None and len(self.bindings) > 0) or len(first.jumps.inside) > 0
-        pattern_of, conditions = self.compiled_profile.pattern_of, ControlState.at_first(first)
         # Machines that reach their limits regroup the steps by themselves.
-        by_demand = None if in_order or first.has_limits else self.compiled_profile.lightest_first()
-        steppers = {first_pattern: self._stepper(first, wanted, by_demand[0] if by_demand else None)}
+        if not (in_order or first.has_limits) and (by_demand := self.compiled_profile.lightest_first()):
+            profile, rows = by_demand
+            self.live = [first.system.live[wanted]]
+            self._stepper(first, wanted, profile).solve_in_bands(rows, self.steps, advance)
+        else:
+            self._solve_by_pattern(first, advance, in_order=in_order)
+        if progress:
+            progress(count, count)
+
+    def _solve_by_pattern(self, first: Solver, advance: Advance, *, in_order: bool) -> None:
+        """`first` is the solver of the first pattern that has a supply."""
+        wanted, pattern_of = self.steps.wanted, self.compiled_profile.pattern_of
+        count, conditions = len(pattern_of), ControlState.at_first(first)
+        steppers = {int(self._supplied.argmax()): self._stepper(first, wanted)}
+        self.live = [np.zeros(len(wanted), bool)] * len(self._of_pattern)
         for steps in (
             np.split(np.arange(count), np.flatnonzero(np.diff(pattern_of)) + 1) if in_order else self._of_pattern
         ):
@@ -126,15 +136,11 @@ class TimeSeries:
                 del steppers[next(iter(steppers))]
             self.live[pattern] = stepper.solver.system.live[wanted]
             if in_order:
-                conditions = stepper.solve_in_order(steps, self.steps, conditions, hours, advance)
-            elif by_demand:
-                stepper.solve_in_bands(by_demand[1], self.steps, conditions, advance)
+                conditions = stepper.solve_in_order(steps, self.steps, conditions, self._hours, advance)
             else:
                 if len(steps) == count:
                     stepper.prepare(steps, conditions, self.steps)
                 stepper.solve(steps, steps, self.steps, conditions, advance)
-        if progress:
-            progress(count, count)
 
     def system(self, pattern: int) -> System:
         system = self._systems.pop(pattern, None) or System(self.model, self.compiled_profile.patterns[pattern])

@@ -86,12 +86,12 @@ class Stepper:
             left = left[np.argsort(self._schedule.demand(steps[left]), kind="stable")]
         self._one_by_one(steps[left], rows[left], into, conditions, None, advance)
 
-    def solve_in_bands(self, rows: IntArray, into: StepResults, conditions: ControlState, advance: Advance) -> None:
+    def solve_in_bands(self, rows: IntArray, into: StepResults, advance: Advance) -> None:
         """As `solve`, for all of a profile that is in order of demand.
 
         Each band of demand has its own linearisation point. Its steps are nearer to that, and need fewer iterations.
         """
-        bands = np.array_split(np.arange(len(rows)), _BANDS)
+        bands, conditions = np.array_split(np.arange(len(rows)), _BANDS), ControlState.at_first(self.solver)
         self.prepare(bands[0], conditions, into)
         for band in bands:
             self.solve(band, rows[band], into, conditions, advance)
