@@ -2,6 +2,7 @@
 
 import functools
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,12 +20,11 @@ _METHODS = ("iterative_current", "newton_raphson")
 _OUTAGES_TIMED = 3
 
 
-def _study(network: Path) -> None:
+def _study(network: Path, out: Path) -> None:
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    with tempfile.TemporaryDirectory() as folder:
-        # Without -P it would take the package from the working folder, and not the one that is installed.
-        command = [sys.executable, "-P", "-m", "pfcore", "study", str(network), "--threads", "1", "--out", folder]
-        subprocess.run(command, check=True, capture_output=True, env=environment)
+    # Without -P it would take the package from the working folder, and not the one that is installed.
+    command = [sys.executable, "-P", "-m", "pfcore", "study", str(network), "--threads", "1", "--out", str(out)]
+    subprocess.run(command, check=True, capture_output=True, env=environment)
 
 
 def _clock() -> float:
@@ -39,9 +39,11 @@ def _seconds(
     networks: list[Path], peer_workloads: list[workloads.Workload], repeats: int
 ) -> tuple[list[float], list[float]]:
     """Of each study, and of the peer's faster method on each workload."""
-    jobs = [functools.partial(_study, network) for network in networks]
-    jobs += [peers.PowerGridModel(workload, method).run for workload in peer_workloads for method in _METHODS]
-    seconds = best_seconds(jobs, repeats, clock=_clock)
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "out")
+        jobs = [functools.partial(_study, network, out / network.stem) for network in networks]
+        jobs += [peers.PowerGridModel(workload, method).run for workload in peer_workloads for method in _METHODS]
+        seconds = best_seconds(jobs, repeats, prepare=lambda: shutil.rmtree(out, ignore_errors=True), clock=_clock)
     return seconds[: len(networks)], np.reshape(seconds[len(networks) :], (-1, len(_METHODS))).min(axis=1).tolist()
 
 
