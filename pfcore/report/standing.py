@@ -63,7 +63,7 @@ def standings_of(
         rows, outcome = verdict.table, verdict.table["verdict"].to_numpy(object)
         values, limits = rows["value_pct"].to_numpy(float), rows["limit_pct"].to_numpy(float)
         # Where a bus has several rows the last is kept, so the worst goes last.
-        order = np.lexsort([np.nan_to_num(values / limits), outcome == UNKNOWN, outcome == FAIL])
+        order = np.lexsort([np.nan_to_num(verdict.row_shares), outcome == UNKNOWN, outcome == FAIL])
         (limit_names, bus_names), (limit_of, bus_of) = rows.index.levels, rows.index.codes
         at = buses.get_indexer(bus_names)[bus_of[order]]
         value_pct[at], limit_pct[at], status[at] = values[order], limits[order], outcome[order]

@@ -10,6 +10,7 @@ from pfcore.arrays import BoolArray, IntArray
 from pfcore.elements.banks import Bank
 from pfcore.elements.base import Series
 from pfcore.elements.transformer import Transformer
+from pfcore.elements.wiring import NEUTRAL
 from pfcore.graphs import components
 from pfcore.model.primitives import Role
 from pfcore.phasors import POSITIVE, unbalance_pct
@@ -17,7 +18,7 @@ from pfcore.solver.sensitivity import phase_nodes
 from pfcore.solver.steady import State
 from pfcore.studies.attribution.circuits import circuits_of
 
-_ALL_PHASES, _NEUTRAL = 0b111, 4
+_ALL_PHASES = 0b111
 # Past this, nodes 1, 2 and 3 are not three phases in their usual order.
 MAX_VUF_PCT = 50.0
 # A centre tap gives 1. A neutral that has shifted by 0.3 pu gives 0.75.
@@ -70,7 +71,7 @@ class Trunk:
 
         Circuits on nodes above a neutral's are told by their voltages, which are those of one step.
         """
-        is_alike = state.system is self.state.system and self.model.unknowns.number.max() <= _NEUTRAL
+        is_alike = state.system is self.state.system and self.model.unknowns.number.max() <= NEUTRAL
         if not (is_alike and np.array_equal(_three_phase_nodes(state), self.nodes)):
             return None
         trunk = copy.copy(self)
